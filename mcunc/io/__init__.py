@@ -1,3 +1,3 @@
-"""Read and write files: scenarios, budget sheets, measured data, other programs' files and
-results.
+"""Read and write files: scenarios, budget sheets, measured data,
+other programs' files and results.
 """

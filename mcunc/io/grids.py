@@ -130,8 +130,8 @@ def _variables_for(dataset: xr.Dataset, request: Request) -> dict[str, str]:
 
 
 def _time_dimension(dataset: xr.Dataset, dims: Sequence[str]) -> tuple[str, str] | None:
-    """Return the name of the time dimension and the name of the variable that holds its time
-    stamps.
+    """Return the name of the time dimension and the name of the variable
+    that holds its time stamps.
 
     Return None if none of the dimensions `dims` has time stamps.
     """
@@ -190,8 +190,8 @@ def open_grid(request: Request) -> "GridData | None":
 
 
 def _require_overlap(name: str, present: Mapping[str, Flags]) -> None:
-    """Raise InputError if two variables have their values mostly at different points of a
-    dimension.
+    """Raise InputError if two variables have their values mostly at different
+    points of a dimension.
 
     xarray produces such data when it joins variables whose coordinates differ. `name` is the
     dimension. For each variable, `present` is True at the points where the variable has a value.
@@ -267,8 +267,8 @@ class GridData:
         return any(self.dataset[name].chunks for name in self.variables.values())
 
     def _columns_along(self, name: str) -> dict[str, Floats]:
-        """Return the values of the requested variables whose only dimension is `name`, by column
-        name.
+        """Return the values of the requested variables
+        whose only dimension is `name`, by column name.
         """
         arrays = {column: self.dataset[variable] for column, variable in self.variables.items()}
         return {key: x.to_numpy().astype(float) for key, x in arrays.items() if x.dims == (name,)}
@@ -315,8 +315,8 @@ class GridData:
         return replace(axis, axis_name=self.time, columns=columns)
 
     def _axis(self, name: str) -> Records:
-        """Return the coordinate of the dimension `name`, which is not time, with its weights in a
-        total.
+        """Return the coordinate of the dimension `name`, which is not time,
+        with its weights in a total.
 
         A physical coordinate, such as wavelength, gets the weights of the trapezoidal rule. A
         coordinate of labels, such as station, gets weights of 1.
@@ -401,8 +401,8 @@ class GridData:
         return Product(tuple(item for item in parts.items() if item[1] != SYSTEMATIC))
 
     def _with_correlation(self, column: str, component: Component) -> Component:
-        """Return an uncertainty component of `column`, with its error correlation along each
-        dimension.
+        """Return an uncertainty component of `column`,
+        with its error correlation along each dimension.
         """
         along = self.correlations.get((self.variables[column], component.restated_by[0]))
         if along is None or not along.parts:
@@ -412,8 +412,8 @@ class GridData:
         return replace(component, along=along)
 
     def _variables_to_read(self, part: xr.Dataset) -> list[str]:
-        """Return the names of the variables to read: those requested, their flags and their
-        uncertainties.
+        """Return the names of the variables to read: those requested,
+        their flags and their uncertainties.
         """
         names = [*self.variables.values(), *itertools.chain(*self.components.values())]
         for attrs in [part[name].attrs for name in names if name in part.variables]:
@@ -426,8 +426,8 @@ class GridData:
         return [n for n in dict.fromkeys(names) if n in part and set(part[n].dims) <= {*self.dims}]
 
     def _read_as_table(self, part: xr.Dataset, grid: Lattice) -> Records:
-        """Read the requested variables of `part`, a block of the array, as a table with a row per
-        element.
+        """Read the requested variables of `part`, a block of the array,
+        as a table with a row per element.
         """
         limits.require_few_records(math.prod(grid.shape))
         request, names = self.request, self._variables_to_read(part)
@@ -475,8 +475,8 @@ class GridData:
         )
 
     def coords(self, part: xr.Dataset) -> dict[str, xr.Variable]:
-        """Return the coordinates of `part`, a block of the array, that belong in the result, by
-        name.
+        """Return the coordinates of `part`, a block of the array,
+        that belong in the result, by name.
         """
         return {
             str(name): coordinate.variable.compute()
@@ -485,8 +485,8 @@ class GridData:
         }
 
     def without_data(self) -> "GridData":
-        """Return a copy of this reader without the array's values, small enough to send to a dask
-        worker.
+        """Return a copy of this reader without the array's values,
+        small enough to send to a dask worker.
 
         The copy's `records` method must be given the block of data to read.
         """

@@ -133,8 +133,8 @@ def _from_result(path: Path) -> Scenario:
 
 
 def _program_that_saved(path: Path) -> str | None:
-    """Return the name of the other uncertainty program, such as suncal, that saved the file, or
-    None.
+    """Return the name of the other uncertainty program, such as suncal,
+    that saved the file, or None.
 
     A pipe is not examined, because it can be read only once.
     """
@@ -222,8 +222,8 @@ def as_data(given: Any, base: Data | None) -> tuple[Data, Any]:
 
 
 def anchored(data: Data) -> Data:
-    """Return the [data] settings with absolute file names, which survive a change of working
-    folder.
+    """Return the [data] settings with absolute file names,
+    which survive a change of working folder.
     """
     if dropped_folder():  # the page's messages would name its temporary folder
         return data
@@ -307,8 +307,8 @@ def _request(scenario: Scenario, given: Any) -> "Request":
 
 
 def _grid(scenario: Scenario, request: "Request") -> "GridData | None":
-    """Return a reader for data of several dimensions, or None for a table, a time series or
-    a fit.
+    """Return a reader for data of several dimensions, or None for a table,
+    a time series or a fit.
     """
     if scenario.fit is not None or hasattr(type(request.in_memory), "columns"):
         return None
@@ -318,8 +318,8 @@ def _grid(scenario: Scenario, request: "Request") -> "GridData | None":
 
 
 def lazy_grid(scenario: Scenario, given: Any) -> "GridData | None":
-    """Return a reader for the `given` data if they are an array held by dask, and None
-    otherwise.
+    """Return a reader for the `given` data
+    if they are an array held by dask, and None otherwise.
     """
     arrays = given.values() if isinstance(given, dict) else [given]
     if not any(hasattr(x, "__dask_graph__") and x.__dask_graph__() for x in arrays):

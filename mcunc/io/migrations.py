@@ -13,8 +13,8 @@ from mcunc.model.scenario.scenario import Scenario
 
 
 def scenario_of_result(scenario: Scenario, heading: Mapping[str, Any]) -> Scenario:
-    """Return the scenario of a stored result, with the defaults of the release that wrote the
-    result.
+    """Return the scenario of a stored result,
+    with the defaults of the release that wrote the result.
 
     `heading` holds the top-level keys of the JSON file, or the attributes of the netCDF file.
     """

@@ -30,15 +30,15 @@ def confined(*folders: Path) -> Iterator[None]:
 
 
 def confinement() -> tuple[Path, ...] | None:
-    """Return the folders to which `confined` now restricts reading, or None if there is no
-    restriction.
+    """Return the folders to which `confined` now restricts reading,
+    or None if there is no restriction.
     """
     return _folders.get()
 
 
 def dropped_folder() -> Path | None:
-    """Return the folder of the files that the user dropped on the web page, or None outside the
-    page.
+    """Return the folder of the files that the user dropped on the web page,
+    or None outside the page.
 
     The folder is temporary, so its name must not appear in any result or message.
     """
@@ -46,8 +46,8 @@ def dropped_folder() -> Path | None:
 
 
 def reachable(path: Path) -> Path:
-    """Return `path` unchanged, or raise InputError if it lies outside the folders that `confined`
-    allows.
+    """Return `path` unchanged, or raise InputError if it lies outside the folders
+    that `confined` allows.
 
     Only the text of the path is examined, so the answer reveals nothing about the files on the
     disk. The path may be a glob pattern.
@@ -65,8 +65,8 @@ def reachable(path: Path) -> Path:
 
 
 def examples_folder() -> Path:
-    """Return the folder of mcunc's examples, either in the installed package or in the
-    source tree.
+    """Return the folder of mcunc's examples,
+    either in the installed package or in the source tree.
     """
     package = Path(__file__).resolve().parents[1]
     return next(p for p in (package / "scenarios", package.parent / "scenarios") if p.is_dir())
@@ -74,8 +74,8 @@ def examples_folder() -> Path:
 
 @cache
 def shipped() -> Mapping[str, Path]:
-    """Return the path of each example scenario and data file, keyed by its file name without the
-    suffix.
+    """Return the path of each example scenario and data file,
+    keyed by its file name without the suffix.
     """
     folder = examples_folder()
     paths = (path for path in folder.rglob("*") if path.suffix in (".toml", ".csv", ".nc"))
@@ -83,8 +83,8 @@ def shipped() -> Mapping[str, Path]:
 
 
 def find_example(name: str) -> Path:
-    """Return the path of mcunc's example `name`, which may start with "example:", or raise
-    InputError.
+    """Return the path of mcunc's example `name`,
+    which may start with "example:", or raise InputError.
     """
     known, key = shipped(), Path(name.removeprefix(EXAMPLE)).stem.replace("_", "-")
     if key not in known:
@@ -120,8 +120,8 @@ def text_of(name: str) -> str:
 
 
 def title_of(path: Path) -> str:
-    """Return a one-line description of an example: a scenario's title, or a data file's
-    first line.
+    """Return a one-line description of an example: a scenario's title,
+    or a data file's first line.
     """
     if path.suffix == ".nc":
         return "Synthetic array in netCDF"

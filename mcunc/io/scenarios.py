@@ -1,8 +1,10 @@
-"""Read and write scenarios as TOML.
+"""Read and write scenarios as TOML files.
 
-Reading follows the files that a scenario chains to or includes. A written scenario stands alone:
-its presets are expanded, and its chained files are inlined. Budgets of other programs are
-recognised here, and translated by `peers`.
+A scenario may refer to other scenario files. "include" takes over another file's inputs, and "from"
+makes an input the result of another scenario (a chain). Reading follows these references. A written
+scenario needs no other scenario file, because all of them are copied into it.
+
+Files of suncal and of the NIST Uncertainty Machine are recognised here, and translated by `peers`.
 """
 
 import glob
@@ -54,11 +56,14 @@ _INPUT_KEYS = (*_PLAIN_KEYS, "sources", "from", "output", "given", "instrument",
 
 
 def parse_toml(text: str) -> dict[str, Any]:
-    """Return the tables of TOML `text`, or raise InputError with a hint at the likely mistake."""
+    """Return TOML `text` as a dict.
+
+    If it is invalid, raise InputError with a hint at the likely mistake.
+    """
     try:
         return tomllib.loads(text)
     except (RecursionError, MemoryError):
-        raise InputError("is nested too deeply") from None
+        raise InputError("has lists or tables that are nested too deeply to be read") from None
     except ValueError as error:
         place = re.search(r"line ([0-9]+)", str(error))
         line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
@@ -76,13 +81,21 @@ def parse_toml(text: str) -> dict[str, Any]:
 
 
 def require_known_format(stated: object) -> None:
-    """Raise InputError unless this release can read the format number `stated`."""
+    """Raise InputError if a file's "format" number, `stated`, is newer than this release
+    can read.
+    """
     if fields.whole("format", stated, 1, 10**9) > FORMAT:
-        raise InputError(f"is in format {stated}, which a later mcunc wrote; upgrade to read it")
+        raise InputError(
+            f"is in format {stated}, which a later mcunc wrote; upgrade mcunc to read it"
+        )
 
 
 def program_of(text: str, path: Path) -> str | None:
-    """Return NIST or SUNCAL if that program saved `text`, judged by content and then by suffix."""
+    """Return "nist" or "suncal" if that program saved the file
+    with this `text` and `path`, or else None.
+
+    The content decides. The suffix of the file is used only if the content is inconclusive.
+    """
 
     def has(start: str) -> bool:
         return re.search(rf"(?m)^[- \t]{{0,12}}{start}", text) is not None
@@ -99,7 +112,10 @@ def program_of(text: str, path: Path) -> str | None:
 
 
 def _translate(program: str, text: str, path: Path, item: str | None) -> Scenario:
-    """Return the scenario for another program's file. `item` chooses within a suncal project."""
+    """Return the scenario for the `text` of a file that `program` ("nist" or "suncal") saved.
+
+    `item` is the name or number of the calculation to read from a suncal project.
+    """
     if not text.strip():
         raise InputError("is empty")
     if program == NIST:
@@ -112,7 +128,11 @@ def _translate(program: str, text: str, path: Path, item: str | None) -> Scenari
 
 
 def _sources(entry: Mapping[str, Any]) -> list[Source]:
-    """Return the sources of uncertainty of an input's table: inline, listed, and its logger's."""
+    """Return the sources of uncertainty of one input, given its table `entry` in a scenario file.
+
+    They come from keys like "u" in the table itself, from its list "sources", and from its
+    "logger".
+    """
     inline = {key: value for key, value in entry.items() if key in SOURCE_KEYS}
     sources = [Source(**inline)] if inline else []
     questions = Questions()
@@ -130,11 +150,15 @@ def _sources(entry: Mapping[str, Any]) -> list[Source]:
 
 
 def _table_of_samples(path: Path) -> tuple[DataTable, str]:
-    """Return a file's table of joint samples, and a label that tells it from any other table."""
+    """Read a file of samples, and return (its table, a label made of the file's name and checksum).
+
+    Inputs whose samples have the same label are drawn from the same row, which keeps their
+    correlation.
+    """
     content = read_bytes(path, limits.SAMPLES_BYTES)
     cells, *others = read_cells(content, limits.SAMPLES_BYTES)
     if others:
-        raise InputError("holds several tables; save the samples as a file of their own")
+        raise InputError("holds several tables. Save the samples as a file of their own")
     table = read_table(cells, Data())
     if table.warnings:
         raise InputError(f"must hold a table of samples and nothing else. {table.warnings[0]}")
@@ -143,7 +167,9 @@ def _table_of_samples(path: Path) -> tuple[DataTable, str]:
 
 
 def _as_column(name: str, entry: Any) -> Any:
-    """Return an input's table, made to read the column `name` if nothing else gives a value."""
+    """Return the input's table `entry`, with column = `name` added
+    if no other key gives it a value.
+    """
     value_keys = {"value", "column", "from", "readings", "samples"}
     return (
         {**entry, "column": name}
@@ -153,9 +179,10 @@ def _as_column(name: str, entry: Any) -> Any:
 
 
 class Loader:
-    """Reads scenarios, and each file of a chain only once.
+    """A reader of scenario files that follows "from" and "include", and reads each file only once.
 
-    With `instruments`, the first file needs no equation, and an input with no value is a column.
+    With `instruments=True`, the first file describes a station's instruments. It then needs no
+    equation, and an input with no value reads the data column of its own name.
     """
 
     def __init__(self, *, instruments: bool = False) -> None:
@@ -167,11 +194,17 @@ class Loader:
         self._tables: dict[int, tuple[object, Scenario]] = {}  # each table is kept, to hold its id
 
     def file(self, path: Path, item: str | None = None) -> Scenario:
-        """Read a scenario file. `item` chooses among the budgets of another program's project."""
+        """Return the scenario in the file at `path`.
+
+        `item` chooses a calculation in a suncal project.
+        """
         key = reachable(path).resolve()
         with located(path):
             if key in self._open:
-                raise InputError("refers back to itself")
+                raise InputError(
+                    'refers back to itself through "from" or "include". Remove one of these '
+                    "references"
+                )
             limits.require_short_chain(len(self._open), len(self.files))
             if key not in self.files and key not in self._faults:
                 self._open.append(key)
@@ -199,6 +232,10 @@ class Loader:
         return self.document(parse_toml(text), path.parent)
 
     def _linked(self, key: str, given: object, folder: Path) -> Scenario:
+        """Return the scenario to which "from" or "include" (the `key`) refers.
+
+        `given` is a Scenario, a dict, or a file name relative to `folder`.
+        """
         if isinstance(given, Scenario):
             return given
         if not isinstance(given, Mapping):
@@ -208,9 +245,10 @@ class Loader:
         return self._tables[id(given)][1]
 
     def _with_samples(self, name: str, entry: dict[str, Any], folder: Path) -> dict[str, Any]:
-        """Return an input's table with the numbers of the file that its "samples" names.
+        """Return the input's table `entry`, with the file name under "samples" replaced
+        by the file's numbers.
 
-        They are the column that "column" names, or else the column with the input's name.
+        The numbers come from the column that "column" names, or else from the column called `name`.
         """
         path, column = resolved(entry["samples"], folder), entry.pop("column", name)
         with located(path):
@@ -245,7 +283,10 @@ class Loader:
         if "from" in entry:
             scenario = self._linked("from", entry["from"], folder)
             if scenario.data is not None:
-                raise InputError('"from" needs a scenario of one reading, and that one has [data]')
+                raise InputError(
+                    '"from" needs a scenario of a single measurement, but the scenario that it '
+                    "names has [data]. Name a scenario without [data]"
+                )
             values = fields.table("given", entry.get("given", {}))
             chain = Chain(
                 scenario,
@@ -253,7 +294,10 @@ class Loader:
                 {name: read_size(name, value) for name, value in values.items()},
             )
         elif stray := [key for key in ("output", "given") if key in entry]:
-            raise InputError(f'"{stray[0]}" goes with "from"')
+            raise InputError(
+                f'"{stray[0]}" can be used only together with "from", which names the scenario '
+                f'that the input comes from. Add "from", or remove "{stray[0]}"'
+            )
         plain = {key: entry[key] for key in _PLAIN_KEYS if key in entry}
         return Input(sources=_sources(entry), chain=chain, **plain)
 
@@ -283,12 +327,17 @@ class Loader:
                 entry = replace(entry, origin=entry.origin or identity)
                 if inputs.setdefault(name, entry) != entry or name in stated_names:
                     raise InputError(
-                        f"include: {name} is also defined in {scenario.file}; rename one"
+                        f"include: the input {name} is also defined in {scenario.file}. Rename "
+                        "one of the two"
                     )
         return inputs
 
     def document(self, document: Mapping[str, Any], folder: Path) -> Scenario:
-        """Read the tables of a scenario. The files that it names are looked for in `folder`."""
+        """Return the scenario for `document`,
+        the parsed content of a TOML file or a dict of the same form.
+
+        File names in the document are relative to `folder`.
+        """
         require_known_format(document.get("format", FORMAT))
         questions, is_linked = Questions(), bool(self._open[1:])
         with questions.about():
@@ -329,14 +378,14 @@ class Loader:
             **tables,
         )
         if model is not None and not scenario.convert_units:
-            raise InputError('a built-in "model" converts units; remove "convert_units"')
+            raise InputError('a built-in "model" always converts units. Remove "convert_units"')
         return scenario if model is None else models.apply_model(model, scenario)
 
 
 def _report_unknown_names(equations: list[str], inputs: list[str], questions: Questions) -> None:
-    """Add the equations' unknown names to `questions`.
+    """Add an error to `questions` for each name in `equations` that is not defined.
 
-    Assembly would find them too, but a file with other faults is never assembled.
+    This lets the user see such names together with a file's other errors, and not only afterwards.
     """
     known = [*dict.fromkeys(map(canonical, inputs))]
     for text in equations:
@@ -351,7 +400,12 @@ def _report_unknown_names(equations: list[str], inputs: list[str], questions: Qu
 def _tables(
     document: Mapping[str, Any], included: list[Scenario], questions: Questions
 ) -> dict[str, Any]:
-    """Return a scenario's outputs, lists and optional tables, as keywords for Scenario."""
+    """Read the outputs, correlations, [run], [data] and the like,
+    and return them as keywords of Scenario.
+
+    The correlations and groups of the `included` scenarios are added. Errors collect in
+    `questions`.
+    """
     tables: dict[str, Any] = {"outputs": document.get("outputs", {})}
     if isinstance(stated := tables["outputs"], Mapping):
         tables["outputs"] = {}
@@ -382,6 +436,10 @@ def _tables(
 
 
 def _pattern_in(folder: Path, pattern: str) -> str:
+    """Return the file name or glob `pattern` with `folder` in front.
+
+    An example's name is unchanged.
+    """
     if pattern.startswith(EXAMPLE):
         return pattern
     whole = resolved(pattern, folder)
@@ -395,7 +453,11 @@ def _attach_instruments(
     equations: list[str],
     unknowns: Mapping[str, Any],
 ) -> str:
-    """Expand each `instrument` into sources, and return the term to add to the model's equation."""
+    """Add the sources of uncertainty of each input's "instrument" preset to `inputs`, in place.
+
+    Return the text to append to the built-in model's equation: " + offset" if a preset has offsets
+    in W/m² that need an input of their own, and otherwise "".
+    """
     added = ""
     for name, entry in stated.items():
         if not (isinstance(entry, Mapping) and "instrument" in entry):
@@ -424,11 +486,16 @@ def _attach_instruments(
 
 
 def _as_toml(value: Any) -> Any:
-    """Return a description as tables and lists, without the fields that have their default."""
+    """Convert a part of a scenario to dicts and lists for TOML,
+    omitting fields that have their default.
+    """
     if isinstance(value, ErrorCorrelation):
         return value.stated()
     if isinstance(value, Unnamed):
-        raise InputError("a distribution of your own class cannot be written to a file")
+        raise InputError(
+            "a distribution of your own class cannot be written to a file. To save the "
+            "scenario, use one of mcunc's or SciPy's named distributions"
+        )
     if is_dataclass(value):
         given = (
             (entry, getattr(value, entry.name))
@@ -459,7 +526,10 @@ def _input_table(entry: Input, identities: Identities) -> dict[str, Any]:
 
 def _scenario_table(scenario: Scenario, identities: Identities) -> dict[str, Any]:
     if callable(scenario.equations):
-        raise InputError("a scenario whose model is a Python function cannot be written to a file")
+        raise InputError(
+            "a scenario whose model is a Python function cannot be written to a file. To save "
+            "the scenario, give the model as equations"
+        )
     keys = ("title", "notes", "equations", "outputs", "correlations", "groups", "checks", "run")
     document = {key: _as_toml(getattr(scenario, key)) for key in ("identity", *keys, "unknowns")}
     document["inputs"] = {
@@ -475,11 +545,11 @@ def _scenario_table(scenario: Scenario, identities: Identities) -> dict[str, Any
 
 
 def _stored_name(name: str, folder: Path | None) -> str:
-    """Return the name by which a file saved in `folder` refers to a data file.
+    """Return the name by which a file that is saved in `folder` should refer
+    to the data file `name`.
 
-    The name is a relative path. It has no folder at all if `folder` is None, or if the path would
-    pass through the root or enter the home folder from outside, as ../../home/alice/data.csv does:
-    such a path tells as much as the absolute one.
+    This is normally a relative path. It is the bare file name if `folder` is None, or if the path
+    would reveal private folder names, as ../../home/alice/data.csv does.
     """
     if name.startswith(EXAMPLE):
         return name
@@ -500,7 +570,11 @@ def _stored_name(name: str, folder: Path | None) -> str:
 
 
 def scenario_text(scenario: Scenario, folder: Path | None = None) -> str:
-    """Return the scenario as TOML, for a file in `folder`. No absolute path is written."""
+    """Return the scenario as TOML text, naming its data files relative to `folder`,
+    where it will be saved.
+
+    No absolute path is written. If `folder` is None, data files are named without their folders.
+    """
     import tomli_w
 
     if data := scenario.data:

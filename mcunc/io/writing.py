@@ -114,8 +114,8 @@ def versions() -> dict[str, str]:
 
 
 def provenance(result: Evaluation, folder: Path | None = None) -> dict[str, Any]:
-    """Return what is needed to reproduce a result, as a dict of "scenario", "versions" and
-    "checksums".
+    """Return what is needed to reproduce a result, as a dict of "scenario",
+    "versions" and "checksums".
 
     "scenario" is TOML text that names the data files relative to `folder`, or with no folder if
     `folder` is None. "scenario" is None for a network of stations, and where the scenario holds
@@ -142,15 +142,15 @@ def json_text(result: Evaluation | Checked, folder: Path | None = None) -> str:
 
 
 def _as_text(cell: Any) -> Any:
-    """Return a CSV cell, with an apostrophe in front if a spreadsheet would run its text as a
-    formula.
+    """Return a CSV cell, with an apostrophe in front
+    if a spreadsheet would run its text as a formula.
     """
     return f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[-=+@]|[\t\r]", cell) else cell
 
 
 def write_csv(frame: "pd.DataFrame", path: Path) -> None:
-    """Write `frame` as a CSV file, with times in ISO 8601 and UTC. The DataFrame is modified in
-    place.
+    """Write `frame` as a CSV file, with times
+    in ISO 8601 and UTC. The DataFrame is modified in place.
     """
     for name in frame.columns:
         if frame[name].dtype.kind == "M":

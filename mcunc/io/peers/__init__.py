@@ -1,3 +1,3 @@
-"""Read the files of other uncertainty programs: suncal, the NIST Uncertainty Machine and
-obsarray.
+"""Read the files of other uncertainty programs: suncal,
+the NIST Uncertainty Machine and obsarray.
 """

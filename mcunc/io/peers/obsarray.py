@@ -107,8 +107,8 @@ def _correlation_matrix(name: str, stated: Floats, warnings: list[str]) -> Float
 
 @dataclass(frozen=True, eq=False)
 class Stated:
-    """An uncertainty component as a netCDF file states it, with a standard uncertainty for each
-    record.
+    """An uncertainty component as a netCDF file states it,
+    with a standard uncertainty for each record.
 
     `variable` names the netCDF variable that holds these uncertainties. `matrix` is the error
     correlation matrix between the records, if the file gives one.
@@ -124,8 +124,8 @@ class Stated:
 
 
 def _names_in(stated: Any) -> list[str]:
-    """Return the names that a netCDF attribute lists, either as a list or as one text like
-    "a, b".
+    """Return the names that a netCDF attribute lists,
+    either as a list or as one text like "a, b".
     """
     texts = map(str, np.ravel(stated))
     return [word for text in texts for word in re.findall(r"[^\s,;\[\]'\"]+", text)]
@@ -166,8 +166,8 @@ class _ComponentReader:
         return variable
 
     def _along_records(self, name: str) -> Floats:
-        """Return the variable `name` as an array with one value per record, and NaN for missing
-        values.
+        """Return the variable `name` as an array with one value per record,
+        and NaN for missing values.
         """
         if (variable := self._variable(name)).dims not in ((), (self.along,)):
             raise InputError(
@@ -181,8 +181,8 @@ class _ComponentReader:
         return np.where(is_gap, np.nan, values)
 
     def _unit_conversion(self, name: str, attrs: Mapping[str, Any]) -> tuple[float, bool]:
-        """Return (factor, is_relative) for the unit of the component `name`, whose attributes are
-        `attrs`.
+        """Return (factor, is_relative) for the unit of the component `name`,
+        whose attributes are `attrs`.
 
         The factor converts the component's values to the unit of the measured variable. If the
         component is in %, the factor gives fractions of the value instead, and is_relative is True.
@@ -207,8 +207,8 @@ class _ComponentReader:
         return theirs.factor / ours.factor, False
 
     def _matrix(self, parameters: Any) -> Floats:
-        """Return the correlation matrix that the attribute `parameters` names, shape (records,
-        records).
+        """Return the correlation matrix that the attribute `parameters` names,
+        shape (records, records).
         """
         count, names = self.dataset.sizes[self.along], _names_in(parameters)
         if len(names) != 1:
@@ -230,8 +230,8 @@ class _ComponentReader:
         return _correlation_matrix(names[0], matrix.to_numpy().astype(float), self.warnings)
 
     def _with_obsarray_correlation(self, stated: Stated, attrs: Mapping[str, Any]) -> Stated:
-        """Return the component `stated` with the error correlation that its err_corr_* attributes
-        give.
+        """Return the component `stated` with the error correlation
+        that its err_corr_* attributes give.
         """
         prefixes = [
             key.removesuffix("dim")
@@ -276,8 +276,8 @@ class _ComponentReader:
         return np.floor(self._along_records(name) / fields.positive("step", step))
 
     def with_correlation(self, stated: Stated, attrs: Mapping[str, Any]) -> Stated:
-        """Return the component `stated` with the error correlation that its attributes `attrs`
-        give.
+        """Return the component `stated` with the error correlation
+        that its attributes `attrs` give.
 
         mcunc's attribute "mcunc_effect" is used if present, and otherwise obsarray's err_corr_*.
         """
@@ -295,8 +295,8 @@ class _ComponentReader:
     def _distribution_keys(
         self, name: str, attrs: Mapping[str, Any], *, has_matrix: bool
     ) -> dict[str, Any]:
-        """Return the component's distribution, degrees of freedom and type (A or B), as keys of a
-        source.
+        """Return the component's distribution,
+        degrees of freedom and type (A or B), as keys of a source.
 
         A distribution that mcunc cannot draw is replaced by a normal one, with a warning.
         """
@@ -358,8 +358,8 @@ class _ComponentReader:
 
 
 def component_names(dataset: Any, name: str) -> list[str]:
-    """Return the names of the netCDF variables that hold the uncertainty components of variable
-    `name`.
+    """Return the names of the netCDF variables
+    that hold the uncertainty components of variable `name`.
     """
     return _ComponentReader(dataset, name, []).names()
 
@@ -367,8 +367,8 @@ def component_names(dataset: Any, name: str) -> list[str]:
 def correlation_along(
     dataset: Any, name: str, component: str, dim: str, warnings: list[str]
 ) -> Stated:
-    """Return the error correlation along the dimension `dim` of one `component` of the variable
-    `name`.
+    """Return the error correlation along the dimension `dim` of one `component`
+    of the variable `name`.
 
     The result holds the correlation only, and no uncertainties. If the component neither has nor
     mentions `dim`, its error is systematic along `dim`.

@@ -70,8 +70,8 @@ class _Parser:
         self.at = 0
 
     def accept(self, sign: str) -> bool:
-        """Consume the next token if it is the operator or bracket `sign`, and return whether it
-        was.
+        """Consume the next token if it is the operator or bracket `sign`,
+        and return whether it was.
         """
         is_next = self.tokens[self.at] == ("sign", sign)
         self.at += is_next
@@ -103,8 +103,8 @@ class _Parser:
         return token
 
     def block(self, closing: tuple[str, str], depth: int) -> Node:
-        """Parse statements that are separated by semicolons, up to and including the token
-        `closing`.
+        """Parse statements that are separated by semicolons,
+        up to and including the token `closing`.
         """
         statements = []
         while self.tokens[self.at] != closing:
@@ -118,8 +118,8 @@ class _Parser:
         return statements[0] if len(statements) == 1 else Node("block", "", tuple(statements))
 
     def expression(self, binding: int, depth: int) -> Node:
-        """Parse an expression, stopping at the first operator whose precedence is `binding` or
-        lower.
+        """Parse an expression, stopping at the first operator
+        whose precedence is `binding` or lower.
         """
         if depth > limits.EXPRESSION_DEPTH:
             raise InputError(
@@ -163,8 +163,8 @@ class _Parser:
         return Node("field", self.name(), (node,)) if self.accept("$") else node
 
     def named(self, depth: int) -> Node:
-        """Parse an operand that starts with a name: a variable, a function call or a function
-        definition.
+        """Parse an operand that starts with a name: a variable,
+        a function call or a function definition.
         """
         name = self.name()
         if not self.accept("("):
@@ -197,8 +197,8 @@ class _Parser:
 
 
 def tree_of(text: str) -> Node:
-    """Return the syntax tree of the R expression `text`, or raise InputError if it cannot be
-    parsed.
+    """Return the syntax tree of the R expression `text`,
+    or raise InputError if it cannot be parsed.
     """
     if len(text) > limits.EXPRESSION_LENGTH:
         raise InputError(

@@ -46,18 +46,18 @@ _TRIGONOMETRY = [
 
 
 def number_text(value: float) -> str:
-    """Return `value` as text with up to 15 significant digits, so that 0.1 + 0.2 is written
-    "0.3".
+    """Return `value` as text with up to 15 significant digits,
+    so that 0.1 + 0.2 is written "0.3".
     """
     return f"{value:.15g}"
 
 
 @dataclass(frozen=True)
 class FormulaText:
-    """The text of an mcunc expression. Python's + - * / combine such texts, adding brackets as
-    needed.
+    """The text of an mcunc expression.
 
-    `binding` is the precedence of the outermost operator in `text`.
+    Python's + - * / combine such texts, adding brackets as needed. `binding` is the precedence of
+    the outermost operator in `text`.
     """
 
     text: str
@@ -78,14 +78,14 @@ class FormulaText:
         return -cls.of(-value) if value < 0 else cls(number_text(value))
 
     def _as_operand(self, binding: int) -> str:
-        """Return the text, in brackets if its outermost operator has a precedence below
-        `binding`.
+        """Return the text, in brackets if its outermost operator has a
+        precedence below `binding`.
         """
         return self.text if self.binding >= binding else f"({self.text})"
 
     def joined(self, sign: str, other: "FormulaText | float") -> "FormulaText":
-        """Return this expression and `other` joined by the binary operator `sign`, such as "^" or
-        "<".
+        """Return this expression and `other` joined by the binary operator
+        `sign`, such as "^" or "<".
         """
         binding = _BINDING[sign]
         left = self._as_operand(binding + (sign in ("^", *COMPARISONS)))
@@ -113,8 +113,8 @@ ZERO, ONE, PI = FormulaText("0"), FormulaText("1"), FormulaText("pi")
 
 
 def call(name: str, *arguments: FormulaText | float) -> FormulaText:
-    """Return the expression that calls the function `name` with `arguments`, such as
-    "atan2(y, x)".
+    """Return the expression that calls the function `name` with `arguments`,
+    such as "atan2(y, x)".
     """
     return FormulaText(
         f"{name}({', '.join(FormulaText.of(argument).text for argument in arguments)})"
@@ -160,14 +160,14 @@ class Translation:
         self.ledger.append(LedgerEntry(self.program, name, "converted", detail))
 
     def left_out(self, place: str, name: str, why: str) -> None:
-        """Record for the user that the item `name`, at `place` in the file, was not used, and
-        `why`.
+        """Record for the user that the item `name`, at `place` in the file,
+        was not used, and `why`.
         """
         self.ledger.append(LedgerEntry(place, name, "left out", why))
 
     def leave_unknown(self, place: str, given: Mapping[str, Any], known: Collection[str]) -> None:
-        """Warn about each key of `given` that is not among the `known` keys, and record it as left
-        out.
+        """Warn about each key of `given` that is not among the `known` keys,
+        and record it as left out.
 
         Raise InputError instead if the key looks like a misspelling of a known key that is absent.
         `place` says where `given` is in the file.
@@ -202,16 +202,16 @@ class Translation:
         return name
 
     def renamed(self, name_in_file: str) -> str:
-        """Return the name that the file's variable `name_in_file` gets in mcunc, and record any
-        change.
+        """Return the name that the file's variable `name_in_file` gets in mcunc,
+        and record any change.
         """
         if (name := self.new_name(name_in_file)) != name_in_file:
             self.converted(name_in_file, f"is called {name}")
         return name
 
     def settings(self, trials: object, seed: object) -> Settings:
-        """Return the Monte Carlo settings for the number of `trials` and the `seed` that the file
-        states.
+        """Return the Monte Carlo settings for the number of `trials` and the `seed`
+        that the file states.
 
         A value that is not a whole number in the allowed range is recorded as left out.
         """
@@ -225,8 +225,8 @@ class Translation:
         return Settings(**taken)
 
     def finished(self, scenario: Scenario) -> Scenario:
-        """Return `scenario` with the notes, warnings and ledger entries that this translation
-        collected.
+        """Return `scenario` with the notes, warnings and ledger entries
+        that this translation collected.
         """
         notes = [
             f"{listed(dict.fromkeys(names))}: as in {self.program}, {meaning}."

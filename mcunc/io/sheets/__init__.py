@@ -1,19 +1,19 @@
-"""Convert a laboratory's budget sheet into a scenario. Start reading at `reading.read_sheet`.
+"""Convert a budget sheet, a laboratory's uncertainty budget in a spreadsheet, into a scenario.
 
-Each module uses only those above it in this list.
+Start reading at `reading.read_sheet`. Each module uses only the modules above it in this list.
 
-vocabulary      the meaning of one cell's text: a number, a heading, or the name of a result
-layout          the tables on a page, and their rows
-account         the ledger, warnings and questions of one interpretation
-divisors        a row's size, distribution and divisor
-terms           a row as a term c·u of the budget, and the sum of the terms
-correlations    correlations between rows
-classification  which rows are sources, results, headings, or parts of another row
-columns         the sheet's columns, checked against the terms or asked about
-totals          the sheet's results, checked against the terms
-models          the measurement model, and the scenario that is built from it
-reading         the interpretation that the sheet's numbers support best, or a refusal with a way on
+    vocabulary      Interprets one cell's text as a number, a heading or the name of a result.
+    layout          Finds the tables in a worksheet, and their rows.
+    account         Collects the warnings, the questions, and how each row and column was used.
+    divisors        Finds a row's distribution, divisor and standard uncertainty u.
+    terms           Turns a row into a contribution c·u, and combines the contributions.
+    correlations    Finds the correlations between rows.
+    classification  Decides which rows are sources of uncertainty, and which are results.
+    columns         Checks the sheet's other columns against the contributions.
+    totals          Checks the sheet's results against the contributions.
+    models          Finds the measurement model, and builds the scenario.
+    reading         Chooses the interpretation that the sheet's numbers support best.
 
-A row's *size* is the number that states its uncertainty, before any divisor. It may be a standard
-uncertainty, an expanded uncertainty, a half-width or a full width.
+In this package, a row's *size* is the number that states its uncertainty, before any divisor. The
+size may be a standard uncertainty, an expanded uncertainty, a half-width or a full width.
 """

@@ -1,4 +1,8 @@
-"""What one interpretation of a sheet has to tell the user: its ledger, warnings and questions."""
+"""Collect what the user must be told about a budget sheet: how it was read, warnings and questions.
+
+The ledger lists each row and column of the sheet, and says whether it was used, checked or left
+out.
+"""
 
 import math
 from collections.abc import Collection, Iterator
@@ -18,9 +22,11 @@ _MOST_QUESTIONS = 30
 
 
 class Ambiguity(Remark):
-    """An assumption or warning that stops the run, unless the sheet's own total agrees with ours.
+    """A message about a budget sheet that stops the run,
+    unless the sheet's total equals mcunc's total.
 
-    Use it where u may be materially wrong. A plain `str` in the same list is only a warning.
+    Use this class where a wrong guess could change the combined uncertainty noticeably. A plain
+    `str` in a list of assumptions or warnings is only shown as a warning.
     """
 
 
@@ -32,16 +38,16 @@ def sentence(text: str) -> str:
 
 @dataclass
 class SheetAccount:
-    """The ledger and the messages of one interpretation.
+    """The messages and the ledger that result from reading a budget sheet in one particular way.
 
-    The sheet is *confirmed* if a total that it states agrees with ours. The lists of messages
-    differ in what becomes of them:
+    The sheet is confirmed (`is_confirmed`) if a total that it states agrees with the total that
+    mcunc computes. The lists of messages are treated differently:
 
-    questions      are refused. A cell cannot be read, so another interpretation is tried.
-    conflicts      are refused. The sheet contradicts itself, and a total cannot settle that.
-    disagreements  are warned of. The interpretation with the fewest of them is chosen.
-    assumptions    are warned of, unless the sheet is confirmed.
-    warnings       are always warned of.
+        questions      Something cannot be read. Other interpretations are tried, then mcunc stops.
+        conflicts      The sheet contradicts itself. mcunc stops, even if the sheet is confirmed.
+        disagreements  A number differs from mcunc's. The interpretation with the fewest is chosen.
+        assumptions    These are shown as warnings, unless the sheet is confirmed.
+        warnings       These are always shown.
     """
 
     questions: list[str] = field(default_factory=list)
@@ -56,22 +62,27 @@ class SheetAccount:
     open_choices: list[str] = field(default_factory=list)  # for `Interpretation.choice` to try
     has_total: bool = False
     is_confirmed: bool = False
-    total_misfit: float = math.inf  # |stated / ours - 1|, of the total that agrees best
+    total_misfit: float = math.inf  # |stated / computed - 1|, for the total that agrees best
 
     def enter(self, row: SheetRow, use: LedgerUse, detail: str) -> None:
-        """Record in the ledger what became of a row."""
+        """Record in the ledger how a `row` of the sheet was treated (`use`),
+        with `detail` for the user.
+        """
         self.row_entries[row] = LedgerEntry(row.place, row.label, use, detail)
 
     def enter_the_rest(self, page: SheetPage, heading_lines: Collection[int]) -> None:
-        """Enter each line of the page that no step has claimed, so that the ledger is complete."""
+        """Add to the ledger each filled line of the worksheet `page` that has no entry yet.
+
+        The lines in `heading_lines` are recorded as headings, and the others as left out.
+        """
         lines = {page.place(n): (n in heading_lines, cells) for n, cells in enumerate(page.lines)}
         lines |= {f"line {n + 1}": (False, cells) for n, cells in page.comments.items()}
         claimed = {entry.place for entry in self.ledger}
         self.other_entries += [
-            LedgerEntry(place, "headings", "used", "to tell the columns")
+            LedgerEntry(place, "headings", "used", "to identify the columns")
             if is_heading
             else LedgerEntry(
-                place, max(cells, key=bool)[:70], "left out", "it is no row of this budget"
+                place, max(cells, key=bool)[:70], "left out", "it is not a row of this budget"
             )
             for place, (is_heading, cells) in lines.items()
             if cells and place not in claimed
@@ -79,7 +90,11 @@ class SheetAccount:
 
     @contextmanager
     def asking(self, place: str) -> Iterator[None]:
-        """Turn an InputError into a question about `place`, so that the rest is still read."""
+        """Within this context, collect an InputError in `questions` instead of raising it.
+
+        The message is prefixed with `place`, such as "line 7". Reading goes on, so that the user
+        learns of all problems at once.
+        """
         try:
             yield
         except InputError as error:
@@ -87,19 +102,31 @@ class SheetAccount:
 
     @property
     def ledger(self) -> tuple[LedgerEntry, ...]:
+        """The entries that say how each part of the sheet was treated:
+        rows in order, then all others.
+        """
         rows = sorted(self.row_entries, key=lambda row: row.line)
         return (*(self.row_entries[row] for row in rows), *self.other_entries)
 
     @property
     def all_warnings(self) -> tuple[str, ...]:
+        """The warnings for the user, as sentences.
+
+        Assumptions are omitted if the sheet's total agrees.
+        """
         assumptions = [] if self.is_confirmed else self.assumptions
         messages = dict.fromkeys([*self.disagreements, *assumptions, *self.warnings])
         return tuple(map(sentence, messages))
 
     def refuse_open_questions(self) -> None:
-        """Raise one InputError that names every question, conflict and unsettled ambiguity."""
+        """Raise one InputError that lists all that the user must answer or correct,
+        if there is anything.
+
+        That is every unreadable cell and contradiction, and every ambiguity unless the sheet's
+        total agrees with the total that mcunc computes.
+        """
         messages = [*self.questions, *self.conflicts]
-        # A row that cannot be read spoils our total, which might have settled the ambiguities.
+        # With an unreadable row the total is unknown, and the total might resolve the ambiguities.
         if not (self.is_confirmed or (self.questions and self.has_total)):
             messages += [x for x in (*self.assumptions, *self.warnings) if isinstance(x, Ambiguity)]
         messages = list(dict.fromkeys(messages))

@@ -1,8 +1,12 @@
-"""Decide which rows are sources, which are results, and which repeat the rows indented under them.
+"""Decide which rows of a budget sheet are sources of uncertainty,
+and which are results, like totals.
 
-No one sign is enough: a source may be called "Total ozone", or happen to be the root sum of
-squares of the rows above it. So a row's name, its empty cells and its arithmetic each give it a
-score as a result, and the user is told of a close decision.
+No single sign is enough: a source may be called "Total ozone", or may happen to equal the root sum
+of squares of the rows above it. So a row's name, its empty cells and its numbers each add to a
+score for being a result. The user is told when the decision is close.
+
+A row that sums the rows indented under it is called their parent. Either the parent or its parts
+are counted, never both.
 """
 
 import itertools
@@ -45,7 +49,7 @@ _DESCRIBING_ROLES = frozenset(
     {"distribution", "divisor", "sensitivity", "size", "standard", "type"}
 )
 _LIKELY, _SURE = 4, 5  # the scores from which a row is likely, or surely, a result
-_NEAR = 0.15  # A number within this share of our total may be that total with a slip in it.
+_NEAR = 0.15  # a number within 15 % of the computed total may be that total, miscalculated
 _LONGEST_GROUP = 20
 _PLAUSIBLE_RANGES: dict[str, list[tuple[float, float]]] = {
     "k": [(1, 13)],
@@ -53,14 +57,19 @@ _PLAUSIBLE_RANGES: dict[str, list[tuple[float, float]]] = {
     "dof": [(1, math.inf)],
 }
 _COUNT_EVERY_ROW = "parents and parts"  # the choice to add a parent to its own parts
-# Why a decision is close. Each completes a sentence about the row.
-_SUMS_OTHERS = "has the root sum of squares of other rows"
-_IS_NEAR_TOTAL = "looks like the total of the others"
-_IS_LARGE = "has only a number, which is larger than the total of the others"
+# The reasons why a row is hard to classify. Each follows the row's name in a message.
+_SUMS_OTHERS = "equals the root sum of squares of other rows"
+_IS_NEAR_TOTAL = "looks like the total of the other rows"
+_IS_LARGE = "has only a number, which is larger than the total of the other rows"
 _IS_NAMED = "is named like a result"
 
 
 class ResultRow(NamedTuple):
+    """A row of a budget sheet that states a result, such as a total.
+
+    `kind` is None if it is not known.
+    """
+
     row: SheetRow
     kind: ResultKind | None
     summed: Sequence[BudgetTerm] = ()  # the terms that the row was found to be the total of
@@ -68,6 +77,10 @@ class ResultRow(NamedTuple):
 
 @dataclass
 class ClassifiedRows:
+    """The rows of a budget sheet, sorted into sources of uncertainty,
+    results and the remaining rows.
+    """
+
     sources: list[BudgetTerm] = field(default_factory=list)
     results: list[ResultRow] = field(default_factory=list)
     without_size: list[SheetRow] = field(default_factory=list)
@@ -75,10 +88,11 @@ class ClassifiedRows:
 
 
 def _matching_digits(row: SheetRow, budget: SheetBudget, unit: str) -> int | None:
-    """Return to how many digits a row holds the budget's total, or None if it does not hold it.
+    """Return the number of digits to which `row` matches the combined uncertainty
+    of `budget`, or None.
 
-    The total may be ours, in `unit`, or that of the sheet's own column. More digits make a
-    coincidence less likely.
+    The row is compared with mcunc's total, which is in `unit`, and with the root sum of squares of
+    the sheet's own column. The more digits match, the less likely the match is a coincidence.
     """
     is_named = row.is_named_result
     if len(budget.terms) < (1 if is_named else 2):
@@ -109,21 +123,31 @@ def _matching_digits(row: SheetRow, budget: SheetBudget, unit: str) -> int | Non
 
 
 def _filled_roles(row: SheetRow) -> frozenset[str]:
+    """Return which of the cells that describe a source
+    ("divisor", "type" and so on) `row` fills.
+    """
     return frozenset(filter(row.text, _DESCRIBING_ROLES))
 
 
-def _is_described(row: SheetRow) -> bool:
+def _has_distribution_or_divisor(row: SheetRow) -> bool:
+    """Return True if the row states a distribution or a divisor,
+    as a source of uncertainty does.
+    """
     return bool(row.text("distribution") or row.text("divisor"))
 
 
 def _is_expansion(row: SheetRow, total: SheetRow) -> bool:
-    """Return whether a row holds a number of the row `total` times a usual coverage factor."""
+    """Return True if a number in `row` is 2 or 1.96 times a number in the row `total`."""
     expanded = [k * number.value for number in total.result_numbers.values() for k in USUAL_K]
     return any(x.is_close_to(y, 0.005) for x in row.result_numbers.values() for y in expanded)
 
 
 class _RowClassifier:
-    """Classifies the rows from top to bottom. Each decision may depend on those above it."""
+    """A classifier that takes a budget sheet's rows from top to bottom,
+    each as a source or a result.
+
+    Each decision may depend on the decisions above it. The outcome collects in `classified`.
+    """
 
     def __init__(
         self,
@@ -158,26 +182,38 @@ class _RowClassifier:
         return SheetBudget(self.sources, self.correlations)
 
     def _lacking_roles(self, row: SheetRow) -> frozenset[str]:
+        """Return the kinds of cell, such as "divisor",
+        that the sources usually fill but `row` leaves empty.
+        """
         return self.usual_roles.get(row.headings.lines, frozenset()) - _filled_roles(row)
 
     def _is_last(self, row: SheetRow) -> bool:
-        """Return whether no row follows that is plainly a source."""
+        """Return True if no row below `row` is clearly a source of uncertainty."""
         return not any(
             other.label
             and not self._lacking_roles(other)
-            and (_is_described(other) or not _is_expansion(other, row))
+            and (_has_distribution_or_divisor(other) or not _is_expansion(other, row))
             for other in self.rows_below
             if not other.result_name
-            or (not other.is_named_result and (_is_described(other) or len(other.label) > 9))
+            or (
+                not other.is_named_result
+                and (_has_distribution_or_divisor(other) or len(other.label) > 9)
+            )
         )
 
     def _usual_groups(self) -> list[list[BudgetTerm]]:
-        """Return what a total usually sums: all sources above, or those since the last result."""
+        """Return the two groups that a total usually sums: all sources so far,
+        and those after the last result.
+        """
         last = max((result.row.line for result in self.results), default=math.inf)
         return [list(self.sources), [term for term in self.sources if term.row.line > last]]
 
     def _unusual_groups(self) -> list[list[BudgetTerm]]:
-        """Return the sources of each type, the last few above, and the first few below."""
+        """Return further groups of sources that a subtotal might sum.
+
+        These are the Type A sources, the Type B sources, the last n sources above the current row
+        and the first n below it, for various n.
+        """
         above = self.sources
         below = [x for row in self.rows_below if not row.result_name and (x := self.terms[row])]
         return [
@@ -188,7 +224,11 @@ class _RowClassifier:
         ]
 
     def _find_summed(self, row: SheetRow) -> tuple[list[BudgetTerm], int]:
-        """Return the terms that a row is the total of, if any, and the digits that match."""
+        """Return (the sources whose root sum of squares `row` holds, the number of matching
+        digits).
+
+        Return ([], 0) if no group of sources matches.
+        """
         is_suspected = self._lacking_roles(row) or self._score_of_name(row, is_sum=False)
         groups = itertools.chain(
             self._usual_groups(), self._unusual_groups() if is_suspected else ()
@@ -201,17 +241,26 @@ class _RowClassifier:
         return [], 0
 
     def _is_near_total(self, row: SheetRow) -> bool:
+        """Return True if a number in `row` is within 15 % of the total of the
+        sources above the row.
+        """
         totals = [SheetBudget(group).u for group in self._usual_groups() if len(group) > 1]
         numbers = row.result_numbers.values()
         return any(math.isclose(x.value, u, rel_tol=_NEAR) for x in numbers for u in totals)
 
-    def _dwarfs_sources(self, row: SheetRow) -> list[bool]:
-        """Return, for each number of the row, whether it is over ten times the total so far."""
+    def _far_exceeds_total(self, row: SheetRow) -> list[bool]:
+        """Return, for each number in `row`, whether it exceeds ten times the total
+        of the sources above.
+        """
         u = SheetBudget(self.sources).u
         return [abs(number.value) > 10 * u for number in row.result_numbers.values()]
 
     def _may_be_outdated_total(self, row: SheetRow) -> bool:
-        """Return whether a row is named as the total, or as a result that exceeds each source."""
+        """Return True if `row` may be a total that was not updated after the sources changed.
+
+        Its name must be that of the combined uncertainty, or that of another result if its number
+        exceeds every source's contribution.
+        """
         term, name = self.terms[row], row.result_name
         if term is None or len(self.sources) < 2 or not (name and name.is_explicit):
             return False
@@ -219,7 +268,11 @@ class _RowClassifier:
         return name.kind == "combined" or abs(term.contribution) > largest
 
     def _is_derived(self, row: SheetRow) -> bool:
-        """Return whether a row holds U, k, the variance or a relative form of the total so far."""
+        """Return True if a number in `row` follows from the sources above the row.
+
+        The number may be their combined or expanded uncertainty (absolute or relative), their
+        variance, the coverage factor or the effective degrees of freedom.
+        """
         budget, divisor = self._budget_so_far, row.number("divisor")
         stated = [x.value for result in self.results for x in result.row.numbers.values()]
         stated += [stated_k(" ".join(row.cells)) or 0, divisor.value if divisor else 0]
@@ -235,28 +288,38 @@ class _RowClassifier:
     def _decide(
         self, row: SheetRow, *, is_result: bool, reason: str = "", is_ambiguous: bool = False
     ) -> bool:
-        """Return a decision that the sheet's total may still reverse, and tell any `reason`."""
+        """Record an uncertain decision on whether `row` is a result, and return True if it is one.
+
+        The answer is `is_result`, unless the current interpretation of the sheet tries the opposite
+        for this row. A `reason` for doubt is told to the user: as a warning, or as a question that
+        stops the run if `is_ambiguous` is True or the row is merely close to the total.
+        """
         self.account.open_choices.append(row.place)
         if self.interpretation.choice == row.place:
             return not is_result
         if not reason:
             return is_result
         message = f"{row.title} {reason}. It is taken as " + (
-            "a result, and not added; if it is a source, give it a distribution"
+            "a result, and not added. If it is a source of uncertainty, give it a distribution"
             if is_result
-            else 'a source; if it is a result, call it "Combined" or "Subtotal", or remove it'
+            else 'a source. If it is a result, call it "Combined" or "Subtotal", or remove it'
         )
         if is_ambiguous or (reason == _IS_NEAR_TOTAL and not (is_result and row.result_name)):
             message = Ambiguity(
-                f'{row.title} {reason}; if it is a result, call it "Combined" or "Subtotal" and '
-                "empty its other cells, and if it is a source, name and describe it as one"
+                f'{row.title} {reason}. If it is a result, call it "Combined" or "Subtotal", and '
+                "empty its other cells. If it is a source of uncertainty, give it a name and a "
+                "distribution like the other sources"
             )
         self.account.unsure_rows.add(row)
         self.account.assumptions.append(message)
         return is_result
 
     def _score_of_name(self, row: SheetRow, *, is_sum: bool) -> int:
-        """Return from 0 to 4: how strongly the row's label, or its lack, suggests a total."""
+        """Return a score from 0 to 4 for how strongly the name of `row` suggests a total.
+
+        "Total ozone" scores 1, and "Combined standard uncertainty" scores 4. `is_sum` says that the
+        row's number is the root sum of squares of other rows.
+        """
         name = row.result_name
         if name is None:
             return 2 if not row.label and self.sources and self.sources[-1].row.label else 0
@@ -267,7 +330,11 @@ class _RowClassifier:
         return 4 if is_sum else 2
 
     def _score_of_cells(self, row: SheetRow) -> int:
-        """Return from -3, for the cells of a source, to 2, for the empty cells of a result."""
+        """Return a score from -3 to 2 for how much the cells of `row` look like those of a result.
+
+        A row with a sensitivity coefficient other than ±1 scores -3. A row that lacks the divisor
+        that the sources have scores 2.
+        """
         lacking, divisor = self._lacking_roles(row), row.number("divisor")
         is_column_sum = math.isclose(
             row.sensitivity, sum(x.row.sensitivity for x in self.sources), rel_tol=1e-3
@@ -276,20 +343,26 @@ class _RowClassifier:
             return 2  # The sheet sums every column, even the sensitivities.
         if abs(row.sensitivity) != 1 or (is_bounded(row) and not lacking & {"size", "divisor"}):
             return -3
-        if lacking & {"size", "divisor"} or (lacking and not _is_described(row)):
+        if lacking & {"size", "divisor"} or (lacking and not _has_distribution_or_divisor(row)):
             return 2
         if divisor and divisor.value != 1:
             return -2
-        return 1 if lacking else -1 if _is_described(row) else 0
+        return 1 if lacking else -1 if _has_distribution_or_divisor(row) else 0
 
     def _is_total(self, row: SheetRow, digits: int, *, is_sum: bool, is_last: bool) -> bool:
-        """Decide whether a row is a total or subtotal. If `is_sum`, it matches one to `digits`."""
+        """Return True if `row` is judged to be a total or subtotal, and False if it is a source.
+
+        `is_sum` says that the row matches the root sum of squares of other rows, to `digits`
+        digits. `is_last` says that no clear source follows the row.
+        """
         name, cells = self._score_of_name(row, is_sum=is_sum), self._score_of_cells(row)
         is_near = not is_sum and (name > 0 or cells > 1) and self._is_near_total(row)
         # The last row may be labelled with the measurand's symbol.
         is_symbol = is_last and len(row.label) <= 3 and not CORRELATION_SYMBOL.fullmatch(row.label)
         if is_sum:
-            last_rows = [other for other in self.rows_below[:2] if not _is_described(other)]
+            last_rows = [
+                other for other in self.rows_below[:2] if not _has_distribution_or_divisor(other)
+            ]
             arithmetic = min(digits, 4) + any(_is_expansion(other, row) for other in last_rows)
         else:
             arithmetic = int(is_near and (name > 1 or is_symbol))
@@ -319,19 +392,30 @@ class _RowClassifier:
         if is_bare_last_row and term and abs(term.contribution) >= budget.u:
             multiples = [budget.plain_sum, *(k * budget.u for k in USUAL_K)]
             matches = any(term.stated.size.is_close_to(x, budget.tolerance) for x in multiples)
-            reason = "is the plain sum of the others, or their U" if matches else _IS_LARGE
+            reason = (
+                "is the plain sum of the other rows, or their expanded uncertainty"
+                if matches
+                else _IS_LARGE
+            )
             return self._decide(row, is_result=matches, reason=reason)
         return (is_sum or name > 0) and self._decide(row, is_result=False)
 
     def _suits_its_name(self, row: SheetRow, kind: ResultKind) -> bool:
-        """Return whether the row has a number that is plausible for this kind of result."""
+        """Return True if `row` has a plausible number for the result `kind`,
+        such as 1 to 13 for k.
+        """
         values = [number.value for number in row.result_numbers.values()]
         if ranges := _PLAUSIBLE_RANGES.get(kind):
             return any(low <= value < high for value in values for low, high in ranges)
-        return any(self._dwarfs_sources(row)) if kind == "estimate" else self._is_derived(row)
+        return any(self._far_exceeds_total(row)) if kind == "estimate" else self._is_derived(row)
 
     def _is_other_result(self, row: SheetRow, name: ResultName, *, is_last: bool) -> bool:
-        """Decide on a row that is named like U, k, the degrees of freedom or the estimate."""
+        """Return True if a row whose `name` suggests U, k,
+        degrees of freedom or the estimate is that result.
+
+        Return False if the row is a source of uncertainty. `is_last` says that no clear source
+        follows.
+        """
         cells, suits = self._score_of_cells(row), self._suits_its_name(row, name.kind)
         if not row.result_numbers or (self.terms[row] is None and name.is_explicit):
             return name.is_explicit or cells > 1 or self.is_below_total
@@ -351,7 +435,9 @@ class _RowClassifier:
             return is_sure or self._decide(row, is_result=True, reason=_IS_NAMED)
         # "Expanded uncertainty of the reference" is the result of another budget, and so a source.
         is_of_another = (
-            not (suits or name.is_explicit) and _is_described(row) and " of " in row.label
+            not (suits or name.is_explicit)
+            and _has_distribution_or_divisor(row)
+            and " of " in row.label
         )
         is_close = score == _LIKELY - 1 and name_score > 0 and not is_of_another
         return self._decide(
@@ -362,28 +448,37 @@ class _RowClassifier:
         )
 
     def _is_result_below_total(self, row: SheetRow) -> bool:
-        """Decide on a row below the total that has no result's name. It may be a late source."""
+        """Return True if a row below the total, whose name is not that of a result,
+        is not to be counted.
+
+        Return False if the row seems to be a source of uncertainty that was added later.
+        """
         cells = self._score_of_cells(row)
         if cells > 1 or not row.label or self.terms[row] is None:
-            return not _is_described(row) or self._is_derived(row)
+            return not _has_distribution_or_divisor(row) or self._is_derived(row)
         names_below = (other.result_name for other in self.rows_below)
         if cells < 0 or any(name and name.kind == "combined" for name in names_below):
             return False
         if self._is_derived(row) and max(x.digits for x in row.result_numbers.values()) > 1:
             return self._decide(row, is_result=True)
-        if all(self._dwarfs_sources(row)):
+        if all(self._far_exceeds_total(row)):
             self.account.warnings.append(f"{row.title} stands below the total, and is left out")
             return True
         return self._decide(row, is_result=False, reason="stands below the total")
 
     def _is_footer(self, row: SheetRow) -> bool:
-        """Return whether a row cannot be read as a source and follows a gap, as a date may."""
-        if self.terms[row] or not self.sources or _is_described(row):
+        """Return True if `row` follows an empty line and cannot be read as a source,
+        like a date or signature.
+        """
+        if self.terms[row] or not self.sources or _has_distribution_or_divisor(row):
             return False
         return row.page.has_gap(self.sources[-1].row.line, row.line)
 
     def _as_result(self, row: SheetRow) -> ResultRow | None:
-        """Return the row as a result, or None if it is not one."""
+        """Return `row` as a ResultRow if it states a result, such as a total or k.
+
+        Otherwise return None.
+        """
         name = row.result_name
         kind = name.kind if name else None
         may_be_total = kind in (None, "combined", "part", "estimate")
@@ -393,7 +488,7 @@ class _RowClassifier:
         if row not in self.terms:
             is_named = name and (name.is_explicit or row.result_numbers) and not is_bounded(row)
             is_placed = row.is_outside or (
-                not _is_described(row) and (summed or self.is_below_total)
+                not _has_distribution_or_divisor(row) and (summed or self.is_below_total)
             )
             is_result = is_named or (is_placed and row.result_numbers)
             return ResultRow(row, kind, summed) if is_result else None
@@ -417,6 +512,10 @@ class _RowClassifier:
         return None
 
     def classify(self, row: SheetRow) -> None:
+        """Add `row` to the matching list in `self.classified`.
+
+        Call this for each row, from top to bottom.
+        """
         if row in self.terms:
             self.rows_below.pop(0)
         if result := self._as_result(row):
@@ -438,11 +537,12 @@ class _RowClassifier:
 # Indented rows
 
 
-def _outline(rows: Sequence[SheetRow]) -> list[tuple[SheetRow, list[SheetRow]]]:
-    """Return each row with the block of rows that is indented under it, inner blocks first.
+def _indented_blocks(rows: Sequence[SheetRow]) -> list[tuple[SheetRow, list[SheetRow]]]:
+    """Return (parent row, rows indented under it)
+    for each such block of a sheet, inner blocks first.
 
-    A workbook's outline puts a sum below its parts by default, so a row may also be the parent of
-    the block above it. Those pairs come last.
+    Spreadsheets often put a sum below its parts, so a row may also be the parent of the indented
+    block above it. These pairs come last.
     """
 
     def block(parent: SheetRow, neighbours: Iterable[SheetRow]) -> list[SheetRow]:
@@ -453,8 +553,11 @@ def _outline(rows: Sequence[SheetRow]) -> list[tuple[SheetRow, list[SheetRow]]]:
     return [(parent, parts) for parent, parts in [*reversed(below), *above] if parts]
 
 
-def _states(parent: BudgetTerm, computed: float, stated: float, parts: SheetBudget) -> bool:
-    """Return whether `computed` is the parent's `stated` number, within its size's rounding."""
+def _matches_parent(parent: BudgetTerm, computed: float, stated: float, parts: SheetBudget) -> bool:
+    """Return True if `computed` equals `stated`, a number that follows from the row `parent`.
+
+    The comparison allows for the rounding of the parent's uncertainty and of the rows in `parts`.
+    """
     size, tolerance = parent.stated.size, parts.tolerance + 0.005
     return bool(stated) and size.is_close_to(size.value * computed / stated, tolerance)
 
@@ -466,10 +569,12 @@ def _places(parts: SheetBudget) -> str:
 def _parts_can_replace(
     parent: BudgetTerm, parts: SheetBudget, interpretation: Interpretation
 ) -> bool:
-    """Return whether the parts can be counted instead of their sum.
+    """Return True if the rows in `parts` can be counted instead of `parent`,
+    the row that sums them.
 
-    They tell the distribution better. But only the parent may have the sensitivity, the symbol of
-    an input or a correlation, and a collapsed outline shows only the parent.
+    The parts are preferred because they give the distribution in more detail. They cannot be used
+    if only the parent has the sensitivity coefficient, an input's symbol or a correlation, or if
+    any part is hidden.
     """
     row, part_rows = parent.row, [term.row for term in parts.terms]
     inputs = interpretation.inputs
@@ -478,7 +583,9 @@ def _parts_can_replace(
     only_parts_have_c = not row.text("sensitivity") and any(
         abs(x.sensitivity) != 1 for x in part_rows
     )
-    has_contribution = only_parts_have_c or _states(parent, parts.u, parent.contribution, parts)
+    has_contribution = only_parts_have_c or _matches_parent(
+        parent, parts.u, parent.contribution, parts
+    )
     is_collapsed = any(part.is_hidden for part in part_rows)
     return is_bound and has_contribution and not (is_correlated or is_collapsed)
 
@@ -486,16 +593,21 @@ def _parts_can_replace(
 def _question_parent(
     parent: BudgetTerm, parts: SheetBudget, account: SheetAccount, *, is_equal: bool
 ) -> None:
-    """Ask about a parent that is not shown to sum its parts, but is large enough to hold them."""
+    """Warn or ask the user about a row that may include the rows indented under it, its `parts`.
+
+    The numbers do not prove that `parent` is their sum. `is_equal` says that the parent equals its
+    only part, which may also be a second source of the same magnitude.
+    """
     sizes, contribution = [x.stated.size.value for x in parts.terms], abs(parent.contribution)
     is_said = any(re.match("of which|thereof|davon|dont", x.row.label.lower()) for x in parts.terms)
     is_near = math.isclose(contribution, parts.u, rel_tol=0.1) or any(
-        _states(parent, total, parent.stated.size.value, parts)
+        _matches_parent(parent, total, parent.stated.size.value, parts)
         for total in (sum(sizes), math.hypot(*sizes))
     )
     message = (
         f"{parent.row.title} may include the indented {_places(parts)}, which would then count "
-        'twice; if it does, call it "Subtotal" or remove its parts, and if not, remove the indent'
+        'twice. If it does, call it "Subtotal" or remove the indented rows. If it does not, '
+        "remove the indent"
     )
     if is_equal or is_said or (len(sizes) > 1 and is_near):
         account.assumptions.append(Ambiguity(message))
@@ -509,7 +621,10 @@ def _counted_twice(
     correlations: Sequence[RowCorrelation],
     account: SheetAccount,
 ) -> set[SheetRow]:
-    """Return the rows to leave out, so that a parent and the parts that it sums count once."""
+    """Return the rows to leave out so that a subtotal and its indented parts are not both counted.
+
+    Each row that is left out is recorded in `account`, with the reason.
+    """
     terms: dict[SheetRow, BudgetTerm] = {}
     for row in rows:
         with suppress(InputError):
@@ -517,7 +632,7 @@ def _counted_twice(
                 terms[row] = term
     details: dict[SheetRow, str] = {}  # for the ledger, of each row that is left out
     has_parent: set[SheetRow] = set()
-    for row, block in _outline(rows):
+    for row, block in _indented_blocks(rows):
         parts = SheetBudget(
             [terms[x] for x in block if x in terms and x not in details], correlations
         )
@@ -539,8 +654,8 @@ def _counted_twice(
         if not is_above and (row.result_name or row is rows[-1]) and count + 1 == len(terms):
             continue  # This is the total of the whole budget.
         combined_u = math.hypot(*(converted(x.u, x.unit, parent.unit) for x in parts.terms))
-        is_sum = _states(parent, parts.u, parent.contribution, parts)
-        is_sum |= _states(parent, combined_u, parent.u, parts)
+        is_sum = _matches_parent(parent, parts.u, parent.contribution, parts)
+        is_sum |= _matches_parent(parent, combined_u, parent.u, parts)
         # One part that equals its parent may be another source of the same size.
         if not (is_sum and (count > 1 or is_section_or_remark(row.label))):
             is_whole_total = row.result_name and count + 1 == len(terms)
@@ -552,7 +667,8 @@ def _counted_twice(
         if interpretation.choice == _COUNT_EVERY_ROW:
             account.conflicts.append(
                 f"{row.title} sums the indented {_places(parts)}, but the sheet's total counts "
-                "them twice; correct the total, or remove the indent if they are separate"
+                "them twice. Correct the total, or remove the indent if the rows are separate "
+                "sources"
             )
         elif _parts_can_replace(parent, parts, interpretation):
             details[row] = as_sum
@@ -569,10 +685,11 @@ def classify_rows(
     correlations: Sequence[RowCorrelation],
     account: SheetAccount,
 ) -> ClassifiedRows:
-    """Return the table's rows as sources, results, rows with no size and unreadable rows.
+    """Sort a budget table's rows into sources, results,
+    rows with no uncertainty, and unreadable rows.
 
-    A row that would count twice is in none of these lists, and is entered in `account`. Each close
-    decision is entered there too, as an assumption and an open choice.
+    A row that would be counted twice is in none of these lists, and is recorded in `account`. Each
+    uncertain decision is recorded there too, so that the caller can try the opposite decision.
     """
     rows = sorted(table.rows, key=lambda row: row.line)
     inside = [row for row in rows if not row.is_outside]

@@ -1,9 +1,9 @@
-"""Account for every column: it is used, checked against the terms, or named as left out.
+"""Check the columns of a budget sheet, and record whether each is used, checked or left out.
 
-A column of numbers that the terms do not come from is compared with each quantity that it might
-hold, such as u, the contribution or the share of the variance. The quantity that fits most of its
-cells is taken as its meaning, and each cell that differs gets a warning. A column that we cannot
-explain is asked about, if it may change what the rows mean.
+mcunc computes each row's contribution c·u (its term) from a few columns. Every other column of
+numbers is compared with the quantities that it might hold, such as u, c·u or the share of the
+variance. The quantity that fits most cells is taken as the column's meaning, and each cell that
+differs gets a warning. The user is asked about an unexplained column if it could change the result.
 """
 
 import math
@@ -50,7 +50,7 @@ _QUANTITIES = {
     "divisor": ("divisor",),
     "": (*_SIZES, *_SQUARES, *_SHARES, "expanded contribution", "1/divisor", "total"),
 }
-# The power of the contribution in a quantity, by which a rounding error grows.
+# The power to which each quantity raises the contribution. Rounding errors grow by this factor.
 _POWERS = {"variance": 2, "term of Welch-Satterthwaite": 4, "share of the variance": 2}
 _DERIVED_ROLES = ("standard", "contribution", "variance", "share")
 _Cell = tuple[BudgetTerm, SheetNumber]
@@ -59,7 +59,10 @@ _Verdict = tuple[LedgerUse, str]  # a column's use, and the detail for the ledge
 
 @dataclass(frozen=True)
 class _SheetColumn:
-    """One column, and the numbers that the sources have in it."""
+    """One column of a budget sheet.
+
+    `cells` pairs each source's term c·u with its number in the column.
+    """
 
     index: int
     rows: Sequence[SheetRow]  # of the sources
@@ -77,7 +80,9 @@ class _SheetColumn:
 
     @property
     def first(self) -> int:
-        """The index of the column that is read for this column's role."""
+        """The index of the column that is actually read,
+        if several columns have this column's purpose.
+        """
         return self.rows[0].headings.columns.get(self.role, self.index)
 
     @property
@@ -86,8 +91,11 @@ class _SheetColumn:
         return f"the column {quoted(self.heading)}" if self.heading else place
 
     def _quantities(self, term: BudgetTerm, unit: str) -> dict[str, list[float]]:
-        """Return each form in which a cell in `unit` may show each quantity, the likeliest
-        first.
+        """Return the numbers that a cell in `unit` could hold
+        for the source `term`, by name of quantity.
+
+        Each quantity has a list of its possible forms, the likeliest first. For example, "share of
+        the variance" may be in percent or a fraction. NaN marks a quantity that does not apply.
         """
         budget, interpretation, part = self.budget, self.interpretation, term.contribution
         contributions = [term.contribution_in(unit, interpretation), part]
@@ -101,7 +109,8 @@ class _SheetColumn:
             budget.variances[term.row] / (budget.u * budget.u or math.inf),
             part * part / (budget.sum_of_squares or math.inf),
         ]
-        # Without a word that says so, twice the size may well be the size in another budget.
+        # Unless a heading says "half" or "full", a column with twice the size may belong to another
+        # budget.
         headings = f"{self.heading} {term.row.headings.text(self.first)}"
         is_width = re.search("half|semi|full|halb", headings.lower())
         is_expanded = not self.role or EXPANDED.search(self.heading)
@@ -128,11 +137,15 @@ class _SheetColumn:
 
     @cached_property
     def computed(self) -> dict[SheetRow, dict[str, list[float]]]:
-        """The quantities of each row that has a number in this column."""
+        """For each row with a number in this column,
+        the values that mcunc computes for possible quantities.
+        """
         return {term.row: self._quantities(term, number.unit) for term, number in self.cells}
 
     def _agrees(self, term: BudgetTerm, number: SheetNumber, quantity: str, scale: float) -> bool:
-        """Return whether a cell holds `scale` times a quantity of its term, within the rounding."""
+        """Return True if the cell `number` equals `scale` × the `quantity` of `term`,
+        allowing for rounding.
+        """
         power, is_share = _POWERS.get(quantity, 1), quantity in _SHARES
         tolerance = ROW_TOLERANCE + term.rounding + (self.budget.tolerance if is_share else 0)
         # A square or a share may have been computed from the row's rounded contribution.
@@ -146,11 +159,16 @@ class _SheetColumn:
         return any(agrees(scale * value, power * tolerance) for value in values)
 
     def misses(self, quantity: str, scale: float) -> list[_Cell]:
-        """Return the cells that do not hold `scale` times the quantity."""
+        """Return the (term, number) pairs whose number is not `scale` × the
+        `quantity` that mcunc computes.
+        """
         return [cell for cell in self.cells if not self._agrees(*cell, quantity, scale)]
 
-    def _may_be_scaled(self) -> bool:
-        """Return whether the column may be in a unit that we cannot convert, as W/m² beside %."""
+    def _may_have_other_scale(self) -> bool:
+        """Return True if the column may differ from mcunc's numbers by an unknown constant factor.
+
+        An example is a column in W/m² in a budget whose other columns are in %.
+        """
         term, number = self.cells[0]
         if self.role in ("", "variance"):
             return len(self.cells) > 2
@@ -161,29 +179,37 @@ class _SheetColumn:
         return is_relative and self.role != "share"
 
     def best_fit(self) -> tuple[str, float]:
-        """Return the quantity and the scale that the fewest cells miss."""
+        """Return the (name of a quantity, scale factor)
+        that reproduces most of this column's numbers.
+        """
         fits = [(quantity, 1.0) for quantity in _QUANTITIES.get(self.role, ())]
-        for quantity, _ in fits[:2] if self._may_be_scaled() else ():
+        for quantity, _ in fits[:2] if self._may_have_other_scale() else ():
             pairs = [(abs(y.value), abs(self.computed[x.row][quantity][0])) for x, y in self.cells]
-            # The two largest cells tell the scale best, and one of them may hold a slip.
+            # The largest cells give the scale most precisely. Two are tried, since one may hold a
+            # mistake.
             fits += [(quantity, x / y) for x, y in sorted(filter(all, pairs), reverse=True)[:2]]
         return min(fits, key=lambda fit: len(self.misses(*fit)), default=("", 1.0))
 
     def disagreements(self, quantity: str, scale: float) -> Iterator[str]:
-        """Yield a warning for each cell that does not hold `scale` times the quantity."""
+        """Yield a warning for each cell whose number is not `scale` × the
+        `quantity` that mcunc computes.
+        """
         holds_fractions = quantity in _SHARES and sum(x.value for _, x in self.cells) < 2
         for term, number in self.misses(quantity, scale):
-            ours = abs(self.computed[term.row][quantity][0]) * (0.01 if holds_fractions else scale)
-            comparison = f"{number.value:g} in {self.title}, but our {quantity} is"
+            computed = abs(self.computed[term.row][quantity][0]) * (
+                0.01 if holds_fractions else scale
+            )
+            comparison = f"{number.value:g} in {self.title}, but the computed {quantity} is"
             if self.role == "standard" and self.index == self.first:
-                comparison = f"u = {number.value:g}, but its size and divisor give"
-            yield f"{term.row.place} states {comparison} {ours:.3g}"
+                comparison = f"u = {number.value:g}, but its uncertainty and divisor give"
+            yield f"{term.row.place} states {comparison} {computed:.3g}"
 
 
 def _wrong_sensitivities(cells: Sequence[_Cell], interpretation: Interpretation) -> Iterator[str]:
-    """Yield a warning for each stated sensitivity that the user's equation does not give.
+    """Yield a warning for each sensitivity coefficient that differs from the equation's derivative.
 
-    A sheet may state it per unit of the value, per unit of the size, or as an exponent.
+    A sheet may state the coefficient per unit of the value, per unit of the uncertainty, or as a
+    relative sensitivity (an exponent). Any of these is accepted.
     """
     has_signs = any(stated.value < 0 for _, stated in cells)
     for term, stated in cells:
@@ -197,12 +223,17 @@ def _wrong_sensitivities(cells: Sequence[_Cell], interpretation: Interpretation)
         if not fitting or (has_signs and all(form * stated.value < 0 for form in fitting)):
             yield (
                 f"{term.row.place} states a sensitivity of {stated.value:g}, but the equation "
-                f"gives {c:.4g}, which is taken"
+                f"gives {c:.4g}. The equation's value is used"
             )
 
 
 def _implausible_sizes(cells: Sequence[_Cell]) -> Iterator[str]:
-    """Yield a warning for each size with no divisor that is no likely multiple of its row's u."""
+    """Yield a warning for each row whose limit or expanded uncertainty does not
+    fit the row's stated u.
+
+    These rows have no divisor. The ratio to u should lie between 0.8 and 4, or up to 13 if the row
+    has finite degrees of freedom.
+    """
     for term, stated in cells:
         u, unit = term.u_as_written, term.stated.size.unit
         size = converted(abs(stated.value), stated.unit, unit)
@@ -210,21 +241,28 @@ def _implausible_sizes(cells: Sequence[_Cell]) -> Iterator[str]:
         is_likely = any(0.8 * x <= size <= largest_divisor * x for x in (u, abs(term.contribution)))
         if (stated.unit in RELATIVE) == (unit in RELATIVE) and u and not is_likely:
             yield (
-                f"{term.row.place}: the size {stated.value:g} is {size / u:.3g} times its u of "
-                f"{u:g}, which is taken; give the divisor"
+                f"{term.row.place}: the stated uncertainty {stated.value:g} is {size / u:.3g} "
+                f"times the row's standard uncertainty of {u:g}, which is an unusual ratio. "
+                f"mcunc uses {u:g}. Check both numbers, and give the divisor"
             )
 
 
 def _question_unexplained(column: _SheetColumn, account: SheetAccount) -> _Verdict:
-    """Ask about a column of numbers that is not read, and that holds nothing we can compute."""
+    """Warn or ask the user about an unused column of numbers whose meaning mcunc cannot work out.
+
+    Return ("left out", reason) for the list of how each column was treated.
+    """
     row = column.cells[0][0].row
     number = column.index + 1
     if column.index != column.first:
+        purpose = "uncertainty" if column.role in ("size", "standard") else column.role
         message = advised(
             f"both {quoted(row.headings.text(column.first))} and {quoted(column.heading)} may be "
-            f"the {column.role.replace('standard', 'size')}, and they differ",
-            f'to leave out the second, head it Remark or give --column USE={number} with "remark" '
-            f"as USE (or remark={column.first + 1} for the first). Unequal limits need a scenario",
+            f"the {purpose}, and they differ",
+            'to leave out the second column, change its heading to "Remark", or give --column '
+            f'USE={number} with "remark" in place of USE. To leave out the first, use '
+            f"remark={column.first + 1}. If the two are unequal lower and upper limits, write a "
+            "scenario file instead",
             stating_use("leave out the first", column.first + 1, "remark"),
             stating_use("or leave out the second", number, "remark"),
         )
@@ -236,8 +274,9 @@ def _question_unexplained(column: _SheetColumn, account: SheetAccount) -> _Verdi
         return "left out", "an earlier column is read in its place"
     message = advised(
         f"{column.title} holds numbers but is not used",
-        f'give --column USE={number} with its use, such as "sensitivity" or "dof". If it has no '
-        f'part in the budget, head it Remark, or give "remark" as USE',
+        f'to say what it holds, give --column USE={number} with a word like "sensitivity" or '
+        '"dof" in place of USE. If it is not part of the budget, change its heading to '
+        '"Remark", or write "remark" in place of USE',
         stating_use("say what it holds", number, "sensitivity", "divisor", "dof"),
         stating_use("or leave it out", number, "remark"),
     )
@@ -253,9 +292,10 @@ def _question_unexplained(column: _SheetColumn, account: SheetAccount) -> _Verdi
         )
         message = advised(
             f"{column.title} seems to hold divisors, but column {sizes + 1} is read as standard "
-            f"uncertainties",
-            f'give --column USE={sizes + 1} with "uncertainty" as USE if they are yet to be '
-            f'divided, or "u" if they are not, and give --column divisor={number} too',
+            "uncertainties, which need no divisor",
+            f"to say which is right, give --column divisor={number} and give --column "
+            f'USE={sizes + 1} too. In place of USE, write "uncertainty" if that column must '
+            'still be divided, or "u" if it is already divided',
             Remedy("if they are yet to be divided, say so", "columns", value=undivided),
             Remedy("if they are divided already, say so", "columns", value=divided),
         )
@@ -263,13 +303,17 @@ def _question_unexplained(column: _SheetColumn, account: SheetAccount) -> _Verdi
     may_be_weight = column.heading and not (is_weighted or column.interpretation.output)
     is_one = all(number.value == 1 for _, number in column.cells)
     account.warnings.append(Ambiguity(message) if may_be_weight and not is_one else message)
-    return "left out", "it is nothing that we can derive"
+    return "left out", "mcunc cannot tell what its numbers are"
 
 
 def _check_derived(
     column: _SheetColumn, account: SheetAccount, scales: dict[int, float]
 ) -> _Verdict:
-    """Check a column that no term comes from. Add it to `scales` if it holds the contributions."""
+    """Compare a column of derived numbers, such as u or c·u, with the numbers that mcunc computes.
+
+    Return ("checked" or "left out", explanation). Cells that differ get warnings in `account`. If
+    the column holds the contributions, set `scales`[column index] to the ratio stated / computed.
+    """
     row, (quantity, scale) = column.rows[0], column.best_fit()
     if column.index != column.first and all(
         x.row.cells[column.index] == x.row.cells[column.first] for x, _ in column.cells
@@ -293,13 +337,14 @@ def _check_derived(
         scales[column.index] = scale
     times = f" times {scale:.4g}" if scale != 1 else ""
     verdict = f"differs in {listed(term.row.place for term, _ in misses)}" if misses else "agrees"
-    return "checked", f"against our {quantity}{times}: it {verdict}"
+    return "checked", f"against the computed {quantity}{times}: it {verdict}"
 
 
 def _may_change_meaning(column: _SheetColumn, texts: Sequence[str]) -> bool:
-    """Return whether a column's words are units, or sort the rows into two classes as ticks do.
+    """Return True if the words `texts` of an unused column could change what the rows mean.
 
-    Free text does not count, nor do the groups that stand to the left of the rows' names.
+    They could if they are units, or if they sort the rows into two classes, as "yes" and "no" do.
+    Free text does not count, nor do group titles to the left of the rows' names.
     """
     classes = {text.lower() for text in texts}
     has_units = any(
@@ -317,7 +362,10 @@ def _may_change_meaning(column: _SheetColumn, texts: Sequence[str]) -> bool:
 
 
 def _account_for_words(column: _SheetColumn, account: SheetAccount) -> _Verdict:
-    """Return the use of a column of words, and ask about an unread one that may matter."""
+    """Return ("used" or "left out", explanation) for a column of text in a budget sheet.
+
+    If an unused column could change what the rows mean, add a question to `account`.
+    """
     cells = {row: "".join(row.cells[column.index : column.index + 1]) for row in column.rows}
     texts, is_first = list(cells.values()), column.index == column.first
     if any(texts) and column.index in column.rows[0].traceability:
@@ -335,8 +383,9 @@ def _account_for_words(column: _SheetColumn, account: SheetAccount) -> _Verdict:
     if _may_change_meaning(column, texts):
         question = advised(
             f"{column.title} holds {examples}, which may change what the rows mean",
-            f'head it Remark if it does not, or give --column USE={column.index + 1} with "remark" '
-            f'as USE. Otherwise give its use, such as "unit", or remove the rows that do not count',
+            'if it does not, change its heading to "Remark", or give --column '
+            f'USE={column.index + 1} with "remark" in place of USE. If it holds units, write '
+            '"unit" in place of USE. If it marks rows that do not count, remove those rows',
             stating_use("if it does not, leave it out", column.index + 1, "remark"),
             stating_use(
                 "otherwise remove the rows that do not count, or say what it holds",
@@ -350,7 +399,12 @@ def _account_for_words(column: _SheetColumn, account: SheetAccount) -> _Verdict:
 def _account_for_column(
     column: _SheetColumn, account: SheetAccount, scales: dict[int, float]
 ) -> _Verdict:
-    """Check one column, and return its use and the detail for the ledger."""
+    """Check one column of a budget sheet,
+    and return ("used", "checked" or "left out", explanation).
+
+    Warnings go to `account`. A column of contributions is added to `scales`, with stated /
+    computed.
+    """
     role, interpretation = column.role, column.interpretation
     is_first, values = column.index == column.first, [number.value for _, number in column.cells]
     is_numbering = values == sorted(set(values)) and (column.index == 0 or role in NAME_ROLES)
@@ -363,7 +417,7 @@ def _account_for_column(
         account.disagreements += _wrong_sensitivities(column.cells, interpretation)
         return "checked", "against the equation's derivatives"
     if role == "value" and is_first and interpretation.is_relative:
-        return "left out", "every size is relative"
+        return "left out", "every uncertainty is relative"
     is_paired = role == "correlation" and column.rows[0].heading("partner")
     if is_first and (is_paired or role in ("divisor", "dof", "sensitivity", "value")):
         return "used", f"as the {role}"
@@ -373,7 +427,7 @@ def _account_for_column(
         if len(unread) == len(values):
             return "checked", "against the sheet's own u"
     if not unread or (role == "size" and is_first):
-        return "used", "as the size"
+        return "used", "as the uncertainty"
     if role == "contribution" and is_first and interpretation.choice == FROM_CONTRIBUTION:
         return "used", "for the sensitivities"
     return _check_derived(replace(column, cells=unread), account, scales)
@@ -385,11 +439,12 @@ def check_columns(
     interpretation: Interpretation,
     account: SheetAccount,
 ) -> dict[int, float]:
-    """Enter each column in `account`, with a warning for each cell that disagrees with the terms.
+    """Compare each column of a budget sheet with mcunc's numbers,
+    and record the outcome in `account`.
 
-    `sources` are the rows of the terms, and any that could not be read.
-    Return the columns that hold the contributions, as {index: stated / computed}. The ratio is 1
-    unless the column is in another unit, such as W/m² in a relative budget.
+    `sources` are the rows that are sources of uncertainty, including any that could not be read.
+    Return the columns that hold the contributions, as {column index: stated / computed}. The ratio
+    is 1 unless the column is in another unit, such as W/m² in a relative budget.
     """
     scales: dict[int, float] = {}
     all_headings = dict.fromkeys(row.headings.texts for row in sources)

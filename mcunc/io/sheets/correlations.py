@@ -1,4 +1,8 @@
-"""Correlations as sheets state them: in a matrix, a list of pairs, a line of text or a column."""
+"""Find the correlation coefficients that a budget sheet states between its rows.
+
+A sheet may state them as a matrix, as a list of pairs, in a line like "r(V, R) = 0.5", or in the
+columns "Correlated with" and "r". They may also be on another worksheet.
+"""
 
 import re
 from collections.abc import Collection, Iterator, Sequence
@@ -32,24 +36,35 @@ _NOUN = re.compile(
 )
 _FUNCTION = re.compile(r"(?:r|ρ|rho) ?[(\[].*[,;]")  # as in "r(V, R)"
 _IN_WORDS = re.compile(r"(?:\br|\)|ρ) ?= ?([-+]?[0-9]*[.,]?[0-9]+)")
-_REMEDY = 'write it like "r(V, R)", with the names of two rows and the coefficient beside it'
+_REMEDY = (
+    'write it like "r(V, R)", with the names of two rows, and put the coefficient in the next cell'
+)
 
 
 class StatedCorrelation(NamedTuple):
+    """A correlation coefficient `r` as a sheet states it, with its `place`, such as "line 7"."""
+
     place: str
     names: tuple[str, ...]  # empty if the line does not say between which rows it holds
     r: float
 
 
 def _is_title(cells: list[str]) -> bool:
-    """Return whether a line heads a matrix or a list. "Correlations, none" is only a remark."""
+    """Return True if a line's `cells` are the title of a correlation matrix or of a list of pairs.
+
+    A line of two cells, like "Correlations", "none", is only a remark.
+    """
     filled = list(filter(None, cells))
     is_list = len(filled) == 3 and filled[-1] in ("r", "ρ")
     return is_list or (len(filled) != 2 and any(map(_NOUN.fullmatch, cells)))
 
 
 class _CorrelationSearch:
-    """Searches one page for correlations between the rows that have the given `names`."""
+    """A search of one worksheet for correlations between the budget rows
+    that have the given `names`.
+
+    After `run`, `correlations` holds what was found, and `questions` what could not be read.
+    """
 
     def __init__(
         self, page: SheetPage, names: Collection[str], heading_lines: Collection[int] = ()
@@ -65,12 +80,15 @@ class _CorrelationSearch:
         ] = {}  # of each line with a correlation, how many other cells start it
 
     def _name(self, cell: str) -> str | None:
-        """Return the name of the budget's row that a cell holds, or None."""
+        """Return the name of the budget row to which the text `cell` refers, or None."""
         by_word = self.spellings.get(cell.lower()) if len(cell) > 2 else None
         return self.spellings.get(cell) or by_word
 
     def _numbers(self, line: int) -> dict[int, float]:
-        """Return the numbers in a line by their column, with a percentage as a fraction."""
+        """Return the numbers in a line of the sheet, keyed by column index.
+
+        "50 %" is returned as 0.5.
+        """
         cells = [cell for cells in self.page.lines[line : line + 1] for cell in cells]
         numbers = enumerate(map(self.page.notation.try_read, cells))
         return {n: x.value / (100 if x.unit == "%" else 1) for n, x in numbers if x}
@@ -79,10 +97,11 @@ class _CorrelationSearch:
         self.questions.append(f"{self.page.place(line)}: {question}")
 
     def _read_matrix(self, top: int, *, is_announced: bool) -> bool:
-        """Read a matrix whose names are in line `top`, and return whether there is one.
+        """Read a correlation matrix whose column names are in line `top`.
 
-        The matrix may stand beside the budget, and may be a triangle. Unless a title announces
-        it, it needs a diagonal of ones.
+        Return False if there is none. The matrix may stand beside the budget, and may be
+        triangular. It must have ones on its diagonal, unless `is_announced` says that a title
+        mentions correlations.
         """
         page = self.page
         across = {n: name for n, cell in enumerate(page.lines[top]) if (name := self._name(cell))}
@@ -103,9 +122,17 @@ class _CorrelationSearch:
         below, left = top + len(rows) + 1, min(across) if is_beside else 1
         has_stray = any(n >= left and n not in across for x in rows for n in self._numbers(x))
         if has_stray or (not is_beside and len(self._numbers(below).keys() & across) > 1):
-            self._ask(top, "the correlation matrix has a name that no row of the budget has")
+            self._ask(
+                top,
+                "the correlation matrix has a name that no row of the budget has. Use the names "
+                "or symbols of the budget's rows",
+            )
         if diagonal - {1} or None in cells.values():
-            self._ask(top, "a correlation matrix holds only numbers, with ones on its diagonal")
+            self._ask(
+                top,
+                "a correlation matrix must hold only numbers, with ones on its diagonal. "
+                "Correct the matrix",
+            )
         self.correlations += [
             StatedCorrelation(page.place(line), (rows[line], across[n]), r)
             for (line, n), r in cells.items()
@@ -115,7 +142,11 @@ class _CorrelationSearch:
         return True
 
     def _names_in(self, cells: list[str]) -> tuple[str, ...]:
-        """Return the names of rows that fill two of the cells, or else that stand in their text."""
+        """Return the names of the budget rows that a line's `cells` mention.
+
+        If exactly two cells each hold a name, return these two. Otherwise search the text of all
+        cells.
+        """
         if len(whole_cells := tuple(filter(None, map(self._name, cells)))) == 2:
             return whole_cells
         text, names = re.sub(r"(?<!\w)r ?(?=[(\[=])", " ", " | ".join(cells)), []
@@ -127,7 +158,11 @@ class _CorrelationSearch:
         return tuple(names)
 
     def _read_pair(self, line: int, *, in_list: bool) -> bool:
-        """Read or ask about one correlation in a line, and return whether the line states one."""
+        """Read a line that states one correlation, like "r(V, R), 0.5".
+
+        Return False if it states none. A correlation that cannot be understood is added to
+        `questions`. `in_list` says that the line stands under a title that mentions correlations.
+        """
         cells = self.page.lines[line]
         filled, text = list(filter(None, cells)), " ".join(filter(None, cells))
         numbers = [number for column, number in self._numbers(line).items() if column]
@@ -148,7 +183,9 @@ class _CorrelationSearch:
         return True
 
     def run(self) -> SheetPage:
-        """Search the page, and return it without the cells that state correlations."""
+        """Search the worksheet for correlations,
+        and return a copy without the cells that state them.
+        """
         is_page_of_correlations = _MENTION.search(self.page.name) is not None
         in_list = is_page_of_correlations
         title = None  # the line of a title under which nothing has been read yet
@@ -174,7 +211,10 @@ class _CorrelationSearch:
 def _on_other_pages(
     pages: Sequence[SheetPage], names: Collection[str], account: SheetAccount
 ) -> Iterator[StatedCorrelation]:
-    """Yield the correlations on the worksheets that hold no budget, and account for the rest."""
+    """Yield the correlations between the rows `names` that stand on worksheets with no budget.
+
+    Each worksheet in `pages` that gives no correlation is recorded in `account` as left out.
+    """
     # The stated columns are those of the chosen budget, and would make any matrix look like one.
     budgets = [x for x in pages if any(y.has_sizes for y in find_tables(replace(x, layout=Data())))]
     for page in pages:
@@ -185,7 +225,10 @@ def _on_other_pages(
             if has_correlations and budgets:
                 account.warnings.append(f"{place} is taken to hold the correlations of this budget")
             elif not has_correlations and _MENTION.search(page.name):
-                message = f"{place} names no two rows of the budget; use their names, or remove it"
+                message = (
+                    f"{place} seems to hold correlations, but names no two rows of the budget. "
+                    "Use the names of the budget's rows there, or remove that worksheet"
+                )
                 has_numbers = any(holds_number(cell) for cells in page.lines for cell in cells)
                 account.warnings.append(Ambiguity(message) if has_numbers else message)
         account.questions += [f"{place}, {question}" for question in search.questions]
@@ -198,9 +241,10 @@ def _on_other_pages(
 def take_correlations(
     table: BudgetTable, pages: Sequence[SheetPage], account: SheetAccount
 ) -> tuple[BudgetTable, list[StatedCorrelation]]:
-    """Return the table without the cells that state correlations, and those correlations.
+    """Return (the budget table without the cells that state correlations, the correlations).
 
-    `pages` are all the pages of the file. What cannot be read becomes a question in `account`.
+    `pages` are all the worksheets of the file. A correlation that cannot be read is added to the
+    questions in `account`.
     """
     sources = [row for row in table.likely_sources if not _MENTION.search(row.label)]
     names = {name for row in sources for name in row.names}
@@ -215,7 +259,10 @@ def take_correlations(
         with account.asking(row.place):
             if partner := row.text("partner"):
                 if (r := row.read("correlation")) is None or not row.names:
-                    raise InputError(f'its correlation with {quoted(partner)} needs a column "r"')
+                    raise InputError(
+                        f'its correlation with {quoted(partner)} needs a column "r" that holds '
+                        "the coefficient, and the row needs a name"
+                    )
                 correlations.append(StatedCorrelation(row.place, (row.names[0], partner), r.value))
     account.other_entries += [
         LedgerEntry(place, listed(pair) or "correlation", "used", f"as a correlation, r = {r:g}")
@@ -225,7 +272,10 @@ def take_correlations(
 
 
 def _between_rows(stated: StatedCorrelation, rows: Sequence[SheetRow]) -> RowCorrelation | None:
-    """Find the two rows of a correlation. Return None for an r of 0 whose rows are not clear."""
+    """Return the correlation `stated` with its two names resolved to `rows`, or raise InputError.
+
+    If the coefficient is 0 and the rows cannot be identified, return None instead of raising.
+    """
     _, names, r = stated
     if not -1 <= r <= 1:
         raise InputError(f"a correlation coefficient is from -1 to 1, not {r:g}")
@@ -235,23 +285,32 @@ def _between_rows(stated: StatedCorrelation, rows: Sequence[SheetRow]) -> RowCor
         return None
     if len(matches) != 2:
         raise InputError(
-            f'the correlation of {r:g} does not say between which rows; write it like "r(V, R)"'
+            f"the correlation of {r:g} does not say between which rows it holds. Write it like "
+            '"r(V, R)", with the names of two rows'
         )
     for name, named_rows in zip(names, matches, strict=False):
         if len(named_rows) != 1:
             raise InputError(
                 f"a correlation is between two sources, but {quoted(name)} names "
-                f"{listed(row.place for row in named_rows) or 'none'}; use the name of one"
+                f"{listed(row.place for row in named_rows) or 'none'}. Use a name that belongs "
+                "to exactly one source"
             )
     if matches[0] == matches[1]:
-        raise InputError(f"{listed(map(quoted, names))} name the same row; name two")
+        raise InputError(
+            f"{listed(map(quoted, names))} name the same row. A correlation needs two different "
+            "rows"
+        )
     return RowCorrelation(matches[0][0], matches[1][0], r)
 
 
 def correlate_rows(
     correlations: Sequence[StatedCorrelation], rows: Sequence[SheetRow], account: SheetAccount
 ) -> list[RowCorrelation]:
-    """Return each correlation once, between two of `rows`. Any other becomes a question."""
+    """Return the stated `correlations` with their names resolved to `rows`, each pair of rows once.
+
+    A name that matches no single row, or a pair with two coefficients, adds a question to
+    `account`.
+    """
     by_pair: dict[frozenset[SheetRow], RowCorrelation] = {}
     for stated in correlations:
         with account.asking(stated.place):
@@ -260,6 +319,6 @@ def correlate_rows(
                 if earlier.r != stated.r:
                     raise InputError(
                         f"the correlation of {listed(stated.names)} is {stated.r:g} here, but "
-                        f"{earlier.r:g} above; keep one"
+                        f"{earlier.r:g} above. Keep only one of the two"
                     )
     return list(by_pair.values())

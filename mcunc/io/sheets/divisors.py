@@ -1,4 +1,9 @@
-"""A row's size, distribution and divisor, in each of the ways that its cells can be interpreted."""
+"""Work out the standard uncertainty of a budget sheet's row: u = size / divisor.
+
+The size is the number that the row states: a standard or expanded uncertainty, a half-width or a
+full width. The divisor comes from its own column, from the distribution (√3 for rectangular), or
+from words like "k = 2". Where the cells allow several interpretations, all are returned.
+"""
 
 import math
 import re
@@ -42,15 +47,20 @@ _HALF_WIDTH = re.compile(r"half|semi-?(range|width)|halb\w*(breite|weite)", re.I
 EXPANDED = re.compile(r"(?i:expanded|erweitert|\b95(?:[.,]45)? ?%|\bU ?_?95|k ?= ?[23])|^U\b(?!-)")
 NO_DISTRIBUTION = re.compile(r"(type? ?)?b|const\w*|konstante?|exact|", re.IGNORECASE)
 _STATE_DIVISOR = (
-    'add a "Divisor" column, or give --column USE={0} with "expanded" as USE if the column has '
-    'k = 2, "u" for standard uncertainties, or "rectangular" for half-widths'
+    'Add a "Divisor" column, or give --column USE={0} to describe the whole column. In place '
+    'of USE, write "expanded" for k = 2, "u" for standard uncertainties, or "rectangular" for '
+    "half-widths"
 )
 _OBSERVATIONS = re.compile(r"repeat|reprod|scatter|noise|random|mean|deviation|wiederhol|\bn ?=")
 
 
 @dataclass(frozen=True)
 class StatedUncertainty:
-    """One interpretation of a row's uncertainty: u = size / divisor, in the unit of the size."""
+    """One interpretation of the uncertainty in a budget sheet's row: u = size / divisor.
+
+    `size` is the number as the row states it, such as a half-width or an expanded uncertainty. u
+    has the unit of `size`.
+    """
 
     size: SheetNumber
     role: str  # of the column that the size is read from
@@ -61,7 +71,10 @@ class StatedUncertainty:
 
 
 def stated_divisor(row: SheetRow) -> float | None:
-    """Return the row's divisor, or None if it has none. "1.73" is read as exactly √3."""
+    """Return the number in the divisor column of `row`, or None if the cell is empty.
+
+    A rounded root is made exact: "1.73" gives √3. Raise InputError if the cell cannot be read.
+    """
     cell = re.sub(r"^k ?= ?", "", row.text("divisor").lower())
     if not cell:
         return None
@@ -70,7 +83,9 @@ def stated_divisor(row: SheetRow) -> float | None:
         forms = [part.strip() for part in re.split(r"[=≈]| \((?=.*\)$)", cell) if part.strip()]
         values = [_parse_divisor(form if "(" in form else form.removesuffix(")")) for form in forms]
         if not values or max(values) > 1.02 * min(values):
-            raise InputError(f"{quoted(cell)} is no one divisor; write a number, or a root like √3")
+            raise InputError(
+                f"{quoted(cell)} does not give one clear divisor. Write a number, or a root like √3"
+            )
     return values[0]
 
 
@@ -88,9 +103,10 @@ def _parse_divisor(text: str) -> float:
 
 
 def stated_distribution(row: SheetRow) -> str:
-    """Return the name of the row's distribution, or "" if the row names none that we know.
+    """Return the name of the distribution that `row` states, such as "rectangular", or "" for none.
 
-    An unknown name is refused, unless the row's divisor or its own u gives u without it.
+    An unknown name gives "" if the row has a divisor or a standard uncertainty, and otherwise
+    raises InputError.
     """
     is_headed = row.heading("size").lower().startswith("rectangular")
     text = row.text("distribution").lower() or ("rectangular" if is_headed else "")
@@ -124,7 +140,10 @@ def stated_dof(row: SheetRow) -> float | None:
     if re.fullmatch(r"∞|inf\w*\.?|oo|unendlich|large|> ?[0-9]{3,}|", text):
         return None
     if text == "?":
-        raise InputError('"?" stands where a sign like ∞ was lost in saving; write "inf"')
+        raise InputError(
+            'the degrees of freedom are "?", probably because a sign like ∞ was lost in saving '
+            'the file. Write "inf" for infinity'
+        )
     dof = row.page.notation.try_read(text.lstrip("> ")) or row.read("dof")
     if dof and dof.value < 0.5:
         raise InputError(f"the degrees of freedom must be 0.5 or more, not {dof.value:g}")
@@ -132,15 +151,18 @@ def stated_dof(row: SheetRow) -> float | None:
 
 
 def _words_of(row: SheetRow) -> list[str]:
-    """Return the texts in which a row may describe its size: distribution, label and remarks."""
+    """Return the texts that may say what kind of uncertainty a row states:
+    distribution, name, remarks.
+    """
     remarks = (cell for n, cell in enumerate(row.cells) if row.headings.role(n) in ("remark", ""))
     return [row.text("distribution"), row.label, *remarks]
 
 
 def _stated_half_widths(row: SheetRow) -> tuple[int, str]:
-    """Return 1 for a half-width, 2 for a full width or 0 if not said, and the words that say so.
+    """Return (n, text), where the `text` in the row says that its uncertainty spans n half-widths.
 
-    The row's words outrank its heading.
+    n is 1 for a half-width, 2 for a full width, and 0 if nothing is said. Words in the row take
+    precedence over the column's heading.
     """
     heading = row.heading("size")
     for text in (*_words_of(row), heading):
@@ -152,7 +174,9 @@ def _stated_half_widths(row: SheetRow) -> tuple[int, str]:
 
 
 def _stated_coverage(row: SheetRow) -> float | None:
-    """Return the coverage probability in a column like "Confidence", as a fraction, or None."""
+    """Return the row's coverage probability from a column like "Confidence",
+    as a fraction, or None.
+    """
     for column, number in row.numbers.items():
         coverage = number.value / 100 if number.value > 1 else number.value
         heading = row.headings.text(column).lower()
@@ -164,7 +188,11 @@ def _stated_coverage(row: SheetRow) -> float | None:
 def _bounded_with_no_divisor(
     row: SheetRow, size: SheetNumber, name: str
 ) -> list[StatedUncertainty]:
-    """Interpret the size as a half-width, unless the row or its heading says otherwise."""
+    """Return the interpretations of a row with the bounded distribution `name` and no divisor.
+
+    The likeliest comes first: `size`, the number in the row, is a half-width, unless the row or its
+    heading says that it is a full width or a standard uncertainty.
+    """
     heading, columns = row.heading("size"), row.headings.columns
     half_width = StatedUncertainty(size, "size", ROOTS[name], name)
     full_width = replace(half_width, divisor=2 * ROOTS[name])
@@ -178,8 +206,8 @@ def _bounded_with_no_divisor(
         return [half_width, StatedUncertainty(u, "standard", 1.0, name, "stated u")]
     if k:
         assumption = (
-            f"the {name} sizes under {quoted(heading)} are taken as half-widths, and not divided "
-            f'by {k:g}; add a "Divisor" column to say which is meant'
+            f"the {name} uncertainties under {quoted(heading)} are taken as half-widths, and not "
+            f'divided by {k:g}. Add a "Divisor" column to say which is meant'
         )
         expanded = replace(half_width, divisor=k, choice="k of the heading")
         return [replace(half_width, assumption=assumption), expanded]
@@ -191,7 +219,13 @@ def _bounded_with_no_divisor(
 def _unbounded_with_no_divisor(
     row: SheetRow, size: SheetNumber, name: str
 ) -> list[StatedUncertainty]:
-    """Find the divisor from a k in the text, the row's u or a coverage probability, or refuse."""
+    """Return the interpretations of a row that has no divisor and is not rectangular,
+    triangular or U-shaped.
+
+    The divisor of `size`, the number in the row, is found from words like "k = 2", from the row's
+    standard uncertainty, or from a coverage probability. Raise InputError if none of these is
+    given.
+    """
     undivided = StatedUncertainty(size, "size", 1.0, name or "normal")
     texts = [row.text("distribution"), row.text("size"), row.heading("size")]
     if k := next(filter(None, map(stated_k, texts)), None):
@@ -208,7 +242,8 @@ def _unbounded_with_no_divisor(
     if name == "normal" and (coverage := 0.95 if is_at_95 else _stated_coverage(row)):
         k = student_k(coverage, stated_dof(row) or math.inf)
         assumption = (
-            f"{row.title} is at 95 %, and is divided by {k:.3g}; give its divisor if that is 2"
+            f"{row.title} is stated at 95 %, so it is divided by {k:.3g}. If its coverage factor "
+            "is 2, give that as its divisor"
         )
         exact = replace(undivided, divisor=k, assumption=assumption if is_at_95 else "")
         return (
@@ -218,10 +253,11 @@ def _unbounded_with_no_divisor(
         )
     column = (row.column("size") or 0) + 1
     problem = (
-        f"a {name or 'normal'} source needs its divisor or k to go with {quoted(row.text('size'))}"
+        f"a {name or 'normal'} source needs its divisor or k, because {quoted(row.text('size'))} "
+        "may be a standard or an expanded uncertainty"
     )
     if row.heading("divisor"):
-        raise InputError(f"{problem}; fill in its divisor")
+        raise InputError(f"{problem}. Fill in its divisor")
     action = (
         'add a "Divisor" column, or say whether this column holds expanded uncertainties at '
         "k = 2, standard uncertainties or half-widths"
@@ -231,7 +267,12 @@ def _unbounded_with_no_divisor(
 
 
 def _with_no_size(row: SheetRow, divisor: float | None, name: str) -> list[StatedUncertainty]:
-    """Take the row's u or contribution. Its divisor has usually been applied already."""
+    """Return the interpretations of a row
+    that states only a standard uncertainty or a contribution.
+
+    That number has usually been divided by the row's `divisor` already. Where this is in doubt, a
+    second interpretation divides it. `name` is the distribution. An empty row gives [].
+    """
     role = "standard" if row.text("standard") else "contribution"
     if (u := row.read(role)) is None:
         return []
@@ -243,13 +284,15 @@ def _with_no_size(row: SheetRow, divisor: float | None, name: str) -> list[State
         r"dev|abw|^sd$", row.heading(role).lower()
     ):
         assumption: str = Ambiguity(
-            f"{row.title}: {u} may be u, or may have to be divided by {divisor:.4g}; head its "
-            'column "Standard uncertainty" if it is u, and "Uncertainty" if it is to be divided'
+            f"{row.title}: {u} may be the standard uncertainty, or may have to be divided by "
+            f"{divisor:.4g}. In the first case, change the column's heading to \"Standard "
+            'uncertainty". In the second, change it to "Uncertainty"'
         )
     elif role == "standard" and "size" not in columns and columns[role] < columns["divisor"]:
         assumption = (
-            f"the sizes under {quoted(row.heading(role))} are not divided by their divisors; if "
-            'they should be, head the column "Uncertainty"'
+            f"the numbers under {quoted(row.heading(role))} are taken as standard uncertainties, "
+            "and are not divided by their divisors. If they should be divided, change the "
+            'heading to "Uncertainty"'
         )
     else:
         return [undivided]
@@ -258,10 +301,9 @@ def _with_no_size(row: SheetRow, divisor: float | None, name: str) -> list[State
 
 
 def stated_uncertainties(row: SheetRow) -> list[StatedUncertainty]:
-    """Return the interpretations of a row's uncertainty, the likeliest first.
+    """Return each way to get a standard uncertainty from the cells of `row`, the likeliest first.
 
-    The list is empty for a row that states no uncertainty. A cell that cannot be read raises an
-    InputError.
+    The list is empty if the row states no uncertainty. Raise InputError if a cell cannot be read.
     """
     u, divisor, name = row.number("standard"), stated_divisor(row), stated_distribution(row)
     # A size in words, as "n = 16; s = 2.4", is not needed if the row states its u.
@@ -278,13 +320,19 @@ def stated_uncertainties(row: SheetRow) -> list[StatedUncertainty]:
 
 
 def _is_from_observations(row: SheetRow) -> bool:
-    """Return whether the row may be the mean of n observations, with √n in its divisor."""
+    """Return True if `row` may describe a mean of n observations,
+    so that its divisor may include √n.
+    """
     is_named_so = _OBSERVATIONS.search(row.label.lower())
     return bool(row.number("dof") or evaluation_type(row) == "A" or is_named_so)
 
 
 def _divisor_in_words(row: SheetRow, stated: StatedUncertainty) -> tuple[float, str] | None:
-    """Return the divisor that the row's words or its heading ask for, and those words."""
+    """Return (divisor, text) if a text in the row or its heading implies a divisor, or else None.
+
+    For example, "k = 2" implies 2 and "rectangular" implies √3. The text is "" if no words imply a
+    divisor, but the divisor in `stated` is implausible for the distribution.
+    """
     divisor, heading = stated.divisor, row.heading("size")
     if stated.role != "size":
         is_expanded = re.search("expanded|erweitert", row.label.lower()) and not row.text("divisor")
@@ -319,13 +367,20 @@ def _divisor_in_words(row: SheetRow, stated: StatedUncertainty) -> tuple[float, 
 
 
 class DivisorConflict(NamedTuple):
+    """A contradiction between a row's divisor and the `words` in the row,
+    with a `message` for the user.
+    """
+
     divisor: float  # the one that the words ask for
     words: str
     message: str
 
 
 def divisor_conflict(row: SheetRow, stated: StatedUncertainty) -> DivisorConflict | None:
-    """Return the conflict, if the row's words or heading ask for a divisor that differs by 5 %."""
+    """Return the conflict if the text of `row` implies another divisor than `stated` uses, or None.
+
+    An example is a divisor of 1 beside the remark "k = 2". A difference of up to 5 % is accepted.
+    """
     if not stated.size.value or (asked := _divisor_in_words(row, stated)) is None:
         return None
     divisor, words = asked
@@ -340,10 +395,10 @@ def divisor_conflict(row: SheetRow, stated: StatedUncertainty) -> DivisorConflic
     reason = (
         f"but {quoted(words, 50)} asks for {divisor:.4g}"
         if words
-        else f"which is no coverage factor of a {stated.distribution} source"
+        else f"which is not a usual coverage factor for a {stated.distribution} distribution"
     )
     message = (
-        f"{row.title}: its size is divided by {stated.divisor:.4g}, {reason}; correct the divisor "
-        "or the words"
+        f"{row.title}: its uncertainty is divided by {stated.divisor:.4g}, {reason}. Correct the "
+        "divisor, or the text that describes the row"
     )
     return DivisorConflict(divisor, words, message)

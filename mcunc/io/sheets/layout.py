@@ -1,4 +1,9 @@
-"""Find the budget tables on a page, and read each of their rows under its headings."""
+"""Find the budget tables in a text file or worksheet, and give access to the cells of their rows.
+
+A page is one text file or one worksheet. A column's role is its purpose, as its heading shows:
+"source", "divisor", "sensitivity" and so on. The role "size" is the uncertainty before it is
+divided by its divisor, and "standard" is the standard uncertainty.
+"""
 
 import csv
 import io
@@ -69,7 +74,7 @@ def trimmed(cells: list[str]) -> list[str]:
 
 @dataclass(frozen=True, eq=False)
 class SheetPage:
-    """A text file or one worksheet, as lines of cells. Lines and columns count from zero."""
+    """A text file or one worksheet, as lines of cells. Lines and columns are counted from zero."""
 
     name: str
     lines: list[list[str]]
@@ -82,9 +87,11 @@ class SheetPage:
 
     @cached_property
     def stated(self) -> SheetHeadings | None:
-        """The headings as the user states them, or None if none are stated that the page has.
+        """The column headings, with the user's --column, --unit and --heading options applied.
 
-        By default they are in the line that we recognise, or else in the widest line of words.
+        This is None if the user gave no such option, or if the options do not fit this worksheet.
+        Without --heading, the headings are in the line that has the most known headings, or else
+        the most words.
         """
         layout, filled = self.layout, [n for n, cells in enumerate(self.lines) if cells]
         if not (filled and (layout.columns or layout.units or layout.heading)):
@@ -103,14 +110,18 @@ class SheetPage:
         return stated_headings(span, self.lines, layout) if span.start in filled else None
 
     def headings_at(self, line: int) -> SheetHeadings | None:
-        """Return the headings of a budget that start at a line, or None if none do."""
+        """Return the column headings of a budget table that starts at index `line`,
+        or None if none does.
+        """
         if self.stated and self.lines[line] == self.lines[self.stated.lines.start]:
             return replace(self.stated, lines=range(line, line + len(self.stated.lines)))
         is_overruled = self.stated and abs(line - self.stated.lines.start) < 2
         return None if is_overruled else headings_at(line, self.lines)
 
     def place(self, line: int) -> str:
-        """Return how a message names a line, as the user sees it: "line 7" or "column G"."""
+        """Return the name of a line for messages: "line 7" for index 6,
+        or "column G" if it was transposed.
+        """
         return f"column {column_letters(line)}" if self.is_transposed else f"line {line + 1}"
 
     def place_of_column(self, column: int) -> str:
@@ -121,12 +132,16 @@ class SheetPage:
         return cells[column] if column < len(cells) else ""
 
     def has_gap(self, start: int, stop: int) -> bool:
-        """Return whether an empty line lies between two lines."""
+        """Return True if an empty line lies between the line indices `start` and `stop`."""
         return not all(self.lines[start:stop])
 
 
 def as_page(cells: Cells, layout: Data = _NO_LAYOUT) -> SheetPage:
-    """Return the cells of a text file or worksheet as a page."""
+    """Return the `cells` of a text file or worksheet as a SheetPage, with comment lines set aside.
+
+    A unit in a cell's number format is appended to the cell's text. `layout` holds the user's
+    options for reading the sheet.
+    """
     rows = cells.split(cells.text)
     for (line, column), number_format in cells.survey.number_formats.items():
         with suppress(ValueError, IndexError):  # The cell may hold a text.
@@ -150,7 +165,9 @@ def as_page(cells: Cells, layout: Data = _NO_LAYOUT) -> SheetPage:
 
 
 def _indents(cells: Cells) -> dict[tuple[int, int], float]:
-    """Return the indent of each cell: that of its format, plus the spaces before its text."""
+    """Return the indent of each cell by (line, column):
+    the format's indent plus any leading spaces.
+    """
     indents = dict(cells.survey.indents)
     reader, line = csv.reader(io.StringIO(cells.text), delimiter=cells.separator), 0
     with suppress(csv.Error):
@@ -164,7 +181,10 @@ def _indents(cells: Cells) -> dict[tuple[int, int], float]:
 
 @dataclass(frozen=True, eq=False)
 class SheetRow:
-    """One line of a page, whose cells are looked up by the roles of their columns."""
+    """One row of a budget table.
+
+    Its cells are looked up by role, the purpose of a column, like "divisor".
+    """
 
     page: SheetPage
     line: int
@@ -177,12 +197,14 @@ class SheetRow:
 
     @property
     def title(self) -> str:
-        """The row as a message names it: line 7 ("Drift")."""
+        """The row's name for messages, such as: line 7 ("Drift")."""
         return f"{self.place} ({quoted(self.label, 50)})" if self.label else self.place
 
     @cached_property
     def cells(self) -> list[str]:
-        """The texts, with ditto marks and merged cells filled in, and marks like "n/a" removed."""
+        """The text of each cell, with ditto marks and merged cells filled in,
+        and "" for marks like "n/a".
+        """
         width = max(len(self.page.lines[self.line]), len(self.headings.texts))
         return [self._cell(column) for column in range(width)]
 
@@ -197,7 +219,11 @@ class SheetRow:
         return "" if cell.lower() in GAP_WORDS and not cell.startswith("#") else cell
 
     def column(self, role: str) -> int | None:
-        """Return the column of a role. Of sizes in several units, the first filled one is read."""
+        """Return the index of the column that has the purpose `role`, such as "divisor", or None.
+
+        If the uncertainties stand in several columns with different units, the first that this row
+        fills is chosen.
+        """
         first = self.headings.columns.get(role)
         if role not in ("size", "standard") or first is None or self.cells[first]:
             return first
@@ -206,28 +232,38 @@ class SheetRow:
         return next((n for n in others if self.cells[n] and units[n] != units[first]), first)
 
     def text(self, role: str) -> str:
-        """Return the text of the cell with this role, or "" if there is none."""
+        """Return the text in this row's column for `role`, such as "divisor",
+        or "" if there is none.
+        """
         column = self.column(role)
         return "" if column is None else self.cells[column]
 
     def heading(self, role: str) -> str:
-        """Return the heading of the column with this role, or "" if there is none."""
+        """Return the heading of the column for `role`, such as "divisor",
+        or "" if there is no such column.
+        """
         column = self.column(role)
         return "" if column is None else self.headings.texts[column]
 
     @cached_property
     def numbers(self) -> dict[int, SheetNumber]:
-        """Every cell that can be read as a number, with its unit, by its column."""
+        """The numbers in this row, each with its unit, keyed by column index."""
         numbers = enumerate(map(self.page.notation.try_read, self.cells))
         return {n: replace(x, unit=x.unit or self.unit_at(n)) for n, x in numbers if x}
 
     def number(self, role: str) -> SheetNumber | None:
-        """Return the number with this role, or None if its cell is empty or cannot be read."""
+        """Return the number in the column for `role`, such as "value",
+        or None if it is empty or unreadable.
+        """
         column = self.column(role)
         return None if column is None else self.numbers.get(column)
 
     def read(self, role: str) -> SheetNumber | None:
-        """Return the same as `number`, but raise an InputError for a cell that cannot be read."""
+        """Return the number in the column for `role`, such as "value",
+        or None if the cell is empty.
+
+        Raise InputError if the cell is not a number, or is ambiguous, as "1,250" can be.
+        """
         if self.text(role) and not self.number(role):
             with located(f"column {quoted(self.heading(role))}"):
                 self.page.notation.read(self.text(role))
@@ -240,8 +276,8 @@ class SheetRow:
             raise InputError(
                 advised(
                     f"{quoted(self.text(role))} may be {number.value:g} or {number.value / 1000:g}",
-                    f"give --decimal {mark} if it is {number.value:g}, or else write it like the "
-                    f"other numbers",
+                    f"if it is {number.value:g}, give --decimal {mark} to confirm the decimal "
+                    "mark. Otherwise write it with the same decimal mark as the other numbers",
                     Remedy(action, "decimal", value=mark),
                 )
             )
@@ -259,13 +295,17 @@ class SheetRow:
 
     @property
     def has_unit_of_value(self) -> bool:
-        """Whether a unit is stated for the row's value, and not only for its size."""
+        """True if the sheet states a unit for this row's estimate,
+        and not only for its uncertainty.
+        """
         column, value = self.column("value") or 0, self.page.notation.try_read(self.text("value"))
         is_beside = self.headings.role(column + 1) == "unit"
         return bool(value and (value.unit or self.headings.units[column] or is_beside))
 
     def unit_at(self, column: int) -> str:
-        """Return the unit that the heading or a column of units gives to a cell, or ""."""
+        """Return the unit of this row's cell in `column`,
+        from the heading or a column of units, or "".
+        """
         headings = self.headings
         if column >= len(headings.texts):
             return ""
@@ -288,7 +328,10 @@ class SheetRow:
 
     @cached_property
     def name(self) -> str:
-        """The name of the row's source. Random streams are keyed by it, so it must not change."""
+        """The name of the row's source of uncertainty, or "".
+
+        The random numbers of the source depend on this name, so a change here would change results.
+        """
         taken = (n for role, n in self.headings.columns.items() if role not in _WEAK_ROLES)
         first = self.page.cell(self.line, 0) if 0 not in taken else ""
         return self.text("source") or self.text("symbol") or ("" if is_number(first) else first)
@@ -302,7 +345,9 @@ class SheetRow:
 
     @cached_property
     def label(self) -> str:
-        """The row's first name, or else its first words: a result's label may stand anywhere."""
+        """The row's first name, or else its first cell of words,
+        since a total may be named in any column.
+        """
         words = (
             cell
             for n, cell in enumerate(self.cells)
@@ -321,12 +366,16 @@ class SheetRow:
 
     @cached_property
     def traceability(self) -> dict[int, str]:
-        """The cells that state the row's traceability, by their column."""
+        """The text of this row's cells under headings like "Traceability",
+        keyed by column index.
+        """
         return self._cells_headed(TRACEABILITY, ("remark",))
 
     @cached_property
     def descriptions(self) -> dict[int, str]:
-        """The cells that describe the row, by their column, if another column names the row."""
+        """The text of this row's "Description" cells by column index,
+        or {} if no other column names the row.
+        """
         cells = self._cells_headed("^descri|^beschreib", NAME_ROLES)
         headings = enumerate(self.headings.texts)
         others = (
@@ -338,7 +387,9 @@ class SheetRow:
 
     @property
     def shown_name(self) -> str:
-        """The row's name in a report: its label, unless that is only its description."""
+        """The row's name in a report: its first name or symbol
+        that is not merely its description.
+        """
         return next((x for x in self.names if x not in self.descriptions.values()), self.label)
 
     @property
@@ -347,24 +398,32 @@ class SheetRow:
 
     @cached_property
     def result_name(self) -> ResultName | None:
-        """The result that the row's names suggest. A second name counts only as incidental."""
+        """The kind of result, such as a total, that the row's name suggests, or None.
+
+        A result's word in a second name, such as the symbol, counts only as weak evidence.
+        """
         others = filter(None, map(result_name, self.names[1:]))
         incidental = (ResultName(x.kind, is_explicit=False, is_incidental=True) for x in others)
         return result_name(self.label) or next(incidental, None)
 
     @property
     def is_named_result(self) -> bool:
-        """Whether the label names a result, and more than incidentally."""
+        """True if the row is named like a result.
+
+        A passing use of the word, as in "Total ozone", is not enough.
+        """
         return self.result_name is not None and not self.result_name.is_incidental
 
     @property
     def is_explicit_result(self) -> bool:
-        """Whether the label names a result, and says nothing else."""
+        """True if the row's name is only that of a result: "Combined uncertainty",
+        but not "Total ozone".
+        """
         return self.result_name is not None and self.result_name.is_explicit
 
     @cached_property
     def result_numbers(self) -> dict[int, SheetNumber]:
-        """The numbers that would be results if this were a row of results, by their column."""
+        """The numbers in this row that could be a result such as a total, keyed by column index."""
         role, notation = self.headings.role, self.page.notation
         candidates = {
             n: number
@@ -399,7 +458,11 @@ class SheetRow:
 
     @cached_property
     def depth(self) -> float:
-        """How far the row is set in. Only the order of two rows' depths has a meaning."""
+        """How far the row is indented, by spaces, format, outline level,
+        bullets or numbering like "2.1".
+
+        The number has no unit. It serves only to compare two rows.
+        """
         survey = self.page.survey
         texts = (n for n, cell in enumerate(self.cells) if cell and n not in self.numbers)
         columns = {
@@ -420,7 +483,9 @@ class SheetRow:
         return depth
 
     def is_under(self, parent: "SheetRow") -> bool:
-        """Return whether the row is marked as a part of `parent`, by an indent, number or name."""
+        """Return True if an indent, a number like "2.1" or its name marks this row
+        as a part of `parent`.
+        """
         outer, inner = sorted((self, parent), key=lambda row: row.label_column)
         column = outer.label_column
         is_shifted = outer.label and inner.label and column < inner.label_column
@@ -442,7 +507,10 @@ class SheetRow:
 
 @dataclass
 class BudgetTable:
-    """One budget on a page. Its rows may stand under several lines of headings."""
+    """One uncertainty budget in a worksheet.
+
+    Its headings may be repeated, as after a page break.
+    """
 
     page: SheetPage
     title: str
@@ -478,7 +546,7 @@ class BudgetTable:
 
     @property
     def likely_sources(self) -> list[SheetRow]:
-        """The rows that state an uncertainty, and are not explicitly named as results."""
+        """The rows that state an uncertainty, except those that are clearly named as results."""
         return [
             row
             for row in self.rows
@@ -495,7 +563,9 @@ class BudgetTable:
 
 
 def _holds_shares(rows: list[SheetRow], column: int) -> bool:
-    """Return whether a column adds up to 100, so that it holds shares and not contributions."""
+    """Return True if the numbers in `column` add up to about 100,
+    as percentages of the variance do.
+    """
     numbers = [row.numbers[column] for row in rows if column in row.numbers]
     total = sum(number.value for number in numbers if number.value < 100 or len(numbers) < 3)
     is_percent = all(number.unit == "%" for number in numbers)
@@ -503,7 +573,11 @@ def _holds_shares(rows: list[SheetRow], column: int) -> bool:
 
 
 def _holds_estimates(rows: list[SheetRow]) -> bool:
-    """Return whether a column headed "Value" is far from the sheet's u times any divisor."""
+    """Return True if a column headed "Value" holds the inputs' estimates,
+    and not their uncertainties.
+
+    The sign of this is that no usual divisor leads from any of its numbers to the row's stated u.
+    """
     ratios = [
         (abs(size.value / u.value), abs(row.sensitivity))
         for row in rows
@@ -516,8 +590,13 @@ def _holds_estimates(rows: list[SheetRow]) -> bool:
     return max(ratios)[0] > 1.2 * min(ratios)[0]
 
 
-def _refined(headings: SheetHeadings, page: SheetPage, lines: list[int]) -> SheetHeadings:
-    """Return the headings with the roles that only the numbers in these lines can tell."""
+def _with_roles_from_numbers(
+    headings: SheetHeadings, page: SheetPage, lines: list[int]
+) -> SheetHeadings:
+    """Return `headings` with the purpose of unclear columns decided from the numbers in `lines`.
+
+    For example, a "Contribution" column that adds up to 100 holds shares of the variance.
+    """
     rows = [row for line in lines if not (row := SheetRow(page, line, headings)).result_name]
     roles = list(headings.roles)
     for column, role in enumerate(headings.roles):
@@ -531,7 +610,11 @@ def _refined(headings: SheetHeadings, page: SheetPage, lines: list[int]) -> Shee
 
 
 def _all_headings(page: SheetPage, filled: list[int]) -> list[SheetHeadings]:
-    """Return the headings of each table, from the top. Of two that overlap, the fuller is kept."""
+    """Return the column headings of each table on a worksheet, from top to bottom.
+
+    `filled` lists the non-empty lines. If two candidates share a line, the one with more recognised
+    columns is kept.
+    """
     candidates = filter(None, map(page.headings_at, filled))
     chosen: list[SheetHeadings] = []
     for headings in sorted(candidates, key=lambda x: (x != page.stated, -len(x.columns))):
@@ -545,7 +628,11 @@ def _all_headings(page: SheetPage, filled: list[int]) -> list[SheetHeadings]:
 def _split_at_headings(
     page: SheetPage, filled: list[int], all_headings: list[SheetHeadings]
 ) -> list[BudgetTable]:
-    """Return one table for each of the headings, with its title and the rows down to the next."""
+    """Split a worksheet into tables, one for each entry of `all_headings`,
+    each with its title and rows.
+
+    `filled` lists the non-empty lines.
+    """
     parts: list[BudgetTable] = []
     first_title_line = 0
     ends = [*(headings.lines.start for headings in all_headings[1:]), len(page.lines)]
@@ -555,7 +642,7 @@ def _split_at_headings(
             cells[-1] for cells in above if len(cells) == 1 or (parts and not any(cells[:-1]))
         ]
         lines = [line for line in filled if headings.lines.stop <= line < end]
-        headings = _refined(headings, page, lines)
+        headings = _with_roles_from_numbers(headings, page, lines)
         rows = [SheetRow(page, line, headings) for line in lines]
         # The formulas in a template's spare rows give zeros or errors.
         rows = [
@@ -577,15 +664,19 @@ def _split_at_headings(
 
 
 def _continues(table: BudgetTable, part: BudgetTable) -> bool:
-    """Return whether `part` is more of the table, as after a page break or a Type A section."""
+    """Return True if the table `part` continues `table`,
+    as after a page break or a "Type B" title.
+    """
     names, sources = {row.label for row in table.likely_sources}, part.likely_sources
     repeats_names = 2 * sum(row.label in names for row in sources) >= len(sources)
     has_same_headings = part.headings.texts == table.headings.texts
     return bool(PART_OF_A_BUDGET.search(part.title)) or (has_same_headings and not repeats_names)
 
 
-def _is_rival(part: BudgetTable, main: BudgetTable) -> bool:
-    """Return whether `part` is a budget as full as the main one, and not a summary or a note."""
+def _is_separate_budget(part: BudgetTable, main: BudgetTable) -> bool:
+    """Return True if the table `part` is a separate budget beside `main`,
+    and not a summary or a note.
+    """
     name = result_name(part.title)
     is_summary = len(part.likely_sources) < 2 or (name is not None and name.kind == "estimate")
     return not is_summary and len(part.headings.columns) >= len(main.headings.columns)
@@ -596,7 +687,9 @@ def _fullest(parts: list[BudgetTable]) -> BudgetTable:
 
 
 def _tables_down_the_page(page: SheetPage) -> list[BudgetTable]:
-    """Return the budgets that have a source in each line."""
+    """Return the budget tables on a worksheet,
+    assuming that each source of uncertainty has one row.
+    """
     filled = [line for line, cells in enumerate(page.lines) if cells]
     if not (page.stated or any(map(page.headings_at, filled[:_SEARCHED_LINES]))):
         return []
@@ -615,7 +708,11 @@ def _tables_down_the_page(page: SheetPage) -> list[BudgetTable]:
             tables[-1].rows += part.rows
             if part.title not in ("", tables[-1].title) and not PART_OF_A_BUDGET.search(part.title):
                 tables[-1].joined_tables.append(part)
-        elif is_continued or part.headings.texts == main.headings.texts or _is_rival(part, main):
+        elif (
+            is_continued
+            or part.headings.texts == main.headings.texts
+            or _is_separate_budget(part, main)
+        ):
             tables.append(part)
         else:
             outside += part.rows
@@ -626,7 +723,9 @@ def _tables_down_the_page(page: SheetPage) -> list[BudgetTable]:
 
 
 def _recognised_share(tables: list[BudgetTable]) -> float:
-    """Return the share of the headings that have a role, in the table where it is largest."""
+    """Return the largest fraction of column headings that mcunc recognises
+    in any of the `tables`.
+    """
     roles_of_tables = (
         [table.headings.roles[n] for n, text in enumerate(table.headings.texts) if text]
         for table in tables
@@ -636,7 +735,11 @@ def _recognised_share(tables: list[BudgetTable]) -> float:
 
 
 def find_tables(page: SheetPage) -> list[BudgetTable]:
-    """Return the budgets on a page, which is transposed if it has a column for each source."""
+    """Return the budget tables in a text file or worksheet.
+
+    If the sheet has a column for each source of uncertainty, the tables are transposed, so that
+    each source is a row.
+    """
     tables = _tables_down_the_page(page)
     if len(page.lines) > _MOST_TRANSPOSED_LINES or (share := _recognised_share(tables)) >= 0.75:
         return tables

@@ -1,8 +1,8 @@
-"""The measurement model of a sheet, and the scenario that is built from it.
+"""Find the measurement model of a budget sheet, and build the scenario from it.
 
-With an equation from the user, each row is bound to one of the equation's input quantities.
-Without one, the model is the weighted sum of the rows' errors. Its weights are the stated
-sensitivities.
+If the user gives an equation, each row is assigned (bound) to one of the equation's input
+quantities. Otherwise the model is the sum of the rows' errors, each multiplied by the sensitivity
+coefficient that the row states.
 """
 
 import math
@@ -55,9 +55,10 @@ _CORRECTION = re.compile(
 
 
 def needs_equation(statement: str, lead: str) -> Remark:
-    """Return a question that the equation answers.
+    """Return a message that states a problem,
+    and asks the user for the sheet's measurement equation.
 
-    `lead` begins the advice, as "to be sure, " does.
+    `statement` says what is wrong. `lead` is put before the words "give the equation".
     """
     action = f"{lead}give the equation"
     return advised(statement, f'{action}, like --equation "G = V/R"', Remedy(action, "equation"))
@@ -76,12 +77,17 @@ def _contribution_units(table: BudgetTable) -> list[str]:
 
 
 class SheetModel(NamedTuple):
+    """The user's equations as a scenario, and the assignment of the sheet's rows to its inputs."""
+
     scenario: Scenario  # Its inputs have values, but no sources yet.
     interpretation: Interpretation
 
 
 def _input_named_by(row: SheetRow, inputs: Sequence[str]) -> str | None:
-    """Return the input that a row names, as "R", "u(R)" or "Responsivity R" do, or None."""
+    """Return which of the equation's `inputs` the row belongs to, or None.
+
+    For example, rows named "R", "u(R)" and "Responsivity R" all belong to the input R.
+    """
     names = [canonical(re.sub(r"^[uU] ?\((.+)\)$", r"\1", name)) for name in row.names]
     if exact := [name for name in names if name in inputs]:
         return exact[-1]
@@ -94,7 +100,11 @@ def _input_named_by(row: SheetRow, inputs: Sequence[str]) -> str | None:
 
 
 def _rows_by_input(table: BudgetTable, inputs: Sequence[str]) -> dict[str, list[SheetRow]]:
-    """Return the rows of each input. A source with an empty symbol continues the input above."""
+    """Return the rows of `table` that belong
+    to each of the equation's `inputs`, by the input's name.
+
+    A source whose symbol cell is empty belongs to the same input as the row above it.
+    """
     rows: dict[str, list[SheetRow]] = {name: [] for name in inputs}
     above, sources = None, set(table.likely_sources)
     for row in table.rows:
@@ -110,7 +120,11 @@ def _rows_by_input(table: BudgetTable, inputs: Sequence[str]) -> dict[str, list[
 
 
 def _estimate_of_input(name: str, rows: Sequence[SheetRow], account: SheetAccount) -> SheetNumber:
-    """Return the one value that an input's rows state. A constant may stand above the table."""
+    """Return the estimate, with its unit, that the `rows` state for the input quantity `name`.
+
+    Raise InputError if the rows give no estimate, or two different non-zero ones. A row above the
+    table may give the value of a constant.
+    """
     stated = [
         next(iter(x.numbers.values()), None) if x.is_outside else x.read("value") for x in rows
     ]
@@ -118,7 +132,7 @@ def _estimate_of_input(name: str, rows: Sequence[SheetRow], account: SheetAccoun
     if not values:
         for row in rows:
             row.read("size")  # This refuses "8.00 ± 0.12" with a better message.
-        raise InputError(f'{name} has no value; give it in a column headed "Estimate"')
+        raise InputError(f'{name} has no value. Give its estimate in a column headed "Estimate"')
     # The further rows of an input are often corrections, with a value of zero.
     values = [(row, value) for row, value in values if value.value] or values
     main_row, estimate = max(values, key=lambda pair: pair[1].unit not in ("", *RELATIVE))
@@ -128,15 +142,16 @@ def _estimate_of_input(name: str, rows: Sequence[SheetRow], account: SheetAccoun
             other.value, converted(estimate.value, estimate.unit, unit), rel_tol=1e-3
         ):
             raise InputError(
-                f"{name} is {estimate.value:g} here but {other.value:g} in {row.place}; give one "
-                "value, and 0 or none in its other rows"
+                f"{name} is {estimate.value:g} here but {other.value:g} in {row.place}. Give the "
+                f"value in one row, and write 0 or nothing in the other rows of {name}"
             )
     may_have_this_unit = estimate.unit != "%" or abs(estimate.value) <= 100
     if estimate.unit in RELATIVE and not (may_have_this_unit and main_row.has_unit_of_value):
         if may_have_this_unit:
             account.warnings.append(
-                f"{main_row.place}: the {estimate.unit} is taken to be of the size alone, so "
-                f"{name} is {estimate.value:g}; if it is {estimate}, write that in its cell"
+                f"{main_row.place}: the unit {estimate.unit} is taken to apply only to the "
+                f"uncertainty, so {name} is {estimate.value:g}. If {name} is {estimate}, write "
+                "that in the cell of its value"
             )
         return SheetNumber(estimate.value)
     if estimate.unit and not try_unit(estimate.unit):
@@ -149,7 +164,9 @@ def _estimate_of_input(name: str, rows: Sequence[SheetRow], account: SheetAccoun
 
 
 def _linearise(scenario: Scenario, output: str) -> tuple[float, str, Mapping[str, float]]:
-    """Return the output's estimate, its unit, and its sensitivity to each input by name."""
+    """Return (estimate of `output`, its unit, its sensitivity coefficient to each input by
+    name).
+    """
     system = assemble(scenario)
     target = system.outputs[output]
     value, slopes = differentiate(system, target.node)
@@ -159,9 +176,10 @@ def _linearise(scenario: Scenario, output: str) -> tuple[float, str, Mapping[str
 def bind_equations(
     table: BudgetTable, equations: Sequence[str], account: SheetAccount
 ) -> SheetModel | None:
-    """Bind the table's rows to the inputs of the equations, of which the last gives the result.
+    """Assign the rows of `table` to the input quantities of the `equations`, and return the model.
 
-    Return None if an input has no row or no value. The reason is then a question in `account`.
+    The last equation defines the output quantity. If an input has no row or no estimate, add a
+    question to `account` and return None.
     """
     parsed = [parse_equation(text) for text in equations]
     defined, output = {name for name, _ in parsed}, parsed[-1][0]
@@ -175,8 +193,9 @@ def bind_equations(
         elif name not in ("pi", "π"):
             known = listed((quoted(x.names[-1]) for x in table.likely_sources if x.names), most=8)
             account.questions.append(
-                f"the equation needs {name}, but the rows are {known or 'unnamed'}; add its row, "
-                f'or put {name} in a column headed "Symbol"'
+                f"the equation needs {name}, but the rows are {known or 'unnamed'}. Add a row "
+                f'for {name}, or put {name} in a column headed "Symbol" beside the row that it '
+                "belongs to"
             )
     if len(account.questions) > earlier_questions:
         return None
@@ -214,7 +233,9 @@ def _is_unweighted(row: SheetRow) -> bool:
 
 
 def _may_be_exponents(rows: Sequence[SheetRow]) -> bool:
-    """Return whether every sensitivity is a multiple of 0.5 from -4 to 4."""
+    """Return True if the rows' sensitivities could be exponents:
+    all are multiples of 0.5 from -4 to 4.
+    """
     return all(abs(row.sensitivity) <= 4 and (2 * row.sensitivity).is_integer() for row in rows)
 
 
@@ -223,7 +244,11 @@ def _are_convertible(units: Sequence[str]) -> bool:
 
 
 def _is_likely_relative(rows: Sequence[SheetRow]) -> bool:
-    """Return whether a sheet whose sizes are all relative has exponents as its sensitivities."""
+    """Return True if rows whose uncertainties are all relative should be combined as relative ones.
+
+    The model is then a product, and the sensitivities are its exponents (GUM 5.1.6). The
+    alternative is a sum, in which each percentage is first converted to an absolute uncertainty.
+    """
     values = [abs(value.value) for value in _values(rows)]
     if not values or all(map(_is_unweighted, rows)):
         return True
@@ -233,7 +258,10 @@ def _is_likely_relative(rows: Sequence[SheetRow]) -> bool:
 
 
 def _common_unit(table: BudgetTable) -> str:
-    """Return the contributions' unit, to which rows with a sensitivity of ±1 are converted."""
+    """Return the unit in which the rows' contributions are to be combined, or "" if none is stated.
+
+    Rows whose sensitivity coefficient is ±1 are converted to this unit.
+    """
     sources, of_contributions = table.likely_sources, _contribution_units(table)
     rows = list(filter(_is_unweighted, sources))
     relative = [
@@ -250,7 +278,11 @@ def _common_unit(table: BudgetTable) -> str:
 
 
 def interpretations_as_sum(table: BudgetTable) -> list[Interpretation]:
-    """Return the interpretations of a table that has no equation, the likeliest first."""
+    """Return the ways to combine the rows of a table that has no equation, the likeliest first.
+
+    The rows are combined as absolute uncertainties or, if at least half are relative, perhaps as
+    relative ones.
+    """
     rows = [row for row in table.likely_sources if not row.result_name] or table.likely_sources
     sizes = [size for row in rows if (size := _size(row)) and size.value]
     relative = [size.unit for size in sizes if size.unit in RELATIVE]
@@ -263,24 +295,28 @@ def interpretations_as_sum(table: BudgetTable) -> list[Interpretation]:
 
 
 def _assumptions_about_units(terms: Sequence[BudgetTerm], account: SheetAccount) -> Iterator[str]:
-    """Yield what is ambiguous in adding absolute terms whose units differ or are not stated."""
+    """Yield a message for each doubt about combining rows whose units differ or are not stated."""
     by_sensitivity: dict[float, BudgetTerm] = {}
     for term in terms:
         other = by_sensitivity.setdefault(abs(term.sensitivity), term)
         if term.sensitivity and converted(1, term.unit, other.unit) != 1:
             yield Ambiguity(
                 f"{other.row.place} is in {other.unit} and {term.row.place} in {term.unit}, yet "
-                "they have the same sensitivity; state the sizes in one unit"
+                "they have the same sensitivity coefficient. State both uncertainties in one "
+                "unit"
             )
         if _PERCENT_OF_RANGE.match(term.unit) and any(x.unit != term.unit for x in terms):
-            message = f"{term.row.title} is in {term.unit}; give the size itself"
+            message = (
+                f"{term.row.title} is in {term.unit}, and mcunc does not know the quantity that "
+                "this refers to. Give the uncertainty as an absolute number"
+            )
             yield Ambiguity(message) if _is_unweighted(term.row) else message
     units = list(dict.fromkeys(term.contribution_unit for term in terms if term.size))
     scaled = [unit for unit in units if any(converted(1, unit, other) != 1 for other in units)]
     if scaled and not _are_convertible(units):
         yield Ambiguity(
-            f"the rows are in {listed(scaled)}, and it is not plain which of them the other rows' "
-            "sensitivities give; state the sizes in one unit"
+            f"the rows are in {listed(scaled)}, and it is unclear to which of these units the "
+            "other rows' sensitivity coefficients convert. State the uncertainties in one unit"
         )
     known = list(filter(None, units))
     for term in terms if len(known) == 1 else ():
@@ -291,8 +327,8 @@ def _assumptions_about_units(terms: Sequence[BudgetTerm], account: SheetAccount)
         ):
             yield Ambiguity(
                 f"{term.row.title} is in {term.unit}, so its sensitivity of {term.sensitivity:g} "
-                f"may be in {known[0]} per {term.unit}, or a plain number; state the sizes in one "
-                "unit"
+                f"may be in {known[0]} per {term.unit}, or a plain number. State the "
+                "uncertainties in one unit"
             )
     is_weighted = any(x.row.text("sensitivity") or x.row.text("contribution") for x in terms)
     quantities = [term for term in terms if not _CORRECTION.search(term.row.label)]
@@ -309,13 +345,18 @@ def _assumptions_about_units(terms: Sequence[BudgetTerm], account: SheetAccount)
 
 
 def _assumptions_about_percentages(rows: Sequence[SheetRow], *, is_relative: bool) -> Iterator[str]:
-    """Yield what is assumed in combining rows whose sizes are all relative."""
+    """Yield a message for each assumption made in combining rows
+    whose uncertainties are all relative.
+
+    `is_relative` is True if the rows are combined as relative uncertainties of a product.
+    """
     values, units = {abs(x.value) for x in _values(rows)}, _absolute_units(_values(rows))
     if values and not all(map(_is_unweighted, rows)) and _may_be_exponents(rows):
         if not units or is_relative == _are_convertible(units):
             taken = "exponents" if is_relative else "derivatives, and not as exponents"
             yield needs_equation(
-                f"the sizes are relative, and the sensitivities are taken as {taken}",
+                f"the uncertainties are relative, and the sensitivities are taken as {taken} (in "
+                "a product like y = a²/b, the exponents are 2 and -1)",
                 "to be sure, ",
             )
     elif is_relative and len(values) > 1 and len(units) > 1:
@@ -323,9 +364,9 @@ def _assumptions_about_percentages(rows: Sequence[SheetRow], *, is_relative: boo
         if may_be_sum:
             yield Ambiguity(
                 needs_equation(
-                    f"the sizes are relative and the values are all in {units[0]}, so the result "
-                    f"may be their sum or their ratio",
-                    "remove the values, or ",
+                    f"the uncertainties are relative and the values are all in {units[0]}, so "
+                    "the result may be their sum or their ratio",
+                    "remove the values if it is a ratio, or ",
                 )
             )
 
@@ -333,7 +374,11 @@ def _assumptions_about_percentages(rows: Sequence[SheetRow], *, is_relative: boo
 def question_sum(
     terms: Sequence[BudgetTerm], interpretation: Interpretation, account: SheetAccount
 ) -> None:
-    """Enter in `account` what is assumed, or cannot be right, in adding up the terms."""
+    """Check that the rows of a sheet with no equation can be combined as a weighted sum.
+
+    Assumptions about units and percentages are added to `account`. Units that cannot be added
+    become a question that stops the run.
+    """
     unit, is_relative = interpretation.unit, interpretation.is_relative
     if all(term.stated.size.unit in RELATIVE or not term.size for term in terms):
         rows = [term.row for term in terms]
@@ -341,8 +386,9 @@ def question_sum(
     are_units_known = all(x.contribution_unit or x.row.heading("contribution") for x in terms)
     if unit in RELATIVE and not is_relative and not are_units_known:
         account.assumptions.append(
-            f"the rows with no sensitivity but 1 are in {unit}, so the others' sensitivities are "
-            f'taken to give {unit}; if they do not, add a "Value" column'
+            f"the rows whose sensitivity is 1 are in {unit}, so the other rows' sensitivities "
+            f'are taken to give {unit} too. If they do not, add a "Value" column with each row\'s '
+            "estimate"
         )
     if not is_relative:
         unweighted = {
@@ -354,9 +400,9 @@ def question_sum(
         if not _are_convertible(list(unweighted)):
             account.questions.append(
                 needs_equation(
-                    f"the rows are in "
-                    f"{listed(f'{x} ({place})' for x, place in unweighted.items())}, which cannot "
-                    f"be added",
+                    "the rows are in "
+                    f"{listed(f'{x} ({place})' for x, place in unweighted.items())}, which "
+                    "cannot be added",
                     'give them a "Sensitivity" column, or ',
                 )
             )
@@ -364,8 +410,9 @@ def question_sum(
     # If most rows have their u as their contribution, one that has not may hold a slip.
     implied = [term for term in terms if FROM_CONTRIBUTION in term.choices]
     account.assumptions += [
-        f"{term.row.title}: the contribution is {term.sensitivity:.3g} times u, which is taken as "
-        "its sensitivity; if that is a slip, correct it"
+        f"{term.row.title}: the contribution is {term.sensitivity:.3g} times u, and this factor "
+        "is taken as the row's sensitivity coefficient. If the contribution is a mistake, "
+        "correct it"
         for term in implied
         if 2 * len(implied) < len(terms) and term.contribution_unit in ("", term.unit)
     ]
@@ -374,7 +421,9 @@ def question_sum(
 def _unit_of_sum(
     terms: Sequence[BudgetTerm], interpretation: Interpretation, table: BudgetTable
 ) -> str:
-    """Return the unit of the result, or "" if the rows do not establish one."""
+    """Return the unit of the result of a sheet with no equation,
+    or "" if the rows do not establish one.
+    """
     if interpretation.unit in RELATIVE:
         return "" if interpretation.unit == FRACTION else interpretation.unit
     with_units = [term for term in terms if term.contribution_unit]
@@ -393,7 +442,10 @@ def _unit_of_sum(
 
 
 def as_source(term: BudgetTerm) -> Source:
-    """Return a term as a scenario's source, or raise an InputError if its row lacks something."""
+    """Return the scenario's source of uncertainty for `term`, one row of a budget sheet.
+
+    Raise InputError if the row lacks a parameter that its distribution needs.
+    """
     row, distribution, divisor = term.row, term.stated.distribution, term.stated.divisor
     parameters: dict[str, Any] = {"u": term.u}
     if divisor == ROOTS.get(distribution):
@@ -408,10 +460,15 @@ def as_source(term: BudgetTerm) -> Source:
         beta = math.sqrt(max(min(6 / divisor**2 - 1, 1), 0))
         parameters = {"half_width": term.size, "beta": beta}
     elif distribution in ("lognormal", "gamma") and term.value <= 0:
-        raise InputError(f'a {distribution} source needs a "Value" above zero')
+        raise InputError(
+            f'a {distribution} source needs a "Value" above zero. Give the row\'s estimate in a '
+            "column with that heading"
+        )
     if distribution == "t" and term.dof is None:
         if not row.text("dof"):
-            raise InputError('a t source needs its degrees of freedom; add a "DoF" column')
+            raise InputError(
+                'a t source needs its degrees of freedom. Give them in a column headed "DoF"'
+            )
         distribution = "normal"
     for key, cells in (("description", row.descriptions), ("traceability", row.traceability)):
         parameters[key] = "; ".join(filter(None, cells.values()))
@@ -419,7 +476,11 @@ def as_source(term: BudgetTerm) -> Source:
 
 
 def _input_name(row: SheetRow, taken: Collection[str]) -> str:
-    """Return a free name for a row's input. It keys random streams, so it must not change."""
+    """Return a variable name for the row's input that is not `taken`:
+    its symbol, or else like "x3".
+
+    The random numbers of the input depend on this name, so a change here would change results.
+    """
     symbol = canonical(row.text("symbol"))
     name = symbol if is_name(symbol) and symbol.isidentifier() else f"x{len(taken) + 1}"
     while name in taken or name in ("Y", "and", "or"):
@@ -448,7 +509,10 @@ def _correlations(budget: SheetBudget, names: Mapping[SheetRow, str]) -> list[Co
 def scenario_of_sum(
     budget: SheetBudget, interpretation: Interpretation, table: BudgetTable
 ) -> Scenario:
-    """Return the scenario Y = Σ cᵢ (Xᵢ - xᵢ), which has one input for each term."""
+    """Return the scenario Y = Σ cᵢ (Xᵢ - xᵢ) for a budget sheet that has no equation.
+
+    Each row gives one input Xᵢ, with the estimate xᵢ and the sensitivity coefficient cᵢ.
+    """
     inputs: dict[str, Input] = {}
     summands, names, labels = [], {}, _labels([term.row for term in budget.terms])
     for term in budget.terms:
@@ -470,7 +534,9 @@ def scenario_of_sum(
 
 
 def scenario_of_model(budget: SheetBudget, model: SheetModel) -> Scenario:
-    """Return the model's scenario, with each term as a source of the input that it is bound to."""
+    """Return the scenario of the user's equations,
+    with each row of `budget` as a source of its input.
+    """
     inputs = dict(model.scenario.inputs)
     names: dict[SheetRow, str] = {}
     for name, quantity in model.scenario.inputs.items():

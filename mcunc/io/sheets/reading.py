@@ -1,7 +1,8 @@
-"""Read a budget sheet as a scenario, with an account of every row and column that it holds.
+"""Read a budget sheet (an uncertainty budget in a spreadsheet or text table) as a scenario.
 
-The sheet is evaluated under each interpretation that its cells allow. The one that leaves no
-question, and disagrees least with the sheet's own numbers, is taken.
+The cells of a sheet can often be interpreted in several ways. mcunc tries these interpretations,
+and takes the one that leaves no question and disagrees least with the sheet's own numbers. The
+scenario's ledger tells the user how each row and column was treated.
 """
 
 import math
@@ -82,9 +83,10 @@ from mcunc.model.scenario.scenario import Scenario
 
 _SCOPE_OF_A_SUM = sentence(
     needs_equation(
-        "With no equation only the shapes were tested: this covers distribution assumptions only, "
-        "and cannot show non-linearity",
-        "for that, ",
+        "The sheet has no equation, so its rows were added as a linear sum. The comparison with "
+        "Monte Carlo therefore covers distribution assumptions only, and cannot show "
+        "non-linearity",
+        "to test non-linearity too, ",
     )
 )
 # The keys of `Data` that describe a budget sheet, and their flags.
@@ -92,7 +94,7 @@ LAYOUT_FLAGS = {key: f"--{key}" for key in ("sheet", "separator", "heading", "de
     "columns": "--column",
     "units": "--unit",
 }
-_SUGGESTED_FLAG = re.compile(r"give --(column|decimal|sheet) ('.*'|\S+) ")  # in a question
+_SUGGESTED_FLAG = re.compile(r"[Gg]ive --(column|decimal|sheet) ('.*'|\S+) ")  # in a question
 _MOST_CHOICES, _MOST_RESULTS = 12, 100
 _MOST_SINGLE_HIDDEN_ROWS = 6
 _NEGLIGIBLE = re.compile(r"negligible|vernachl\w+|insignificant|not (applicable|significant)|nil")
@@ -104,11 +106,12 @@ _USUAL_SOURCE = re.compile(
 
 
 def read_sheet(path: Path, equations: Sequence[str], layout: Data) -> Scenario:
-    """Return the scenario of the budget sheet in a text file or workbook.
+    """Return the scenario for the uncertainty budget in the text file or workbook at `path`.
 
-    `equations` are the measurement model. Without them, the output Y is the weighted sum of the
-    rows' errors. `layout` holds what the user states about the file: the keys in LAYOUT_FLAGS. One
-    InputError names everything that cannot be read or is ambiguous.
+    `equations` are the measurement model. Without them, the output Y is the sum of the rows'
+    errors, each times its sensitivity coefficient. `layout` holds the user's options for reading
+    the file, such as the worksheet. One InputError lists everything that is unreadable or
+    ambiguous.
     """
     with located(path):
         content = read_bytes(path, limits.SHEET_BYTES)
@@ -118,18 +121,20 @@ def read_sheet(path: Path, equations: Sequence[str], layout: Data) -> Scenario:
         page = next((page for page in pages if page.name == layout.sheet), pages[0])
         if any("u_gum" in cells for cells in page.lines[:1]):
             raise InputError(
-                "is a table of mcunc's results, and not a budget sheet; to run a result again, "
-                "save it as JSON or netCDF, which carry its scenario"
+                "is a table of mcunc's results, not a budget sheet. To run a result again, save "
+                "it as JSON or netCDF, because those files include the scenario"
             )
         try:
             table = _choose_table(pages, page)
             page = table.page
-            return replace(_follow_total(table, pages, equations), title=table.subject or path.name)
+            return replace(
+                _convert_with_hidden_rows(table, pages, equations), title=table.subject or path.name
+            )
         except InputError as error:
-            wide = _as_wide_table(page)
+            wide = _message_for_budget_per_row(page)
             if dropped_folder():  # The page shows the rows itself, and has no flags.
                 raise (InputError(Remark(wide).about(topic_of(error))) if wide else error) from None
-            message = _with_way_on(wide or str(error), path, page, equations)
+            message = _with_rows_and_command(wide or str(error), path, page, equations)
             raise InputError(Remark(message).about(topic_of(error))) from None
 
 
@@ -138,10 +143,10 @@ def _is_root_sum(numbers: Sequence[SheetNumber]) -> bool:
     return numbers[-1].is_close_to(math.hypot(*(x.value for x in numbers[:-1])), 0.005)
 
 
-def _as_wide_table(page: SheetPage) -> str:
-    """Return the question about a table with a whole budget in each row, or "" for any other.
+def _message_for_budget_per_row(page: SheetPage) -> str:
+    """Return an error message if the table seems to have a whole budget in each row, or else "".
 
-    In such a table, one column is the root sum of squares of the columns just before it.
+    The sign of such a table is a column that is the root sum of squares of the columns before it.
     """
     parsed = (
         [page.notation.try_read(x) or SheetNumber(math.nan) for x in cells[:30]]
@@ -154,25 +159,29 @@ def _as_wide_table(page: SheetPage) -> str:
         if last - first > 1 and is_telling and all(map(_is_root_sum, groups)) and not page.stated:
             parts = [str(n + 1) for n in range(first, last)]
             problem = (
-                f"each row seems to be a budget of its own, since {page.place_of_column(last)} is "
-                f"the root sum of squares of the columns before it. A budget sheet has one source "
-                f"in a row, so copy the row that you want into a column"
+                f"each row seems to be a budget of its own, since {page.place_of_column(last)} "
+                "is the root sum of squares of the columns before it. A budget sheet needs one "
+                "source in each row, so copy the row that you want into a column"
             )
-            action = "only if the rows are the sources of one result"
+            action = "if the rows really are the sources of one result"
             answer = [("columns", f"u={last + 1}"), *(("columns", f"remark={n}") for n in parts)]
             return advised(
                 problem,
-                f"{action}, state --column u={last + 1}, and --column remark={','.join(parts)} for "
-                f"its parts",
+                f"{action}, use --column u={last + 1} for their standard uncertainties, and "
+                f"--column remark={','.join(parts)} to leave out the other columns",
                 Remedy(f"{action}, say so", "columns", value=answer),
             )
     return ""
 
 
-def _with_way_on(message: str, path: Path, page: SheetPage, equations: Sequence[str]) -> str:
-    """Return a refusal with the first rows, and with one command that has each flag it names.
+def _with_rows_and_command(
+    message: str, path: Path, page: SheetPage, equations: Sequence[str]
+) -> str:
+    """Return the error `message`, followed by the sheet's first rows and a command
+    that the user can try.
 
-    The command holds a word in capitals wherever the sheet does not show the answer.
+    The command includes every flag that the message suggests, and is omitted if there is none. USE
+    or MARK stands in the command where only the user knows the answer.
     """
     stated = {key: getattr(page.layout, key) for key in LAYOUT_FLAGS}
     stated |= {key: dict(stated[key] or {}) for key in ("columns", "units")}
@@ -207,7 +216,9 @@ def _with_way_on(message: str, path: Path, page: SheetPage, equations: Sequence[
 
 
 def _name_of_table(table: BudgetTable, tables: Sequence[BudgetTable]) -> str:
-    """Return the name by which --sheet chooses a table."""
+    """Return the name that --sheet needs to choose `table` among all the
+    budget `tables` of a file.
+    """
     on_its_page = [other for other in tables if other.page is table.page]
     if len(on_its_page) == 1:
         return table.page.name
@@ -216,8 +227,10 @@ def _name_of_table(table: BudgetTable, tables: Sequence[BudgetTable]) -> str:
     return f"{table.page.name} {on_its_page.index(table) + 1}".strip()
 
 
-def _lacking_column(page: SheetPage) -> InputError:
-    """Return the error that names a stated column which the page does not have."""
+def _missing_column_error(page: SheetPage) -> InputError:
+    """Return the error for a --column or --unit option
+    that names a column which the sheet lacks.
+    """
     lines, layout = page.lines[:200], page.layout
     headings = max((x for x in lines if not any(map(holds_number, x))), key=len, default=[])
     known = {*map(str.lower, headings), *(str(n + 1) for n in range(max(map(len, lines))))}
@@ -227,23 +240,28 @@ def _lacking_column(page: SheetPage) -> InputError:
                 return unknown("column", name, filter(None, headings))
     return InputError(
         advised(
-            "its headings lack a column that is named",
-            "name each column by its heading or by its number from 1, and the line of the "
-            "headings with --heading",
+            "a column that you named is not among the sheet's headings",
+            "name each column by its heading, or by its number counting from 1. If the headings "
+            "were not found, give their line number with --heading",
             Remedy("name each column by its heading or by its number from 1", "columns"),
             Remedy("state the line of the headings", "heading"),
         )
     )
 
 
-def _unknown_headings(page: SheetPage) -> InputError:
-    """Return the error for a page with no headings that we know, with what its numbers show."""
+def _unknown_headings_error(page: SheetPage) -> InputError:
+    """Return the error for a sheet whose column headings mcunc does not recognise.
+
+    The message suggests --column flags for the columns whose purpose the numbers reveal.
+    """
     uses = evident_uses([cells[:_MOST_CHOICES] for cells in page.lines[:200]], page.notation)
     problem = (
-        'has no budget table that we recognise, with a heading like "Uncertainty" or "Half-width" '
-        "and one source in a row"
+        "has no budget table that mcunc recognises. A budget needs one source in each row, and "
+        'a heading like "Uncertainty" or "Half-width"'
     )
-    parts = [f"{problem}{'' if uses else '; try --separator'}."]
+    parts = [f"{problem}."]
+    if not uses:
+        parts.append("If the columns were not split correctly, try --separator.")
     evident = [("columns", f"{use}={n + 1}") for n, use in uses.items() if use != OPEN_USE]
     remedies = (
         [Remedy("its headings and numbers suggest", "columns", like=[evident])] if evident else []
@@ -259,9 +277,10 @@ def _unknown_headings(page: SheetPage) -> InputError:
             )
         elif flags:
             parts.append(
-                f"The numbers do not show every use, so {'and '.join(flags)}with one of these as "
-                f'USE: {listed(STATED_HEADINGS, "or", most=20)}. "u" is a standard uncertainty, '
-                '"uncertainty" has a divisor, "expanded" has k = 2, and "remark" is left out.'
+                f"The numbers do not show what every column holds, so {'and '.join(flags)}with "
+                f"one of these in place of USE: {listed(STATED_HEADINGS, 'or', most=20)}. Here "
+                '"u" is a standard uncertainty, "uncertainty" must still be divided by a '
+                'divisor, "expanded" has k = 2, and "remark" is left out.'
             )
     may_be_data = "uncertainty" not in uses.values()
     if may_be_data:
@@ -271,17 +290,21 @@ def _unknown_headings(page: SheetPage) -> InputError:
 
 
 def _choose_table(pages: Sequence[SheetPage], page: SheetPage) -> BudgetTable:
-    """Return the file's only budget, or the one that --sheet names. A refusal is about `page`."""
+    """Return the only budget table in the worksheets `pages`, or the table that --sheet names.
+
+    Raise InputError if there is none or several. Advice in the error is based on the worksheet
+    `page`.
+    """
     layout, all_tables = page.layout, [table for x in pages for table in find_tables(x)]
     if layout.columns or layout.units or layout.heading:
         all_tables = [table for table in all_tables if table.page.stated]
         if not all_tables:
-            raise _lacking_column(page)
+            raise _missing_column_error(page)
     all_tables = [
         x for x in all_tables if not x.page.stated or x.headings.columns.keys() & UNCERTAINTY_ROLES
     ]
     if not all_tables:
-        raise _unknown_headings(page)
+        raise _unknown_headings_error(page)
     filled = [table for table in all_tables if table.has_sizes] or all_tables[:1]
     tables = {_name_of_table(table, filled): table for table in filled}
     if layout.sheet and any(tables):
@@ -294,7 +317,7 @@ def _choose_table(pages: Sequence[SheetPage], page: SheetPage) -> BudgetTable:
         raise InputError(
             advised(
                 f"has several budgets, in {places}",
-                f"give --sheet '{name}' for the first",
+                f"choose one. For example, give --sheet '{name}' for the first",
                 Remedy("choose one", "sheet", like=list(tables)[:_MOST_CHOICES]),
             )
         )
@@ -303,10 +326,15 @@ def _choose_table(pages: Sequence[SheetPage], page: SheetPage) -> BudgetTable:
     return table
 
 
-def _follow_total(
+def _convert_with_hidden_rows(
     table: BudgetTable, pages: Sequence[SheetPage], equations: Sequence[str]
 ) -> Scenario:
-    """Return the scenario, with those of the hidden rows that the sheet's own total counts."""
+    """Return the scenario for a budget table,
+    counting its hidden rows as the sheet's own total does.
+
+    The table is tried with all hidden rows, with none, and without single ones. If no total of the
+    sheet agrees with any of these, all the rows are read.
+    """
     confirmed = []
     if hidden := [row.line for row in table.likely_sources if row.is_hidden]:
         single_rows = ((line,) for line in hidden[:_MOST_SINGLE_HIDDEN_ROWS])
@@ -326,7 +354,11 @@ def _convert(
     equations: Sequence[str],
     omitted: Collection[int] = (),
 ) -> tuple[Scenario, SheetAccount]:
-    """Return the table's scenario and its account, leaving out the hidden lines in `omitted`."""
+    """Return (the scenario for a budget table, the messages and ledger from reading the table).
+
+    `omitted` lists the line indices of hidden rows to leave out. Raise InputError if anything is
+    unreadable or ambiguous.
+    """
     common = SheetAccount()  # of what holds under every interpretation
     page, (table, correlations) = table.page, take_correlations(table, pages, common)
     hidden_rows = [row for row in table.rows if row.line in omitted]
@@ -342,8 +374,8 @@ def _convert(
     account.warnings += common.warnings
     account.other_entries += common.other_entries
     account.assumptions += [
-        f"{quoted(other.title)} ({other.place}) has headings of its own, but is added to the rows "
-        "above; if there are several budgets, give each its own file"
+        f"{quoted(other.title)} ({other.place}) has headings of its own, but is added to the "
+        "rows above. If it is a separate budget, put it in its own file"
         for other in table.joined_tables
     ]
     for row in hidden_rows:
@@ -362,7 +394,7 @@ def _convert(
 
 
 class _SheetAttempt(NamedTuple):
-    """The outcome of evaluating a table under one interpretation."""
+    """The budget and the messages that result from reading a table under one interpretation."""
 
     interpretation: Interpretation
     budget: SheetBudget
@@ -370,6 +402,9 @@ class _SheetAttempt(NamedTuple):
 
     @property
     def faults(self) -> float:
+        """The number of the sheet's cells that disagree with mcunc,
+        or infinity if there are questions.
+        """
         return math.inf if self.account.questions else len(self.account.disagreements)
 
 
@@ -378,7 +413,12 @@ def _best_attempt(
     correlations: Sequence[StatedCorrelation],
     interpretations: Sequence[Interpretation],
 ) -> _SheetAttempt:
-    """Try the interpretations, then the choices left open. A later one must have fewer faults."""
+    """Read the table in several ways, and return the attempt that disagrees least
+    with its own numbers.
+
+    Each of `interpretations` is tried first. Then the uncertain decisions of the best one are
+    reversed, one at a time. In a tie, the earlier attempt wins.
+    """
     attempt = partial(_attempt, table, correlations)
     best = attempt(interpretations[0])
     for interpretation in interpretations[1:]:
@@ -398,7 +438,11 @@ def _best_attempt(
 def _attempt(
     table: BudgetTable, stated: Sequence[StatedCorrelation], interpretation: Interpretation
 ) -> _SheetAttempt:
-    """Classify the rows, enter each in a new account, and check the sheet's own numbers."""
+    """Read a budget table under one `interpretation`, and check the table's own columns and totals.
+
+    `stated` are the correlations that the sheet states. Problems are collected in the result's
+    `account`, and are not raised.
+    """
     account = SheetAccount(has_total=any(row.is_named_result for row in table.rows))
     likely_correlations = correlate_rows(stated, table.likely_sources, SheetAccount())
     rows = classify_rows(table, interpretation, likely_correlations, account)
@@ -417,7 +461,10 @@ def _attempt(
     source_rows = [*(term.row for term in rows.sources), *rows.unreadable]
     budget = SheetBudget(rows.sources, correlate_rows(stated, source_rows, account))
     if not rows.sources and not account.questions:
-        account.questions.append("has headings, but no row with a size under them")
+        account.questions.append(
+            "has headings, but no row with an uncertainty under them. Add one row for each "
+            "source of uncertainty"
+        )
     # If a sensitivity is not finite, the evaluation of the scenario says why.
     if math.isfinite(budget.sum_of_squares):
         scales = check_columns(budget, source_rows, interpretation, account)
@@ -432,18 +479,23 @@ def _attempt(
 
 
 def _require_whole_cells(row: SheetRow) -> None:
-    """Refuse a row of a comma-separated file whose numbers were split at their decimal commas."""
+    """Raise InputError if a row of a comma-separated file seems
+    to be split at its decimal commas.
+    """
     surplus = row.page.lines[row.line][len(row.headings.texts) :]
     ends_in_number = surplus and all(surplus) and is_number(surplus[-1])
     if row.page.is_comma_separated and ends_in_number and not result_name(row.cells[-2]):
         raise InputError(
-            "it has more cells than the heading; if its commas are decimal marks, save the sheet "
-            "with semicolons"
+            "it has more cells than the heading. If its commas are decimal marks, save the "
+            "sheet with semicolons between the columns"
         )
 
 
 def _ask_about_cells(row: SheetRow, account: SheetAccount) -> bool:
-    """Ask about every cell of a row that cannot be read, and return whether there is one."""
+    """Add a question to `account` for each unreadable cell of `row`.
+
+    Return True if any was added.
+    """
     earlier_questions = len(account.questions)
     size_role = next(filter(row.text, UNCERTAINTY_ROLES), "size")
     readers: list[Callable[[SheetRow], object]] = [
@@ -457,7 +509,11 @@ def _ask_about_cells(row: SheetRow, account: SheetAccount) -> bool:
 
 
 def _enter_source(term: BudgetTerm, interpretation: Interpretation, account: SheetAccount) -> None:
-    """Enter a source in the ledger, and ask about one that a scenario cannot hold."""
+    """Record in `account` how the row of `term` was read: its distribution,
+    divisor, u and sensitivity.
+
+    If the row cannot become a source of uncertainty in a scenario, also add a question.
+    """
     row, stated, quantity = term.row, term.stated, interpretation.inputs.get(term.row)
     distribution = stated.distribution
     with account.asking(row.place):
@@ -466,11 +522,15 @@ def _enter_source(term: BudgetTerm, interpretation: Interpretation, account: She
         if interpretation.output and quantity is None:
             raise InputError(
                 f"{quoted(row.names[-1] if row.names else stated.size)} belongs to no input of "
-                "the equation; give it the symbol of one, or add it to the equation"
+                'the equation. Write an input\'s symbol in the row, under the heading "Symbol", '
+                "or add this quantity to the equation"
             )
         is_exponential_input = interpretation.output and stated.distribution == "exponential"
         if is_exponential_input and not math.isclose(term.u, term.value):
-            raise InputError("an exponential input has its value as its u; make the two the same")
+            raise InputError(
+                "the standard uncertainty of an exponential input equals its value, but this "
+                "row gives two different numbers. Make them the same"
+            )
     symbol = f"u of {quantity.name}" if quantity else "u"
     u = f"{term.u:.4g} {term.unit}".strip()
     detail = f"{distribution}, {stated.size} / {stated.divisor:.4g}, {symbol} = {u}"
@@ -478,9 +538,12 @@ def _enter_source(term: BudgetTerm, interpretation: Interpretation, account: She
 
 
 def _question_divisor(term: BudgetTerm, budget: SheetBudget, account: SheetAccount) -> None:
-    """Refuse a divisor that the row's words or its heading contradict, if that changes u.
+    """Report a row whose divisor contradicts its text or heading,
+    such as a divisor of 1 beside "k = 2".
 
-    A u or a total that follows the divisor proves nothing, because the sheet computes it so.
+    This stops the run if it changes the combined uncertainty by over 1 %, and is otherwise a
+    warning. A total that agrees proves nothing here, because the sheet computes it from that
+    divisor.
     """
     row, stated = term.row, term.stated
     if conflict := divisor_conflict(row, stated):
@@ -497,7 +560,11 @@ def _question_divisor(term: BudgetTerm, budget: SheetBudget, account: SheetAccou
 
 
 def _question_source(term: BudgetTerm, budget: SheetBudget, account: SheetAccount) -> None:
-    """Enter what is assumed or ambiguous in counting a row as this term of the budget."""
+    """Add to `account` the assumptions, warnings and questions that arise
+    from counting one row, `term`.
+
+    They concern, for example, an unknown distribution, a hidden row or an empty uncertainty.
+    """
     row, stated = term.row, term.stated
     changes = [budget.is_changed_by(term, other) for other in term.other_contributions]
     if changes and not any(changes) and stated.size.value:
@@ -518,29 +585,30 @@ def _question_source(term: BudgetTerm, budget: SheetBudget, account: SheetAccoun
     has_word = re.search(r"\b[ck]o(rrelation|varian)|^(r|ρ|rho) ?[(\[].*[,;]", row.label.lower())
     if (is_named_r or has_word) and term.u <= 1 and not row.text("distribution"):
         question = (
-            f'{row.title} may be a source or a correlation; write a correlation like "r(V, R)", '
-            "and give a source its distribution"
+            f"{row.title} may be a source or a correlation. If it is a correlation, name it like "
+            '"r(V, R)". If it is a source of uncertainty, give it a distribution'
         )
         account.assumptions.append(Ambiguity(question))
     if row.is_hidden and budget.is_changed_by(term, 0):
         question = (
-            f"{row.title} is hidden, and no total of the sheet shows whether it counts; unhide "
+            f"{row.title} is hidden, and no total of the sheet shows whether it counts. Unhide "
             "the row or delete it"
         )
         account.assumptions.append(Ambiguity(question))
     elif row.is_hidden and term.contribution:
         account.assumptions.append(
-            f"{row.title} is hidden, but is counted; delete it if it should not be"
+            f"{row.title} is hidden, but is counted. Delete the row if it should not count"
         )
     # The sheet's formula turns an empty size into a u of 0.
     has_empty_size = row.heading("size") and stated.role != "size" and row.text("divisor")
     is_meant = row.label and not (row.is_hidden or _is_negligible(row))
     if has_empty_size and not stated.size.value and is_meant:
-        question = f"{row.title} has no size; give one, or write 0 if it is negligible"
+        question = f"{row.title} has no uncertainty. Give one, or write 0 if it is negligible"
         account.warnings.append(Ambiguity(question))
     if stated.role == "contribution" and (row.heading("size") or row.heading("standard")):
         account.assumptions.append(
-            f"{row.title} has no size, so its contribution is taken as a source"
+            f"{row.title} has no uncertainty of its own, so its contribution is taken as its "
+            "standard uncertainty"
         )
 
 
@@ -556,7 +624,9 @@ def _has_description(row: SheetRow) -> bool:
 
 
 def _is_heading_or_remark(row: SheetRow, rows: ClassifiedRows) -> bool:
-    """Return whether a row with no size is a heading or a remark, and not an unfinished source."""
+    """Return True if a row with no uncertainty is a heading or a remark,
+    and not an unfinished source.
+    """
     page, sources = row.page, [term.row for term in rows.sources]
     last_line = sources[-1].line if sources else row.line
     totals_above = [x.row.line for x in rows.results if last_line < x.row.line < row.line]
@@ -589,7 +659,11 @@ def _is_heading_or_remark(row: SheetRow, rows: ClassifiedRows) -> bool:
 def _enter_row_without_size(
     row: SheetRow, rows: ClassifiedRows, interpretation: Interpretation, account: SheetAccount
 ) -> None:
-    """Enter a row that states no uncertainty, and ask if it may be an unfinished source."""
+    """Record in `account` how a row with no uncertainty is treated:
+    as an input's value, or left out.
+
+    If the row may be a source whose uncertainty was forgotten, also add a warning or a question.
+    """
     sources, quantity = [term.row for term in rows.sources], interpretation.inputs.get(row)
     is_exact = re.match("[ck]onst|exact", row.text("distribution").lower()) or _is_negligible(row)
     is_described = _has_description(row)
@@ -599,14 +673,16 @@ def _enter_row_without_size(
     if quantity and (row.number("value") or row.is_outside) and not (has_sources and is_described):
         account.enter(row, "used", f"for the value of {quantity.name}")
         if not (has_sources or is_exact or row.is_outside):
-            message = f"{row.title} has no size; give one, or write 0 if {quantity.name} is exact"
+            message = (
+                f"{row.title} has no uncertainty. Give one, or write 0 if {quantity.name} is exact"
+            )
             account.warnings.append(message if is_unlike_sources else Ambiguity(message))
     elif is_exact or row.is_hidden or not (row.label or row.text("value")):
         account.enter(row, "left out", "the sheet gives it no uncertainty")
     elif _is_heading_or_remark(row, rows):
         account.enter(row, "left out", "a heading or a remark")
     else:
-        account.enter(row, "left out", "it has no size")
+        account.enter(row, "left out", "it has no uncertainty")
         is_struck_out = not is_described and any(
             re.fullmatch("-+|n/a|none", row.page.cell(row.line, column).lower())
             for column, role in enumerate(row.headings.roles)
@@ -618,7 +694,7 @@ def _enter_row_without_size(
             and not (row.text("value") or _USUAL_SOURCE.search(row.label))
         )
         message = (
-            f"{row.title} has no size; give one, write 0 if it is negligible, or end it with a "
-            "colon if it is a heading"
+            f"{row.title} has no uncertainty. Give one, or write 0 if it is negligible. If the "
+            "row is a heading, end its text with a colon"
         )
         account.warnings.append(message if is_struck_out or is_title else Ambiguity(message))

@@ -1,8 +1,9 @@
-"""A row as a term c·u of the budget, and the combination of the terms (GUM 5.1.2, 5.2.2).
+"""Turn each row of a budget sheet into a term c·u, and combine the terms (GUM 5.1.2 and 5.2.2).
 
-A row can often be interpreted in several ways: a size of 3 % may be relative or in percentage
-points, and an empty sensitivity may mean 1 or "as above". Each way is listed, the likeliest first,
-and the row's own u and contribution choose among them.
+c is the sensitivity coefficient, and u = size / divisor, where the size is the uncertainty as the
+row states it. A row can often be interpreted in several ways: 3 % may be relative or in percentage
+points, and an empty sensitivity may mean 1 or "as above". All ways are listed, and the one that
+best reproduces the row's own u and contribution is chosen.
 """
 
 import math
@@ -42,7 +43,7 @@ _MEASURED_IN_PERCENT = re.compile(r"humid|feuchte|\bRH\b|concentration|CO[2₂]"
 
 
 class BoundInput(NamedTuple):
-    """The input quantity of a measurement model that a row belongs to."""
+    """The input quantity of the user's equation to which a row of a budget sheet belongs."""
 
     name: str
     value: float
@@ -52,7 +53,12 @@ class BoundInput(NamedTuple):
 
 @dataclass(frozen=True)
 class Interpretation:
-    """One way to interpret a whole sheet."""
+    """One way to read a whole budget sheet: as absolute or relative,
+    and with or without an equation.
+
+    `choice` names one alternative, such as "full width", to prefer in every row that allows it. If
+    `choice` is a row's place, such as "line 7", that row changes from source to result or back.
+    """
 
     unit: str = ""  # of the result, if it is known
     is_relative: bool = False  # Every size is relative, and the sensitivities are exponents.
@@ -64,7 +70,11 @@ class Interpretation:
 
 @dataclass(frozen=True)
 class BudgetTerm:
-    """A source of uncertainty, as one row states it."""
+    """One source of uncertainty in a budget sheet, with the contribution `sensitivity` × `u`.
+
+    `size` is the uncertainty as the row states it, such as a half-width, converted to `unit`. The
+    standard uncertainty `u` is `size` divided by the row's divisor.
+    """
 
     row: SheetRow
     stated: StatedUncertainty
@@ -86,7 +96,7 @@ class BudgetTerm:
 
     @property
     def u_as_written(self) -> float:
-        """The standard uncertainty in the unit of the size's cell, which may be relative."""
+        """The standard uncertainty in the unit that the row itself uses, which may be % or ppm."""
         return abs(self.stated.size.value) / self.stated.divisor
 
     @cached_property
@@ -95,14 +105,19 @@ class BudgetTerm:
 
     @cached_property
     def rounding(self) -> float:
-        """The relative error of the contribution that the rounding of its cells may cause."""
+        """The relative error in the contribution c·u that can come
+        from the rounding of the row's cells.
+        """
         sensitivity, size = self.row.number("sensitivity"), self.stated.size
         # A limit of one or two digits is exact, whereas a computed u has been rounded.
         is_rounded = self.stated.role != "size" or size.digits > 2
         return (size.rounding if is_rounded else 0) + (sensitivity.rounding if sensitivity else 0)
 
     def forms_of_u(self, unit: str) -> list[float]:
-        """Return what a column of standard uncertainties in `unit` may hold: u, or c times u."""
+        """Return the numbers that this row might show under "Standard uncertainty" in `unit`.
+
+        These are u, with and without conversion of its unit, and c·u, which some sheets put there.
+        """
         written_unit = self.stated.size.unit
         u = converted(self.u_as_written, written_unit, unit)
         forms = [u, converted(self.u, self.unit, unit), self.u_as_written]
@@ -111,6 +126,7 @@ class BudgetTerm:
         return [*forms, u * self.row.sensitivity, self.contribution]
 
     def contribution_in(self, unit: str, interpretation: Interpretation) -> float:
+        """Return the contribution c·u in `unit`, or unconverted if the units are not compatible."""
         return converted(self.contribution, interpretation.unit or self.contribution_unit, unit)
 
 
@@ -122,14 +138,16 @@ class RowCorrelation(NamedTuple):
 
 @dataclass(frozen=True)
 class SheetBudget:
-    """Some or all of a sheet's terms, combined as the sheet would combine them."""
+    """A set of contributions c·u from a budget sheet, combined by the GUM's law of propagation."""
 
     terms: Sequence[BudgetTerm]
     correlations: Sequence[RowCorrelation] = ()
 
     @cached_property
     def variances(self) -> dict[SheetRow, float]:
-        """Each row's part of the variance, with half of each of its covariance terms."""
+        """Each row's part of the combined variance:
+        (c·u)² plus half of each covariance term of the row.
+        """
         contributions = {term.row: term.contribution for term in self.terms}
         variances = {row: part * part for row, part in contributions.items()}
         for first, second, r in self.correlations:
@@ -144,7 +162,9 @@ class SheetBudget:
 
     @cached_property
     def sum_of_squares(self) -> float:
-        """The variance without the correlations."""
+        """The sum of (c·u)² over all rows, which is the combined variance
+        if correlations are ignored.
+        """
         return sum(term.contribution * term.contribution for term in self.terms)
 
     @cached_property
@@ -157,13 +177,17 @@ class SheetBudget:
         return ratio * ratio
 
     def is_changed_by(self, term: BudgetTerm, contribution: float) -> bool:
-        """Return whether u would change by over 1 % if the term had this contribution instead."""
+        """Return True if replacing the c·u of `term` by `contribution` changes the
+        combined u by over 1 %.
+        """
         change = contribution * contribution - term.contribution * term.contribution
         return abs(change) > 0.02 * self.u * self.u
 
     @cached_property
     def tolerance(self) -> float:
-        """The relative error of u that the rounding of the rows may cause."""
+        """The relative error in the combined uncertainty that can come
+        from the rounding of the rows.
+        """
         return 0.002 + min(sum(self.share(term) * term.rounding for term in self.terms), 0.05)
 
     @cached_property
@@ -173,25 +197,34 @@ class SheetBudget:
         return 1 / inverse if inverse else math.inf
 
     def coverage_factors(self, coverages: Sequence[float] = ()) -> list[float]:
-        """Return the k that a sheet may use: the usual ones, then Student's t for each coverage.
+        """Return the coverage factors that a sheet might have used for this budget.
 
-        95 % and 95.45 % are always tried, with the degrees of freedom exact and rounded down.
+        These are 2 and 1.96, then Student's t for each probability in `coverages`, for 0.95 and for
+        0.9545. The effective degrees of freedom are tried both exact and rounded down.
         """
         dofs = {self.dof, max(math.floor(self.dof), 1) if math.isfinite(self.dof) else self.dof}
         exact = (student_k(p, dof) for p in (*coverages, 0.95, 0.9545) for dof in sorted(dofs))
         return [*USUAL_K, *exact]
 
     def column(self, column: int) -> list[SheetNumber]:
-        """Return the numbers that the terms' rows have in a column."""
+        """Return the numbers that this budget's rows have in the sheet's column
+        with the index `column`.
+        """
         return [term.row.numbers[column] for term in self.terms if column in term.row.numbers]
 
     def column_total(self, column: int) -> float:
-        """Return the root sum of squares of a column, however we interpret its rows."""
+        """Return the root sum of squares of the numbers that this budget's rows have
+        in `column`, as written.
+        """
         return math.hypot(*(number.value for number in self.column(column)))
 
 
 class _Candidate(NamedTuple):
-    """One interpretation of a size or of a sensitivity coefficient."""
+    """One possible interpretation of a row's uncertainty or of its sensitivity coefficient.
+
+    `choice` names the interpretation, `assumption` is the warning to give if nothing confirms it,
+    and `step` tells the user of any conversion.
+    """
 
     value: float
     unit: str  # of the size, or of the contribution that the coefficient gives
@@ -211,13 +244,19 @@ def _converted_size(size: SheetNumber, unit: str) -> _Candidate:
 
 
 def _share_of_value(size: SheetNumber, value: float, unit: str) -> _Candidate:
-    """Return a relative size, with any offset, as an amount in the unit of `value`."""
+    """Convert a relative uncertainty `size`, like "0.07 % + 4 µV",
+    to an absolute one for this `value`.
+
+    `unit` is the unit of both the value and the result.
+    """
     amount = abs(size.value) * (abs(value) / round(1 / RELATIVE[size.unit]))
     text = f"{abs(size.value) * 100 * RELATIVE[size.unit]:.14g}%"
     if offset := size.offset:
         ratio = unit_ratio(offset.unit or unit, unit or offset.unit)
         if ratio is None:
-            raise InputError(f"{offset.unit} cannot be added to a value in {unit}; correct one")
+            raise InputError(
+                f"{offset.unit} cannot be added to a value in {unit}. Correct one of the two units"
+            )
         amount += abs(offset.value) * ratio
         text += f" + {abs(offset.value) * ratio:.14g}"
     step = f"the size is a share of {value:g} {unit}".strip()
@@ -225,7 +264,12 @@ def _share_of_value(size: SheetNumber, value: float, unit: str) -> _Candidate:
 
 
 def _relative_with_no_value(row: SheetRow, stated: StatedUncertainty, unit: str) -> _Candidate:
-    """Interpret a relative size in a row whose value is empty or zero, or refuse it."""
+    """Interpret a relative uncertainty in a row
+    whose estimate is empty or zero, or raise InputError.
+
+    The row's absolute u is used if it states one. Otherwise a sensitivity coefficient, if there is
+    one, is taken to be per percent (or per ppm).
+    """
     size, u = stated.size, row.number("standard")
     absolute_unit = "" if unit in RELATIVE else unit
     if size.unit == FRACTION or not size.value:
@@ -236,24 +280,34 @@ def _relative_with_no_value(row: SheetRow, stated: StatedUncertainty, unit: str)
     has_coefficient = abs(row.sensitivity) != 1 or (row.text("sensitivity") and size.unit != "%")
     if size.offset is None and has_coefficient:
         assumption = (
-            f"{row.title}: the sensitivity is taken to be per {size.unit}; if {size} is a share "
-            "of a value, give that"
+            f"{row.title}: the sensitivity is taken to be per {size.unit}. If {size} is instead "
+            "relative to a value, give that value in the row"
         )
         return _Candidate(abs(size.value), size.unit, assumption=assumption)
     if row.text("value") and size.offset is None:
-        question = f"{row.title}: {size} of a value of 0 is 0; give the value that it is a share of"
+        question = (
+            f"{row.title}: {size} of a value of 0 is 0. Give the value that the uncertainty is "
+            "relative to"
+        )
         return _Candidate(0.0, absolute_unit, assumption=Ambiguity(question))
     if row.text("value"):
         return _share_of_value(size, 0.0, unit)
     kind = "a percentage" if size.unit == "%" else "relative"
     column = 'an "Estimate"' if "value" in row.heading("size").lower() else 'a "Value"'
-    raise InputError(f"{size} is {kind}, and other rows are not; say of what in {column} column")
+    raise InputError(
+        f"{size} is {kind}, and other rows are not. Give the value that it is relative to, in "
+        f"{column} column"
+    )
 
 
 def _relative_sizes(
     row: SheetRow, stated: StatedUncertainty, value: float, unit: str, *, has_model: bool = False
 ) -> list[_Candidate]:
-    """Interpret a percentage as a share of the value, or as percentage points of a humidity."""
+    """Return the interpretations of a relative uncertainty of `value`, the likeliest first.
+
+    For example, 3 % on a humidity of 50 % may be 1.5 or 3 percentage points. `unit` is the unit of
+    the value, and `has_model` says that the user gave an equation.
+    """
     size = stated.size
     if not value:
         return [_relative_with_no_value(row, stated, unit)]
@@ -261,7 +315,7 @@ def _relative_sizes(
     if size.unit == FRACTION and abs(size.value) > 0.1:
         ambiguity = Ambiguity(
             f"{row.title}: the relative {size.value:g} may be {100 * abs(size.value):g} % or "
-            f"{abs(size.value):g} %; write it with a % sign"
+            f"{abs(size.value):g} %. Write it with a % sign"
         )
         in_percent = _share_of_value(replace(size, unit="%"), value, unit)
         return [share._replace(assumption=ambiguity), in_percent._replace(choice="percent")]
@@ -275,23 +329,34 @@ def _relative_sizes(
     is_value_in_percent = row.has_unit_of_value or _MEASURED_IN_PERCENT.search(row.label)
     if is_value_in_percent and (has_model or row.text("sensitivity") or unit != "%"):
         assumption = (
-            f"{row.title}: {size} is taken as points on {value:g} {unit}; write "
-            f'"{unit} of reading" if it is a share of that'
+            f"{row.title}: {size} is taken as points on {value:g} {unit}, that is, as an "
+            f'absolute uncertainty. If it is relative to that value, write "{unit} of reading"'
         )
         return [points._replace(assumption=assumption), share]
     assumption = (
-        f"{row.title}: {size} is taken as a share of {value:g}; remove the unit if it is in points"
+        f"{row.title}: {size} is taken as a share of {value:g}, that is, as a relative "
+        "uncertainty. If it is absolute, as percentage points are, remove its unit"
     )
     return [share._replace(assumption=assumption), points]
 
 
 def _size_in_relative_budget(row: SheetRow, stated: StatedUncertainty, unit: str) -> _Candidate:
+    """Return a row's uncertainty in the relative `unit` of its budget.
+
+    Raise InputError if it is absolute.
+    """
     size = stated.size
     is_absolute = size.unit not in RELATIVE and (size.unit or stated.role == "size")
     if size.offset or (size.value and is_absolute):
-        raise InputError(f"{quoted(row.text(stated.role))} is not relative, as the other sizes are")
+        raise InputError(
+            f"{quoted(row.text(stated.role))} is not relative, but the other uncertainties are. "
+            "Write it as a percentage too"
+        )
     if size.value and not size.unit:
-        assumption = f"{row.title}: {size.value:g} is taken to be in {unit}, as the other sizes are"
+        assumption = (
+            f"{row.title}: {size.value:g} has no unit, and is taken to be in {unit} like the "
+            "other uncertainties"
+        )
         return _Candidate(abs(size.value), unit, assumption=assumption)
     return _converted_size(size, unit)
 
@@ -299,12 +364,16 @@ def _size_in_relative_budget(row: SheetRow, stated: StatedUncertainty, unit: str
 def _sizes_of_input(
     row: SheetRow, stated: StatedUncertainty, quantity: BoundInput, result_unit: str
 ) -> list[_Candidate]:
-    """Interpret a size in the unit of the model's input quantity that its row belongs to."""
+    """Return the interpretations of a row's uncertainty, in the unit of the row's input `quantity`.
+
+    The likeliest comes first. Raise InputError if the uncertainty cannot be converted to that unit.
+    """
     size = stated.size
     if stated.role == "contribution":
         if not quantity.sensitivity or size.unit in RELATIVE:
             raise InputError(
-                f"its contribution does not tell the u of {quantity.name}; give its size"
+                f"the standard uncertainty of {quantity.name} cannot be computed from its "
+                f"contribution. Give the uncertainty of {quantity.name} itself"
             )
         u = abs(size.value) * (converted(1, size.unit, result_unit) / abs(quantity.sensitivity))
         return [_Candidate(u, quantity.unit, step="u is from the contribution")]
@@ -312,7 +381,9 @@ def _sizes_of_input(
         if quantity.value or not size.value:
             return _relative_sizes(row, stated, quantity.value, quantity.unit, has_model=True)
         if quantity.unit != size.unit:
-            raise InputError(f"{size} of a value of 0 is nothing; give the size itself")
+            raise InputError(
+                f"{size} of a value of 0 is 0. Give the uncertainty as an absolute number"
+            )
         return [_Candidate(abs(size.value), size.unit)]
     if not (quantity.unit and size.unit):
         return [_Candidate(abs(size.value), size.unit or quantity.unit)]
@@ -322,15 +393,17 @@ def _sizes_of_input(
         fraction = SheetNumber(size.value * unit.factor, FRACTION)
         return [_share_of_value(fraction, quantity.value, quantity.unit)]
     raise InputError(
-        f"its size is in {size.unit}, but its value is in {quantity.unit}; correct one"
+        f"its uncertainty is in {size.unit}, but its value is in {quantity.unit}. Correct one of "
+        "the two units"
     )
 
 
 def _value_of_quantity(row: SheetRow) -> SheetNumber | None:
-    """Return the row's value, or that in an earlier row of the same input quantity.
+    """Return the estimate in `row`, or else in an earlier row of the same input quantity, or None.
 
-    A row continues a quantity if it repeats its symbol. With no symbol, it must repeat the
-    sensitivity coefficient, or have none under a column of symbols.
+    Two rows belong to one quantity if they have the same symbol. A row with no symbol belongs to
+    the quantity above if it repeats its sensitivity coefficient, or has none in a sheet with
+    symbols.
     """
     symbol, c = row.text("symbol"), row.text("sensitivity")
     for other in () if row.text("value") else row.rows_above():
@@ -346,7 +419,9 @@ def _value_of_quantity(row: SheetRow) -> SheetNumber | None:
 def _sizes(
     row: SheetRow, stated: StatedUncertainty, interpretation: Interpretation
 ) -> list[_Candidate]:
-    """Return the interpretations of a size, the likeliest first."""
+    """Return the interpretations of a row's stated uncertainty,
+    before its divisor, the likeliest first.
+    """
     size = stated.size
     if interpretation.is_relative:
         return [_size_in_relative_budget(row, stated, interpretation.unit)]
@@ -362,7 +437,12 @@ def _sizes(
 
 
 def _coefficient_with_unit(coefficient: SheetNumber, size_unit: str) -> _Candidate | None:
-    """Return a coefficient like -575 nm/K per `size_unit`, or None if a unit is not known."""
+    """Convert a sensitivity coefficient like -575 nm/K,
+    so that it applies to an uncertainty in `size_unit`.
+
+    The result holds the number and the unit of the contribution. Return None if either unit is
+    unknown or relative.
+    """
     unit, per = try_unit(coefficient.unit), try_unit(size_unit)
     if unit is None or per is None or coefficient.unit in RELATIVE or size_unit in RELATIVE:
         return None
@@ -373,7 +453,9 @@ def _coefficient_with_unit(coefficient: SheetNumber, size_unit: str) -> _Candida
 
 
 def _stated_coefficients(row: SheetRow, stated: SheetNumber, unit: str) -> Iterator[_Candidate]:
-    """Yield the interpretations of a filled sensitivity cell, for a size in `unit`."""
+    """Yield the interpretations of the sensitivity coefficient `stated`,
+    for an uncertainty in `unit`.
+    """
     if with_unit := _coefficient_with_unit(stated, unit):
         yield with_unit
         return
@@ -384,8 +466,8 @@ def _stated_coefficients(row: SheetRow, stated: SheetNumber, unit: str) -> Itera
         if unit and unit not in RELATIVE:  # Beside a size in K, "0.2 %" is likely 0.2 % per K.
             options.reverse()
         assumption = (
-            f"{row.title}: the sensitivity {stated} is taken as {options[0][0]:g}; write it "
-            "without %"
+            f"{row.title}: the sensitivity {stated} is taken as {options[0][0]:g}. To be sure, "
+            "write it as a plain number without %"
         )
         yield from (_Candidate(x, result_unit, choice, assumption) for x, choice in options)
         return
@@ -393,8 +475,8 @@ def _stated_coefficients(row: SheetRow, stated: SheetNumber, unit: str) -> Itera
     is_unity = abs(c) == 1 and may_be_dimensionless
     to_unit_of_value = converted(1, unit, value.unit) if value and not is_unity else 1
     ambiguity = Ambiguity(
-        f"{row.title}: the sensitivity {c:g} may be per {unit} or per the unit of the value; give "
-        "the value and the size in one unit"
+        f"{row.title}: the sensitivity {c:g} may be per {unit} or per the unit of the value. "
+        "Give the value and the uncertainty in one unit"
     )
     yield _Candidate(
         c, unit if is_unity else result_unit, assumption=ambiguity if to_unit_of_value != 1 else ""
@@ -406,19 +488,24 @@ def _stated_coefficients(row: SheetRow, stated: SheetNumber, unit: str) -> Itera
 
 
 def _empty_coefficients(row: SheetRow, unit: str, above: BudgetTerm | None) -> list[_Candidate]:
-    """Interpret an empty cell as 1, or as one that was merged with the cell above."""
+    """Return the interpretations of an empty sensitivity cell: 1,
+    and perhaps that of the row `above`.
+    """
     if (
         above is None
         or not row.heading("sensitivity")
         or abs(above.sensitivity if AS_ABOVE in above.choices else above.row.sensitivity) == 1
     ):
         return [_Candidate(1.0, unit)]
-    assumption = f"{row.title} has no sensitivity, and 1 is taken; fill it in"
+    assumption = (
+        f"{row.title} has no sensitivity, and 1 is taken. Fill in its sensitivity coefficient"
+    )
     *_, first = row, *(x for x in row.rows_above() if any(map(x.number, UNCERTAINTY_ROLES)))
     # An empty cell in the first row would show that the sheet leaves a sensitivity of 1 empty.
     if unit == above.unit and first.text("sensitivity"):
         assumption = Ambiguity(
-            f"{row.title} has no sensitivity, which may mean 1 or that of the row above; fill it in"
+            f"{row.title} has no sensitivity, which may mean 1 or that of the row above. Fill in "
+            "its sensitivity coefficient"
         )
     one = _Candidate(1.0, unit, "one", assumption)
     step = "c is that of the row above"
@@ -434,7 +521,7 @@ def _coefficients(
     interpretation: Interpretation,
     above: BudgetTerm | None,
 ) -> list[_Candidate]:
-    """Return the interpretations of the sensitivity coefficient, the likeliest first."""
+    """Return the interpretations of a row's sensitivity coefficient, the likeliest first."""
     coefficient, contribution = row.read("sensitivity"), row.number("contribution")
     if quantity := interpretation.inputs.get(row):
         return [_Candidate(quantity.sensitivity, interpretation.unit)]
@@ -454,7 +541,9 @@ def _coefficients(
 
 
 def _value(row: SheetRow, size_unit: str, interpretation: Interpretation) -> float:
-    """Return the row's value in the unit of its size, or 0 if it has no value or needs none."""
+    """Return the row's estimate in `size_unit`, the unit of its uncertainty,
+    or 0 if none is needed or given.
+    """
     if quantity := interpretation.inputs.get(row):
         return quantity.value
     if interpretation.is_relative or (value := row.read("value")) is None:
@@ -465,6 +554,9 @@ def _value(row: SheetRow, size_unit: str, interpretation: Interpretation) -> flo
 def _candidate_terms(
     row: SheetRow, interpretation: Interpretation, above: BudgetTerm | None
 ) -> Iterator[BudgetTerm]:
+    """Yield a term c·u for each combination of the interpretations of a row's
+    cells, the likeliest first.
+    """
     dof = stated_dof(row)
     for stated in stated_uncertainties(row):
         for size in _sizes(row, stated, interpretation):
@@ -489,7 +581,9 @@ def _candidate_terms(
 
 
 def _count_agreements(term: BudgetTerm, interpretation: Interpretation) -> int:
-    """Return how many of the row's own u and contribution the term reproduces: 0, 1 or 2."""
+    """Count how many of two cells in the row, its u and its contribution,
+    agree with `term`: 0, 1 or 2.
+    """
     u, contribution = term.row.number("standard"), term.row.number("contribution")
     tolerance, count = ROW_TOLERANCE + term.rounding, 0
     if u:
@@ -503,10 +597,10 @@ def _count_agreements(term: BudgetTerm, interpretation: Interpretation) -> int:
 def read_term(
     row: SheetRow, interpretation: Interpretation, above: BudgetTerm | None = None
 ) -> tuple[BudgetTerm | None, list[str]]:
-    """Return the term that a row states, and the choices that the row's numbers leave open.
+    """Read one row of a budget sheet. Return (its term c·u, names of equally good interpretations).
 
-    The term is None if the row states no uncertainty. `above` is the term of the row above, which
-    an empty sensitivity may refer to. A row that cannot be read raises an InputError.
+    The term is None if the row states no uncertainty. `above` is the term of the previous row, to
+    which an empty sensitivity cell may refer. Raise InputError if the row cannot be read.
     """
     candidates = list(_candidate_terms(row, interpretation, above))
     if not candidates:
@@ -516,7 +610,10 @@ def read_term(
     scores = [_count_agreements(term, interpretation) for term in candidates]
     best, *rivals = (x for x, score in zip(candidates, scores, strict=True) if score == max(scores))
     if math.isfinite(best.sensitivity) and not abs(best.contribution) <= limits.MAGNITUDE:
-        raise InputError("its contribution is too large to compute with; use another unit")
+        raise InputError(
+            "its contribution is too large to compute with. Check the row's numbers, or use a "
+            "larger unit"
+        )
     open_choices = [choice for rival in rivals for choice in rival.choices]
     if row.number("contribution") and not row.text("sensitivity"):
         open_choices.append(FROM_CONTRIBUTION)

@@ -1,7 +1,9 @@
-"""Check a sheet's rows of results against ours, and name the slip that would explain a difference.
+"""Compare the results that a budget sheet states, such as its total,
+with those that mcunc computes.
 
 A cell may show a total in many forms: as u or U, squared, relative or absolute, for the whole
-budget or for a part. A total of the whole budget that agrees confirms the interpretation.
+budget or for a part. If a total of the whole budget agrees, that confirms how the sheet was read.
+If a total differs, the warning names any common mistake that would explain the difference.
 """
 
 import math
@@ -40,7 +42,12 @@ _UNFINISHED = re.compile(r"tb[dc]|todo|\?+|#.*|[0-9]*[.,]?[0-9]+[^-/.:]*", re.IG
 
 
 def _explain_total(budget: SheetBudget, stated: SheetNumber, computed: float) -> str:
-    """Return a clause that explains a wrong total, or "" if no slip does, or several would."""
+    """Return words that explain why the sheet's total `stated` differs
+    from mcunc's total `computed`.
+
+    An example is "; it is the plain sum of the rows". Return "" if no common mistake gives the
+    stated total, or if several different ones do.
+    """
     terms, headings = budget.terms, budget.terms[0].row.headings
     slips = {  # the total that each common slip would give
         "the plain sum of the rows": budget.plain_sum,
@@ -58,7 +65,10 @@ def _explain_total(budget: SheetBudget, stated: SheetNumber, computed: float) ->
             ).u
             for n, x in enumerate(terms[:100])
         },
-        **{f"{x:g} times ours": x * budget.u for x in (2, 0.5, 1e-6, 1e-3, 0.01, 100, 1e3, 1e6)},
+        **{
+            f"{x:g} times the computed total": x * budget.u
+            for x in (2, 0.5, 1e-6, 1e-3, 0.01, 100, 1e3, 1e6)
+        },
     }
     scale = computed / (budget.u or math.inf)
     fitting = [x for x in slips if stated.is_close_to(slips[x] * scale, budget.tolerance)]
@@ -70,24 +80,30 @@ def _name_of_total(row: SheetRow) -> str:
     return quoted(row.label) if row.label else "total"
 
 
-def _our_total(u: float, k: float) -> str:
-    return f"our {k * u:.5g}" if k == 1 else f"our {k * u:.5g} (k = {k:.3g})"
+def _computed_total(u: float, k: float) -> str:
+    return f"the computed {k * u:.5g}" if k == 1 else f"the computed {k * u:.5g} (k = {k:.3g})"
 
 
 @dataclass
 class TotalsCheck:
-    """Compares the results of one sheet with the budget of its sources, when `run` is called."""
+    """A comparison of a sheet's rows of `results` with `whole`, the budget that mcunc computes.
+
+    Call `run` to make the comparison. The outcome is recorded in `account`.
+    """
 
     whole: SheetBudget
     results: Sequence[ResultRow]
     interpretation: Interpretation
-    scales: Mapping[int, float]  # as `check_columns` returns them
+    scales: Mapping[int, float]  # stated / computed, for each column of contributions
     account: SheetAccount
-    totals_of_parts: list[ResultRow] = field(default_factory=list)  # though named like the whole
+    # These rows are named like the total of the whole budget, but sum only a part of it.
+    totals_of_parts: list[ResultRow] = field(default_factory=list)
 
     @cached_property
     def _known_estimates(self) -> list[float]:
-        """The estimates of the result that the model or the sheet states."""
+        """The magnitudes of the non-zero estimates of the output
+        that the equation or the sheet gives.
+        """
         stated = [x.row.number("value") for x in self.results if x.kind == "combined"]
         for result in self.results:
             if result.kind == "estimate":
@@ -96,28 +112,45 @@ class TotalsCheck:
         return [abs(value) for value in (self.interpretation.estimate, *values) if value]
 
     def _needs_estimate(self, row: SheetRow, number: SheetNumber) -> bool:
-        """Return whether the number is relative where our total is absolute, or the reverse."""
+        """Return True if the cell `number` is relative while mcunc's total is
+        absolute, or the reverse.
+
+        The two can then be compared only by using the estimate of the output quantity.
+        """
         if self.interpretation.is_relative:
             return bool(number.unit) and number.unit not in RELATIVE
         is_in_our_unit = number.unit == self.interpretation.unit != ""
         return (number.unit in RELATIVE or says_relative(row.label)) and not is_in_our_unit
 
-    def _through_estimates(self, u: float, unit: str) -> list[float]:
-        """Return u made absolute, or made relative in `unit`, by each possible estimate."""
+    def _converted_by_estimates(self, u: float, unit: str) -> list[float]:
+        """Convert the combined uncertainty `u` from relative to absolute,
+        or from absolute to relative.
+
+        Return the results for all known estimates of the output. A relative result is in `unit`,
+        such as %.
+        """
         if self.interpretation.is_relative:
             return [u * RELATIVE[self.interpretation.unit] * y for y in self._known_estimates]
         scales = (1, 0.01) if unit in ("", FRACTION) else (RELATIVE.get(unit, 1),)
         return [u / y / scale for y in self._known_estimates for scale in scales]
 
     def _forms_of_u(self, budget: SheetBudget, row: SheetRow, column: int) -> list[float]:
-        """Return the numbers by which a cell may show the budget's u, the likeliest first."""
+        """Return the numbers that the cell in `row` and `column` might show
+        for the combined u of `budget`.
+
+        They differ in unit, in being relative or absolute, and in rounding. The likeliest comes
+        first.
+        """
         unit, u, number = self.interpretation.unit, budget.u, row.result_numbers[column]
         forms = [converted(u, unit, number.unit)]
         if self._needs_estimate(row, number):
             may_be_direct = not unit or not self._known_estimates
-            forms = [*self._through_estimates(u, number.unit), *(forms if may_be_direct else ())]
+            forms = [
+                *self._converted_by_estimates(u, number.unit),
+                *(forms if may_be_direct else ()),
+            ]
         elif not number.unit and (len(row.result_numbers) > 1 or not row.result_name):
-            forms += self._through_estimates(u, number.unit)
+            forms += self._converted_by_estimates(u, number.unit)
         if self.interpretation.is_relative and not number.unit:
             forms.append(u * RELATIVE[unit])
         if column in self.scales and row.headings is budget.terms[0].row.headings:
@@ -136,7 +169,10 @@ class TotalsCheck:
         return forms
 
     def _coverage_factors(self, row: SheetRow, budget: SheetBudget) -> list[float]:
-        """Return the k that the row states, or else that other rows state, or else the usual k."""
+        """Return the coverage factors that may apply to the expanded uncertainty in `row`.
+
+        A k in that row is preferred, then any k in other rows, and then usual values such as 2.
+        """
         divisor = row.number("divisor") or SheetNumber(1)
         if (k := stated_k(" ".join(row.cells))) or divisor.value > 1:
             return [k or divisor.value]
@@ -150,7 +186,12 @@ class TotalsCheck:
     def _match_total(
         self, result: ResultRow, budget: SheetBudget, column: int
     ) -> tuple[str, float] | None:
-        """Return our total that a cell agrees with, in words, and their relative difference."""
+        """Compare one cell of a result row with the combined u,
+        expanded uncertainty and variance of `budget`.
+
+        Return (mcunc's matching number in words, the relative difference), or None if nothing
+        matches.
+        """
         row, number = result.row, result.row.result_numbers[column]
         forms = self._forms_of_u(budget, row, column)
         may_be_u_or_expanded = len(row.result_numbers) > 1 or row.result_name is None
@@ -171,16 +212,18 @@ class TotalsCheck:
             for form in forms if k == 1 else [*forms, *rounded]:
                 if number.agrees_with_total(k * form, budget.tolerance):
                     u = forms[0] if math.isclose(form, forms[0], rel_tol=0.1) else form
-                    return _our_total(u, k), abs(number.value / (k * u or math.inf) - 1)
+                    return _computed_total(u, k), abs(number.value / (k * u or math.inf) - 1)
         is_named_square = re.search(r"^(?!.*root).*(varian|squares)", row.label.lower())
         if is_named_square or row.headings.role(column) == "variance" or not row.result_name:
             for u in forms:
                 if number.agrees_with(u * u, 2 * budget.tolerance):
-                    return "our variance", abs(number.value / (u * u or math.inf) - 1) / 2
+                    return "the computed variance", abs(number.value / (u * u or math.inf) - 1) / 2
         return None
 
     def _match_other(self, result: ResultRow, budget: SheetBudget, column: int) -> str | None:
-        """Return what else a cell is, in words, that says nothing about the total."""
+        """Return "the sum of its column" or "a coverage factor"
+        if a result cell is one of these, or None.
+        """
         row, number = result.row, result.row.result_numbers[column]
         column_sum = sum(abs(cell.value) for cell in budget.column(column))
         is_row_of_sums = row.label.lower() in ("sum", "summe") or len(row.result_numbers) > 1
@@ -191,7 +234,9 @@ class TotalsCheck:
         return "a coverage factor" if is_k else None
 
     def _possible_budgets(self, result: ResultRow) -> Iterator[SheetBudget]:
-        """Yield the whole budget, and then each part of it that the row may be the total of."""
+        """Yield the whole budget, and then each subset of its sources
+        that the row `result` might sum.
+        """
         yield self.whole
         is_only_total = sum(other.kind == "combined" for other in self.results) == 1
         if result.kind == "combined" and result.row.is_explicit_result and is_only_total:
@@ -204,7 +249,11 @@ class TotalsCheck:
         yield from (replace(self.whole, terms=group) for group in groups if group)
 
     def _check_total(self, result: ResultRow) -> SheetBudget:
-        """Check a row of u or U, and return the budget that it is the total of."""
+        """Compare a row that states a combined or expanded uncertainty with mcunc's,
+        and record the outcome.
+
+        Return the part of the budget that the row sums, or the whole budget if nothing matches.
+        """
         row, whole, role = result.row, self.whole, result.row.headings.role
         columns = [n for n in row.result_numbers if role(n) != "share"]
         # A number above the table, as in a letterhead, could agree with a total only by chance.
@@ -220,20 +269,26 @@ class TotalsCheck:
                 f"{row.result_numbers[n].value:g} agrees with {x}" for n, x in matches.items() if x
             ]
             if agreements:
-                self._accept(result, budget, agreements, [misfit for _, misfit in totals.values()])
+                self._record_agreement(
+                    result, budget, agreements, [misfit for _, misfit in totals.values()]
+                )
                 wrong = [n for n in columns if not matches[n] and role(n) in UNCERTAINTY_ROLES]
-                self._reject(result, budget, wrong)
+                self._record_disagreement(result, budget, wrong)
                 return budget
         previous = max((x.row.line for x in self.results if x.row.line < row.line), default=-1)
         above = [term for term in whole.terms if previous < term.row.line < row.line]
         part = (result.summed or above) if result.kind == "part" else ()
-        self._reject(result, replace(whole, terms=part or whole.terms), columns)
+        self._record_disagreement(result, replace(whole, terms=part or whole.terms), columns)
         return whole
 
-    def _accept(
+    def _record_agreement(
         self, result: ResultRow, budget: SheetBudget, agreements: list[str], misfits: list[float]
     ) -> None:
-        """Enter a row that agrees. `misfits` has an entry for each of its cells that is a total."""
+        """Record that the row `result` agrees with `budget`.
+
+        A total of all sources confirms the sheet. `agreements` describes each matching cell.
+        `misfits` holds |stated / computed - 1| for each matching cell that is a total.
+        """
         row, account = result.row, self.account
         is_whole = len(budget.terms) == len(self.whole.terms)
         scope = "" if is_whole else f" for {listed((x.row.place for x in budget.terms), most=6)}"
@@ -246,8 +301,14 @@ class TotalsCheck:
         elif misfits and result.kind == "combined":
             self.totals_of_parts.append(result)
 
-    def _reject(self, result: ResultRow, budget: SheetBudget, columns: Sequence[int]) -> None:
-        """Warn of a result whose numbers in `columns` differ from ours, if we can check them."""
+    def _record_disagreement(
+        self, result: ResultRow, budget: SheetBudget, columns: Sequence[int]
+    ) -> None:
+        """Warn that the numbers in `columns` of the row `result` differ from the total of `budget`.
+
+        A row that cannot be checked, or is not known to be a total, is recorded as left out
+        instead.
+        """
         row, numbers = result.row, result.row.result_numbers
         checkable = [
             n
@@ -268,9 +329,9 @@ class TotalsCheck:
         if not self._known_estimates and self._needs_estimate(row, stated):
             u = budget.u * self.scales[column]
         if "cmc" in row.label.lower() and stated.value > k * u:
-            self.account.enter(row, "checked", f"a CMC may be above our {k * u:.5g}")
+            self.account.enter(row, "checked", f"a CMC may be above the computed {k * u:.5g}")
             return
-        detail = f"{stated.value:g} differs from {_our_total(u, k)}"
+        detail = f"{stated.value:g} differs from {_computed_total(u, k)}"
         detail += _explain_total(budget, stated, k * u)
         self.account.enter(row, "checked", detail)
         self.account.disagreements.append(
@@ -278,12 +339,19 @@ class TotalsCheck:
         )
 
     def _leave_out(self, row: SheetRow, columns: Sequence[int], *, is_checkable: bool) -> None:
-        """Enter a row that is no source and no total, and ask if it may be a source after all."""
+        """Record that a row is neither a source nor a total,
+        and ask the user if it could be a source.
+
+        `is_checkable` is False if checking its `columns` would need the unknown estimate of the
+        output.
+        """
         if row in self.account.row_entries or not columns:
             return
-        reason = "it is no source, nor a number that we can derive"
+        reason = "it is neither a source nor a number that mcunc can derive"
         self.account.enter(
-            row, "left out", reason if is_checkable else "its check needs the result's value"
+            row,
+            "left out",
+            reason if is_checkable else "it cannot be checked without the estimate of the result",
         )
         sizes = [
             row.result_numbers[n] for n in columns if row.headings.role(n) in UNCERTAINTY_ROLES
@@ -292,8 +360,8 @@ class TotalsCheck:
         largest = math.inf if row.is_outside else 10 * self.whole.u
         if not row.is_named_result and any(0 < abs(x.value) < largest for x in sizes):
             question = (
-                f"{row.title} is not counted, but may be a source; fill in its row as the others "
-                "are, or remove it"
+                f"{row.title} is not counted, but may be a source of uncertainty. If it is one, "
+                "fill in its cells like those of the other sources. Otherwise remove the row"
             )
             self.account.warnings.append(Ambiguity(question))
 
@@ -308,7 +376,7 @@ class TotalsCheck:
             dof = budget.dof
             agrees = min(dof, stated) > _MANY_DOF or abs(dof - stated) <= 1 + 0.15 * stated
             verb = "agree with" if agrees else "differ from"
-            detail = f"{stated:g} degrees of freedom {verb} our {dof:.3g}"
+            detail = f"{stated:g} degrees of freedom {verb} the computed {dof:.3g}"
             self._report(row, detail, detail, agrees=agrees)
 
     def _check_estimate(self, row: SheetRow, stated: SheetNumber) -> None:
@@ -324,21 +392,28 @@ class TotalsCheck:
         self._report(row, f"it {text}", f"result {text}", agrees=agrees)
 
     def _require_one_budget(self) -> None:
-        """Refuse totals that each cover their own rows, with none for all: these are budgets."""
+        """Add a question if several totals each cover some rows and none covers all,
+        as in separate budgets.
+
+        If there is only one such partial total, warn that it differs from the total of all rows.
+        """
         named = [result for result in self.totals_of_parts if result.row.is_named_result]
         if self.account.is_confirmed or not named:
             return
         if len(named) > 1:
             self.account.questions.append(
-                f"{listed(x.row.title for x in named)} each total their own rows, and nothing "
-                "totals them all, as if there were several budgets; give each headings of its "
-                'own, or call them "Subtotal"'
+                f"{listed(x.row.title for x in named)} each total their own rows, and no row "
+                "totals them all, so there may be several budgets. If so, give each budget its "
+                'own line of headings. If not, call these rows "Subtotal"'
             )
         elif not self.account.disagreements:
-            self._reject(named[0], self.whole, list(named[0].row.result_numbers))
+            self._record_disagreement(named[0], self.whole, list(named[0].row.result_numbers))
 
     def run(self) -> None:
-        """Enter each result in `account`. A total that agrees sets `account.is_confirmed`."""
+        """Compare each of the sheet's results with mcunc's, and record the outcome in `account`.
+
+        If a total of the whole budget agrees, `account.is_confirmed` becomes True.
+        """
         account, budget = self.account, self.whole  # `budget` is that of the latest total.
         for result in sorted(self.results, key=lambda result: result.kind == "part"):
             row, kind = result.row, result.kind
@@ -356,10 +431,13 @@ class TotalsCheck:
             if kind in ("k", "estimate") and last:
                 account.enter(row, "used", "only to check the sheet's totals")
                 continue
-            account.enter(row, "left out", "it is no source, and there is nothing to check")
+            account.enter(row, "left out", "it is not a source, and there is nothing to check")
             text = next(filter(_UNFINISHED.fullmatch, map(row.text, UNCERTAINTY_ROLES)), "")
             if kind is None and text:
-                warning = f"{row.title} is left out, since {quoted(text)} is no size"
-                question = Ambiguity(f"{warning}; give one, or remove the row")
+                warning = (
+                    f"{row.title} is left out, since {quoted(text)} cannot be read as an "
+                    "uncertainty"
+                )
+                question = Ambiguity(f"{warning}. Give a number, or remove the row")
                 account.warnings.append(warning if text[0].isdigit() else question)
         self._require_one_budget()

@@ -1,4 +1,8 @@
-"""What the text of a cell means: a number with its unit, a column's heading, or a result's name."""
+"""Interpret the text of a budget sheet's cell: a number with a unit, a heading, or a result's name.
+
+A column's role is its purpose, such as "source", "divisor" or "sensitivity". The role "size" is the
+uncertainty before it is divided by its divisor, and "standard" is the standard uncertainty.
+"""
 
 import itertools
 import math
@@ -46,10 +50,11 @@ _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
 
 @dataclass(frozen=True)
 class SheetNumber:
-    """A number as a cell shows it, with its unit and its rounding.
+    """A number as a spreadsheet's cell shows it,
+    with its unit and the precision to which it is written.
 
-    The three comparisons take a number that we have computed, and a relative `tolerance` that is
-    added to the cell's rounding. They ignore signs.
+    The methods that compare the cell with a `computed` number ignore signs. They allow for the
+    cell's rounding, plus a relative `tolerance`.
     """
 
     value: float
@@ -65,7 +70,9 @@ class SheetNumber:
 
     @property
     def rounding(self) -> float:
-        """The largest relative rounding error, up to 5 %. A number of one digit counts as exact."""
+        """The largest relative error from rounding this number,
+        capped at 0.05. One digit counts as exact.
+        """
         return min(self.half_digit / abs(self.value), 0.05) if self.digits > 1 else 0.0
 
     def _is_within(self, computed: float, allowance: float, tolerance: float) -> bool:
@@ -73,24 +80,37 @@ class SheetNumber:
         return math.isfinite(computed) and difference <= allowance + tolerance * abs(computed)
 
     def agrees_with(self, computed: float, tolerance: float) -> bool:
-        """Return whether the cell may be the computed number, rounded up or down."""
+        """Return True if this cell could be `computed` rounded up or down,
+        within the relative `tolerance`.
+        """
         allowance = self.half_digit + min(self.half_digit, 0.1 * abs(computed))
         if self.value and self.half_digit == 0.5:  # A workbook stores 1.00 as 1.
             allowance = min(allowance, 0.25 * abs(self.value))
         return self._is_within(computed, allowance, tolerance)
 
     def agrees_with_total(self, computed: float, tolerance: float) -> bool:
-        """Return whether the cell may be a total, which is never truncated (GUM 7.2.6)."""
+        """Return True if this cell could be the total uncertainty `computed`,
+        within the relative `tolerance`.
+
+        The cell may be rounded to the nearest digit or upwards (GUM 7.2.6), but not truncated.
+        """
         is_truncated = abs(self.value) + self.half_digit < computed * (1 - tolerance)
         return self.agrees_with(computed, tolerance) and not is_truncated
 
     def is_close_to(self, computed: float, tolerance: float = 0.002) -> bool:
-        """Return whether the cell agrees closely enough to identify a number that has no name."""
+        """Return True if this cell equals `computed` rounded
+        to the nearest digit, within `tolerance`.
+
+        Rounding may account for 5 % at most. This strict test serves to identify an unlabelled
+        number.
+        """
         return self._is_within(computed, min(self.half_digit, 0.05 * abs(self.value)), tolerance)
 
 
 def plain_unit(text: str) -> str:
-    """Return a unit without its brackets, and a relative unit in one spelling: "% rdg" is "%"."""
+    """Return a unit's text in a standard form: "[mV]" gives "mV",
+    "% rdg" gives "%", and "-" gives "".
+    """
     text = text.strip()
     text = text[1:-1] if re.fullmatch(r"\[.*\]|\([^()]*\)", text) else text
     if relative := _RELATIVE_UNIT.fullmatch(text):
@@ -99,7 +119,11 @@ def plain_unit(text: str) -> str:
 
 
 def unit_ratio(unit: str, target: str) -> float | None:
-    """Return the factor that converts a difference in `unit` to `target`, or None if none does."""
+    """Return the factor that converts an uncertainty from `unit` to `target`,
+    or None if there is none.
+
+    Offsets are ignored, so the factor from degC to K is 1.
+    """
     if unit == target or (unit in RELATIVE and target in RELATIVE):
         return RELATIVE.get(unit, 1.0) / RELATIVE.get(target, 1.0)
     given, wanted = try_unit(unit, try_unit(target)), try_unit(target, try_unit(unit))
@@ -109,13 +133,19 @@ def unit_ratio(unit: str, target: str) -> float | None:
 
 
 def converted(difference: float, unit: str, target: str) -> float:
-    """Return a difference in the `target` unit, or unchanged if it cannot be converted."""
+    """Convert a `difference` or uncertainty from `unit` to `target`.
+
+    Return it unchanged if that fails.
+    """
     return difference * (unit_ratio(unit, target) or 1)
 
 
 @lru_cache(maxsize=4096)
 def _split_number(cell: str) -> tuple[str, int, str] | None:
-    """Return the digits, the power of ten and the unit of a cell, or None if it is no number."""
+    """Split a cell like "1.5e-3 mV" into ("1.5", -3, "mV").
+
+    Return None if the cell is not a number.
+    """
     cell = re.sub(r"(?<=10)[⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+", lambda m: "^" + m[0].translate(_SUPERSCRIPTS), cell)
     cell = re.sub(r"^([-+]?)10\^", r"\g<1>1e", cell)
     cell = re.sub(r"(?<=.) ?\(k ?= ?[0-9.,]+\)$", "", cell)
@@ -139,14 +169,18 @@ def holds_number(cell: str) -> bool:
 
 @dataclass(frozen=True)
 class NumberNotation:
-    """How a page writes its numbers."""
+    """The way in which a text file or worksheet writes its numbers:
+    with a decimal point or comma.
+    """
 
     decimal_mark: str | None  # None if the page does not show it
     is_workbook: bool = False  # Its numeric cells have a point, even if its text cells have commas.
 
     @classmethod
     def of(cls, cells: Iterable[str], *, is_workbook: bool) -> "NumberNotation":
-        """Return the notation that most of the cells use."""
+        """Return the notation, decimal point or decimal comma,
+        that the numbers among `cells` show.
+        """
         matches = map(_NUMBER.fullmatch, cells)
         numbers = [match[1] for match in matches if match and _split_number(match[0])]
         if is_workbook:
@@ -154,19 +188,25 @@ class NumberNotation:
         return cls(decimal_mark(numbers) or ("," if _ROOTS_WITH_COMMAS & set(numbers) else None))
 
     def read(self, cell: str) -> SheetNumber:
-        """Return the number in a cell, or raise an InputError that says why there is none."""
+        """Return the number and unit in the text `cell`,
+        or raise an InputError that says what is wrong.
+        """
         if cell == UNCALCULATED:
             raise InputError(
-                "holds a formula that was never calculated; recalculate the workbook and save it"
+                "holds a formula that was never calculated. Open the workbook in a spreadsheet "
+                "program, recalculate it and save it"
             )
         if VALUE_WITH_UNCERTAINTY.match(cell):
             raise InputError(
-                f"{quoted(cell)} holds both a value and its uncertainty; split it into two "
+                f"{quoted(cell)} holds both a value and its uncertainty. Split it into two "
                 'columns, "Value" and "Standard uncertainty" (or "Uncertainty" with a "Divisor")'
             )
         first, _, offset = cell.partition(" + ")
         if (parts := _split_number(first)) is None:
-            raise InputError(f"{quoted(cell)} is not a number; write one, with a unit or without")
+            raise InputError(
+                f"{quoted(cell)} is not a number. Write a number, with or without a unit, like "
+                "0.5 or 0.5 mV"
+            )
         digits, power, unit = parts
         mark = "." if self.is_workbook and "," not in digits else self.decimal_mark
         try:
@@ -174,14 +214,22 @@ class NumberNotation:
         except InputError as error:
             if not is_number(digits):
                 raise
-            advice = "give --decimal , if it is a decimal comma, and . if not"
+            advice = (
+                "if it has a decimal comma, give --decimal , (a comma). Otherwise use a point "
+                "in that flag"
+            )
             remedy = Remedy("state the decimal mark", "decimal", like=[",", "."])
             raise InputError(advised(str(error), advice, remedy)) from None
         value = float(Decimal(repr(mantissa)).scaleb(power))  # A product would round twice.
         if value and not 1 / limits.MAGNITUDE <= abs(value) <= limits.MAGNITUDE:
-            raise InputError(f"{quoted(cell)} is too large or too small; use another unit")
+            raise InputError(
+                f"{quoted(cell)} is too large or too small to compute with. Use another unit"
+            )
         if offset and unit not in RELATIVE:
-            raise InputError(f'{quoted(cell)} is a sum; write it like "0.07 % + 4", or in two rows')
+            raise InputError(
+                f"{quoted(cell)} is a sum. A cell may hold only a relative part plus an absolute "
+                'part, like "0.07 % + 4". Put other parts in separate rows'
+            )
         decimals = re.search(r"[.,]([0-9 ]*)$", digits)
         is_grouped = regrouped(digits, mantissa) is not None
         places = len(decimals[1].replace(" ", "")) if decimals and not is_grouped else 0
@@ -195,7 +243,9 @@ class NumberNotation:
         )
 
     def try_read(self, cell: str) -> SheetNumber | None:
-        """Return the number in a cell, or None."""
+        """Return the number and unit in the text `cell`,
+        or None if the cell is empty or is not a number.
+        """
         try:
             return self.read(cell) if cell else None
         except InputError:
@@ -203,9 +253,10 @@ class NumberNotation:
 
 
 def are_divisors(cells: Iterable[str]) -> bool:
-    """Return whether two or more cells are all usual divisors, and one of them is a root like √3.
+    """Return True if a column's `cells` are all usual divisors, such as 2, 1.96 and √3.
 
-    Ones and twos alone do not tell, since they may be sensitivities.
+    There must be at least two, and one must be a root, because ones and twos alone could be
+    sensitivity coefficients.
     """
     texts = [cell.lower().replace(",", ".") for cell in cells if cell]
     roots = [text for text in texts if _USUAL_ROOT.fullmatch(text)]
@@ -276,21 +327,31 @@ _ONE_LETTER_UNITS = ("K", "V", "W", "m", "g", "s", "°", "Ω", "N", "J")
 
 
 def advised(statement: str, advice: str, *remedies: Remedy) -> Remark:
-    """Return "statement; advice" for the command line. The page offers the `remedies` instead.
+    """Return a message that consists of `statement`, which says what is wrong, and then `advice`.
 
-    The advice is written out because it proposes a command with blanks, such as `--column USE=4`.
+    The advice is for the command line, and may name flags like `--column USE=4`. The web page shows
+    the statement with the `remedies` instead.
     """
-    return Remark(f"{statement}; {advice}").asking(f"{statement}.", *remedies)
+    return Remark(f"{statement}. {advice[0].upper()}{advice[1:]}").asking(
+        f"{statement}.", *remedies
+    )
 
 
 def stating_use(action: str, number: int, *uses: str) -> Remedy:
-    """Return the remedy that gives the column `number`, counted from 1, one of these uses."""
+    """Return a remedy that offers the user to declare what column `number` holds, counting from 1.
+
+    `action` is the advice in words, and `uses` are the answers to offer, such as "divisor".
+    """
     return Remedy(action, "columns", like=[f"{use}={number}" for use in uses])
 
 
 @dataclass(frozen=True)
 class SheetHeadings:
-    """The headings of a table, and the role of each column. Lines and columns count from zero."""
+    """The column headings of a budget table, with each column's unit and role.
+
+    A role is the purpose of a column, such as "source" or "divisor". `lines` are the indices of the
+    lines that hold the headings. Lines and columns are counted from zero.
+    """
 
     lines: range
     texts: tuple[str, ...]
@@ -299,14 +360,21 @@ class SheetHeadings:
     units: tuple[str, ...] = ()
 
     def with_roles(self, roles: Sequence[str]) -> "SheetHeadings":
-        """Return the headings with these roles. A role that stays keeps the column that is read."""
+        """Return a copy in which the columns have the purposes `roles`,
+        such as "divisor", one per column.
+
+        If several columns share a purpose, the column that was read before is still read.
+        """
         unchanged = {role: n for role, n in self.columns.items() if roles[n] == self.roles[n]}
         columns = {role: roles.index(role) for role in roles if role} | unchanged
         return replace(self, roles=tuple(roles), columns=columns)
 
     @cached_property
     def unit_columns(self) -> dict[int, int]:
-        """If there are several columns of units, the one that belongs to each column of numbers."""
+        """A mapping from each column of numbers to the column of its units, as indices.
+
+        It is empty unless the table has several columns of units.
+        """
         of_units = [n for n, role in enumerate(self.roles) if role == "unit"]
         of_numbers = [n for n, role in enumerate(self.roles) if role in _ROLES_WITH_UNITS]
         pairs = {max((n for n in of_numbers if n < unit), default=-1): unit for unit in of_units}
@@ -325,7 +393,10 @@ def says_relative(text: str) -> bool:
 
 
 def unit_in(text: str) -> str:
-    """Return the unit that a heading or a label states, or "". The % of "95 %" is no unit."""
+    """Return the unit in a heading or label, such as "mV" for "Value [mV]", or "" if there is none.
+
+    The % in "U at 95 %" is not a unit.
+    """
     if relative := re.search(
         r"(?i)(?<![0-9] )(?<![0-9])(?:%(?! ?r\.? ?[hf]\b)|‰|\bpp[mb]\b)", text
     ):
@@ -341,7 +412,11 @@ def unit_in(text: str) -> str:
 
 @lru_cache(maxsize=4096)
 def _role(heading: str, is_numeric: bool = False) -> str:
-    """Return the role that a heading names. Over numbers, a numeric role is preferred."""
+    """Return the purpose of the column with this `heading`, such as "divisor",
+    or "" if it is unknown.
+
+    If the column holds numbers (`is_numeric`), a purpose that needs numbers is preferred.
+    """
     name = " ".join(heading[:200].lower().split())
     unsuited = (*NAME_ROLES, "distribution", "unit") if is_numeric else ()
     spellings = (name, split_heading(name)[0], name.replace("_", " "), re.sub("[ _.-]", "", name))
@@ -358,10 +433,11 @@ def _close_to_all(stated: Sequence[SheetNumber], computed: Iterable[float]) -> b
 
 
 def evident_uses(lines: Sequence[list[str]], notation: NumberNotation) -> dict[int, str]:
-    """Return the use of each column of numbers in a table whose headings we do not know.
+    """Guess what each column of numbers holds, in a table whose headings mcunc does not know.
 
-    The use is OPEN_USE unless a heading or the numbers show it: usual divisors, the one column of
-    sizes before them, a column of size / divisor, and a column of that times a sensitivity.
+    Return {column index: a word for --column, such as "divisor"}. The guess uses typical divisors
+    like √3, and relations such as u = uncertainty / divisor. A column that stays unclear gets
+    "USE".
     """
     numeric = [n for n, cells in enumerate(lines) if any(map(holds_number, cells[1:]))]
     above = [cells for cells in lines[: numeric[0] if numeric else 0] if len(cells) > 1]
@@ -403,7 +479,12 @@ def evident_uses(lines: Sequence[list[str]], notation: NumberNotation) -> dict[i
 
 
 def _resolved(lines: range, texts: tuple[str, ...], roles: list[str]) -> SheetHeadings:
-    """Return the headings, after deciding the roles that depend on the other columns."""
+    """Return a table's headings, after deciding the purpose of columns
+    that depend on other columns.
+
+    For example, "Value" holds the uncertainties if no other column does. `roles` holds each
+    column's purpose as its heading alone suggests, and is modified.
+    """
 
     def having(wanted: str) -> list[int]:
         return [n for n, role in enumerate(roles) if role == wanted]
@@ -429,7 +510,10 @@ def _resolved(lines: range, texts: tuple[str, ...], roles: list[str]) -> SheetHe
 
 
 def _join_lines(upper: Sequence[str], lower: Sequence[str]) -> list[tuple[str, str]]:
-    """Join two lines of headings. Return each column's text, and the part that names its role."""
+    """Join two lines of headings.
+
+    Return (full heading, the part that shows its purpose) for each column.
+    """
     joined, spanning = [], ""
     for above, below in itertools.zip_longest(upper, lower, fillvalue=""):
         lower_role = _role(below)
@@ -446,7 +530,11 @@ def _join_lines(upper: Sequence[str], lower: Sequence[str]) -> list[tuple[str, s
 def _as_headings(
     lines: range, cells: list[tuple[str, str]], body: Sequence[list[str]]
 ) -> SheetHeadings:
-    """Return the headings of the lines in `body`. `cells` is as `_join_lines` returns."""
+    """Return the headings of a table, with each column's purpose recognised.
+
+    `lines` are the indices of the heading lines, and `body` holds the rows below them. For each
+    column, `cells` holds the full heading and the part of it that shows the purpose.
+    """
     texts = tuple(text for text, _ in cells)
     below = [[row[n] for row in body if n < len(row) and row[n]] for n in range(len(cells))]
     is_numeric = [2 * sum(map(holds_number, column)) > len(column) for column in below]
@@ -465,14 +553,19 @@ def _as_headings(
 
 
 def _is_of_budget(headings: SheetHeadings) -> bool:
-    """Return whether the headings have a column of uncertainties, and one that may name them."""
+    """Return True if these could be a budget's headings: a column of uncertainties,
+    and one other column.
+    """
     columns = headings.columns
     has_names = len(columns) > 1 or ("standard" in columns and not headings.roles[0])
     return has_names and not columns.keys().isdisjoint(UNCERTAINTY_ROLES)
 
 
 def _continues_headings(upper: SheetHeadings, cells: list[str]) -> bool:
-    """Return whether a line is a second line of headings, and not a source with no size."""
+    """Return True if `cells`, the line below the headings `upper`, is a second line of headings.
+
+    The alternative is that the line is a source whose uncertainty is missing.
+    """
     if not any(cells[1:]) or any(re.match(r"[-+±]? ?[.,]?[0-9]", cell) for cell in cells):
         return False
     name_columns = [n for n, role in enumerate(upper.roles) if role in NAME_ROLES] or [0]
@@ -487,9 +580,10 @@ def _continues_headings(upper: SheetHeadings, cells: list[str]) -> bool:
 
 
 def headings_at(line: int, lines: Sequence[list[str]]) -> SheetHeadings | None:
-    """Return the headings of a budget that start at `line` of a page, or None if none do.
+    """Return the column headings of a budget table that starts at `lines[line]`,
+    or None if none does.
 
-    They take one line or two, whichever gives more of the columns a role.
+    The headings take one line or two, whichever lets more columns be recognised.
     """
     cells = lines[line]
     if sum(map(bool, cells)) < 2 or any(map(holds_number, cells[1:])):
@@ -503,10 +597,10 @@ def headings_at(line: int, lines: Sequence[list[str]]) -> SheetHeadings | None:
 
 
 def stated_headings(span: range, lines: Sequence[list[str]], layout: Data) -> SheetHeadings | None:
-    """Return the headings in the lines of `span`, with the columns and units that the user states.
+    """Return the headings in the lines `span`, with the user's --column and --unit options applied.
 
-    Return None if a stated column is not there. Other columns keep the roles of their headings,
-    unless they would be read in place of a stated one.
+    `layout` holds these options. Return None if they name a column that does not exist. Any other
+    column that has the same purpose as a named one is treated as a remark.
     """
     upper = [
         " ".join(x).strip()
@@ -584,7 +678,9 @@ _SECTION = re.compile(
 
 
 class ResultName(NamedTuple):
-    """The result that a row's label suggests. The row's arithmetic may still overrule it."""
+    """The kind of result, such as the combined uncertainty,
+    that the name of a sheet's row suggests.
+    """
 
     kind: ResultKind
     is_explicit: bool  # The label says nothing else, as "Combined standard uncertainty".
@@ -592,7 +688,10 @@ class ResultName(NamedTuple):
 
 
 def result_name(label: str) -> ResultName | None:
-    """Return the result that a label suggests, or None if the label has no word for a result."""
+    """Return the kind of result that a row's name `label` suggests, or None if it suggests none.
+
+    For example, "Expanded uncertainty" gives the kind "expanded", and "Drift" gives None.
+    """
     bare = re.sub(r"\([^()]*\)|\[[^\[\]]*\]|\S*W/m\S*|\bk ?= ?[0-9.,]+", " ", label[:200])
     bare = re.sub(r"(?<=^[uU]) ?= ?[0-9].*", "", bare.replace("_", "").strip(" :="))
     bare = re.sub(r"(?<=^[uU])[ ,]?rel\.?$", "", bare)
@@ -616,5 +715,7 @@ def result_name(label: str) -> ResultName | None:
 
 
 def is_section_or_remark(label: str) -> bool:
-    """Return whether a line with nothing but this label is a section's heading or a remark."""
+    """Return True if the text `label` reads like a section's title or a
+    remark, such as "Type B:".
+    """
     return _SECTION.search(label.lower()) is not None or len(label.split()) > 8

@@ -35,8 +35,8 @@ _KEYS = (
 
 
 def _by_mean_and_sd(name: str) -> Callable[[float, float], _InputKeys]:
-    """Return a function that turns (mean, standard deviation) into an input with distribution
-    `name`.
+    """Return a function that turns (mean, standard deviation) into an input
+    with distribution `name`.
     """
     return lambda mean, sd: (mean, {"distribution": name, "u": sd})
 
@@ -48,8 +48,8 @@ def _half_width(left: float, right: float) -> float:
 
 
 def _by_limits(name: str, **keys: Any) -> Callable[[float, float], _InputKeys]:
-    """Return a function that turns (lower limit, upper limit) into an input with distribution
-    `name`.
+    """Return a function that turns (lower limit, upper limit) into an input
+    with distribution `name`.
 
     The input's estimate is the midpoint. `keys` are further keys of its source of uncertainty.
     """
@@ -64,8 +64,8 @@ def _beta(shape1: float, shape2: float, left: float, right: float) -> _InputKeys
 
 
 def _beta_by_mean_and_sd(mean: float, sd: float, left: float, right: float) -> _InputKeys:
-    """Return (estimate, source keys) of the beta distribution on [left, right] with this mean and
-    sd.
+    """Return (estimate, source keys) of the beta distribution on [left,
+    right] with this mean and sd.
     """
     width = 2 * _half_width(left, right)
     share = (mean - left) / width
@@ -96,8 +96,8 @@ def _weibull(shape: float, scale: float) -> _InputKeys:
 
 
 def _asymmetric(median: float, left: float, right: float, coverage: float) -> _InputKeys:
-    """Return (estimate, source keys) of a skewed distribution with a given median and coverage
-    interval.
+    """Return (estimate, source keys) of a skewed distribution
+    with a given median and coverage interval.
 
     The interval from `left` to `right` has equal tails and the probability `coverage`. A
     skew-normal distribution is used if one fits, and else an extreme-value one. The estimate is the
@@ -203,8 +203,9 @@ def _note_differences(
 
 
 def _input(name: str, entries: Sequence[str], translation: Translation) -> Input:
-    """Return the Input for one variable. `entries` are its distribution's code and then its
-    parameters.
+    """Return the Input for one variable.
+
+    `entries` are its distribution's code and then its parameters.
     """
     code, *texts = entries or [""]
     if code == _SAMPLES_CODE:
@@ -336,8 +337,8 @@ def _correlations(
 
 
 def read_configuration(text: str, title: str) -> Scenario:
-    """Return the scenario, named `title`, that the `text` of a NIST Uncertainty Machine file
-    describes.
+    """Return the scenario, named `title`,
+    that the `text` of a NIST Uncertainty Machine file describes.
     """
     (keys, expressions), questions = _parse_lines(text), Questions()
     translation, variables = Translation(_PROGRAM), _variables(keys)

@@ -83,8 +83,8 @@ def _conjugate(z: _Complex) -> _Complex:
 
 
 def _combined(sign: str, a: _Complex, b: _Complex) -> _Complex:
-    """Return the complex number `a sign b`, where `sign` is +, -, *, / or ^ (with a real
-    exponent).
+    """Return the complex number `a sign b`, where `sign` is +, -, *,
+    / or ^ (with a real exponent).
     """
     if sign in ("+", "-"):
         return _Complex(_sum(a.re, sign, b.re), _sum(a.im, sign, b.im))
@@ -116,8 +116,8 @@ _COMPLEX_FUNCTIONS: dict[str, Callable[[_Complex], _Complex | FormulaText]] = {
 
 
 class _Closure(NamedTuple):
-    """A function that the R code defines, with the variables that were visible at its
-    definition.
+    """A function that the R code defines,
+    with the variables that were visible at its definition.
     """
 
     parameters: tuple[str, ...]
@@ -210,8 +210,8 @@ class RTranslator:
         self.equations.append(f"{name} = {_real(value).text}")
 
     def _variable_for(self, name: str, formula: FormulaText) -> FormulaText:
-        """Return a variable that stands for `formula`, adding an equation for the variable if
-        necessary.
+        """Return a variable that stands for `formula`,
+        adding an equation for the variable if necessary.
 
         A new variable gets a name like `name`. A formula that is a single name or number is
         returned as it is.
@@ -224,8 +224,8 @@ class RTranslator:
         return self._variables[formula]
 
     def _with_variables(self, name: str, value: Value) -> Value:
-        """Return `value` with each long expression replaced by a variable whose name is based on
-        `name`.
+        """Return `value` with each long expression replaced by a variable
+        whose name is based on `name`.
         """
         if isinstance(value, _Complex):
             return _Complex(
@@ -336,8 +336,8 @@ class RTranslator:
         return end
 
     def _root(self, node: Node, scope: Scope) -> _Root:
-        """Translate a call of R's uniroot: add an unknown and the equation 0 = f(unknown) to the
-        model.
+        """Translate a call of R's uniroot: add an unknown and the equation 0 =
+        f(unknown) to the model.
         """
         given = {label: part for label, part in zip(node.labels, node.parts, strict=True) if label}
         rest = [part for label, part in zip(node.labels, node.parts, strict=True) if not label]
@@ -365,8 +365,8 @@ class RTranslator:
         return _Root(FormulaText(name))
 
     def _applied(self, function: _Closure, arguments: Sequence[Argument]) -> Value:
-        """Return the value of an R `function` for `arguments`, which are matched by name, then by
-        position.
+        """Return the value of an R `function` for `arguments`,
+        which are matched by name, then by position.
         """
         given = {label: value for label, value in arguments if label}
         rest = [value for label, value in arguments if not label]

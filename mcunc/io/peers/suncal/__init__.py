@@ -1,3 +1,3 @@
-"""Read the project files (YAML) of suncal, the uncertainty calculator of Sandia National
-Laboratories.
+"""Read the project files (YAML) of suncal,
+the uncertainty calculator of Sandia National Laboratories.
 """

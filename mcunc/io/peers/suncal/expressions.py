@@ -131,8 +131,8 @@ class Units:
         return self._known[text]
 
     def unit(self, text: str) -> Measure:
-        """Return the unit `text` as a positive number times a unit that mcunc knows, or raise
-        InputError.
+        """Return the unit `text` as a positive number times a unit
+        that mcunc knows, or raise InputError.
         """
         if (measure := self.read(text)).number <= 0:
             raise InputError(f"{quoted(text)} cannot be a unit, because it is not positive")
@@ -187,8 +187,8 @@ def number_in(in_si: FormulaText, unit: Unit) -> FormulaText:
 
 
 def _absolute(unit: Unit) -> Unit:
-    """Return kelvin for a temperature scale with an offset (degC, degF), and any other unit
-    unchanged.
+    """Return kelvin for a temperature scale with an offset (degC, degF),
+    and any other unit unchanged.
     """
     return KELVIN if unit.offset else unit
 
@@ -220,8 +220,8 @@ def _require_plain(part: Part, role: str) -> None:
 
 
 def _traps(step: str, *parts: Part) -> frozenset[str]:
-    """Return the unit conversions that suncal may get wrong in applying `step` to the operands
-    `parts`.
+    """Return the unit conversions that suncal may get wrong in applying `step`
+    to the operands `parts`.
 
     `step` is an operator or a function's name. The result holds REDUCTION, KELVIN_FACTOR, both or
     neither, and includes the conversions within the operands.
@@ -242,8 +242,8 @@ def _traps(step: str, *parts: Part) -> frozenset[str]:
 
 
 def _translate_call(node: Node, parts: list[Part]) -> Part:
-    """Return the translation of the function call `node`, whose translated arguments are
-    `parts`.
+    """Return the translation of the function call `node`,
+    whose translated arguments are `parts`.
     """
     name, first = node.text, next(iter(parts), None)
     if name not in _FUNCTIONS:
@@ -357,8 +357,8 @@ def _unit_with_unknown(
 
 
 def unit_of_unknown(name: str, residual: Node, names: Mapping[str, Part]) -> Unit:
-    """Return the unit of the unknown `name` that makes the equation `residual` = 0 consistent in
-    units.
+    """Return the unit of the unknown `name`
+    that makes the equation `residual` = 0 consistent in units.
 
     `names` holds the other variables. If the equation does not fix the unit, the unknown has none.
     """

@@ -1,5 +1,5 @@
-"""Translate the inputs in a file of the program suncal, with their observations and
-correlations.
+"""Translate the inputs in a file of the program suncal,
+with their observations and correlations.
 """
 
 import itertools
@@ -48,8 +48,8 @@ def _autocorrelation_factor(readings: Floats) -> float:
 
 
 def _sd_between_groups(groups: list[Floats]) -> float | None:
-    """Return the standard deviation of the groups' means if these means differ significantly, or
-    None.
+    """Return the standard deviation of the groups' means
+    if these means differ significantly, or None.
 
     Each of `groups` is an array of observations. The test is an F test at 95 % (GUM H.5).
     """
@@ -63,8 +63,8 @@ def _sd_between_groups(groups: list[Floats]) -> float | None:
 
 
 def _groups(stated: object) -> list[Floats]:
-    """Return the observations under an input's key "typea", as one array for each group, without
-    NaN.
+    """Return the observations under an input's key "typea",
+    as one array for each group, without NaN.
     """
     rows = fields.items("typea", stated if isinstance(stated, list) else [stated])
     is_table = bool(rows) and isinstance(rows[0], list)
@@ -147,8 +147,8 @@ class Variable:
 
 
 def _source_name(stated: dict[str, Any], taken: set[str]) -> str:
-    """Return the name of the uncertainty component `stated`, with a number added if the name is
-    `taken`.
+    """Return the name of the uncertainty component `stated`,
+    with a number added if the name is `taken`.
     """
     stem = " ".join((text_of(stated, "name") or "Type B").split())
     names = itertools.chain([stem], (f"{stem} {number}" for number in itertools.count(2)))
@@ -159,8 +159,8 @@ def _source_name(stated: dict[str, Any], taken: set[str]) -> str:
 def variable_of(
     name: str, stated: dict[str, Any], units: Units, translation: Translation
 ) -> Variable:
-    """Translate `stated`, one entry of "inputs" in a suncal file, into an input quantity called
-    `name`.
+    """Translate `stated`, one entry of "inputs" in a suncal file,
+    into an input quantity called `name`.
     """
     translation.leave_unknown(f"input {name}", stated, _KEYS)
     number, unit = units.unit(text := text_of(stated, "units"))
@@ -204,8 +204,8 @@ def variable_of(
 
 
 def _shares(variable: Variable) -> list[tuple[str, Source, float]]:
-    """Return (label, source, u(source)/u(input)) for each non-zero source of uncertainty of an
-    input.
+    """Return (label, source, u(source)/u(input))
+    for each non-zero source of uncertainty of an input.
 
     The ratio is the correlation coefficient between that source's error and the whole input.
     """
@@ -249,8 +249,8 @@ def _source_correlations(
 def correlations_of(
     item: dict[str, Any], variables: dict[str, Variable], translation: Translation
 ) -> list[Correlation]:
-    """Return the correlations that the suncal budget `item` states, as correlations between
-    sources.
+    """Return the correlations that the suncal budget `item` states,
+    as correlations between sources.
 
     `variables` holds the input quantities, keyed by their names in the file.
     """

@@ -50,8 +50,8 @@ _KEYS = (
 
 @dataclass(frozen=True)
 class _SuncalOutput:
-    """An output quantity of a suncal budget, with its equation in two forms and any tolerance
-    limits.
+    """An output quantity of a suncal budget,
+    with its equation in two forms and any tolerance limits.
     """
 
     name: str
@@ -73,8 +73,8 @@ class _Function(NamedTuple):
 
 @dataclass
 class _SuncalModel:
-    """The measurement model of a suncal budget, while its functions are translated into
-    `results`.
+    """The measurement model of a suncal budget,
+    while its functions are translated into `results`.
     """
 
     # Keyed by the names in the file. A constant like [3 mm] is added as a variable too.
@@ -84,8 +84,8 @@ class _SuncalModel:
     results: list[_SuncalOutput] = field(default_factory=list)
 
     def _constant(self, match: re.Match[str]) -> str:
-        """Add a constant in square brackets, like [3 mm], as an exact input, and return the input's
-        name.
+        """Add a constant in square brackets, like [3 mm], as an exact input,
+        and return the input's name.
         """
         number, unit = self.units.read(match[1])
         name = self.translation.new_name("constant")
@@ -125,8 +125,8 @@ class _SuncalModel:
         return name, _Function(function, tree, fields.number("the guess after ~", guess or 1))
 
     def _unit(self, name: str, text: str, computed: Unit) -> tuple[Unit, float]:
-        """Return (unit, factor) for the output `name`, where the file's unit `text` is factor ×
-        unit.
+        """Return (unit, factor) for the output `name`,
+        where the file's unit `text` is factor × unit.
 
         `computed` is the unit that the expression gives. It is used if the file states no unit.
         """
@@ -152,8 +152,8 @@ class _SuncalModel:
     def _limits(
         self, function: dict[str, Any], unit: Unit, number: float
     ) -> tuple[float, float] | None:
-        """Return the (lower, upper) tolerance limits of a `function` in `unit`, or None if it has
-        none.
+        """Return the (lower, upper) tolerance limits of a `function` in `unit`,
+        or None if it has none.
 
         Limits that state no unit are in the function's unit in the file, which is `number` ×
         `unit`.
@@ -319,8 +319,8 @@ def _scenario(model: _SuncalModel, *, with_units: bool, labels_all: bool = False
 
 @np.errstate(all="ignore")
 def _agree(a: Scenario, b: Scenario) -> bool:
-    """Return True if two scenarios give each output the same estimate and linear standard
-    uncertainty.
+    """Return True if two scenarios give each output the same estimate and linear
+    standard uncertainty.
     """
     numbers = []
     for system in map(assemble, (a, b)):
@@ -360,8 +360,8 @@ def _with_units_if_equivalent(model: _SuncalModel, translation: Translation) -> 
 
 
 def _budget_of(item: dict[str, Any], translation: Translation) -> Scenario:
-    """Return the scenario for one `item` of a suncal project: inputs, equations, correlations,
-    settings.
+    """Return the scenario for one `item` of a suncal project: inputs, equations,
+    correlations, settings.
     """
     units, functions = Units(text_of(item, "unitdefs")), entries_of(item, "functions")
     if not any(text_of(function, "expr") for function in functions):

@@ -26,8 +26,8 @@ _IMMATERIAL = 0.01  # a relative change of an uncertainty
 
 
 class _YamlLoader(_Safe):  # type: ignore[misc]
-    """A YAML loader that keeps every value as text, so that "no" is not False and "010" is
-    not 8.
+    """A YAML loader that keeps every value as text,
+    so that "no" is not False and "010" is not 8.
     """
 
 
@@ -41,8 +41,8 @@ _YamlLoader.add_constructor(_PREFIX + "python/tuple", _YamlLoader.construct_yaml
 
 
 def _require_safe_yaml(text: str) -> None:
-    """Raise InputError if the YAML `text` has a tag that builds an object, or is too large or too
-    deep.
+    """Raise InputError if the YAML `text` has a tag that builds an object,
+    or is too large or too deep.
 
     Aliases are counted at their full size, because a short file could otherwise fill the memory.
     """
@@ -89,8 +89,9 @@ def parse_yaml(text: str) -> Any:
 
 
 def entries_of(table: dict[str, Any], key: str) -> list[dict[str, Any]]:
-    """Return `table[key]`, which must be a list of dicts. Return an empty list if the key is
-    absent.
+    """Return `table[key]`, which must be a list of dicts.
+
+    Return an empty list if the key is absent.
     """
     entries = table.get(key) or []
     if not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
@@ -99,8 +100,8 @@ def entries_of(table: dict[str, Any], key: str) -> list[dict[str, Any]]:
 
 
 def text_of(table: dict[str, Any], *keys: str) -> str:
-    """Return the value, as stripped text, of the first of `keys` that `table` has, or "" if it has
-    none.
+    """Return the value, as stripped text, of the first of `keys` that `table` has,
+    or "" if it has none.
     """
     key = next((key for key in keys if table.get(key) is not None), None)
     if key is not None and not isinstance(table[key], str):
@@ -110,8 +111,8 @@ def text_of(table: dict[str, Any], *keys: str) -> str:
 
 @dataclass
 class SuncalComponent:
-    """One uncertainty component of an input in a suncal file, with methods that read its
-    parameters.
+    """One uncertainty component of an input in a suncal file,
+    with methods that read its parameters.
 
     `stated` is the component's entry in the file, and `label` names the component in messages.
     `used` collects the keys that were read, so that the other keys can be reported as left out.
@@ -155,8 +156,8 @@ class SuncalComponent:
         return self.factor * size_at(key, self._text(key), value / self.factor)
 
     def _at_value(self, key: str) -> float:
-        """Return the parameter `key` in the input's unit, with any percentage taken of the input's
-        value.
+        """Return the parameter `key` in the input's unit,
+        with any percentage taken of the input's value.
 
         Warn if suncal gets another number, as it can when the component and the input differ in
         unit.
@@ -171,14 +172,14 @@ class SuncalComponent:
         return size
 
     def shift(self, *keys: str) -> float:
-        """Return the offset of the distribution in the input's unit: the first of `keys` present,
-        or 0.
+        """Return the offset of the distribution in the input's unit:
+        the first of `keys` present, or 0.
         """
         return next((self._at_value(key) for key in keys if self.has(key)), 0.0)
 
     def amount(self, key: str) -> float:
-        """Return the parameter `key` in the input's unit, with percentages taken of the value's
-        magnitude.
+        """Return the parameter `key` in the input's unit,
+        with percentages taken of the value's magnitude.
 
         suncal takes a percentage of a negative value as negative. Where that changes the parameter
         by less than 1 %, suncal's number is returned. A larger difference gives a warning.
@@ -200,8 +201,8 @@ class SuncalComponent:
         return size
 
     def size(self, key: str, times: float = 1.0) -> Size:
-        """Return `times` × the parameter `key`, as an uncertainty or half-width in the input's
-        unit.
+        """Return `times` × the parameter `key`,
+        as an uncertainty or half-width in the input's unit.
 
         Where possible, a percentage is returned as text like "1% + 0.01", so that the uncertainty
         follows the input's value if that value is changed.
@@ -273,8 +274,8 @@ def _t(component: SuncalComponent) -> Keys:
 
 
 def _bounded(name: str, times: float = 1.0) -> Callable[[SuncalComponent], Keys]:
-    """Return a translator for the bounded distribution `name`, whose half-width is `times` ×
-    suncal's "a".
+    """Return a translator for the bounded distribution `name`,
+    whose half-width is `times` × suncal's "a".
     """
     return lambda component: {
         "distribution": name,
@@ -296,8 +297,8 @@ def _curvilinear(component: SuncalComponent) -> Keys:
 
 
 def _count_keys(component: SuncalComponent, name: str, mean: float, **keys: float) -> Keys:
-    """Return the source keys for the distribution of counts `name` (Poisson or binomial) with this
-    `mean`.
+    """Return the source keys for the distribution of counts `name`
+    (Poisson or binomial) with this `mean`.
     """
     if not math.isclose(component.factor, 1):
         raise InputError(
