@@ -113,9 +113,9 @@ def add_output(parser: Parser, product: str | None = None) -> None:
     )
     about = 'add a line to the heading of an .html report, like "Serial number=1041" (repeatable)'
     add("--field", action="append", type=assignment, default=[], metavar="NAME=TEXT", help=about)
-    about = f(
+    about = (
         "write a file in the format of its suffix: .json .csv .nc .html .png .svg "
-        ".pdf{product or ''}"
+        f".pdf{product or ''}"
     )
     add("--out", action="append", default=[], metavar="FILE", help=f"{about} (repeatable)")
     if product is None:
