@@ -15,7 +15,16 @@ from mcunc.analysis.fitting.curve import Curve
 from mcunc.analysis.fitting.regression import Problem
 from mcunc.base import limits
 from mcunc.base.arrays import Floats
-from mcunc.base.errors import InputError, counted, listed, located, quoted, unknown
+from mcunc.base.errors import (
+    InputError,
+    Remedy,
+    counted,
+    listed,
+    located,
+    question,
+    quoted,
+    unknown,
+)
 from mcunc.model.equations.expression import Expression, Step, parse, split_equation
 from mcunc.model.equations.graph import extracted
 from mcunc.model.scenario.records import Fit, Records
@@ -305,9 +314,12 @@ class Design:
             _linear_terms(right, [name for name in names if name not in starts])
         except InputError as error:
             raise InputError(
-                f"{quoted(fit.equation)} needs starting values, because {error}. Give an "
-                "approximate value for each with --start NAME=VALUE. Every name that is not a "
-                f"column is a coefficient, and the columns are {listed(self.records.headings)}"
+                question(
+                    f"{quoted(fit.equation)} needs starting values, because {error}. Every name "
+                    f"that is not a column is a coefficient, and the columns are "
+                    f"{listed(self.records.headings)}",
+                    Remedy("give an approximate value for each, as NAME=VALUE,", "start"),
+                )
             ) from None
         try:
             terms = _linear_terms(right, names)

@@ -21,7 +21,7 @@ from mcunc.analysis.fitting.derived import CombinedWork, Estimates, fitted_stati
 from mcunc.analysis.fitting.regression import Collinear, Problem, Regression, whitening_of
 from mcunc.analysis.fitting.result import on_failures
 from mcunc.base.arrays import Floats, Ints, Values
-from mcunc.base.errors import InputError, counted, listed
+from mcunc.base.errors import InputError, Remedy, counted, listed, question
 from mcunc.gum.derivatives import differentiate
 from mcunc.model.scenario.correlation import (
     RANDOM,
@@ -270,9 +270,11 @@ def least_squares_from(
     start = _completed_start(curve, start, arguments)
     if undefined := int(np.sum(~np.isfinite(curve.linearised(start, arguments)).all(axis=0))):
         raise InputError(
-            f"at the starting values {_format_coefficients(names, start)}, the equation or its "
-            f"derivative is undefined in {counted(undefined, 'record')}. Try other starting "
-            "values, or leave those records out with --where"
+            question(
+                f"at the starting values {_format_coefficients(names, start)}, the equation or its "
+                f"derivative is undefined in {counted(undefined, 'record')}",
+                Remedy("try other starting values, or leave those records out", "where"),
+            )
         )
     outcomes = list(_trust_region_searches(curve, start, arguments)) or [
         _SearchResult(start, np.inf, False)

@@ -12,7 +12,7 @@ from mcunc.analysis.fitting.regression import Regression
 from mcunc.analysis.fitting.stated import RandomErrors
 from mcunc.analysis.study import MOST_CURVES, Study
 from mcunc.base.arrays import Floats
-from mcunc.base.errors import InputError, listed
+from mcunc.base.errors import InputError, Remedy, listed, question
 from mcunc.base.rounding import concise, percent, rounded, significant
 from mcunc.model.scenario.correlation import (
     RANDOM,
@@ -184,15 +184,16 @@ def on_autocorrelation(regression: Regression) -> Remarks:
         return Remarks([f"{text}, but the stated random errors still give the larger u."], [])
     if regression.estimates.statistics.scatter is None:
         warning = (
-            f"{text}, but --errors stated takes the errors as independent, so u may be too small. "
+            f'{text}, but errors = "stated" takes the errors as independent, so u may be too '
+            f"small. "
             "Without that option, u allows for the autocorrelation."
         )
         return Remarks([], [warning])
     factor = np.linalg.norm(scatter.root, 2) / scatter.deviation
     note = (
         f"{text}. The scatter's part of u allows for that (GUM 4.2.7): it is up to {factor:.1f} "
-        f"times the textbook value, and has {scatter.dof:,} degrees of freedom. --independent "
-        "gives the textbook value."
+        f"times the textbook value, and has {scatter.dof:,} degrees of freedom. The option "
+        '"independent" gives the textbook value.'
     )
     if not scatter.is_trend:
         return Remarks([note], [])
@@ -227,10 +228,10 @@ def on_birge_ratio(
     if is_large and choice == "stated":
         problem = (
             "u depends on those errors alone, and may be too small; add what is missing, or drop "
-            "--errors stated."
+            'the option errors = "stated".'
         )
     elif is_small and choice == "scatter":
-        problem = "u depends on the scatter alone, and may be too small; drop --errors scatter."
+        problem = 'u depends on the scatter alone, and may be too small; drop errors = "scatter".'
     elif is_large and errors.has_y and not has_others:
         problem = "u allows for that, but an error is understated or the equation lacks a term."
     else:
@@ -257,7 +258,7 @@ def on_bias(errors: RandomErrors, coefficients: Mapping[str, Coefficient]) -> li
         return []
     return [
         f"Random errors in {inputs} bias the fit, and no interval here allows for that. Without "
-        f"the bias, {listed(changes, most=4)}. To correct it, drop --errors scatter."
+        f'the bias, {listed(changes, most=4)}. To correct it, drop the option errors = "scatter".'
     ]
 
 
@@ -276,8 +277,15 @@ def on_failures(failed: int, trials: int, settings: Settings) -> list[str]:
         effect = "These records may not bound the coefficients, and the intervals are too narrow"
     else:
         raise InputError(
-            f"{text}, so these records do not bound the coefficients at this coverage probability; "
-            "add records or fix a coefficient, or give --invalid drop to leave those refits out"
+            question(
+                f"{text}, so these records do not bound the coefficients at this coverage "
+                f"probability",
+                Remedy(
+                    "add records or fix a coefficient, or leave those refits out",
+                    "invalid",
+                    value="drop",
+                ),
+            )
         )
     return [f"{text}, and are left out. {effect}."]
 

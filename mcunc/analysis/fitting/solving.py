@@ -21,7 +21,7 @@ from mcunc.analysis.fitting.regression import (
 )
 from mcunc.analysis.fitting.stated import RandomErrors, with_errors_of_weights
 from mcunc.base.arrays import Floats
-from mcunc.base.errors import InputError, listed
+from mcunc.base.errors import InputError, Remedy, listed, question
 from mcunc.model.equations.expression import split_equation
 from mcunc.model.scenario.records import Fit
 from mcunc.model.scenario.settings import Settings
@@ -41,9 +41,11 @@ def as_stated(problem: Problem, fit: Fit) -> Problem:
         return problem
     if not fit.weights:
         raise InputError(
-            "the fit is asked to use the stated errors, but no random error is stated. Give "
-            '--weights as 1/variance, like "1/s^2". Or give --instruments with sources that have '
-            'effect = "random"'
+            question(
+                "the fit is asked to use the stated errors, but no random error is stated",
+                Remedy("give the weights as 1/variance", "weights", like=["1/s^2"]),
+                Remedy('or state sources that have effect = "random"', "instruments"),
+            )
         )
     return with_errors_of_weights(problem, split_equation(fit.equation)[0])
 
@@ -93,10 +95,12 @@ def _without_bias(problem: Problem, values: Floats) -> tuple[Problem, Curve, Flo
         return problem, curve, values
     if (unbiased := errors.unbiased(values)) is None:
         raise InputError(
-            f"the random errors stated for {listed(errors.of_x)} are too large for the spread of "
-            "the data, so the bias that they cause in the fit cannot be corrected. Check those "
-            "uncertainties, or add data over a wider range. To ignore the bias, "
-            "use --errors scatter"
+            question(
+                f"the random errors stated for {listed(errors.of_x)} are too large for the spread "
+                f"of the data, so the bias that they cause in the fit cannot be corrected. Check "
+                f"those uncertainties, or add data over a wider range",
+                Remedy("you can ignore the bias", "errors", value="scatter"),
+            )
         )
     rows = curve.linearised(values, problem.arguments)
     stated_variance = np.mean(_weighted_variances(problem, values))

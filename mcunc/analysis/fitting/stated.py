@@ -14,7 +14,7 @@ import numpy as np
 
 from mcunc.analysis.fitting.regression import Problem, whitening_of
 from mcunc.base.arrays import Floats, Values
-from mcunc.base.errors import InputError, counted
+from mcunc.base.errors import InputError, Remedy, counted, question
 from mcunc.gum.budget import contribution, independent_terms
 from mcunc.gum.derivatives import differentiate
 from mcunc.model.distributions.standard import Gaussian
@@ -115,9 +115,13 @@ class RandomErrors:
         variances = self.variances(values)
         if lacking := int(np.sum(~(np.isfinite(variances) & (variances > 0)))):
             raise InputError(
-                f"the stated random errors leave {counted(lacking, 'record')} with a u that is "
-                "zero or undefined, which gives no weight. Add a random source with a fixed u, or "
-                "leave such records out with --where"
+                question(
+                    f"the stated random errors leave {counted(lacking, 'record')} with a u that is "
+                    f"zero or undefined, which gives no weight",
+                    Remedy(
+                        "add a random source with a fixed u, or leave such records out", "where"
+                    ),
+                )
             )
         return variances
 

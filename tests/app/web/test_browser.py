@@ -367,3 +367,88 @@ def test_a_suspect_day_is_looked_at_left_out_and_filled(page):
     field(page, "Records of").select_option("DNI")
     field(page, "Go to a day").fill(date)
     expect(page.locator(".records .legend")).to_contain_text("Filled")
+
+
+def logger_file(frame):
+    return frame.tz_localize(None).to_csv(index_label="time")
+
+
+def form_is(page, state):
+    expect(page.locator(".station")).to_have_attribute("data-state", state)
+
+
+def enter(page, label, text):
+    field(page, label).fill(text)
+    field(page, label).blur()
+
+
+def test_a_wrong_clock_unit_and_column_are_each_corrected_by_a_button(page):
+    sky = synthetic.clear_sky("2024-06-29", days=1, minutes=20)[["ghi", "dni", "dhi"]]
+    sky = sky.rename(columns={"ghi": "dhi", "dhi": "ghi"})
+    drop(page, "roof.csv", logger_file(sky))
+    enter(page, "Site", "39.74 -105.18")
+    unfold(page, "Monte Carlo")
+    enter(page, "Coverage probability", "950")
+    # A wrong entry does not keep the questions about the file for a second round.
+    expect(page.locator(".refusal li")).to_have_count(4)
+    for label in ("Class of the radiometers", "Time zone of the stamps", "Coverage probability"):
+        expect(field(page, label)).to_have_attribute("aria-invalid", re.compile("true|false"))
+    enter(page, "Coverage probability", "")
+    field(page, "Moment that a stamp marks").select_option("end")
+    press(page, "Class of the radiometers: B")
+    enter(page, "Time zone of the stamps", "UTC")
+    expect(page.locator(".refusal")).to_contain_text("about 7 h early")
+    assert "--" not in page.locator("main").inner_text()
+    press(page, "Time zone of the stamps: UTC-07:00")
+    press(page, "GHI column: dhi, DHI column: ghi")
+    form_is(page, "ready")
+    press(page, "Undo")
+    for label in ("GHI column", "DHI column"):
+        expect(field(page, label)).to_have_value("")
+
+    drop(page, "kilo.csv", logger_file(sky[["dhi"]].rename(columns={"dhi": "ghi"}) / 1000))
+    press(page, "Remove roof.csv")
+    press(page, "Units of columns: ghi=kW/m2")
+    form_is(page, "ready")
+    expect(page.locator(".detected")).to_contain_text(f"{sky.dhi.max():.6g}")
+
+
+def test_a_file_is_known_by_its_content_and_undo_brings_it_back(page):
+    sky = synthetic.clear_sky("2024-06-29", days=2, minutes=60)[["ghi"]].round(1)
+    first, second, names = logger_file(sky[:24]), logger_file(sky[24:]), page.locator(".files code")
+    drop(page, "a.csv", first)
+    expect(names).to_have_text(["a.csv"])
+    for name, text, words in [
+        ("copy.csv", first, "same content as a.csv"),
+        (
+            "README.txt",
+            "From 2024-06-29 to 2024-06-30.\nAnn, phone 555 1234",
+            "no table of numbers",
+        ),
+        ("b.csv", "", "b.csv: is empty"),
+    ]:
+        drop(page, name, text)
+        expect(page.get_by_role("alert")).to_contain_text(words)
+        expect(names).to_have_text(["a.csv"])
+    drop(page, "a.csv", second)
+    press(page, "Remove a.csv")
+    expect(page).to_have_title("a (2).csv – mcunc")
+    page.reload()
+    for expected in (["a.csv", "a (2).csv"], ["a.csv"]):
+        press(page, "Undo")
+        expect(names).to_have_text(expected)
+    expect(page.locator(".layout pre")).to_contain_text("2024-06-29 01:00")
+
+
+def test_the_heading_and_the_columns_of_a_table_are_pointed_at(page):
+    drop(page, "s.csv", "Posten;Zahl;Faktor\nNetz;1,5;2\nRest;2,0;2")
+    field(page, "Use of column B").select_option("u")
+    press(page, "Column C: sensitivity")
+    expect(page.locator(".quote")).to_contain_text("± 9.8")  # 1.96 × √(3² + 4²)
+
+    rows = "".join(f"2024-06-20T{hour}:00Z;{hour};500\n" for hour in range(10, 14))
+    drop(page, "log.dat", f"Zeit;K1;K2\nchecked;by;Ann\n{rows}")
+    press(page, "Line 1 is the heading")
+    field(page, "Column 3: K2").select_option("GHI")
+    expect(field(page, "GHI column")).to_have_value("K2")
+    expect(page.locator(".refusal")).not_to_contain_text("no irradiance")
