@@ -139,7 +139,7 @@ def test_errors_of_y_give_the_covariance(stated):
     ("scale", "errors", "warning"),
     [
         (1, "scatter", None),
-        (4, "scatter", "may be too small; drop errors = .scatter"),
+        (4, "scatter", 'may be too small; drop errors = "scatter"'),
         (0.25, "scatter", "understated"),
         (4, "stated", None),
         (0.25, "stated", "add what is missing"),

@@ -168,6 +168,26 @@ def test_a_wrong_site_is_named_and_costs_no_record():
     assert result.to_dict()["quality"]["records"]["GHI"]["impossible"] == 0
 
 
+@pytest.mark.parametrize(
+    ("zone", "site", "answer"),
+    [
+        ("UTC", (39.74, -105.18), "like --timezone UTC-07:00 "),
+        ("UTC-03:30", (39.74, -105.18), "like --timezone UTC-07:00 "),
+        ("UTC-07:00", (39.74, 105.18), "with --site 39.74,-105.18,0 "),
+    ],
+)
+def test_a_wrong_clock_is_refused_with_the_answer_that_fits(zone, site, answer):
+    with refused(answer):
+        station(clear().tz_localize(None), timezone=zone, site=site)
+
+
+@pytest.mark.parametrize(("unit", "joules"), [("kJ/m2", 1e3), ("MJ/m2", 1e6), ("J/m2", 1)])
+def test_a_wrong_unit_is_refused_with_the_unit_that_fits(unit, joules):
+    hourly = clear()[[GHI]].resample("h", label="right", closed="right").mean()
+    with refused(f"like --unit ghi={unit} "):
+        station(hourly * 3600 / joules)
+
+
 def test_a_stopped_tracker_is_suspect_on_its_dull_days_too():
     frame = clear(8)
     frame.loc["2024-06-04":"2024-06-05", GHI] *= 0.3
