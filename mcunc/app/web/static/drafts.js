@@ -125,9 +125,15 @@ export class History {
 
   /** Adds what has changed in the draft to the last step. */
   amend() {
-    this.#present = this.#snapshot();
-    keep(Object.assign(this.draft, { isOwn: true }));
+    this.draft.isOwn = true;
+    this.store();
     this.#enableButtons();
+  }
+
+  /** Stores the draft as it is, though the user has changed nothing. */
+  store() {
+    this.#present = this.#snapshot();
+    keep(this.draft);
   }
 
   close() {

@@ -2,7 +2,7 @@
 
 import { answerPane } from "../answer/pane.js";
 import { button, fill, h, labelled, notice, reveal, showTitle, tabs } from "../dom.js";
-import { keep, newDraftId } from "../drafts.js";
+import { newDraftId } from "../drafts.js";
 import { filePicker, openAsBudget, openFiles, send } from "../files.js";
 import { clearProblems, markProblem, offerRemedy } from "../problems.js";
 import { call, filesOf } from "../server.js";
@@ -154,7 +154,10 @@ export function budgetView(about, draft) {
     beside.hidden = !namesFiles(budget.text);
     draft.importedTitle ??= draft.origin ? String(budget.document.title ?? "") : "";
     const title = titleOf(draft, budget.document);
-    if (title !== draft.title) keep(Object.assign(draft, { title }));
+    if (title !== draft.title) {
+      draft.title = title;
+      budget.history.store();
+    }
     showTitle(title);
     pane.ask({ draft: budget.folder, subject: { kind: "budget", name: fileName(), text: budget.text } }, { gaps: stillToType(budget), isLatest });
   });
