@@ -25,7 +25,6 @@ from mcunc.model.equations.expression import canonical, is_name, parse, split_eq
 from mcunc.model.scenario.records import Data, LedgerEntry
 from mcunc.model.scenario.scenario import Scenario
 from mcunc.model.system.assembly import ledger_of
-from mcunc.model.units.units import try_unit
 from mcunc.procedures.stations.options import COMPONENTS
 from mcunc.radiometry.models import Model, find_model
 
@@ -127,14 +126,6 @@ def ledger_so_far(draft: Draft) -> list[LedgerEntry]:
                 alone = {"inputs": {name: entry}, "outputs": [name]}
                 entries += ledger_of(Loader().document(alone, Path()))
     return entries
-
-
-def difference_in(unit: str, number: float, given_unit: str) -> float | None:
-    """Convert a difference to `unit`: 20 mK is 0.02 °C. Return None if the units do not match."""
-    given, wanted = try_unit(given_unit), try_unit(unit)
-    if given and wanted and given.dimension == wanted.dimension:
-        return number * given.factor / wanted.factor
-    return None
 
 
 def example_text(name: str) -> str:

@@ -289,6 +289,7 @@ def test_a_sheet_keeps_its_percentages_and_warnings_and_no_drop_loses_it(page, w
     warning = page.locator(".headline .warning li").first.inner_text().split()[-3:]
     press(page, "Download", "tab")
     assert '"0.5%"' in download(page, "Scenario").read_text("utf-8")
+    assert '"0.5%"' in json.loads(download(page, "JSON").read_text("utf-8"))["scenario"]
     with page.expect_file_chooser() as chooser:
         press(page, "Open a corrected file")
     chooser.value.set_files({"name": "s.pdf", "mimeType": "", "buffer": b"%PDF-1.4\n\0\1" * 9})
@@ -351,6 +352,16 @@ def test_a_station_keeps_each_file_and_a_result_belongs_to_its_form(page):
     page.reload()
     state_is("answered")
     assert page.locator(".conclusions tbody tr").first.inner_text() == totals
+
+
+def test_a_site_that_is_typed_does_not_merge_the_files_of_two_stations(page, shared):
+    paths = [shared / "stations" / name for name in ("dra24048.dat", "tbl17005.dat")]
+    page.locator("input[type=file]").set_input_files(paths)
+    field(page, "Class of the radiometers").select_option("A")
+    field(page, "Site").fill("36.62, -116.02")
+    press(page, "Run")
+    expect(page.locator(".outcome > .status")).to_contain_text("gave no result")
+    expect(page.locator(".refusal")).to_contain_text("different sites")
 
 
 def test_a_calibration_bounds_and_a_table_of_instruments_need_no_terminal(page, as_json):
