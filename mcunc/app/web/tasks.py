@@ -116,7 +116,7 @@ def opened(subject: Mapping[str, Any]) -> dict[str, Any]:
 
 
 class _Stopped(BaseException):
-    """The page no longer waits for this."""
+    """Ends a task that the page has cancelled."""
 
 
 def _scenario(subject: Task) -> Scenario:

@@ -149,9 +149,7 @@ def _comments(text: str) -> list[tuple[int, str]]:
 
 
 def _with_comments_of(text: str, edited: str) -> str:
-    """Return `edited` with each comment of `text` that it lacks, on a line where the
-    comment was.
-    """
+    """Return `edited` with the comments of `text` that it has lost, each near its old place."""
     remaining = Counter(comment for _, comment in _comments(edited))
     lost = Counter(comment for _, comment in _comments(text)) - remaining
     if not lost:

@@ -18,7 +18,7 @@ function built(element, attributes, children) {
   return element;
 }
 
-/** An element from a tag with its classes, like "p.note". */
+/** Returns an element for a tag with its classes, like "p.note". Children that are false or null are left out. */
 export function h(selector, attributes, ...children) {
   const [tag, ...classes] = selector.split(".");
   const element = built(document.createElement(tag), attributes, children);
@@ -34,7 +34,7 @@ export const fill = (element, ...children) => element.replaceChildren(...nodes(c
 export const button = (text, onclick, attributes = {}, classes = "") =>
   h(`button${classes}`, { type: "button", onclick, ...attributes }, text);
 
-/** `options` are values, or pairs of a value and its text. */
+/** Returns a dropdown. `options` are values, or pairs of a value and its text. */
 export function select(options, value, attributes) {
   const pairs = options.map((option) => (Array.isArray(option) ? option : [option, option]));
   if (!pairs.some(([optionValue]) => optionValue === value)) pairs.push([value, value]);
@@ -45,7 +45,7 @@ export function select(options, value, attributes) {
 export const textInput = (attributes) =>
   h("input", { type: "text", autocomplete: "off", autocapitalize: "off", spellcheck: "false", ...attributes });
 
-/** A control under its label, with a place for what is wrong with it. */
+/** Returns a control under its label, with a place for messages about it. */
 export function labelled(text, control, hint = "", classes = "") {
   control.id ||= newId();
   const help = hint && h("small", { id: newId() }, hint);
@@ -55,9 +55,10 @@ export function labelled(text, control, hint = "", classes = "") {
   return h(`div.field.holder${classes}`, null, parts, help, h("div.problem"));
 }
 
+/** Returns the elements from just below `top` down to `element`. */
 const ancestry = (element, top) => (element === top ? [] : [...ancestry(element.parentNode, top), element]);
 
-/** Makes each of the `kept` like its twin, and puts the twin's siblings around it. */
+/** Replaces all around the nested elements `kept` by what is around their new versions, `twins`. The `kept` never leave the page. */
 function graft(kept, twins) {
   kept.forEach((node, n) => {
     const siblings = [...twins[n].parentNode.childNodes];
@@ -75,8 +76,8 @@ function graft(kept, twins) {
 }
 
 /**
- * Builds a part again, and leaves the keyboard on the control with the same `data-key`. A dropdown
- * stays the same element, with its first listeners, as it would forget a name that is being typed.
+ * Replaces an element's children, and keeps the keyboard's focus on the control with the same `data-key`. A focused
+ * dropdown stays the same element, with its old listeners, because a new one would forget the letters typed so far.
  */
 export function rebuild(element, ...children) {
   const active = element.contains(document.activeElement) ? document.activeElement : null;
@@ -99,6 +100,7 @@ export function rebuild(element, ...children) {
 export const byKey = (element, key) =>
   [...element.querySelectorAll("[data-key]")].find((other) => other.dataset.key === key);
 
+/** Unfolds the parts around an element, scrolls to it, and gives it the keyboard's focus. */
 export function reveal(element) {
   for (let at = element; at; at = at.parentElement) if (at.matches("details")) at.open = true;
   element.scrollIntoView({ block: "center" });
@@ -114,7 +116,7 @@ export function enter(control, text) {
   for (const type of ["input", "change"]) control.dispatchEvent(new Event(type, { bubbles: true }));
 }
 
-/** Tabs as WAI-ARIA describes them. Each has a `name`, a `panel`, and may have `onshow`. `first` names the tab to start on. */
+/** Returns tabs as WAI-ARIA describes them. Each item has a `name`, a `panel`, and may have `onshow`. `first` names the tab to start on. */
 export function tabs(label, items, first) {
   const heads = items.map((item, n) => {
     const head = button(item.name, () => show(n), { role: "tab", id: newId() });
@@ -152,6 +154,7 @@ export function tabs(label, items, first) {
   };
 }
 
+/** Shows a message in the bar at the top of the page. An empty text hides the bar. */
 export function notice(text) {
   const bar = document.getElementById("notice");
   fill(bar, text && [h("span", null, text), button("Close", () => notice(""))]);

@@ -6,7 +6,7 @@ const PREFIX = "mcunc 1 "; // with the version of what is stored
 const RUNS = "mcunc runs ";
 const MOST_STEPS = 200; // of undo
 const PAUSE = 1200; // milliseconds without typing that end one step of undo
-const unkept = new Map(); // where the browser refuses to store
+const unkept = new Map(); // the drafts that the browser has refused to store
 
 function stored(key) {
   try {
@@ -54,7 +54,7 @@ export function keepRuns(id, name, runs) {
   }
 }
 
-/** The latest first. An example that was only looked at is not listed, and goes after a day. */
+/** Returns the user's drafts, the latest first. An example that was only looked at is not listed, and is removed after a day. */
 export function ownDrafts() {
   let keys = [];
   try {
@@ -73,7 +73,7 @@ export function openDraft(draft) {
   else location.hash = draft.id;
 }
 
-/** Stores what belongs to this tab and outlives a reload: the steps of undo, or the last run. */
+/** Stores what belongs to this tab and outlives a reload: the steps of undo, or the chosen tab. */
 export function keepForTab(id, content) {
   try {
     sessionStorage.removeItem(PREFIX + id);

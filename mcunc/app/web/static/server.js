@@ -66,8 +66,8 @@ export async function outcome(task, key, hear = () => {}, signal) {
 }
 
 /**
- * One task at a time, so a stale answer never follows a newer one. Of the tasks that wait, only the
- * last is done. `hear` is told whether its message is of the latest task.
+ * Performs one task at a time, so that an old answer never follows a newer one. Of the tasks that wait, only the last
+ * is performed. `hear` gets each message, whether it belongs to the latest task, and its task.
  */
 export class Latest {
   #flight = null;

@@ -1,4 +1,4 @@
-// A result's own document, as the terminal and the report show it.
+// The sentences and tables of a result, which are the same as in the terminal and in the report.
 
 import { button, fill, h } from "../dom.js";
 import { bullets, prose } from "../words.js";
@@ -39,5 +39,5 @@ export function details(document) {
   ];
 }
 
-/** As an image, in which a figure's text can be nothing but text. */
+/** Returns a figure as an image. An image runs no scripts, so a user's text in it is harmless. */
 export const picture = ({ title, svg }) => h("img.figure", { alt: title, src: `data:image/svg+xml;charset=utf-8,${encodeURIComponent(svg)}` });

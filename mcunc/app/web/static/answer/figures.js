@@ -1,10 +1,10 @@
-// A result's own figures, as the report has them. They come one by one.
+// The figures of a result's report. The server draws and sends them one by one.
 
 import { h } from "../dom.js";
 import { perform } from "../server.js";
 import { picture } from "./document.js";
 
-/** `delay` spares the drawing where another edit is likely to follow. */
+/** Returns the element that the figures will fill. They are asked for after `delay` milliseconds, in case another edit follows. */
 export function figuresOf(task, signal, delay = 0) {
   const waiting = h("p.note", null, "Drawing the figures…");
   const element = h("div.pictures", null, waiting);

@@ -10,7 +10,7 @@ const FIRST = ["timezone", "stamp", "exclude"];
 
 const part = (key, ...children) => h("div.holder", { "data-place": keyOf([key]) }, children, h("div.problem"));
 
-/** A field of a table that goes when its last key does. */
+/** Returns the field for a key of a table like [site]. The table is removed with its last key. */
 function keyed(fields, table, key, text, { choices, usual = "as usual", hint = "", ...more } = {}) {
   const after = (document) => Object.keys(at(document, [table]) ?? {}).length || delete document[table];
   const control = choices ? fields.choice([table, key], [["", usual], ...choices], { after, ...more }) : fields.text([table, key], { after, ...more });
@@ -23,7 +23,7 @@ function dataField(fields, key) {
   return keyed(fields, "data", key, nameOf(key), { ...how, hint: hintOf(key, option), "data-flag": option.flag });
 }
 
-/** `add` sends files to the budget's folder, and tells whether they arrived. */
+/** Returns the part "Data and totals". `add` sends files to the budget's folder, and returns whether they arrived. */
 export function seriesPart(fields, add) {
   const choose = async (files) => {
     if (!(await add(files))) return;

@@ -10,7 +10,7 @@ function forgetOutput(document, name) {
   if (isTable(document.outputs)) put(document, ["outputs", name], undefined);
 }
 
-/** In "R = R0*(1 + A*t)", solving for t makes R an input. */
+/** Makes the input `name` an unknown. In "R = R0*(1 + A*t)", solving for t also makes R an input. */
 function solveFor(fields, name) {
   const { names } = fields.budget;
   const [near, unit] = ["value", "unit"].map((key) => fields.get(["inputs", name, key]));
