@@ -34,7 +34,7 @@ from mcunc.analysis.each import (
 from mcunc.analysis.study import MOST_CURVES, require_studiable
 from mcunc.analysis.variants import distribution_text, names_distribution, read_assumption
 from mcunc.base import fields, limits
-from mcunc.base.errors import InputError, counted, listed, located, quoted
+from mcunc.base.errors import InputError, Remark, Remedy, counted, listed, located, quoted
 from mcunc.base.rounding import percent, significant
 from mcunc.model.distributions.scipy_stats import is_scipy_object
 from mcunc.model.scenario.scenario import Scenario
@@ -274,7 +274,9 @@ def _read_range(text: str) -> list[Size]:
         if percent_signs not in (0, 3) or not steps >= 0 or not (step + steps).is_finite():
             raise ValueError
     except (ValueError, ArithmeticError):
-        raise InputError(f"cannot read the range {quoted(text)}. {_HOW_TO_WRITE}") from None
+        problem = f"cannot read the range {quoted(text)}."
+        remedy = Remedy("give a step that leads from the first value to the last", "axes")
+        raise InputError(Remark(f"{problem} {_HOW_TO_WRITE}").asking(problem, remedy)) from None
     if steps >= limits.SWEEP_POINTS:
         raise InputError(
             f"a sweep may have {limits.SWEEP_POINTS:,} points at most. Use a larger step or a "

@@ -9,26 +9,20 @@ from dataclasses import dataclass
 
 NO_BUDGET = "no budget"  # the topic of a refusal of a file that may hold data
 _IRREGULAR_FLAGS = {
-    **{"units": "--unit", "columns": "--column", "flags": "--flag"},
+    "units": "--unit",
+    "columns": "--column",
+    "flags": "--flag",
     "unc_comps": "--no-unc-comps",
 }
-_DATA_KEYS = (
-    "time",
-    "timezone",
-    "stamp",
-    "date_order",
-    "record_length",
-    "decimal",
-    "sheet",
-    "quality",
-)
+# How a scenario file states an option: as a key of [data], as a table in [data], or otherwise.
+_DATA_KEYS = ("time", "timezone", "stamp", "date_order", "record_length", "decimal", "quality")
+_DATA_TABLES = ("units", "columns", "select")
 _IN_SCENARIO = {
     "data": 'files = "..." in [data]',
     "unc_comps": "unc_comps = false in [data]",
     "site": "[site] in a scenario",
     "by": "by in [totals]",
 }
-_DATA_TABLES = ("units", "columns", "select")
 
 Answer = Sequence[tuple[str, str]]  # settings that are made together, each as (key, value)
 
@@ -70,6 +64,7 @@ class Remedy:
 
     @property
     def answers(self) -> list[Answer]:
+        """The likely answers or the only one, each as a list of (key, value)."""
         given = self.like if self.value is None else [self.value]
         return [[(self.all_keys[0], x)] if isinstance(x, str) else x for x in given]
 
@@ -118,6 +113,7 @@ class Remark(str):
     remedies: Sequence[Remedy] = ()
 
     def __init__(self, text: str = "") -> None:
+        """Keep the topic and the remedies of `text`, if it is a Remark itself."""
         vars(self).update(getattr(text, "__dict__", {}))
 
     def about(self, topic: str) -> "Remark":

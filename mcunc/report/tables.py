@@ -272,11 +272,11 @@ def _grounds(name: str, result: OutputResult, most_trials: float) -> Iterator[st
     elif doubt := validation.in_doubt:
         yield f"Monte Carlo noise in {doubt} of {name} could change the verdict."
         if doubt == "u":
-            yield "The tolerance follows from u. Another tolerance (--tolerance) may decide it."
+            yield "The tolerance follows from u. Another tolerance may decide it."
         elif (needed := validation.trials_needed) <= most_trials:
             yield f"{power_of_ten(needed)} trials or more may decide it."
         else:
-            yield "Another tolerance (--digits or --tolerance) may decide it."
+            yield "Another tolerance or number of digits may decide it."
 
 
 def verdict(name: str, result: OutputResult, most_trials: float = math.inf) -> Line:

@@ -157,7 +157,7 @@ def test_no_hour_is_shifted_lost_or_doubled_by_summer_time(start, zone, write):
     ("options", "words"),
     [
         ({"timezone": "UTC-04:00"}, "3 h early"),
-        ({"site": Site(39.74, 105.18)}, "longitude's sign: -105.18"),
+        ({"site": Site(39.74, 105.18)}, "longitude's sign.*-105.18 would fit"),
     ],
 )
 def test_a_wrong_clock_or_longitude_is_refused(options, words):

@@ -1,5 +1,8 @@
-"""Turn errors and warnings into data for the page: the field that each is about, and its
-remedies.
+"""Turn errors and warnings into data for the page.
+
+A question names its own field, through its remedies. The field of any other message is found by
+following the places that the message begins with, such as "inputs.R: source 2:", and the key or
+value that it quotes.
 """
 
 import re
@@ -20,7 +23,10 @@ _PLACE = re.compile(
 
 
 def _source(entry: Mapping[str, Any], name: str | None, number: str | None) -> _KeyPath | None:
-    """Return the path of a source in its input. The first may be among the input's keys."""
+    """Return the keys that lead from an input to the source with this name or number, or None.
+
+    The keys are empty for a source that is stated among the input's own keys.
+    """
     listed = entry.get("sources")
     for n, source in enumerate(listed if isinstance(listed, list) else ()):
         source_name = source.get("name") if isinstance(source, Mapping) else None
@@ -44,7 +50,7 @@ def _step(place: re.Match[str], content: Any) -> _KeyPath | None:
 
 
 def _values_in(content: Any, path: _KeyPath) -> Iterator[tuple[_KeyPath, Any]]:
-    """Yield the path and the value of everything in `content` that has no parts."""
+    """Yield the path and the value of each entry in `content` that holds no further entries."""
     if content and isinstance(content, Mapping | list):
         for key, item in content.items() if isinstance(content, Mapping) else enumerate(content):
             yield from _values_in(item, [*path, key])
@@ -96,7 +102,9 @@ def _field(message: str, content: Any) -> tuple[_KeyPath, str]:
 
 
 def _located(message: str, draft: Mapping[str, Any]) -> tuple[_KeyPath, str, str]:
-    """Return the path of a message's field, and the message without and with its place."""
+    """Return the path of a message's field, the text to show at that field, and the whole
+    message.
+    """
     path: _KeyPath = []
     whole = message
     content: Any = draft
