@@ -448,6 +448,7 @@ def test_the_heading_and_the_columns_of_a_table_are_pointed_at(page):
 
     rows = "".join(f"2024-06-20T{hour}:00Z;{hour};500\n" for hour in range(10, 14))
     drop(page, "log.dat", f"Zeit;K1;K2\nchecked;by;Ann\n{rows}")
+    form_is(page, "asking")  # until then, the sheet and its buttons are still shown
     press(page, "Line 1 is the heading")
     field(page, "Column 3: K2").select_option("GHI")
     expect(field(page, "GHI column")).to_have_value("K2")
