@@ -419,9 +419,9 @@ class RowsStudy(Study):
     def _blocks(self) -> Blocks:
         count, digits = len(self.points), self.settings.digits + 1
         linear = f"Linear {level(self.settings)}"
-        headings = [*self._shown(self.points[0][0]), "u", linear, "Monte Carlo", "Covers"]
-        headings.append("Linear is")
-        note = '"Covers" is the actual coverage probability of the linear interval.'
+        headings = [*self._shown(self.points[0][0]), "u", linear, "Monte Carlo", "Coverage"]
+        headings.append("Verdict")
+        note = '"Coverage" is the actual coverage probability of the linear interval.'
         if count > _SHOWN_ROWS:
             note += f" Only the first {_SHOWN_ROWS} of {count:,} rows are shown."
         for name, unit in zip(
