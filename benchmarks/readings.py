@@ -40,7 +40,7 @@ def reading_accuracy():
     """Equal accuracy: the pyranometer's ends, as sure as 1e7 plain trials give them"""
     plain = mcunc.propagate("pyranometer", trials=TRIALS, estimator="plain")["G"].mc.error
     exact = ours(2 * 10**6, digits=4)[2:]
-    for trials in (1000 * 2**n for n in range(10)):
+    for trials in (100 * round(10 * 2 ** (n / 2)) for n in range(20)):
         ends = [ours(trials, seed=seed)[2:] for seed in range(1, 101)]
         real = np.sqrt(np.mean(np.subtract(ends, exact) ** 2, axis=0))
         if np.all(real <= (plain.low, plain.high)):

@@ -95,8 +95,6 @@ def _combine(function: Callable[..., Any], *trees: Any) -> Any:
     """
     if (split := _parts(trees[0])) is None:
         return function(*trees)
-    if len(trees) == 1:
-        return split[1](*[_combine(function, part) for part in split[0]])
     others = [parts[0] for parts in map(_parts, trees[1:]) if parts]
     return split[1](*(_combine(function, *same) for same in zip(split[0], *others, strict=True)))
 
@@ -106,7 +104,11 @@ def take(tree: Tree, index: Values) -> Tree:
 
     `tree` is a dataclass, tuple or dict, and may be nested. An integer index gives Python numbers.
     """
-    return cast(Tree, _combine(lambda x: plain_number(x[index]) if _is_array(x) else x, tree))
+    if isinstance(tree, np.ndarray):
+        return cast(Tree, plain_number(tree[index]) if tree.ndim else tree)
+    if isinstance(tree, float | str) or (split := _parts(tree)) is None:
+        return tree
+    return cast(Tree, split[1](*[take(part, index) for part in split[0]]))
 
 
 def put(tree: Tree, index: Values, part: Tree) -> None:

@@ -140,8 +140,11 @@ def contribution(variate: Variate, sensitivities: Sensitivities) -> Values:
             if term.input_index in sensitivities:
                 u = term.scale * variate.distribution.linear_u
                 c = sensitivities[term.input_index]
-                is_nil = (term.scale == 0) | (u == 0) | (np.isinf(u) & (c == 0))
-                total = total + np.where(is_nil, 0.0, u * c)
+                product = np.multiply(u, c)
+                if not np.isfinite(product).all():
+                    is_nil = (term.scale == 0) | (u == 0) | (np.isinf(u) & (c == 0))
+                    product = np.where(is_nil, 0.0, product)
+                total = total + product
     return total
 
 
@@ -167,6 +170,8 @@ def _variance(block: Block, contributions: Sequence[Values]) -> Values:
     coefficients would decide the result. Coefficients of exactly ±1 are not rounded, so they may
     cancel completely.
     """
+    if len(block.members) == 1:
+        return contributions[0] ** 2
     variance = sum(term**2 for term in independent_terms(block, contributions))
     distances = 1 - np.abs(block.correlation)
     is_rounded = not block.is_factored and np.any(

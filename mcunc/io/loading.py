@@ -194,7 +194,7 @@ def load(
         with located(path):
             scenario = _from_result(path)
     else:
-        scenario = replace(Loader().file(path, sheet), file=str(source))
+        return replace(Loader().file(path, sheet), file=str(source))
     return replace(scenario, checksums={path.name: checksum_of(path)} if path.is_file() else {})
 
 

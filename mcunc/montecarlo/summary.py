@@ -435,7 +435,12 @@ def _discrete_values(ranked: Ranked, low: float, high: float) -> Floats:
     The result is empty if the draws spread continuously.
     """
     margin = (high - low) / 100
-    below = ranked.below(np.linspace(low - margin, high + margin, _ATOM_CELLS + 1))
+    edges = np.linspace(low - margin, high + margin, _ATOM_CELLS + 1)
+    # Most quantities are continuous, and then every short stretch near the median holds a draw.
+    middle = int(edges.searchsorted(ranked.at(ranked.count // 2)))
+    if np.diff(ranked.below(edges[max(middle - 50, 0) :][:101:2])).all():
+        return np.zeros(0)
+    below = ranked.below(edges)
     is_filled = np.diff(below) > 0
     starts, stops = np.flatnonzero(np.diff(is_filled, prepend=False, append=False)).reshape(-1, 2).T
     if not 1 < len(starts) <= ranked.count / 10:

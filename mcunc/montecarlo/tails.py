@@ -96,6 +96,8 @@ def _branch_conditions(system: System, node: int) -> list[int]:
             conditions.append(graph.apply("sub", *args))
         elif op in ("abs", "mod", "item", "interp"):
             conditions.append(number if op == "item" else args[0])
+    if not conditions:
+        return []
     uncertain = {term.input_index for n in system.acting for term in system.variates[n].terms}
     return [node for node in conditions if uncertain.intersection(graph.inputs_of(node))]
 

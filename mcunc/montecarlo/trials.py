@@ -1,7 +1,7 @@
-"""Work that is split by trials and keeps a few numbers of each: sums over records, or refits.
+"""Work that gives a few numbers for each trial, such as sums over records or a fit's coefficients.
 
-Any such work is a pure function of the trial numbers. So `map_trials` can spread it over workers,
-and `lazy_trials` can regenerate any part of it for `samples`.
+Such work depends only on the numbers of the trials. `map_trials` can therefore spread it over
+workers, and `lazy_trials` can compute any part of it again for a result's `samples`.
 """
 
 from collections.abc import Callable, Sequence
@@ -25,7 +25,9 @@ DrawBlock = Callable[[int, int], Floats]  # takes the first trial and the number
 
 
 class TrialWork(Protocol):
-    """Gives an array for a block of trials, with the trials along its last axis."""
+    """A computation that returns an array for any block of trials, with the trials along the last
+    axis.
+    """
 
     @property
     def block(self) -> int:
@@ -97,7 +99,11 @@ class SumOverRecords:
 
 
 class LeastSquaresOverRecords(SumOverRecords):
-    """The coefficients of the last output on the others. The weights are by record."""
+    """Draws each trial's least-squares coefficients of the last output, regressed on the other
+    outputs.
+
+    `weights` has the weight of each record in the fit.
+    """
 
     def start(self, trials: int) -> DrawBlock:
         workspace, outputs = Workspace(self.sampler, trials), self.sampler.outputs
@@ -141,7 +147,11 @@ class _Regenerated:
 
 
 def _whole_chunk(draws: _Regenerated, where: tuple[slice, slice], *_: Any, **__: Any) -> Floats:
-    """A getter of our own keeps dask from folding later strides and indices into the request."""
+    """Return one chunk of the draws.
+
+    With dask's default getter, later strides and indices would be folded into `where`, which
+    `_Regenerated` cannot take.
+    """
     return draws[where]
 
 

@@ -22,6 +22,7 @@ from mcunc.model.scenario.source import Size, Source
 from mcunc.model.system.values import ValueTable
 from mcunc.model.units.units import Unit
 
+_PERCENT_PLUS_OFFSET = re.compile(r"([0-9.]+) *% *\+ *([0-9.]+)")
 _FEWEST = 5  # observations that are needed for a test of drift or autocorrelation
 _FALSE_ALARMS = 0.002  # the probability that each test rejects independent observations
 _LEAST_DOF = 3.0  # with fewer, Student's t has no standard deviation
@@ -163,7 +164,7 @@ def gain_sign(value: Values) -> int:
     A relative error is proportional to this sign times the estimate, so that its scale is positive
     in most records.
     """
-    return -1 if np.nansum(value) < 0 else 1
+    return -1 if (value if isinstance(value, float) else np.nansum(value)) < 0 else 1
 
 
 @dataclass
@@ -203,9 +204,10 @@ class Sizer:
                 "an uncertainty with % is relative: 4% of a value of 50 % is 2 percentage "
                 "points. To state percentage points, write a number without %"
             )
-        basis = None
-        size = self._relative_amount(stated, unit) if relative else None
-        if size is not None:
+        basis, with_offset = None, _PERCENT_PLUS_OFFSET.fullmatch(str(stated))
+        if with_offset and float(with_offset[2]):  # the usual form on a data sheet needs no graph
+            size = float(with_offset[1]) / 100 * np.abs(self.value) + float(with_offset[2])
+        elif relative and (size := self._relative_amount(stated, unit)) is not None:
             basis = self._gain_basis
             if np.ndim(self.value) == 0 and self.value == 0:
                 self.table.warn(

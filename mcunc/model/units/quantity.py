@@ -9,6 +9,7 @@ temperature difference, or just the number on its scale.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -100,22 +101,18 @@ class Quantity:
         gives it in `unit`. `exact` says that it has no uncertainty.
         """
         single = None if np.ndim(value) else float(value)
-        known = cls(
-            node,
-            number,
-            constant=single if exact else None,
-            wants_kelvin=_wants_kelvin(single or 0),
-        )
+        constant, wants_kelvin = single if exact else None, _wants_kelvin(single or 0)
+        known = partial(cls, node, number, constant=constant, wants_kelvin=wants_kelvin)
         if unit is None:
-            is_gain = not (known.wants_kelvin or np.any(np.abs(value) > LARGEST_GAIN))
-            factors = of_number(known.constant or 1, named=True)
+            is_gain = not (wants_kelvin or np.any(np.abs(value) > LARGEST_GAIN))
+            factors = of_number(constant or 1, named=True)
             hidden = () if is_gain else (name,)
-            return replace(known, factors=factors, unknown_in=hidden, unknown_power=len(hidden))
-        known = replace(known, unit=unit, declared=unit.difference, bare=False)
+            return known(factors=factors, unknown_in=hidden, unknown_power=len(hidden))
+        known = partial(known, unit=unit, declared=unit.difference, bare=False)
         if unit.offset:
-            return replace(known, temperatures=1.0, kelvins=1, celsius=name, zero=unit.offset)
+            return known(temperatures=1.0, kelvins=1, celsius=name, zero=unit.offset)
         is_absolute = unit.dimension == KELVIN.dimension and np.any(value * unit.factor > COLDEST)
-        return replace(known, kelvins=int(is_absolute))
+        return known(kelvins=int(is_absolute))
 
 
 class Note(NamedTuple):

@@ -11,7 +11,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from typing import Any, NamedTuple
 
 from mcunc.base.errors import InputError, quoted
@@ -190,7 +190,7 @@ class Unit:
             )
         )
 
-    @property
+    @cached_property
     def dimension(self) -> Powers:
         """The powers of the SI base units. An angle has no dimension."""
         return _base(**{base: power for base, power in self._powers.items() if base != "rad"})
@@ -348,10 +348,11 @@ def _read_powers(text: str) -> list[tuple[str, float]]:
     return powers
 
 
-def spellings_of(text: str) -> list[str]:
+@lru_cache(maxsize=1024)
+def spellings_of(text: str) -> tuple[str, ...]:
     """Return the text of a unit in standard spelling, once for each meaning that it may have.
 
-    The usual meaning in radiometry comes first: "W/m2 C" gives ["W/m2 degC", "W/m2 coulomb"].
+    The usual meaning in radiometry comes first: "W/m2 C" gives ("W/m2 degC", "W/m2 coulomb").
     """
     spelled = text.strip().translate(_SUPERSCRIPTS)
     for pattern, replacement in _SPELLINGS:
@@ -359,7 +360,7 @@ def spellings_of(text: str) -> list[str]:
     meanings = [spelled, spelled]
     for pattern, *symbols in _AMBIGUOUS:
         meanings = [re.sub(pattern, x, y) for x, y in zip(symbols, meanings, strict=True)]
-    return list(dict.fromkeys(meanings))
+    return tuple(dict.fromkeys(meanings))
 
 
 def _require_plausible_factor(unit: Unit, text: str) -> None:

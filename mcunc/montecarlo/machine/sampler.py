@@ -97,6 +97,13 @@ def _extents(system: System, needed: Sequence[int]) -> dict[int, tuple[bool, boo
     return extents
 
 
+def _has_kernel(op: str) -> bool:
+    """Return whether the sampling machine can compute a node of this kind."""
+    if op in OPERATIONS:
+        return bool(OPERATIONS[op].opcode or OPERATIONS[op].sign)
+    return op in ("leaf", "constant")
+
+
 @dataclass(frozen=True)
 class _NumpyStage:
     """The last part of a model, which NumPy evaluates because the sampling machine cannot.
@@ -113,11 +120,13 @@ class _NumpyStage:
     @classmethod
     def of(cls, system: System, nodes: list[int]) -> "_NumpyStage | None":
         graph, steps = system.graph, set[int]()
-        extents = _extents(system, graph.ancestry(nodes))
+        ancestry = graph.ancestry(nodes)
+        if all(_has_kernel(graph.nodes[number].op) for number in ancestry):
+            return None
+        extents = _extents(system, ancestry)
         for number, (_, by_trial) in extents.items():
             op, args, _ = graph.nodes[number]
-            has_kernel = op in OPERATIONS and (OPERATIONS[op].opcode or OPERATIONS[op].sign)
-            if op == "call" or (args and by_trial and not has_kernel) or steps.intersection(args):
+            if op == "call" or (by_trial and not _has_kernel(op)) or steps.intersection(args):
                 steps.add(number)
         if not steps:
             return None
