@@ -386,9 +386,10 @@ def _milliseconds(values: Floats, seconds: float) -> Floats:
 
 def _distinct(texts: Sequence[str]) -> tuple[list[str], Ints]:
     """Return the distinct texts, so that each is parsed once, and the index of each among them."""
-    places: dict[str, int] = {}
-    codes = np.array([places.setdefault(text, len(places)) for text in texts])
-    return list(places), codes
+    import pandas as pd
+
+    codes, distinct = pd.factorize(np.array(texts, object))
+    return distinct.tolist(), codes
 
 
 class _StampReader:
@@ -418,7 +419,8 @@ class _StampReader:
     def texts(self, role: str) -> list[str]:
         column = self.table.body[self.columns[role]]
         self.require(column.notna().to_numpy(), role, "a time")
-        return [cell.rstrip() if cell[:1].isdigit() else tidy(cell) for cell in map(str, column)]
+        cells = map(str, column.tolist())
+        return [cell.rstrip() if cell[:1].isdigit() else tidy(cell) for cell in cells]
 
     def numbers(self, role: str, low: float, high: float) -> Floats:
         if role == "month" and not self.is_numeric(role):
@@ -428,9 +430,11 @@ class _StampReader:
         self.require((values >= low) & (values <= high), role, f"a valid {role}")
         return values
 
-    def clocks(self, texts: Sequence[str], role: str) -> Floats:
-        """Return the times of day in these texts, and keep the offsets that they carry."""
-        distinct, codes = _distinct(texts)
+    def clocks(self, distinct: Sequence[str], codes: Ints, role: str) -> Floats:
+        """Return each row's time of day in ms, and keep any offsets from UTC in `offsets`.
+
+        Row n has the text distinct[codes[n]], such as "13:05+01:00".
+        """
         times, offsets = np.array([clock_time(text) for text in distinct])[codes].T
         self.require(np.isfinite(times), role, "a time like 13:05 or 13:05:00+01:00")
         if np.isfinite(offsets).any():
@@ -455,7 +459,7 @@ class _StampReader:
                 if role in self.columns
             )
         if not self.is_numeric("clock"):
-            return self.clocks(self.texts("clock"), "clock")
+            return self.clocks(*_distinct(self.texts("clock")), "clock")
         values = self.numbers("clock", 0, 240000)
         if np.any(values % 1):  # Excel's share of a day, or decimal hours
             self.require(values <= 24, "clock", "a time of day")
@@ -465,7 +469,7 @@ class _StampReader:
         if values.max() <= 1440 and np.any(values % 100 >= 60):  # not HHMM, but minutes of the day
             return values * 60_000
         width = 6 if values.max() > 2400 else 4
-        return self.clocks([f"{value:0{width}.0f}" for value in values], "clock")
+        return self.clocks(*_distinct([f"{value:0{width}.0f}" for value in values]), "clock")
 
     def from_parts(self, of_day: Floats | float) -> Floats:
         """Return the dates from a year and a day of the year, or a year, a month and a day."""
@@ -502,14 +506,18 @@ class _StampReader:
                 return dict.fromkeys(ORDERS, unix)
         else:
             texts = self.texts("date")
-        is_iso = {text[4:5] + text[10:11] + text[13:14] for text in texts} <= {"- :", "-T:"}
-        pairs = [  # Slicing is the same as the pattern for ISO 8601, and far quicker.
-            (text[:10], text[11:]) if is_iso else (*_CLOCK_START.split(text[:100], 1), "")
-            for text in texts
-        ]
-        dates, codes = _distinct([pair[0] for pair in pairs])
+        # For ISO 8601, slicing gives the same as the pattern, and is far quicker.
+        dates, codes = _distinct([text[:10] for text in texts])
+        distinct_clocks, clock_codes = _distinct([text[10:] for text in texts])
+        is_iso = {date[4:5] for date in dates} == {"-"}
+        if is_iso and {clock[:1] + clock[3:4] for clock in distinct_clocks} <= {" :", "T:"}:
+            distinct_clocks = [clock[1:] for clock in distinct_clocks]
+        else:
+            pairs = [(*_CLOCK_START.split(text[:100], 1), "") for text in texts]
+            dates, codes = _distinct([pair[0] for pair in pairs])
+            distinct_clocks, clock_codes = _distinct([pair[1] for pair in pairs])
         self.names_months |= len(_DATE_PARTS.findall(dates[0])) == 2
-        times = self.clocks([pair[1] for pair in pairs], "date")
+        times = self.clocks(distinct_clocks, clock_codes, "date")
         days = {order: np.array([day_number(x, order) for x in dates], float) for order in ORDERS}
         best = min(days.values(), key=lambda numbers: np.isnan(numbers).sum())
         self.require(np.isfinite(best[codes]), "date", "a date in the form of the others")

@@ -1,5 +1,6 @@
 """What is saved or shown names no folder that it does not need, and still runs again."""
 
+import hashlib
 import json
 import shutil
 import tomllib
@@ -108,6 +109,14 @@ def test_a_path_through_the_root_or_into_the_home_folder_is_dropped(customer, mo
 def test_a_shipped_file_is_named_as_an_example():
     stored = tomllib.loads(scenario_text(mcunc.load("station-series"), Path()))
     assert stored["data"]["files"] == ["example:station-day"]
+
+
+def test_the_report_has_the_checksum_of_a_file_of_samples(write):
+    samples = write("x.csv", "x\n" + "".join(f"{n / 7}\n" for n in range(200)))
+    scenario = write("s.toml", 'equations = ["y = x"]\ninputs.x.samples = "x.csv"\n')
+    checksums = mcunc.propagate(scenario, trials=1000).document().checksums
+    assert checksums["x.csv"] == hashlib.sha256(samples.read_bytes()).hexdigest()
+    assert set(checksums) == {"s.toml", "x.csv"}
 
 
 def test_two_files_of_one_name_are_never_taken_for_one(customer, write, as_json):
