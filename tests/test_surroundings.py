@@ -53,7 +53,7 @@ def test_no_task_outlives_an_interrupt():
         def model(x):
             if threading.current_thread() in pool_threads and once.acquire(blocking=False):
                 signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
-            return 2 * numpy.asarray(x)  # which is not traced
+            return 2 * numpy.asarray(x, float)  # which is not traced
 
         try:
             scenario = mcunc.Scenario(model, {"x": mcunc.Normal(1, u=1)})

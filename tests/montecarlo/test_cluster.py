@@ -91,7 +91,7 @@ def test_an_active_client_runs_a_function_and_survives_a_killed_worker(cluster, 
             with suppress(FileExistsError):
                 marker.touch(exist_ok=False)
                 os._exit(1)
-        return np.asarray(V) / R  # which is not traced
+        return np.asarray(V, float) / R  # which is not traced
 
     inputs = {"V": mcunc.Rectangular(8073.5, half_width=10), "R": mcunc.Normal(8.0735, u="1.38%")}
     scenario = mcunc.Scenario(ratio, inputs)

@@ -139,6 +139,7 @@ class _Tracer:
 
         Raise TraceStoppedError if the arrays were indexed by different masks, as in x[a] + y[b].
         """
+        values = tuple(map(_unboxed, values))
         masks = {value.selection for value in values if type(value) is SymbolicArray}
         if len(masks) > 1:
             self.stop("combines different selections of elements")
@@ -283,7 +284,15 @@ def _examples(values: Sequence[Any]) -> list[Any]:
 
     NumPy can then work out the dtype of an operation's result.
     """
-    return [np.ones(1, value.dtype) if type(value) is SymbolicArray else value for value in values]
+    return [np.ones(1, x.dtype) if type(x) is SymbolicArray else x for x in map(_unboxed, values)]
+
+
+def _unboxed(value: Any) -> Any:
+    """Return the symbol inside an array that np.asarray made of it, and any other value as
+    it is.
+    """
+    is_box = type(value) is np.ndarray and value.dtype == object and value.shape == (1,)
+    return value[0] if is_box and type(value[0]) is SymbolicArray else value
 
 
 def _stopping(reason: str) -> Callable[..., NoReturn]:
@@ -329,6 +338,8 @@ class SymbolicArray(NDArrayOperatorsMixin):
     def __getattr__(self, name: str) -> Any:
         if name in ("clip", "copy", "astype"):
             return partial(self._traced, name, getattr(self.tracer, name), self)
+        if name in _ARITHMETIC:  # np.exp calls the method `exp` of each object in an array
+            return partial(getattr(np, name), self)
         if hasattr(np.ndarray, name) and not name.startswith("__"):
             self.tracer.stop(f"uses .{name} of an input")
         raise AttributeError(name)  # as an array does
@@ -352,11 +363,21 @@ class SymbolicArray(NDArrayOperatorsMixin):
         if changed is not self:
             self.tracer.assign(self, SymbolicArray(self.tracer, changed.node, self.dtype), key)
 
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        """Return an array whose one element is this symbol, as np.asarray needs a real array.
+
+        Arithmetic on that array reaches the symbol, and so is still recorded.
+        """
+        if dtype is not None:
+            self.tracer.stop("converts an input to a plain array")
+        box = np.empty(1, object)
+        box[0] = self.tracer.copy(self) if copy else self
+        return box
+
     def __copy__(self, *_: Any) -> "SymbolicArray":
         return self.tracer.copy(self)
 
     __deepcopy__ = __copy__
-    __array__ = _stopping("converts an input to a plain array")
     __bool__ = _stopping("branches on the value of an input")
     __float__ = __int__ = __index__ = __complex__ = _stopping("converts an input to one number")
     __len__ = __iter__ = __contains__ = _stopping("goes through the elements of an input")
@@ -464,7 +485,8 @@ def trace(
     tracer = _Tracer()
     leaves = (tracer.graph.intern("leaf", payload=n) for n in range(len(parameters)))
     try:
-        results = call([SymbolicArray(tracer, leaf, np.dtype(float)) for leaf in leaves])
+        symbols = [SymbolicArray(tracer, leaf, np.dtype(float)) for leaf in leaves]
+        results = list(map(_unboxed, call(symbols)))
     except Exception as error:
         reason = tracer.stopped or f"raises {type(error).__name__} when it is given symbols"
         raise TraceStoppedError(reason) from None

@@ -146,7 +146,7 @@ def by_mask(a, b):
         (lambda a, b: (10 * a).astype(int) + b, "converts to int64"),
         (lambda a, b: a.astype(np.float32) + b, "computes in float32"),
         (lambda a, b: special.erf(a) * b, "calls erf"),
-        (lambda a, b: np.mean([a, b], axis=0), "converts an input to a plain array"),
+        (lambda a, b: np.asarray(a, float) + b, "converts an input to a plain array"),
         (lambda a, b: pd.DataFrame({"Y": pd.Series(a).clip(lower=1) * b}), "it "),
     ],
 )
@@ -236,7 +236,9 @@ def test_what_has_no_equations_runs_but_is_not_saved(function, reason, tmp_path)
         mcunc.save(scenario, tmp_path / "model.toml")
 
 
-@pytest.mark.parametrize("convert", [lambda x: x, np.asarray], ids=["traced", "called"])
+@pytest.mark.parametrize(
+    "convert", [lambda x: x, lambda x: np.asarray(x, float)], ids=["traced", "called"]
+)
 def test_a_function_is_chained_and_its_errors_are_shared(convert):
     gain = Scenario(lambda a, b: convert(a) * b, INPUTS, outputs={"V": "mV"})
     inputs = {"x": {"from": gain, "unit": "V"}, "y": {"from": gain}}
@@ -275,11 +277,41 @@ def test_pvlib_gives_the_same_draws_in_every_record(sky, way):
     )
 
 
+def test_faimans_cell_temperature_is_traced_with_uncertain_coefficients():
+    def model(u0, u1):  # pvlib passes both through np.asanyarray
+        return pvlib.temperature.faiman(800.0, 20.0, 2.0, u0, u1)
+
+    result = mcunc.propagate(model, inputs={"u0": Normal(25, 2), "u1": Normal(7, 1)}, trials=500)
+    assert how_it_ran(result).startswith("traced")
+    assert result["Y"].gum.u == pytest.approx(800 / 39**2 * math.hypot(2, 2 * 1), rel=1e-12)
+
+
+def _changes_an_alias(a, b):
+    alias = np.asarray(a)
+    alias *= 2
+    return a + b
+
+
+@pytest.mark.parametrize(
+    ("model", "way"),
+    [
+        (lambda a, b: np.exp(np.asarray(a)) / np.array(b) + b, "traced"),
+        (lambda a, b: np.mean([a, b], axis=0), "traced"),
+        (lambda a, b: np.where(np.asarray(a) > 1, a, b), "called"),
+        (_changes_an_alias, "called"),
+    ],
+)
+def test_a_function_that_converts_its_inputs_to_arrays_gives_the_same_draws(model, way):
+    result = mcunc.propagate(model, inputs=INPUTS, trials=500)
+    assert how_it_ran(result).startswith(way)
+    np.testing.assert_allclose(result["Y"].samples, model(**draws_of(INPUTS)), rtol=1e-12)
+
+
 def test_the_fallback_broadcasts_and_is_linearised_once():
     shapes = []
 
     def model(x, gain, exact):
-        shapes.append(np.asarray(x).shape + gain.shape + exact.shape)
+        shapes.append(np.asarray(x, float).shape + gain.shape + exact.shape)
         return x * gain * exact
 
     data = pd.DataFrame({"x": np.arange(12.0) + 1}, index=TIMES)
@@ -291,14 +323,16 @@ def test_the_fallback_broadcasts_and_is_linearised_once():
 
 
 def test_an_exact_input_of_a_called_function_has_no_derivative():
-    system = assemble(Scenario(lambda a, b: np.asarray(a) ** b, {"a": Normal(2, 0.1), "b": 3}))
+    system = assemble(
+        Scenario(lambda a, b: np.asarray(a, float) ** b, {"a": Normal(2, 0.1), "b": 3})
+    )
     assert differentiate(system, system.outputs["Y"].node)[1] == {0: pytest.approx(12)}
 
 
 @pytest.mark.parametrize(("jump", "form"), [(0, Method.CURVE), (0.05, Method.RANKS)])
 def test_the_curve_serves_a_called_function_unless_the_draws_show_a_jump(jump, form):
     def model(x):
-        return np.exp(0.05 * np.asarray(x)) / 0.05 + jump * (x > 1.95)
+        return np.exp(0.05 * np.asarray(x, float)) / 0.05 + jump * (x > 1.95)
 
     mc = mcunc.propagate(model, inputs={"x": Normal(0, 1)}, trials=20_000)["Y"].mc
     assert mc.estimator.methods[1] == form

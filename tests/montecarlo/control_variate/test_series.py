@@ -149,7 +149,7 @@ def test_ends_that_the_other_trials_contradict_are_drawn_again(monkeypatch):
 @pytest.mark.parametrize("threshold", [1.9, 2.1])
 def test_a_jump_far_from_an_endpoint_that_carries_trials_across_it_is_seen(threshold, step):
     def model(a, b):
-        return np.asarray(a) + b + np.where(a > threshold, step, 0)
+        return np.asarray(a, float) + b + np.where(a > threshold, step, 0)
 
     def share_below(y):
         a = np.linspace(1, 3, 20_001)
