@@ -127,7 +127,7 @@ export function studyPanel(name, context) {
     submit.textContent = result.firstChild ? "Run again" : "Run";
     submit.hidden = !controls.length && (study.isRunning || !result.inert);
     if (context.isWorking()) return;
-    const lacking = context.task() ? question.lacking?.(texts()) : "The budget must be complete first.";
+    const lacking = context.task() ? question.lacking?.(texts()) : "The budget must have an answer first.";
     status.textContent = [lacking, study.remark(task(), controls.length ? "budget or the question" : "budget")].filter(Boolean).join(" ");
   }
 

@@ -75,12 +75,13 @@ export class Fields {
     return isConstant ? entry : at(this.budget.document, path);
   }
 
-  set(path, value, after) {
+  /** Sets a value, and then calls `after` within the same edit. Quick edits of one `control` are undone together. */
+  set(path, value, after, control = keyOf(path)) {
     this.budget.edit((document) => {
       spellOut(document, path);
       put(document, path, value);
       after?.(document);
-    }, keyOf(path));
+    }, control);
   }
 
   /** Makes an edit that changes which fields there are. `focus` is the path of the control that the keyboard goes to afterwards. */

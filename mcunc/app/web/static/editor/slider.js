@@ -71,7 +71,7 @@ export function slider({ element: form, fields }) {
     if (typeof fields.get(path()) !== "number") return; // a formula has just been typed there
     wanted().input = name;
     const typed = typedValue();
-    fields.set(path(), value, () => Object.assign(budget.aside(path()), { typed, slid: value }));
+    fields.set(path(), value, () => Object.assign(budget.aside(path()), { typed, slid: value }), `slider of ${name}`);
     const control = byKey(form, keyOf(path()));
     if (control) control.value = shown(value);
     place();

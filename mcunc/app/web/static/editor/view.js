@@ -119,7 +119,7 @@ export function budgetView(about, draft) {
     folder: () => budget.folder,
     questions: {
       get: (study) => budget.aside(["study", study]),
-      set: (study, texts) => (Object.assign(budget.aside(["study", study]), texts), budget.history.record(study === "each" ? undefined : study)),
+      set: (study, texts) => (Object.assign(budget.aside(["study", study]), texts), budget.history.record(`${study} ${texts.table ?? ""}`)),
     },
   });
 
