@@ -143,7 +143,7 @@ class Shapes(Study):
 
     def _blocks(self) -> Blocks:
         yield overview("As stated", self.outputs)
-        headings = ["Source", "Assumed", "Low", "High", "Width", "Covers"]
+        headings = ["Source", "Assumed", "Low", "High", "Width", "Coverage"]
         for name, output in self.outputs.items():
             u, digits = spread(output), self.settings.digits + 2
             for question, title in _TITLES.items():
@@ -251,7 +251,7 @@ def compare_shapes(
     subject = " of the total over all records" if records else ""
     notes = [
         '"Low" and "High" are the shifts of the endpoints of the symmetric coverage '
-        f'interval{subject}, and "Width" is the change of its width. "Covers" is the actual '
+        f'interval{subject}, and "Width" is the change of its width. "Coverage" is the actual '
         "coverage probability of your original linear interval if the row's assumption is true. A "
         "limit is a stated half-width or expanded uncertainty. For an unbounded distribution, "
         f"such as the normal, u is the limit divided by {UNBOUNDED_DIVISOR:g}."

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mcunc.base.arrays import Floats, Interval, Ints, Values, plain_number
-from mcunc.base.errors import InputError, Remark, quoted
+from mcunc.base.errors import InputError, Remark, counted, quoted
 from mcunc.base.rounding import power_of_ten, rounded, significant
 from mcunc.gum.budget import Gum, conformance
 from mcunc.model.equations.implicit import Roots
@@ -245,26 +245,24 @@ def convergence_warnings(name: str, mc: MonteCarlo, settings: Settings) -> list[
         return []
     if needed := np.max(trials_for_branch(mc, settings)):
         return [
-            f"The mean and u of {name} do not converge, because too few trials took a rare branch "
-            f"of "
-            f"the model that holds much of the variance. That takes about "
-            f"{power_of_ten(3 * needed)} "
-            "trials. The coverage interval does converge."
+            f"The mean and u of {name} do not converge. The model has a rare branch that holds "
+            "much of the variance, and too few trials took that branch. About "
+            f"{power_of_ten(3 * needed)} trials are needed. The coverage interval does converge."
         ]
     return [
-        f"The mean and u of {name} do not converge, because its tails are too heavy (a divisor "
-        f"that "
-        "can come near zero, few degrees of freedom, or a strong skew). The interval does: "
-        "quote that."
+        f"The mean and u of {name} do not converge, because the distribution's tails are too "
+        "heavy. Possible causes are a divisor that comes near zero, few degrees of freedom, and a "
+        "strong skew. Report the coverage interval, which does converge."
     ]
 
 
 def capped_warning(trials: int, settings: Settings) -> str:
-    share = f", or of {settings.tolerance} of u" if settings.share_of_u else ""
+    """Return the warning that a run stopped at `max_trials` before it had converged."""
+    share = f" and a tolerance of {settings.tolerance} of u" if settings.share_of_u else ""
     return (
-        f"The cap of {trials:,} trials was reached before the results converged to a fifth of the "
-        f"tolerance for {settings.digits} digits{share}. The standard errors still hold; raise "
-        "max_trials, or ask for fewer digits."
+        f"The run stopped at the cap of {trials:,} trials, before its results had converged as far "
+        f"as needed for {counted(settings.digits, 'significant digit')}{share}. The stated "
+        "standard errors are still valid. Raise max_trials, or ask for fewer digits."
     )
 
 

@@ -242,7 +242,10 @@ def statements(name: str, result: OutputResult, *, recommends: bool = True) -> l
             Line(f"Linear GUM result{quote}: {linear}", runs_on=True),
             Line(f"{kind}: {interval}", runs_on=True),
         ]
-    estimate = f"{name} = {number(mc.mean)}, standard uncertainty {number(u)}"
+    mean = number(mc.mean)
+    if result.period is not None and mean != number(result.gum.value):
+        mean += " (Monte Carlo mean)"  # the tables of a series give the total of the estimates
+    estimate = f"{name} = {mean}, standard uncertainty {number(u)}"
     if not mc.settled:
         estimate = f"{name} has the median {number(mc.median)}; its mean and u do not converge"
     lines = [Line(estimate), Line(f"{kind}{quote}: {interval}", runs_on=True)]

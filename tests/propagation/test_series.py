@@ -107,7 +107,7 @@ def test_gaps_are_counted_and_never_filled():
 def test_undecided_records_say_what_would_settle_them():
     result = mcunc.propagate("station-series")
     assert result["G"].verdicts["undecided"] > 0
-    assert "--trials 1e" in result.to_dict()["outputs"]["G"]["records"]["advice"]
+    assert "1e7 trials may decide" in result.to_dict()["outputs"]["G"]["records"]["advice"]
 
 
 def test_the_horizon_gives_no_infinities_and_few_warnings():

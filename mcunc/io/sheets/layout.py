@@ -61,7 +61,7 @@ _LETTERHEAD = re.compile(
     r"(?i)^(?!.*(budget|bilan|uncertaint|unsicherheit|calibration of))"
     r"(.*(\blabs?\b|laborato|\blabor\b|institut|universit|\bcent(re|er)\b|department|\bgmbh\b"
     r"|\b(ltd|inc|llc|plc|corp|company|services|street|road|lane|avenue|tel|phone|fax)\b|stra(ß|ss)e"
-    r"|www\.|@|accredit|akkredit|\b17025\b|\bp\.? ?o\.? box)"
+    r"|metrology|www\.|@|accredit|akkredit|\b17025\b|\bp\.? ?o\.? box)"
     r"|(page|seite|date|datum|issue|rev|version|form|doc|prepared|approved|operator)\b)"
 )
 _NO_HEADINGS, _NO_LAYOUT = SheetHeadings(range(0), (), (), {}), Data()

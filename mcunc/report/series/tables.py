@@ -11,7 +11,7 @@ import numpy as np
 
 from mcunc.base import limits
 from mcunc.base.errors import counted, listed
-from mcunc.base.rounding import digits_in_words, percent, power_of_ten, rounded
+from mcunc.base.rounding import percent, power_of_ten, rounded
 from mcunc.gum.budget import BudgetRow, contribution
 from mcunc.gum.derivatives import differentiate
 from mcunc.model.equations.expression import split_equation
@@ -32,9 +32,16 @@ from mcunc.report.tables import (
     spread,
     u_to_quote,
 )
-from mcunc.validation.verdict import NOT_VALIDATED, UNDECIDED, VALIDATED, VERDICTS, trials_to_decide
+from mcunc.validation.verdict import (
+    NOT_VALIDATED,
+    UNDECIDED,
+    VALIDATED,
+    VERDICTS,
+    significant_digits,
+    trials_to_decide,
+)
 
-INCOMPLETE_NOTE = "* Of the measured records alone. It does not stand for the whole period."
+INCOMPLETE_NOTE = "* This covers only the measured records, and not the whole period."
 _LABEL_LENGTHS = {"hour": 16, "day": 10, "month": 7, "year": 4}
 _MOST_ADVISED_VALUES = 10**10  # records times trials, which is about a minute's work
 _BRIEF_TOTALS, _MOST_TOTALS = 14, 400
@@ -281,14 +288,12 @@ def _most_trials(output: SeriesOutput) -> float:
 
 
 def advice(output: SeriesOutput) -> str:
-    """Return a clause that says how to decide the records whose verdict is undecided, or "" if
-    there are none.
-    """
+    """Return sentences on how to decide the undecided records, or "" if no record is undecided."""
     validation, mc, settings = output.validation, output.mc, output.settings
     if not (is_undecided := validation.verdict_index == VERDICTS.index(UNDECIDED)).any():
         return ""
     text, is_noisy = (
-        "their endpoints differ by almost exactly the tolerance",
+        "In the undecided records, the endpoints differ by almost exactly the tolerance.",
         is_undecided & mc.estimator.is_improvable,
     )
     if 2 * is_noisy.sum() >= is_undecided.sum():
@@ -299,14 +304,23 @@ def advice(output: SeriesOutput) -> str:
         needed = trials_to_decide(float(np.quantile(noise, 0.9)), 1, trials, settings)
         most = _most_trials(output)
         share = "most" if needed <= most and noise.max() > 1 / 6 else "some"
-        text = f"{power_of_ten(min(needed, most))} trials would decide {share} of them"
+        which = (
+            f"{share} of the undecided records"
+            if is_undecided.sum() > 1
+            else "the undecided record"
+        )
+        verb = "would" if is_undecided.sum() > 1 else "may"
+        text = f"{power_of_ten(min(needed, most))} trials {verb} decide {which}."
         if most <= mc.trials[is_undecided].min():
-            text = "more trials for this many records would take long"
+            text = "To decide the undecided records by more trials would take a long time."
     for fewer in validation.fewer_digits[:1]:
         decided = validation.at_digits(fewer).verdict_index != VERDICTS.index(UNDECIDED)
         count = np.sum(decided & is_undecided)
         if count:
-            text += f"; at {digits_in_words(fewer)}, these trials decide {count:,}"
+            text += (
+                f" Validation to only {significant_digits(fewer)} would decide "
+                f"{counted(int(count), 'undecided record')} with no more trials."
+            )
     return text
 
 
@@ -325,7 +339,7 @@ def _records(name: str, output: SeriesOutput) -> Line:
     valid = f"{output.system.size:,} of {counted(len(output.records), 'record')}"
     lines = [f"{name} has a value in {valid}.", f"Verdicts on their linear budgets: {counts}."]
     if remedy := advice(output):
-        lines.append(f"On the undecided records: {remedy}.")
+        lines.append(remedy)
     if within := output.conformance:
         conforming, low, high = np.sum(within.mc >= 0.95), *within.limits
         lines.append(

@@ -136,7 +136,7 @@ def test_with_no_variance_there_is_an_interval_and_no_linear_budget():
         levels = stats.cauchy(10, 0.5).cdf(y.mc.symmetric)
         assert levels == near([0.025, 0.975], math.sqrt(0.025 / TRIALS))
         assert (y.gum.value, y.mc.settled, whole.verdict) == (10, False, "not validated")
-        assert "does not exist, because" in repr(whole) and "does not exist" in repr(y)
+        assert "does not exist.\nCause:" in repr(whole) and "does not exist" in repr(y)
         assert not {"nan", "inf", "±"} & set(repr(whole).split())
     scaled = mcunc.Scenario("y = g*a", {"a": stats.cauchy(), "g": 1})
     assert "does not exist at g = 1" in mcunc.sweep(scaled, g=[1, 2], trials=1000).attrs["finding"]
