@@ -1,4 +1,9 @@
-"""Which column holds the global, the direct and the diffuse irradiance, by what it is called."""
+"""Recognise from their headings which columns of a data file hold GHI, DNI and DHI.
+
+A component is one of the three solar irradiances: "ghi" (global horizontal), "dni" (direct normal)
+or "dhi" (diffuse horizontal). A heading is the text at the top of a column. Columns with similar
+headings, such as "GHI max" or "Global tilted", must not be mistaken for a component.
+"""
 
 import re
 import unicodedata
@@ -32,8 +37,11 @@ _CERTAIN = {
     "dni": r"dni|bni|normal|^gb n$|pyrheliometer|nip|chp\d?",
     "dhi": r"dhi|horiz\w*",
 }
-STATISTIC, SAMPLE = "a statistic of the record, not its mean", "a sample, beside the mean"
-MODELLED, CLEAR_SKY = "a model's or a satellite's value", "a clear sky's value"
+STATISTIC, SAMPLE = (
+    "a statistic such as a maximum, not a mean",
+    "an instantaneous value, and the file also has the mean",
+)
+MODELLED, CLEAR_SKY = "a value from a model or a satellite", "a value from a clear-sky model"
 _GROUND = "light from the ground"
 _OTHER_QUANTITIES = {
     STATISTIC: r"std|sd|stdev|stddev|min|max|m(?:ax|in)im(?:um|[aoe]|al[e]?)|massim[ao]"
@@ -44,7 +52,7 @@ _OTHER_QUANTITIES = {
     "another quantity": r"illum\w*|temp|uv[ab]?|par|ppfd|wind|ratio|fraction|albedo|long ?wave|lw",
     _GROUND: r"(?:ge)?refle[ckfjtx]\w*|reflechie?|rifless[ao]|upwelling|outgoing",
 }
-# Names that may be meant all the same: the user is asked to confirm such a column.
+# A column with one of these words is offered only if no other fits, and the user must confirm it.
 _SECOND_BEST = {
     CLEAR_SKY: r"cs|csky|clear ?sky|clear|mcclear|rso|ciel clair|despejado|ceu (?:claro|limpo)"
     r"|sereno|wolkenlos\w*|klarhimmel|klarer himmel|potential|potenti?ell\w*|th?eor[ei]\w*",
@@ -79,12 +87,14 @@ _OTHER_PLANE = (
     r"|axis|rear|(?:glob|diff?) (?:inc|eff)|^g[bd]? i$"
 )
 _FACING = r"south|north|east|west"
-_CODED_ANGLE = re.compile(r"(?<![A-Za-z0-9])[SN][1-9][05](?![0-9])")  # or a sensor's number
+# "S30" may mean a tilt of 30° to the south, or sensor 30.
+_CODED_ANGLE = re.compile(r"(?<![A-Za-z0-9])[SN][1-9][05](?![0-9])")
 _ANGLE = re.compile(
     rf"(?<![A-Za-z0-9.])[1-9][0-9]?(?:[-_ ]?(?i:{_FACING})|[-_ ]?[SN]\b| ?(?:°|deg)(?! ?[CF]))"
     rf"|(?i:{_FACING})[-_ ]?[1-9][0-9](?![0-9])"
 )
-# These resemble a tilt or the ground, but may be a latitude, ten seconds, a channel or a dome.
+# These look like a tilted or a downward sensor, but may be harmless. "40 N" may be a latitude, "10
+# S" ten seconds, "axis 1" a channel, and "albedo up" the upper dome.
 _AMBIGUOUS = re.compile(
     r"[0-9] ?°?[-_ ]?[NS]\b|(?i:axis[-_ ]?[0-9]|albedo\w*[-_ ]up(?:per|ward[-_ ]?facing)?\b)"
 )
@@ -92,15 +102,21 @@ _AMBIGUOUS = re.compile(
 
 @dataclass
 class Choice:
-    """The columns that fit a name equally well, and those that were considered and not taken."""
+    """The outcome of a search for the column that holds one quantity, such as GHI.
+
+    `columns` has the indices of the columns that fit equally well. If there are several, the user
+    must choose. The other fields explain the choice, and list the columns that were rejected.
+    """
 
     columns: list[int] = field(default_factory=list)
-    why: str = ""  # for the ledger
+    why: str = ""  # how the columns were recognised, such as "by its name"
     is_usual: bool = False  # The column has one of the names in COMPONENTS, or was asked for.
     warning: str = ""
-    passed: dict[int, str] = field(default_factory=dict)  # near misses, and what each is
-    misleading: list[int] = field(default_factory=list)  # Named as the component, but tilted.
-    spare: dict[int, str] = field(default_factory=dict)  # the second best, and what each seems
+    passed: dict[int, str] = field(default_factory=dict)  # rejected columns, and what each holds
+    # Named like the component, but in another plane.
+    misleading: list[int] = field(default_factory=list)
+    # Fallback columns, and what each seems to hold.
+    spare: dict[int, str] = field(default_factory=dict)
 
 
 def choose(
@@ -112,8 +128,10 @@ def choose(
 ) -> Choice:
     """Return the columns that may hold `component`, which is "ghi", "dni" or "dhi".
 
-    The usual names are tried first, then those of networks and loggers, then the `descriptions`.
-    `kinds` holds STATISTIC, SAMPLE, CLEAR_SKY or WORDS for the columns known to be such.
+    The search stops at the first step that finds a column: common names such as "Global" in the
+    headings, then the names of networks and loggers such as "SWDN", then the file's `descriptions`
+    of its columns. `descriptions` and `kinds` are keyed by column index. `kinds` has what is
+    already known of a column, such as STATISTIC for a column of maxima.
     """
     choice = Choice()
     for fits, texts, why in (
@@ -131,7 +149,7 @@ def choose(
                 else _other_quantity(component, text, units[column])
             )
             if not what and (what := other_plane(component, text)):
-                if fits is has_usual_name and not _says(rf"{_TILTED}|normal|horiz\w*", text):
+                if fits is has_usual_name and not _has_words(rf"{_TILTED}|normal|horiz\w*", text):
                     choice.misleading.append(column)
             elif not what and (what := kind if kind == CLEAR_SKY else _second_best(text)):
                 choice.spare[column] = what
@@ -143,28 +161,32 @@ def choose(
             choice.why, choice.is_usual = why, fits is has_usual_name
             break
     if component == "dni":
-        if any(_says("normal|dni|bni", headings[n]) for n in choice.columns):
+        if any(_has_words("normal|dni|bni", headings[n]) for n in choice.columns):
             bare = [
                 n
                 for n in choice.columns
-                if _says(r"^(?:direct|beam)(?: radiation| irradiance)?$", headings[n])
+                if _has_words(r"^(?:direct|beam)(?: radiation| irradiance)?$", headings[n])
             ]
             choice.passed |= dict.fromkeys(
-                bare, "a direct of no stated plane, beside the normal one"
+                bare, "a direct irradiance whose plane is not stated, and the file also has DNI"
             )
             choice.columns = [n for n in choice.columns if n not in bare]
     elif choice.columns:
         heading = headings[choice.columns[0]]
-        if _says(_FACING, heading) or _CODED_ANGLE.search(heading):
-            choice.warning = _confirm(component, heading, "may mean a tilted plane")
+        if _has_words(_FACING, heading) or _CODED_ANGLE.search(heading):
+            choice.warning = _confirmation_warning(component, heading, "may mean a tilted plane")
     elif ambiguous := [
         n
         for n in choice.passed
         if kinds.get(n, SAMPLE) == SAMPLE
         and has_usual_name(component, rest := _AMBIGUOUS.sub(" ", headings[n][:300]))
-        and _is_plain(component, rest, units[n])
+        and _may_be_measured(component, rest, units[n])
     ]:
-        warning = _confirm(component, headings[ambiguous[0]], "may mean something else")
+        warning = _confirmation_warning(
+            component,
+            headings[ambiguous[0]],
+            "may mean a sensor that is tilted or faces the ground",
+        )
         return Choice(ambiguous, "by its name", True, warning, choice.passed)
     return choice
 
@@ -172,77 +194,108 @@ def choose(
 def likely_global(
     headings: Sequence[str], units: Sequence[str], kinds: Mapping[int, str]
 ) -> Choice:
-    """Return the columns like "Solar radiation", for a file that names no component."""
+    """Return the columns with a general heading like "Solar radiation", as candidates for GHI.
+
+    Use this for a file in which no heading names GHI, DNI or DHI. Unless the heading says
+    "horizontal", the result carries a warning that asks the user to confirm the column.
+    """
     columns = [
         column
         for column, (heading, unit) in enumerate(zip(headings, units, strict=True))
-        if _says(_LIKELY_GLOBAL, heading)
-        and not _says(_NOT_LIGHT, heading)
-        and _is_plain("ghi", heading, unit)
+        if _has_words(_LIKELY_GLOBAL, heading)
+        and not _has_words(_NOT_LIGHT, heading)
+        and _may_be_measured("ghi", heading, unit)
         and kinds.get(column, SAMPLE) == SAMPLE
     ]
-    # A weather station writes one sensor's energy beside its irradiance.
-    columns = [n for n in columns if not _says("energy", headings[n])] or columns
-    warning = _confirm("ghi", headings[columns[0]], "does not tell its plane") if columns else ""
+    # A weather station may write both the energy and the irradiance of one sensor.
+    columns = [n for n in columns if not _has_words("energy", headings[n])] or columns
+    warning = (
+        _confirmation_warning(
+            "ghi", headings[columns[0]], "does not say whether the sensor is horizontal"
+        )
+        if columns
+        else ""
+    )
     return Choice(columns, "as the only irradiance", warning=warning)
 
 
 def has_usual_name(component: str, heading: str) -> bool:
-    """Return whether a heading holds one of the component's names in COMPONENTS."""
+    """Return whether a heading has a common name of the component, such as "global" for "ghi"."""
     return re.search(rf"\b(?:{COMPONENTS[component]})\b", _words(heading)) is not None
 
 
 def is_certain(component: str, heading: str) -> bool:
-    """Return whether a heading tells the component's plane too, as "direct" alone does not."""
-    return _says(_CERTAIN[component], heading)
+    """Return whether a heading leaves no doubt about the plane in which `component` is measured.
+
+    For "dni", the headings "DNI" and "Direct normal" leave no doubt. "Direct" alone does, because
+    it may mean the direct irradiance on the horizontal plane.
+    """
+    return _has_words(_CERTAIN[component], heading)
 
 
 def other_plane(component: str, heading: str) -> str | None:
-    """Return what a heading's irradiance is, if it is not in the plane of `component`."""
+    """Return a description of the column if its heading names the wrong plane for `component`.
+
+    For example, "ghi" and the heading "Global tilted" give "in a tilted plane". Return None if the
+    heading names no wrong plane.
+    """
     if (
         component == "dni"
-        and _says(r"horiz\w*|hor|bhi|^gb h$", heading)
-        and not _says("normal", heading)
+        and _has_words(r"horiz\w*|hor|bhi|^gb h$", heading)
+        and not _has_words("normal", heading)
     ):
-        return "the direct on the horizontal, not DNI"
-    if component == "ghi" and _says("normal", heading):
+        return "the direct irradiance on the horizontal plane, not DNI"
+    if component == "ghi" and _has_words("normal", heading):
         return "in the plane that faces the sun"
     if (
         component == "dhi"
-        and _says(r"(?:direct|beam) horiz\w*", heading)
-        and not _says(r"diff?us\w*", heading)
+        and _has_words(r"(?:direct|beam) horiz\w*", heading)
+        and not _has_words(r"diff?us\w*", heading)
     ):
-        return "the direct on the horizontal, not the diffuse"
-    is_angled = _ANGLE.search(_SENSOR.sub(" ", heading[:300])) or _says(_OTHER_PLANE, heading)
+        return "the direct irradiance on the horizontal plane, not DHI"
+    is_angled = _ANGLE.search(_SENSOR.sub(" ", heading[:300])) or _has_words(_OTHER_PLANE, heading)
     is_angled = is_angled and component != "dni" and not is_certain(component, heading)
     return (
-        "in a tilted plane" if is_angled or _says(f"{_TILTED}|inclined|^gb i$", heading) else None
+        "in a tilted plane"
+        if is_angled or _has_words(f"{_TILTED}|inclined|^gb i$", heading)
+        else None
     )
 
 
 def objection(heading: str) -> str | None:
-    """Return what else a column with a component's very name is, as for "GHI (max)", or None."""
-    others = (what for what in (STATISTIC, _GROUND) if _says(_OTHER_QUANTITIES[what], heading))
+    """Return the reason why a heading does not mean a measured mean irradiance, or None.
+
+    For example, "GHI (forecast)" gives "a value from a model or a satellite", and "GHI" gives None.
+    """
+    others = (what for what in (STATISTIC, _GROUND) if _has_words(_OTHER_QUANTITIES[what], heading))
     return _second_best(heading) or next(others, None)
 
 
 def is_corrected(heading: str) -> bool:
     """Return whether a heading calls its values corrected or adjusted."""
-    return _says(r"corr|corrected|korr\w*|corrig\w*|corregid[ao]|adj|adjusted", heading)
+    return _has_words(r"corr|corrected|korr\w*|corrig\w*|corregid[ao]|adj|adjusted", heading)
 
 
 def is_per_day(heading: str) -> bool:
-    """Return whether an energy is a day's however long its record is, as in "Mean daily GHI"."""
-    is_mean = _says("mean|average|avg", heading) or not _says("sum|total|monthly|annual", heading)
-    return _says("per day", heading) or (_says("daily", heading) and is_mean)
+    """Return whether a heading says that its energy is per day, as "Mean daily GHI" does.
+
+    In a file of monthly records, such a column holds the energy of an average day, not of the
+    month.
+    """
+    is_mean = _has_words("mean|average|avg", heading) or not _has_words(
+        "sum|total|monthly|annual", heading
+    )
+    return _has_words("per day", heading) or (_has_words("daily", heading) and is_mean)
 
 
 def may_be_reflected(heading: str) -> bool:
     """Return whether a heading may name the shortwave irradiance that comes from the ground."""
     return (
-        _says(rf"(?:sw|k)?(?:up|out)|upwards?|{_OTHER_QUANTITIES[_GROUND]}", heading)
-        and _says(rf"(?:sw|k)(?:up|out)?|short\w*|{COMPONENTS['ghi']}|{_LIKELY_GLOBAL}", heading)
-        and not _says(rf"long\w*|lw|ir|net|[mu]v|{_OTHER_QUANTITIES[STATISTIC]}", heading)
+        _has_words(rf"(?:sw|k)?(?:up|out)|upwards?|{_OTHER_QUANTITIES[_GROUND]}", heading)
+        and _has_words(
+            rf"(?:sw|k)(?:up|out)?|short\w*|{COMPONENTS['ghi']}|{_LIKELY_GLOBAL}", heading
+        )
+        and not _has_words(rf"long\w*|lw|ir|net|[mu]v|{_OTHER_QUANTITIES[STATISTIC]}", heading)
     )
 
 
@@ -254,7 +307,11 @@ def _words(heading: str) -> str:
 
 @lru_cache(maxsize=4096)
 def _phrase(heading: str) -> str:
-    """Return a heading's words, with gloRadMean as three, and no unit or sensor's model."""
+    """Return a heading as lower-case words, without irradiance units and sensor names like MS-80.
+
+    "gloRadMean (W/m2)" gives "glo rad mean". Phrases like "facing up" become "incoming", and
+    phrases like "facing down" become "reflected".
+    """
     bare = re.sub(
         r"[(\[][^()\[\]]*[)\]]", lambda m: "" if light_unit_in(m[0]) else m[0], heading[:300]
     )
@@ -266,50 +323,72 @@ def _phrase(heading: str) -> str:
     return re.sub(r"\btemp (?=corr|comp)", "", phrase)
 
 
-def _says(words: str, heading: str) -> bool:
+def _has_words(words: str, heading: str) -> bool:
+    """Return whether the regular expression `words` matches whole words of a heading."""
     return re.search(rf"\b(?:{words})\b", _phrase(heading)) is not None
 
 
 def _has_networks_name(component: str, heading: str) -> bool:
-    return _says(_NETWORKS_NAMES[component], heading) and not _says(_NOT_LIGHT, heading)
+    return _has_words(_NETWORKS_NAMES[component], heading) and not _has_words(_NOT_LIGHT, heading)
 
 
 def _other_quantity(component: str, heading: str, unit: str) -> str | None:
-    """Return what a column is, if its heading or its unit shows that it is not `component`."""
-    if what := next((x for x, words in _OTHER_QUANTITIES.items() if _says(words, heading)), None):
+    """Return what a column holds if its heading or its unit shows that it is not `component`.
+
+    For example, the heading "GHI flag" gives "a flag". Return None if the column may be
+    `component`.
+    """
+    if what := next(
+        (x for x, words in _OTHER_QUANTITIES.items() if _has_words(words, heading)), None
+    ):
         return what
     rivals = "ghi|global" if component != "ghi" else f"{COMPONENTS['dni']}|{COMPONENTS['dhi']}"
-    # The first that is named counts, as in "Global (direct + diffuse)", unless it is a quotient.
+    # The component that is named first counts, so "Global (direct + diffuse)" is GHI. A quotient
+    # such as "DHI/GHI" is no component.
     before = re.split(rf"\b(?:{COMPONENTS[component]})\b", _phrase(heading))[0]
     is_quotient = re.search(r"(?i)[/_ ](?:over|to|per)[_ ]|/ ?(?:gh|gl|d[nhi])", heading[:300])
-    if _says(rivals, heading if is_quotient else before):
+    if _has_words(rivals, heading if is_quotient else before):
         return "another quantity"
     if re.search(r"\b[mu]v\b", _words(heading)):
         return RAW_SIGNAL
     is_other = try_unit(unit) and not is_light(unit) and not light_unit_in(unit)
-    return f"in {unit}, which is no irradiance" if is_other else None
+    return f"in {unit}, which is not a unit of irradiance" if is_other else None
 
 
 def _second_best(heading: str) -> str | None:
-    return next((what for what, words in _SECOND_BEST.items() if _says(words, heading)), None)
+    """Return what a heading suggests instead of a measured mean, such as a model's value,
+    or None.
+    """
+    return next((what for what, words in _SECOND_BEST.items() if _has_words(words, heading)), None)
 
 
-def _is_plain(component: str, heading: str, unit: str) -> bool:
-    """Return whether nothing in a heading or its unit speaks against its being `component`."""
+def _may_be_measured(component: str, heading: str, unit: str) -> bool:
+    """Return whether a column may be the measured `component`, to judge by its heading and unit.
+
+    The answer is False if they suggest another quantity, another plane, or a modelled value.
+    """
     what = _other_quantity(component, heading, unit) or other_plane(component, heading)
     return not (what or _second_best(heading))
 
 
-def _confirm(component: str, heading: str, because: str) -> str:
-    """Return the warning for a column that is only probably horizontal, or "" if it is surely."""
+def _confirmation_warning(component: str, heading: str, because: str) -> str:
+    """Return a warning that asks the user to confirm that a column's sensor is horizontal.
+
+    `because` completes the sentence "... though its name". Return "" if the heading leaves no
+    doubt.
+    """
     if is_certain(component, heading):
         return ""
-    problem = f"{quoted(heading)} is taken for {component.upper()}, though its name {because}"
-    return question(problem, Remedy("if it is horizontal, confirm it", component, value=heading))
+    problem = (
+        f"the column {quoted(heading)} is taken for {component.upper()}, though its name {because}"
+    )
+    return question(
+        problem, Remedy("if the sensor is horizontal, confirm the column", component, value=heading)
+    )
 
 
 def going_without(component: str) -> Remedy:
-    """Return the remedy for a file that has no column of "ghi", "dni" or "dhi"."""
+    """Return the advice to go on without a component that the file lacks, such as `--dni none`."""
     return Remedy(
         f"if the file has no {component.upper()}, go on without it", component, value=NO_COLUMN
     )

@@ -1,7 +1,11 @@
-"""One file of data, whatever its format: its columns by name, with their units, gaps and flags.
+"""One data file of any format: find its columns by name, and get their units and valid values.
 
-Each step that uses a column or a line of the file claims it. The ledger lists the claims, and then
-everything that is left.
+A column has a heading in the file, such as "Global [W/m2]", and is read under a name that the
+caller wants, such as "ghi". A gap is a missing value. A flag is a code by which the file rates a
+value's quality.
+
+The ledger is the list that tells the user what was done with each part of the file. Each step that
+uses a column or a header line "claims" it, which records that use for the ledger.
 """
 
 import re
@@ -26,57 +30,74 @@ from mcunc.model.scenario.records import GAP_U, Data, LedgerEntry, Site, Totals
 from mcunc.model.units.units import try_unit
 from mcunc.radiometry.quality.findings import Diagnosis
 
-_NETCDF_FILL = 9.96921e36  # which survives an export to text
-_MOST_OFFERED = 4  # columns, as the likely answers to a question
+_NETCDF_FILL = 9.96921e36  # netCDF's default fill value, which also appears in text exports
+_MOST_OFFERED = 4  # how many columns a question suggests
 
 
 @dataclass(eq=False)
 class DataFile:
-    """The content of a file. A column is converted only when `numbers` or `texts` is called."""
+    """The content of one data file, in a form that is the same for all file formats.
+
+    Columns are identified by their index, from zero. `numbers(column)` and `texts(column)` convert
+    a column only when called, and `stamps()` reads the time stamps. The object also collects the
+    notes and warnings that arise while the file is read.
+    """
 
     format: str
     headings: list[str]
     units: list[str]
     numbers: Callable[[int], Floats]
     stamps: Callable[[], Stamps]
-    texts: Callable[[int], Any] | None = None  # a column's cells, for names and codes
+    texts: Callable[[int], Any] | None = None  # returns a column's cells as text
     header: Header = field(default_factory=Header)
     descriptions: Mapping[int, str] = field(default_factory=dict)
     kinds: Mapping[int, str] = field(default_factory=dict)  # like STATISTIC or SAMPLE
-    aliases: Mapping[str, str] = field(default_factory=dict)  # the format's heading for a name
-    preferred: Sequence[str] = ()  # among several columns of one component
+    aliases: Mapping[str, str] = field(default_factory=dict)  # such as {"ghi": "Q"} for KNMI
+    preferred: Sequence[str] = ()  # the headings to prefer if several columns fit a component
     declared_flags: Callable[[int], list[Flag]] | None = None  # by a netCDF file's attributes
-    component_names: Mapping[int, Sequence[str]] = field(default_factory=dict)  # its unc_comps
+    # Each column's unc_comps.
+    component_names: Mapping[int, Sequence[str]] = field(default_factory=dict)
     components: Callable[[int], list[Stated]] | None = None
-    earlier: tuple[Site | None, Totals] | None = None  # of the scenario whose result this is
-    first_rows: str = ""  # as a refusal shows them
+    earlier: tuple[Site | None, Totals] | None = None  # the settings, if mcunc wrote the file
+    first_rows: str = ""  # the first rows as text, for error messages
 
-    # The account of the file
-    lines: Mapping[int, str] = field(default_factory=dict)  # all but the heading and the records
-    other_variables: Sequence[str] = ()  # of a netCDF file, which are no columns
+    # What the ledger will say about the file
+    lines: Mapping[int, str] = field(default_factory=dict)  # all other than headings and records
+    other_variables: Sequence[str] = ()  # netCDF variables that are not columns
     line_claims: dict[int, list[str]] = field(default_factory=dict)  # what each line states
     claims: dict[int, LedgerEntry] = field(default_factory=dict)  # by column
-    dropped: dict[tuple[str, str], int] = field(default_factory=dict)  # by heading and cause
+    # Counts, by heading and cause.
+    dropped: dict[tuple[str, str], int] = field(default_factory=dict)
     ledger: list[LedgerEntry] = field(default_factory=list)  # any other entries
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
     def claim(self, column: int, use: Any, detail: str, unit: str = "") -> None:
-        """Note for the ledger that a column is "used", "checked" or "left out", and how."""
+        """Record how a column was treated, for the list of the file's parts that the user sees.
+
+        `use` is "used", "checked" or "left out", and `detail` explains it. An earlier entry for the
+        column is replaced only if that entry was "left out", or if `use` is "used".
+        """
         if use == "used" or column not in self.claims or self.claims[column].use == "left out":
             self.claims[column] = LedgerEntry(
                 f"column {column + 1}", self.headings[column], use, detail, unit
             )
 
     def claim_line(self, text: str, fact: str) -> None:
-        """Note for the ledger that the line of the header that holds `text` states `fact`."""
+        """Record that a fact, such as "the site", was taken from the first line that contains
+        `text`.
+        """
         for line in [line for line, whole in self.lines.items() if text in whole][:1]:
             self.line_claims.setdefault(line, []).append(fact)
 
     # Which column has a name
 
     def by_name(self, name: str) -> list[int]:
-        """Return the columns with this heading, as exactly as any has it, or with this number."""
+        """Return the indices of the columns that match a name that the user has typed.
+
+        The first rule that matches decides: the exact heading, the heading without its unit, either
+        of these in any letter case, and last the column's number, counted from 1.
+        """
 
         def loose(text: str) -> str:
             return " ".join(canonical(text).lower().split())
@@ -91,14 +112,21 @@ class DataFile:
         return [n for n in range(len(self.headings)) if name == str(n + 1)]
 
     def name_of(self, column: int) -> str:
-        """Return what a user types to choose a column: its heading if unique, or else its
-        number.
+        """Return the text that a user can type to choose a column.
+
+        This is the column's heading. If several columns have that heading, it is the column's
+        number, counted from 1.
         """
         heading = self.headings[column]
         return heading if self.by_name(heading) == [column] else str(column + 1)
 
     def identify(self, name: str, data: Data) -> Choice:
-        """Return the columns that could be read as `name`, and why."""
+        """Return the candidate columns for the quantity `name`, with the reason for choosing them.
+
+        A column that the user has assigned in `data.columns` comes first. Otherwise the heading
+        must match `name`. For "ghi", "dni" and "dhi", other headings such as "Global" are
+        recognised too.
+        """
         if stated := (data.columns or {}).get(name):
             columns = self.by_name(stated)
             if not columns and not (name in COMPONENTS and stated.lower() == NO_COLUMN):
@@ -114,33 +142,46 @@ class DataFile:
         return self._component(name, choice, data) if name in COMPONENTS else choice
 
     def find(self, name: str, data: Data) -> int | None:
-        """Return the column that is read as `name`, or None. Several that fit are refused."""
+        """Return the index of the column that holds the quantity `name`, or None if there is none.
+
+        Raise InputError if several columns fit equally well.
+        """
         columns = self.identify(name, data).columns
         if len(columns) > 1:
             raise self.ambiguous(name, columns)
         return next(iter(columns), None)
 
     def ambiguous(self, name: str, columns: Sequence[int]) -> InputError:
-        """Return the error that asks which of these columns is `name`."""
+        """Return the error that asks the user which of several columns holds the quantity
+        `name`.
+        """
         shown = [quoted(self.headings[n]) for n in columns]
         if len(set(shown)) < len(shown):
             shown = [f"column {n + 1}" for n in columns]
         key, prefix = (name, "") if name in COMPONENTS else ("columns", f"{name}=")
         choices = [prefix + self.name_of(column) for column in columns[:_MOST_OFFERED]]
-        remedy = Remedy("choose the column by its heading or its number", key, like=choices)
-        return InputError(question(f"{name} could be {listed(shown, 'or')}", remedy))
+        remedy = Remedy("choose one column by its heading or its number", key, like=choices)
+        return InputError(
+            question(f"several columns fit: {name} could be {listed(shown, 'or')}", remedy)
+        )
 
     def _choose(self, name: str) -> Choice:
         return components.choose(name, self.headings, self.units, self.descriptions, self.kinds)
 
     def _objection(self, column: int) -> str | None:
+        """Return the reason why a column is not a measured mean irradiance, or None."""
         kind = self.kinds.get(column)
         return (
             kind if kind in (STATISTIC, CLEAR_SKY) else components.objection(self.headings[column])
         )
 
     def _component(self, name: str, choice: Choice, data: Data) -> Choice:
-        """Return the columns of ghi, dni or dhi. `choice` holds those with that very name."""
+        """Return the candidate columns for the irradiance `name`: "ghi", "dni" or "dhi".
+
+        `choice` holds the columns whose heading is `name` itself. If none of them is suitable,
+        other headings are tried. A mean is preferred to an instantaneous value, and an irradiance
+        to an energy.
+        """
         exact = [n for n in choice.columns if not components.other_plane(name, self.headings[n])]
         choice.columns = [n for n in exact if not self._objection(n)]
         if not choice.columns:
@@ -154,8 +195,9 @@ class DataFile:
                 n for n in others if n not in exact and components.is_corrected(self.headings[n])
             ][:1]:
                 choice.warning = question(
-                    f"{quoted(heading)} is taken for {name.upper()}, and "
-                    f"{quoted(self.headings[n])} is passed over",
+                    f"the column {quoted(heading)} is taken for {name.upper()}, and "
+                    f"{quoted(self.headings[n])} is passed over, though its name suggests "
+                    "corrected values",
                     Remedy(
                         "choose the column", name, like=[self.name_of(x) for x in (exact[0], n)]
                     ),
@@ -172,9 +214,11 @@ class DataFile:
         return replace(choice, columns=rates) if all(stated) and len(rates) == 1 else choice
 
     def _by_meaning(self, name: str, data: Data, exact: Sequence[int]) -> Choice:
-        """Return a component's columns by other names.
+        """Return the candidate columns for "ghi", "dni" or "dhi" among headings like "Global".
 
-        Something speaks against those in `exact`.
+        `exact` holds the columns whose heading is `name` itself, but which were rejected, such as
+        "GHI (forecast)". A modelled or otherwise doubtful column is returned only if nothing else
+        fits, and then with a warning.
         """
         choice, stated = self._choose(name), data.columns or {}
         objections = {n: self._objection(n) or "" for n in exact}
@@ -197,8 +241,8 @@ class DataFile:
             spare = [n for n, what in choice.spare.items() if what != CLEAR_SKY] or [*choice.spare]
             warning = Diagnosis(
                 question(
-                    f"{quoted(self.headings[spare[0]])} seems to be {choice.spare[spare[0]]}, and "
-                    f"no other column is named as {name.upper()}",
+                    f"the column {quoted(self.headings[spare[0]])} seems to be "
+                    f"{choice.spare[spare[0]]}, and no other column is named as {name.upper()}",
                     Remedy("name the measured column", name),
                     components.going_without(name),
                     Remedy(
@@ -219,19 +263,32 @@ class DataFile:
     # A column's unit and values
 
     def keys(self, name: str, column: int) -> tuple[str, ...]:
-        """Return the spellings by which `units` and `flags` may refer to a column."""
+        """Return the spellings by which the user's options `units` and `flags` may refer to a
+        column.
+
+        These are the `name` that the column is read as, its heading, and its heading without the
+        unit. For "ghi", "dni" and "dhi", the name in capitals is included.
+        """
         spellings = name, self.headings[column], split_heading(self.headings[column])[0]
         return (*spellings, name.upper()) if name in COMPONENTS else spellings
 
     def stated(self, table: Mapping[str, str] | None, name: str, column: int) -> str | None:
-        """Return the user's entry for a column, under the name it is read as or its heading."""
+        """Return what the user has stated for a column in an option like `units`, or None.
+
+        `table` is the option's mapping. Its key may be the column's heading, or the `name` that the
+        column is read as.
+        """
         return next((table[key] for key in self.keys(name, column) if table and key in table), None)
 
     def unit(self, name: str, column: int, data: Data) -> tuple[str, float, str]:
-        """Return a column's unit, the factor that goes with the unit, and who states it.
+        """Return (unit, factor, origin) for a column, such as ("degC", 0.1, "as the file says").
 
-        A unit that is stated but cannot be read is returned as it is written, so that whoever
-        needs the unit must ask for it. For ghi, dni and dhi it is asked for here.
+        Multiplying the column's numbers by the factor gives values in the unit. The user's option
+        comes first, then the file's unit, the heading, and the lines above the table. With no unit,
+        the result is ("", 1, "").
+
+        A unit that is not recognised is returned as it is written, except that for "ghi", "dni" and
+        "dhi" it may raise InputError.
         """
         asked, heading = self.stated(data.units, name, column), self.headings[column]
         described = self.descriptions.get(column, "")
@@ -264,7 +321,7 @@ class DataFile:
             if name in COMPONENTS and (asked or units.may_be_a_unit(text)):
                 raise InputError(
                     question(
-                        f"the unit {quoted(text)} of {quoted(heading)} cannot be read",
+                        f"the unit {quoted(text)} of the column {quoted(heading)} cannot be read",
                         Remedy("state the unit", "units", like=[f"{name}=W/m2"]),
                     )
                 )
@@ -274,16 +331,21 @@ class DataFile:
         return next(((text, 1, origin) for origin, text in texts.items() if text), ("", 1, ""))
 
     def drop(self, values: Floats, bad: Any, heading: str, cause: str) -> Floats:
-        """Return the values with NaN where `bad` is true, and count those for the ledger."""
+        """Return the values with NaN where `bad` is true.
+
+        The number of values removed is recorded under the column's `heading` and the `cause`, so
+        that it can be reported to the user.
+        """
         if count := int(np.count_nonzero(bad & np.isfinite(values))):
             self.dropped[heading, cause] = count
         return np.where(bad, np.nan, values) if count else values
 
     def values(self, name: str, column: int, data: Data, *, fills: bool = False) -> Floats:
-        """Return a column's numbers, with NaN for a gap and for a value that is flagged bad.
+        """Return a column's numbers, with NaN for each value that is missing or flagged as bad.
 
-        `fills` says that its gaps will be filled, with the error of that in the budget. Values that
-        the file marks as filled are then gaps too.
+        Marks such as -9999 count as missing. Pass `fills=True` if mcunc will fill the column's gaps
+        itself. Values that the file flags as filled then become NaN too, so that they are filled
+        again with an uncertainty.
         """
         values, heading = self.numbers(column), self.headings[column]
         for mark in () if data.missing else self.header.possible_marks:
@@ -291,9 +353,11 @@ class DataFile:
             if mark and (count := int(np.count_nonzero(values == mark))):
                 raise InputError(
                     question(
-                        f"{quoted(heading)} is {mark:g} in {counted(count, 'record')}, and the "
-                        f"header may mean that this value marks a gap",
-                        Remedy("if it does, say so", "missing", like=[f"{mark:g}"]),
+                        f"the column {quoted(heading)} is {mark:g} in {counted(count, 'record')}, "
+                        f"and the file's header may mean that {mark:g} marks a missing value",
+                        Remedy(
+                            "if it marks a missing value, say so", "missing", like=[f"{mark:g}"]
+                        ),
                         Remedy("if it is a measured value, say so", "missing", value="none"),
                     )
                 )
@@ -306,7 +370,12 @@ class DataFile:
         return self._without_bad(values, column, self._flags(name, column), fills=fills)
 
     def _flagged_as_asked(self, values: Floats, heading: str, stated: str) -> Floats:
-        """Apply `stated`: a column of flags, and after a colon the flags of good values."""
+        """Return the values with NaN where the user's chosen flag column does not mark them as
+        good.
+
+        `stated` names the flag column and its good codes, like "QC:1,2". "QC" alone means that 0 is
+        good, and "none" keeps all values.
+        """
         name, codes = (
             (stated, "0") if self.by_name(stated) or ":" not in stated else stated.rsplit(":", 1)
         )
@@ -321,30 +390,36 @@ class DataFile:
         except ValueError:  # There are letters in the column, or among the good flags.
             if self.texts is None or name == stated:
                 raise InputError(
-                    f"the flags {quoted(name)} are not all numbers; name the good ones, like "
-                    f'"{name}:G"'
+                    f"the quality flags in the column {quoted(name)} are not all numbers. Name "
+                    f'the good ones after a colon, like "{name}:G"'
                 ) from None
             kept = np.isin(self.texts(columns[0]), good)
         if not kept.any():
             self.warnings.append(
-                f"no flag in {quoted(name)} is {listed(good, 'or')}; name the good ones, like "
+                f"no flag in the column {quoted(name)} is {listed(good, 'or')}, so every value "
+                f"of {quoted(heading)} is left out. Name the good flags after a colon, like "
                 f'"{name}:1,2".'
             )
         return self.drop(values, ~kept, heading, f"{quoted(name)} is not {listed(good, 'or')}")
 
     def _codes(self, column: int) -> Any:
-        """Return a column of flags as text."""
+        """Return a column of quality flags as an array of strings."""
         if self.texts:
             return self.texts(column)
         return np.nan_to_num(self.numbers(column)).clip(-1e15, 1e15).astype(np.int64).astype(str)
 
     def _flags(self, name: str, column: int) -> list[Flag]:
-        """Return a column's flags: those declared, and those that their headings give to it."""
+        """Return the quality flags that apply to a column, which is read as the quantity `name`.
+
+        They come from netCDF attributes, and from columns with headings like "GHI_flag". Raise
+        InputError if the user must say which codes are good, or whether a flag column applies.
+        """
         heading = self.headings[column]
         flags = self.declared_flags(column) if self.declared_flags else []
         for place, is_sure, implied in flag_columns_of(self.headings, column, name):
             other = self.headings[place]
-            # The marks that mcunc wrote are made again by the tests, and its filling has a u.
+            # Ignore the flags in a result of mcunc. The quality tests will run again, and its
+            # filled values have their own uncertainty.
             is_ours = (
                 other.endswith("_quality") and other.replace("_quality", "_u_gum") in self.headings
             ) or (other.endswith("_filled") and any(x.endswith(GAP_U) for x in self.headings))
@@ -354,7 +429,7 @@ class DataFile:
             codes = self._codes(place)
             if implied and not {"", *implied}.issuperset(map(str.lower, set(codes))):
                 continue  # These are values, as in a "GHI_filled" that has its gaps filled.
-            # A legend that names a column, like "T_flag: 0 = good", is that column's alone.
+            # A legend that names a column, like "T_flag: 0 = good", applies only to that column.
             named = [
                 text
                 for text in self.header.legends
@@ -367,7 +442,10 @@ class DataFile:
             ]
             judged = [*flags_in(other, codes, legend_in(texts) or implied)]
             if texts and set(codes) - {"", "0"} and any(x.meaning == UNEXPLAINED for x in judged):
-                why = f"has codes that the header may explain: {quoted(texts[0].lstrip('# '), 200)}"
+                why = (
+                    "has quality flags that the header may explain, in a form that mcunc cannot "
+                    f"read: {quoted(texts[0].lstrip('# '), 200)}"
+                )
             elif is_sure or named:
                 flags += judged
                 for line in (line for text in texts for line in text.splitlines()):
@@ -377,15 +455,15 @@ class DataFile:
                 x for x in judged if re.match(r"(?i)(?:bad|invalid|not valid)\b", x.meaning)
             ]:
                 why = (
-                    f"calls some records {quoted(bad[0].meaning)}, and may or may not "
-                    f"describe {quoted(heading)}"
+                    f"calls some records {quoted(bad[0].meaning)}, but it is not clear whether "
+                    f"this applies to the column {quoted(heading)}"
                 )
             else:
                 continue
             good = f"{heading}={other}:{self._good_codes(other, judged)}"
             raise InputError(
                 question(
-                    f"{quoted(other)} {why}",
+                    f"the column {quoted(other)} {why}",
                     Remedy("name the flags of the good records", "flags", like=[good]),
                     Remedy("or keep all records", "flags", value=f"{heading}=none"),
                 )
@@ -393,7 +471,11 @@ class DataFile:
         return flags
 
     def _good_codes(self, variable: str, flags: Sequence[Flag]) -> str:
-        """Return the codes that mark a good value in the column `variable`, as "0" or "11,12"."""
+        """Return the codes that mean "good" in the flag column `variable`, as text like "11,12".
+
+        The text serves as an example in a message. It has six codes at most, and is "0" if none is
+        known.
+        """
         good = [flag.where for flag in flags if (flag.variable, flag.verdict) == (variable, "good")]
         if not np.any(good) or variable not in self.headings:
             return "0"
@@ -403,7 +485,12 @@ class DataFile:
     def _without_bad(
         self, values: Floats, column: int, flags: Sequence[Flag], *, fills: bool
     ) -> Floats:
-        """Return the values with NaN where a flag calls them bad, and warn of doubtful flags."""
+        """Return the values with NaN where a quality flag marks them as bad.
+
+        Values with a doubtful flag are kept, with a warning. An irradiance of zero or less is also
+        kept if it is flagged only as too low. With `fills`, values that are flagged as filled
+        become NaN.
+        """
         heading, unit = self.headings[column], self.units[column]
         # A thermopile reads a little below zero at night. That offset is real, though flagged.
         is_offset = (values <= 0) & (units.is_light(unit) or not try_unit(unit))
@@ -415,8 +502,9 @@ class DataFile:
                 values = self.drop(values, bad, heading, f"flagged {quoted(flag.meaning)}")
         kept = [flag._replace(where=flag.where & np.isfinite(values)) for flag in flags]
         self.warnings += [
-            f"{quoted(flag.variable)} marks {counted(int(flag.where.sum()), 'value')} as filled. "
-            "They count as measured here, and the error of filling them is left out."
+            f"the column {quoted(flag.variable)} marks {counted(int(flag.where.sum()), 'value')} "
+            "as filled. Filled values count as measured here, so the uncertainty does not "
+            "include the error of the filling."
             for flag in kept
             if flag.meaning == "filled" and flag.where.any()
         ]
@@ -427,7 +515,8 @@ class DataFile:
         )
         if count := np.count_nonzero(np.any([flag.where for flag in low], axis=0)):
             self.notes.append(
-                f"{heading}: {count:,} values flagged only as below the minimum are kept."
+                f"{heading}: {count:,} values flagged only as below the minimum are kept, since a "
+                "radiometer's negative offset at night is real."
             )
         if count := np.count_nonzero(np.any([flag.where for flag in doubtful], axis=0)):
             variable = doubtful[0].variable
@@ -435,9 +524,9 @@ class DataFile:
             good = f"{heading}={variable}:{self._good_codes(variable, flags)}"
             self.warnings.append(
                 question(
-                    f"{quoted(heading)} has {counted(int(count), 'value')} flagged {meanings} in "
-                    f"{quoted(variable)}. The file does not call them bad, so they count as "
-                    f"measured",
+                    f"the column {quoted(heading)} has {counted(int(count), 'value')} flagged "
+                    f"{meanings} in {quoted(variable)}. The file does not call these values bad, "
+                    "so they are used",
                     Remedy("to leave them out, keep only the good flags", "flags", value=good),
                 )
             )

@@ -1,4 +1,9 @@
-"""Take the wanted columns from each data file, and gather what must be asked about them."""
+"""Open the data files, and take from each the columns that the caller has requested.
+
+A `Request` names the columns, and a `FileColumns` holds the result for one file. Problems that the
+user must resolve are collected in a `Questions` object, so that one error message can list them
+all.
+"""
 
 import difflib
 import glob
@@ -45,7 +50,7 @@ from mcunc.radiometry.quality.findings import Diagnosis
 SUN_COLUMNS = ("zenith", "azimuth")
 DERIVED = (*SUN_COLUMNS, "decimal_year", "day_of_year")
 DAY_LENGTH = "day_length"  # the name for a column of the time over which daily means are taken
-_PAPERS = re.compile(  # that come with the data in a zip file
+_DOCUMENTS = re.compile(  # the documents that come with the data in a zip file
     r"(?i)(?:^|/)(?:read_?me|licen[cs]e|meta|beschreibung|description|variables)[^/]*$"
     r"|\.(?:pdf|html?|xml|json|md|png|jpe?g|docx?|ddy|stat)$"
 )
@@ -54,7 +59,7 @@ _STATION = re.compile(
     r"(?i)(?:stations?|site|stn|location|plant|(logger|device|sensor)|estacion|poste|wmo|wban)"
     r"[-_ ]?(?:id|name|no|nr|number|code)?"
 )
-_MOST_TRIED = 40  # columns, in a search by their values
+_MOST_TRIED = 40  # how many columns are examined when searching by their values
 _WITHOUT_COMPONENTS = Remedy(
     "you can go on without the file's uncertainties", "unc_comps", value=""
 )
@@ -63,17 +68,21 @@ Opened = tuple[str, DataFile, str]  # a file's name, content and checksum
 
 @dataclass(frozen=True)
 class Request:
-    """Which columns a caller wants from which data, and what its result will depend on."""
+    """The data that a caller wants to read, and the settings that affect how they are read.
+
+    `data` names the files and holds the user's reading options. `required` names the columns that
+    must be present, and `optional` names the columns to read if they are present.
+    """
 
     data: Data
     required: Sequence[str] = ()
     optional: Sequence[str] = ()
     site: Site | None = None
     totals: Totals = field(default_factory=Totals)
-    needs_edge: bool = True  # whether a result may depend on which end of a record is stamped
+    needs_edge: bool = True  # whether it matters if a time stamp marks a record's start or end
     in_memory: Any = None  # a DataFrame or a Dataset, in place of the files
     choose_periods: bool = False  # The totals will be those that suit the length of the series.
-    peeked: Iterator[Opened] | None = None  # the files, where `peek` has begun on them
+    peeked: Iterator[Opened] | None = None  # the files, if `peek` has already opened the first
     needs_light: bool = False  # One of ghi, dni and dhi is needed, at least.
     # Returns the caller's further questions, given the units of the columns and whether a site is
     # known. They join the reader's questions in one message.
@@ -84,13 +93,19 @@ class Request:
 
     @property
     def wanted(self) -> list[str]:
-        """The names of all the columns to read, with the axis."""
+        """The names of all columns to read: the required, the optional, and the axis column
+        if any.
+        """
         return [*self.required, *self.optional, *({self.data.axis or ROWS} - {ROWS})]
 
 
 @dataclass(eq=False)
 class FileColumns:
-    """What is kept of one file. Its mappings are keyed by the name that a column is read as."""
+    """The columns and time stamps that have been read from one data file.
+
+    `columns`, `units`, `taken` and `stated` are keyed by the name of the quantity, such as "ghi",
+    and not by the file's heading. `size` is the number of records.
+    """
 
     name: str
     source: DataFile
@@ -101,21 +116,26 @@ class FileColumns:
     stated: dict[str, list[Stated]] = field(default_factory=dict)  # components of uncertainty
     stamps: Stamps | None = None
     size: int = 0
-    stations: dict[str, list[str]] = field(default_factory=dict)  # names, by their heading
+    stations: dict[str, list[str]] = field(default_factory=dict)  # station names, by heading
 
     def heading(self, name: str) -> str:
-        """Return the heading of the column that is read as `name`."""
+        """Return the file's heading for the column that holds the quantity `name`, such as
+        "ghi".
+        """
         return self.source.headings[self.taken[name]]
 
     def has_asked_unit(self, name: str, data: Data) -> bool:
-        """Return whether the user has stated the unit of the column that is read as `name`."""
+        """Return whether the user has stated a unit for the column that holds the quantity
+        `name`.
+        """
         return bool(self.source.stated(data.units, name, self.taken[name]))
 
 
 def read_files(request: Request, questions: Questions) -> list[FileColumns]:
-    """Return the wanted columns of each file, and add what is wrong with them to `questions`.
+    """Return the requested columns of each file, and add any problems to `questions`.
 
-    Reading stops at the first file that raises a question, since the others are likely the same.
+    Reading stops after the first file with a problem, because the other files probably have that
+    problem too.
     """
     files, total, asked = [], 0, len(questions.errors)
     for name, file, checksum in request.peeked or opened(request.data, request.in_memory):
@@ -124,7 +144,7 @@ def read_files(request: Request, questions: Questions) -> list[FileColumns]:
         if len(questions.errors) > asked:
             break
         limits.require_few_records(total := total + files[-1].size)
-        if len(files) > 1:  # These functions hold the whole file, which is no longer needed.
+        if len(files) > 1:  # Free the file's content, which these functions keep alive.
             released: Any = dict.fromkeys(
                 ("numbers", "stamps", "texts", "components", "declared_flags")
             )
@@ -140,7 +160,12 @@ def read_files(request: Request, questions: Questions) -> list[FileColumns]:
 def joined_columns(
     files: list[FileColumns], warnings: list[str]
 ) -> tuple[dict[str, Floats], dict[str, str]]:
-    """Return each column through all the files, and its unit: that of the first file with one."""
+    """Join the files' columns end to end, and return (values by name, units by name).
+
+    Each column is converted to the first recognised unit that a file states for it. A file that
+    lacks a column contributes NaN, and a warning is appended to `warnings`. The columns are removed
+    from `files`, to save memory.
+    """
     columns, units = {}, {}
     for name in dict.fromkeys(column for file in files for column in file.columns):
         stated = [text for file in files if (text := file.units.get(name))]
@@ -149,13 +174,20 @@ def joined_columns(
             values, text = file.columns.pop(name, None), file.units.get(name)
             if values is None:
                 values = np.full(file.size, np.nan)
-                warnings.append(f"{file.name} has no column {quoted(name)}.")
+                warnings.append(
+                    f"{file.name} has no column {quoted(name)}, so that column counts as missing "
+                    "in this file's records."
+                )
             elif text and text != units[name] and (wanted := try_unit(units[name])):
                 with located(f"{file.name}: column {quoted(name)}"):
                     if not (unit := try_unit(text)):
                         remedy = Remedy("state the unit", "units", like=[f"{name}={units[name]}"])
                         raise InputError(
-                            question(f"its unit {quoted(text)} cannot be read", remedy)
+                            question(
+                                f"its unit {quoted(text)} cannot be read, so its values cannot be "
+                                f"converted to {units[name]}, the unit of the other files",
+                                remedy,
+                            )
                         )
                     values = convert(values, unit, wanted)
             pieces.append(values)
@@ -167,7 +199,10 @@ def joined_columns(
 
 
 def expand(patterns: Sequence[str]) -> list[Path]:
-    """Return the paths that these names or glob patterns stand for. Each must match a file."""
+    """Return the paths that match file names or patterns like "2024-*.csv".
+
+    Raise InputError if no pattern is given, or if a pattern matches nothing.
+    """
     if not patterns:
         raise InputError(question("no data file is named", Remedy("name one", "data")))
     paths: list[Path] = []
@@ -181,7 +216,11 @@ def expand(patterns: Sequence[str]) -> list[Path]:
 
 
 def opened(data: Data, in_memory: Any = None) -> Iterator[Opened]:
-    """Yield the name, the content and the checksum of each file, parsing one at a time."""
+    """Yield (name, parsed file, checksum) for each data file, parsing one file at a time.
+
+    Each data file inside a zip archive is yielded separately. If `in_memory` is a pandas DataFrame
+    or an xarray Dataset, it is yielded instead of any files.
+    """
     if in_memory is not None:
         is_dataset = hasattr(in_memory, "data_vars")
         yield "the data", (from_dataset if is_dataset else from_frame)(in_memory, data), ""
@@ -193,38 +232,51 @@ def opened(data: Data, in_memory: Any = None) -> Iterator[Opened]:
         with located(name):
             limits.require_few_records(total)
     checksums: dict[Path, str] = {}
-    for path, name, content, papers in _contents(paths):
+    for path, name, content, documents in _contents(paths):
         if path not in checksums and path.is_file():
             checksums[path] = checksum_of(path)
         with located(name):
             file = open_data(content, data)
-        if papers:
-            file.notes.append(f"In {path.name}, not read as data: {listed(papers, most=5)}.")
+        if documents:
+            file.notes.append(
+                f"These files in {path.name} are not read as data: {listed(documents, most=5)}."
+            )
         yield name, file, checksums.get(path, "")
 
 
 def peek(data: Data, in_memory: Any = None) -> tuple[Opened, Iterator[Opened]]:
-    """Return the first file, for a request that depends on it, and an iterator over all files."""
+    """Open the first data file, and return (that file, an iterator over all files including it).
+
+    Each file is a tuple (name, parsed file, checksum). A caller can thus look at the first file's
+    columns before deciding what to read, without parsing the file twice.
+    """
     first = next(files := opened(data, in_memory))
     return first, itertools.chain([first], files)
 
 
 def _contents(paths: Sequence[Path]) -> Iterator[tuple[Path, str, bytes, list[str]]]:
-    """Yield each data file's path, name and unpacked content, and the papers in the same zip."""
+    """Yield (path, display name, unpacked bytes, names of skipped files) for each data file.
+
+    A zip archive gives one item for each data file in it. The skipped files are the archive's
+    documents, such as a README or a list of stations.
+    """
     # Results show these names, so the names have no folder.
     for path, shown in zip(paths, distinct(path.name for path in paths), strict=True):
         with located(path):
             content = read_bytes(path, limits.DATA_BYTES)
             members = zipped_files(content, limits.DATA_BYTES) or {"": content}
-        tables = [name for name in members if not _PAPERS.search(name)] or list(members)
+        tables = [name for name in members if not _DOCUMENTS.search(name)] or list(members)
         tables = [name for name in tables if not _LISTS.search(name)] or tables
-        papers = sorted(members.keys() - tables)
+        documents = sorted(members.keys() - tables)
         for name in sorted(tables):
-            yield path, f"{shown}: {name}" if name else shown, members.pop(name), papers
+            yield path, f"{shown}: {name}" if name else shown, members.pop(name), documents
 
 
 def _fewest_records(content: bytes) -> int:
-    """Return the number of records that a table's lines imply, or 0 for any other file."""
+    """Return a low estimate of the number of records in a text file, from its number of lines.
+
+    Return 0 for netCDF, workbooks and BSRN files, whose lines are not records.
+    """
     if is_netcdf(content) or is_workbook(content) or content[:100].lstrip().startswith(b"*"):
         return 0  # A BSRN file, which begins with *, has several lines to a record.
     return max((content.count(b"\n") or content.count(b"\r")) - HEAD_LINES, 0)
@@ -234,9 +286,9 @@ def _fewest_records(content: bytes) -> int:
 
 
 def _take_all(kept: FileColumns, request: Request, questions: Questions) -> bool:
-    """Fill `kept` with its file's columns and stamps.
+    """Read the requested columns and the time stamps of one file into `kept`.
 
-    Return False if a column raised a question.
+    Problems are added to `questions`. Return False if a requested column had a problem.
     """
     file, asked = kept.source, len(questions.errors)
     for name in dict.fromkeys([*request.wanted, *{DAY_LENGTH} & set(request.data.columns or ())]):
@@ -244,7 +296,7 @@ def _take_all(kept: FileColumns, request: Request, questions: Questions) -> bool
             _take(kept, name, request)
     has_columns = len(questions.errors) == asked
     if "ghi" not in request.wanted:
-        with suppress(InputError):  # It only serves to check the clock.
+        with suppress(InputError):  # GHI is read only to check the time stamps.
             _take(kept, "ghi", request)
     if not request.data.axis:
         with questions.about(kept.name):
@@ -260,7 +312,12 @@ def _take_all(kept: FileColumns, request: Request, questions: Questions) -> bool
 
 
 def _take(kept: FileColumns, name: str, request: Request) -> None:
-    """Read the column for `name`. One that is optional and only probable is left out, not asked."""
+    """Find the column that holds the quantity `name`, and read it into `kept` if there is one.
+
+    A column that is ambiguous or unreadable raises InputError. The exception is an optional
+    irradiance with an unusual heading, in a file that has another irradiance: that column is left
+    out with a warning.
+    """
     file, data = kept.source, request.data
     choice, is_wanted = file.identify(name, data), name in request.wanted
     is_needed = name in request.required or (request.needs_light and name == "ghi")
@@ -272,9 +329,8 @@ def _take(kept: FileColumns, name: str, request: Request) -> None:
         if is_needed and choice.misleading:
             raise InputError(
                 question(
-                    f"{quoted(file.headings[choice.misleading[0]])} is "
-                    f"{choice.passed[choice.misleading[0]]}, by its name, and so is not "
-                    f"{name.upper()}",
+                    f"by its name, the column {quoted(file.headings[choice.misleading[0]])} is "
+                    f"{choice.passed[choice.misleading[0]]}, so it is not {name.upper()}",
                     Remedy("name the right column", name),
                     going_without(name),
                 )
@@ -286,8 +342,8 @@ def _take(kept: FileColumns, name: str, request: Request) -> None:
     ):
         warnings.append(
             question(
-                f"{quoted(file.headings[choice.columns[0]])} seems to be {CLEAR_SKY}, and is left "
-                f"out",
+                f"the column {quoted(file.headings[choice.columns[0]])} seems to be {CLEAR_SKY}, "
+                "and is left out",
                 Remedy(
                     f"if it is {name.upper()}, say so", name, value=file.name_of(choice.columns[0])
                 ),
@@ -307,7 +363,10 @@ def _take(kept: FileColumns, name: str, request: Request) -> None:
 
 
 def _read(kept: FileColumns, name: str, column: int, why: str, request: Request) -> None:
-    """Keep a column's values and unit under `name`, and claim the column."""
+    """Store a column's values and unit in `kept` under `name`, and record that it was used.
+
+    `why` says how the column was recognised, such as "by its name".
+    """
     file, data = kept.source, request.data
     unit, factor, origin = file.unit(name, column, data)
     fills = name + GAP_U in request.wanted and bool(request.site or file.header.site)
@@ -317,7 +376,9 @@ def _read(kept: FileColumns, name: str, column: int, why: str, request: Request)
         unit, origin = W_PER_M2, "as none is stated"
     shown = unit if factor == 1 else f"{factor:g} {unit}"
     if name not in (*request.wanted, DAY_LENGTH):
-        return file.claim(column, "checked", "its daylight against the clock", shown)
+        return file.claim(
+            column, "checked", "used only to check the time stamps against the daylight", shown
+        )
     measure = f"in {shown}, {origin}" if unit else "no unit is stated"
     file.claim(
         column, "used", f"{name.upper() if name in COMPONENTS else name}, {why}; {measure}", shown
@@ -325,12 +386,17 @@ def _read(kept: FileColumns, name: str, column: int, why: str, request: Request)
     if column in file.descriptions and ("header" in origin or "description" in why):
         file.claim_line(file.descriptions[column], f"what {file.headings[column]} is")
     if name == "ghi" and name not in (*(data.columns or ()), *file.aliases):
-        _require_the_sky(file, column, values)
-    return _take_components(kept, name, factor, request)
+        _warn_if_reflected_is_brighter(file, column, values)
+    return _take_uncertainties(kept, name, factor, request)
 
 
-def _take_components(kept: FileColumns, name: str, factor: float, request: Request) -> None:
-    """Keep the components of uncertainty that a netCDF file states for the column `name`."""
+def _take_uncertainties(kept: FileColumns, name: str, factor: float, request: Request) -> None:
+    """Store in `kept` the uncertainty components that a netCDF file states for the column `name`.
+
+    The file lists them in the attribute unc_comps. `factor` is the scale factor that was applied to
+    the column's values. If the command cannot use such components, raise InputError unless the user
+    has turned them off. For a spectrum, only warn.
+    """
     file, column = kept.source, kept.taken[name]
     if not (file.components and (names := file.component_names.get(column))):
         return
@@ -339,8 +405,9 @@ def _take_components(kept: FileColumns, name: str, factor: float, request: Reque
         why = "as asked" if is_declined else "this command has its own budget"
         file.ledger.append(LedgerEntry(f"unc_comps of {heading}", listed(names), "left out", why))
         text = (
-            f"{heading} states its own uncertainty ({listed(names, most=6)}), which this command's "
-            "budget cannot include. A scenario that reads the column includes it"
+            f"the variable {heading} states its own uncertainty ({listed(names, most=6)}), which "
+            "this command's budget cannot include. To include that uncertainty, read the "
+            "variable in a scenario file"
         )
         if not is_declined and request.data.axis not in (None, ROWS):  # A spectrum has no options.
             file.warnings.append(f"{text}.")
@@ -357,16 +424,17 @@ def _take_components(kept: FileColumns, name: str, factor: float, request: Reque
 
 
 def _numeric_columns(file: DataFile, columns: Iterable[int]) -> Iterator[tuple[int, Floats]]:
-    """Yield the first of these columns that hold numbers, each with its values."""
+    """Yield (index, values) for each numeric column among the first 40 indices in `columns`."""
     for column in itertools.islice(columns, _MOST_TRIED):
         with suppress(InputError):
             yield column, file.numbers(column)
 
 
-def _require_the_sky(file: DataFile, column: int, ghi: Floats) -> None:
-    """Add a diagnosis if a column that is named as the light from the ground is the brighter.
+def _warn_if_reflected_is_brighter(file: DataFile, column: int, ghi: Floats) -> None:
+    """Warn if a column that is named as reflected light is brighter than the GHI column.
 
-    The names "up" and "down" of an albedometer's two sensors are used both ways round.
+    The warning needs a median ratio above 1.1. Such columns are probably swapped, since stations
+    use "up" and "down" in opposite senses for the two sensors of an albedometer.
     """
     alike = (n for n, unit in enumerate(file.units) if n != column and unit == file.units[column])
     is_energy = re.search("J|Wh|kW", file.units[column])
@@ -379,11 +447,14 @@ def _require_the_sky(file: DataFile, column: int, ghi: Floats) -> None:
             # Below 20 W/m², the ratio may be one of two offsets.
             if ratio > 1.1 and (is_energy or np.median(values[bright]) >= 20):
                 problem = (
-                    f"{quoted(file.headings[other])}, by its name the light from the ground, is "
-                    f"{ratio:.1f} times {quoted(file.headings[column])}"
+                    f"by its name, the column {quoted(file.headings[other])} is the light from "
+                    f"the ground, but it is {ratio:.1f} times {quoted(file.headings[column])}, "
+                    "which is taken for GHI. The two sensors may be swapped"
                 )
                 choices = [file.name_of(other), file.name_of(column)]
-                remedy = Remedy("name the column that sees the sky", "ghi", like=choices)
+                remedy = Remedy(
+                    "name the column of the sensor that faces the sky", "ghi", like=choices
+                )
                 file.warnings.append(Diagnosis(question(problem, remedy)))
 
 
@@ -391,10 +462,10 @@ def _require_the_sky(file: DataFile, column: int, ghi: Floats) -> None:
 
 
 def _stations_in(kept: FileColumns) -> Iterator[tuple[str, list[str]]]:
-    """Yield each heading that identifies the station, with the names under it.
+    """Yield (heading, station names) for each column, or header line, that identifies a station.
 
-    A logger or a sensor that takes over from another continues the same series, so only those that
-    alternate count as stations.
+    A column of logger or sensor names counts only if the names alternate. A sensor that replaces
+    another continues the same series.
     """
     file = kept.source
     if file.header.station:
@@ -420,7 +491,9 @@ def _choose_one(heading: str, names: Sequence[str]) -> Remedy:
 
 
 def _require_one_station(files: Sequence[FileColumns], data: Data) -> None:
-    """Refuse the rows of several stations, unless `select` has chosen among them or joined them."""
+    """Raise InputError if the rows come from several stations and the option `select` is
+    not set.
+    """
     for heading in dict.fromkeys(heading for file in files for heading in file.stations):
         names = list(
             {x.casefold(): x for file in files for x in file.stations.get(heading, ())}.values()
@@ -435,11 +508,15 @@ def _require_one_station(files: Sequence[FileColumns], data: Data) -> None:
             )
             if heading in files[0].source.headings:
                 raise InputError(question(problem, _choose_one(heading, names), joined))
-            raise InputError(question(f"{problem}; give one station's files", joined))
+            raise InputError(question(f"{problem}. Give one station's files at a time", joined))
 
 
 def _require_one_series(file: DataFile, stamps: Stamps, columns: Mapping[str, Floats]) -> None:
-    """Refuse stamps that repeat with other values, where some column tells the rows apart."""
+    """Raise InputError if a file mixes several series, such as one row per sensor at each time.
+
+    The sign of such a file is that time stamps repeat with different values, and that some column
+    distinguishes the repeated rows.
+    """
     import pandas as pd
 
     times = next(iter(stamps.by_order.values()))
@@ -459,8 +536,8 @@ def _require_one_series(file: DataFile, stamps: Stamps, columns: Mapping[str, Fl
         if 1 < len(names) <= 4 * len(times) / count and pairs.duplicated().mean() < 0.02:
             raise InputError(
                 question(
-                    f"holds several series, told apart by {quoted(file.headings[column])} "
-                    f"({listed(map(quoted, names), most=6)})",
+                    "the time stamps repeat, because the file holds several series, told apart "
+                    f"by {quoted(file.headings[column])} ({listed(map(quoted, names), most=6)})",
                     _choose_one(file.headings[column], list(names)),
                     Remedy(
                         "if that column is a part of the time, name all the columns of the stamps",
@@ -474,18 +551,22 @@ def _require_one_series(file: DataFile, stamps: Stamps, columns: Mapping[str, Fl
 
 
 def _require_columns(files: list[FileColumns], request: Request, questions: Questions) -> None:
-    """Ask for each required column that no file has, and for an irradiance if one is needed."""
+    """Add a problem to `questions` for each required column that none of the files has.
+
+    If the request needs an irradiance, having none of GHI, DNI and DHI is also a problem.
+    """
     data, first = request.data, files[0].source
     if request.needs_light:
         with questions.about(files[0].name):
-            _require_light(files)
+            _require_irradiance(files)
     for name in [*request.required, *filter(None, [data.axis])]:
         is_made = name == ROWS or (name in DERIVED and not data.axis)
         with questions.about(files[0].name):
             if name in first.other_variables:
                 raise InputError(
-                    f"the variable {quoted(name)} is no column: it is a scalar, or has other "
-                    "dimensions than the records; state its value and uncertainty in the scenario"
+                    f"the variable {quoted(name)} cannot be read as a column, because it is a "
+                    "scalar or has other dimensions than the records. State its value and "
+                    "uncertainty as an input in the scenario"
                 )
             if not is_made and not any(name in file.columns for file in files):
                 error = unknown("column", name, first.headings)
@@ -494,8 +575,8 @@ def _require_columns(files: list[FileColumns], request: Request, questions: Ques
                 raise error
 
 
-def _require_light(files: list[FileColumns]) -> None:
-    """Refuse files that have no irradiance, or no valid value of one."""
+def _require_irradiance(files: list[FileColumns]) -> None:
+    """Raise InputError unless some file has a valid value of GHI, DNI or DHI."""
     light = [(file, name) for file in files for name in COMPONENTS if name in file.columns]
     if not light:
         source = files[0].source
@@ -504,7 +585,8 @@ def _require_light(files: list[FileColumns]) -> None:
             for x in source.claims.values()
             if x.use == "left out"
         ]
-        # As an example, offer the column with the largest values among those that are often dark.
+        # Suggest the column with the highest peak among those that are often near zero, as at
+        # night.
         peaks = {
             column: np.nanmax(values)
             for column, values in _numeric_columns(source, range(len(source.headings)))
@@ -524,13 +606,17 @@ def _require_light(files: list[FileColumns]) -> None:
         heading = light[0][0].heading(light[0][1])
         causes = [cause for other, cause in light[0][0].source.dropped if other == heading]
         raise InputError(
-            f"the column {quoted(heading)} has no valid value: "
-            f"{listed(causes) or 'its cells are empty'}"
+            f"the column {quoted(heading)} has no valid value "
+            f"({listed(causes) or 'its cells are empty'}). Check the file, or name another column"
         )
 
 
 def _check_unused_options(files: list[FileColumns], request: Request, questions: Questions) -> None:
-    """Refuse a column, unit or flag that is given under a mistyped name, and warn of idle ones."""
+    """Report each entry of the options `columns`, `units` and `flags` that was not used.
+
+    An entry whose name seems mistyped is added to `questions` as an error. Any other gives a
+    warning.
+    """
     data = request.data
     read = {key for file in files for pair in file.taken.items() for key in file.source.keys(*pair)}
     read |= COMPONENTS.keys() & set(request.wanted) & set(data.columns or ())
@@ -539,18 +625,18 @@ def _check_unused_options(files: list[FileColumns], request: Request, questions:
             headings = [
                 file.source.headings[n] for file in files for n in file.source.by_name(name)
             ]
-            is_slip = (
+            is_mistyped = (
                 difflib.get_close_matches(
                     name.lower(), [x.lower() for x in request.wanted], cutoff=0.8
                 )
                 if key == "column"
                 else not headings or read.intersection(headings)
             )
-            if is_slip and name not in (*request.wanted, *COMPONENTS):
+            if is_mistyped and name not in (*request.wanted, *COMPONENTS):
                 with questions.about(f"the {key} given for {quoted(name)}"):
                     raise unknown("name", name, request.wanted)
             else:
                 files[0].source.warnings.append(
-                    f"the {key} given for {quoted(name)} is not used, as nothing reads such a "
-                    "column."
+                    f"the {key} given for {quoted(name)} is not used, because the evaluation "
+                    "reads no column of that name."
                 )

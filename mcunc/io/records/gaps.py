@@ -1,7 +1,9 @@
-"""The values that a file itself rules out: by a mark for gaps, a valid range, or a quality flag.
+"""Find the values that a data file itself marks as missing or bad.
 
-netCDF states these in attributes (CF 2.5.1 and 3.5). A table states them in its header, or in the
-words of a column of flags.
+A file may use a special number such as -9999, a valid range, or quality flags. A flag is a code
+beside each value, and a legend explains the codes, like "0 = good, 1 = bad". netCDF states all this
+in attributes (CF conventions 2.5.1 and 3.5). A text table states it in the lines above the table,
+or by words in a column of flags.
 """
 
 import re
@@ -39,7 +41,7 @@ _DENIED = (
     r"|(?:err|fault)\w*[- ]free"
 )
 _FLAG_WORDS = {"flag", "flags", "qc", "qa", "qf", "quality", "qualität"}
-_STATUS_WORDS = {"status", "state", "validity", "q"}  # which may describe any other equipment
+_STATUS_WORDS = {"status", "state", "validity", "q"}  # These may describe other equipment.
 _OPPOSITES = {
     "valid": "not valid",
     "ok": "not ok",
@@ -52,9 +54,11 @@ _FILLER_WORDS = {"final", "mean", "avg", "is", "data", "code"}
 
 
 class Flag(NamedTuple):
-    """One meaning of a column of flags, and the records that have it.
+    """One quality flag, such as "sensor failure", and the records that carry it.
 
-    The verdict "low" is for a value that is bad only because it lies below a minimum.
+    `variable` is the heading of the flag column, and `where` has one boolean for each record.
+    `verdict` is "good", "bad", "doubtful", or "low" for a value that is bad only because it is
+    below a minimum.
     """
 
     variable: str
@@ -64,7 +68,11 @@ class Flag(NamedTuple):
 
 
 def verdict_on(meaning: str, assessment: str = "") -> Verdict:
-    """Judge a flag by its assessment if it has one, and otherwise by the words of its meaning."""
+    """Classify a quality flag as "good", "bad", "doubtful" or "low" (below a minimum) by its words.
+
+    `meaning` is the flag's description, such as "sensor failure". `assessment` is the file's own
+    rating, such as "Bad", and decides if it is given. Unknown words give "doubtful".
+    """
 
     def says(pattern: str, text: str = assessment or meaning) -> bool:
         return re.search(rf"\b(?:{pattern})\b", text.lower().replace("_", " ")) is not None
@@ -80,10 +88,12 @@ def verdict_on(meaning: str, assessment: str = "") -> Verdict:
 
 
 def gaps_by_attributes(variable: Any, values: Floats) -> dict[str, Flags]:
-    """Return, by cause, which decoded `values` of an xarray variable are gaps that xarray leaves.
+    """Return boolean masks of the missing `values` that xarray has not turned into NaN.
 
-    It does not apply the library's default fill value, or a mark that is text, of another
-    precision, or under a name that is not CF's.
+    The mask "never written" finds netCDF's default fill value. The mask "marked as missing" finds
+    the values given by attributes of `variable` such as missing_value or nodata. xarray overlooks
+    such an attribute if it is text, has another precision, or has a name outside the CF
+    conventions.
     """
     marks = [
         mark
@@ -96,7 +106,11 @@ def gaps_by_attributes(variable: Any, values: Floats) -> dict[str, Flags]:
 
 
 def unwritten(variable: Any, values: Floats) -> Flags:
-    """Return which `values` are the library's fill value, in a variable with no _FillValue."""
+    """Return a boolean mask of the `values` that equal netCDF's default fill value.
+
+    netCDF stores this value where nothing was written. The mask is all False if `variable` has its
+    own _FillValue.
+    """
     from netCDF4 import default_fillvals
 
     stored, encoding = _stored_type(variable), variable.encoding
@@ -109,9 +123,11 @@ def unwritten(variable: Any, values: Floats) -> Flags:
 
 
 def within_valid_range(variable: Any, values: Floats) -> tuple[Floats, Flags]:
-    """Return a variable's decoded `values`, and which of them lie outside its valid range.
+    """Return (values, mask), where the mask is True outside a netCDF variable's valid range.
 
-    A valid range beyond 127 makes bytes unsigned (CF 2.2), which changes the values.
+    The range comes from the attributes valid_range, or valid_min and valid_max. The values are
+    returned unchanged, except that signed bytes are read as unsigned if the range goes beyond 127
+    (CF conventions 2.2).
     """
     about, stored = variable.attrs, _stored_type(variable)
     stated = about.get(
@@ -133,7 +149,11 @@ def within_valid_range(variable: Any, values: Floats) -> tuple[Floats, Flags]:
 
 
 def flags_of(dataset: Any, name: str) -> Iterator[Flag]:
-    """Yield the flags that an xarray Dataset declares for its variable `name`."""
+    """Yield the quality flags that an xarray Dataset declares for its variable `name`.
+
+    The flags are looked for in the variable's ancillary_variables, and in qc_NAME, NAME_qc and
+    NAME_flag.
+    """
     named = _words(dataset[name].attrs.get("ancillary_variables", ""))
     for other in dict.fromkeys([*named, f"qc_{name}", f"{name}_qc", f"{name}_flag"]):
         qc = dataset.variables.get(other)
@@ -142,7 +162,7 @@ def flags_of(dataset: Any, name: str) -> Iterator[Flag]:
         raw = qc.to_numpy().astype(float)
         known = (np.abs(raw) < 2.0**62) & ~unwritten(qc, raw)
         codes = np.where(known, raw, 0).astype(np.int64)
-        shared = dataset.attrs if other == f"qc_{name}" else {}  # ARM states them for all.
+        shared = dataset.attrs if other == f"qc_{name}" else {}  # ARM's flags are global.
         for meaning, assessment, where in _declared(qc.attrs, codes, shared):
             yield Flag(other, meaning, verdict_on(meaning, assessment), where & known)
 
@@ -150,7 +170,11 @@ def flags_of(dataset: Any, name: str) -> Iterator[Flag]:
 def _declared(
     about: Mapping[str, Any], codes: Any, shared: Mapping[str, Any]
 ) -> Iterator[tuple[str, str, Flags]]:
-    """Yield each flag's meaning, its assessment if it has one, and where it is set."""
+    """Yield (meaning, rating, mask of records) for each flag that a netCDF flag variable defines.
+
+    `about` holds the variable's attributes, `codes` its integer values, and `shared` the file's
+    global attributes. The rating is a word like "Bad", or "" if the file gives none.
+    """
     masks, values = (
         np.nan_to_num(_numbers(about.get(key, ()))).astype(np.int64)
         for key in ("flag_masks", "flag_values")
@@ -176,7 +200,10 @@ def _declared(
 
 
 def _numbers(stated: object) -> Floats:
-    """Return the numbers in an attribute, which may be written as text. Words give none."""
+    """Return the numbers in a netCDF attribute as a 1-D array, which is empty if it holds words.
+
+    The numbers may be written as text, like "0, 1500".
+    """
     try:
         listed = stated.replace(",", " ").split() if isinstance(stated, str) else stated
         return np.ravel(np.asarray(listed, dtype=float))
@@ -201,7 +228,10 @@ def _unpacked(variable: Any, stored: Floats) -> Floats:
 
 
 def _name_parts(heading: str) -> list[str]:
-    """Split a heading into words and numbers: "GHI2_finalQF" gives ghi, 2 and qf."""
+    """Split a heading into lower-case words and numbers, without words like "final" and "avg".
+
+    "GHI2_finalQF" gives ["ghi", "2", "qf"].
+    """
     spaced = re.sub("(?<=[a-z])(?=[A-Z][A-Za-z])", " ", split_heading(heading)[0][:300])
     parts = re.findall(r"[^\W\d_]+|[0-9]+", spaced.lower())
     return [part for part in parts if part not in _FILLER_WORDS]
@@ -210,11 +240,14 @@ def _name_parts(heading: str) -> list[str]:
 def flag_columns_of(
     headings: Sequence[str], column: int, name: str
 ) -> Iterator[tuple[int, bool, Legend]]:
-    """Yield the columns whose headings make them the flags of `column`, which is read as `name`.
+    """Yield (index, is_sure, legend) for each column that may hold the quality flags of `column`.
 
-    "GHI_flag" belongs to GHI, and a single "flag" belongs to every column. Where several columns
-    are called "flag", each belongs to the column before it. With each column comes whether it
-    surely describes `column`, and the legend that its heading implies, as "GHI_valid" does.
+    `name` is the quantity in `column`, such as "ghi". A column "GHI_flag" applies to GHI, and a
+    single column "flag" applies to all. If "flag" columns alternate with data, each applies to the
+    column before it.
+
+    `is_sure` is False for a heading like "status", which may describe something else. The legend
+    gives the meanings of the codes if the heading implies them: in "GHI_valid", 1 means valid.
     """
     parts = [_name_parts(heading) for heading in headings]
     # "GHI_flag" belongs to the column called GHI if there is one, whichever column is read as ghi.
@@ -244,9 +277,10 @@ def flag_columns_of(
 
 
 def legend_in(texts: Sequence[str]) -> Legend:
-    """Return the meaning of each code in texts like "0 = good, 1 = bad", unless it has several.
+    """Return the meaning of each flag code that the texts explain.
 
-    Ranges like "1-3 = bad", bits and other forms are not read. The user is asked about those codes.
+    ["0 = good, 1 = bad"] gives {"0": "good", "1": "bad"}. A code with conflicting meanings is left
+    out. Ranges like "1-3 = bad" and bit masks are not read.
     """
     entry = (
         r"(?<![\w.<>=-])(?<!bit )(-?[0-9]+|[A-Z]|other)(?: ?[=:] ?| - )"
@@ -257,10 +291,12 @@ def legend_in(texts: Sequence[str]) -> Legend:
 
 
 def flags_in(heading: str, cells: Any, legend: Legend) -> Iterator[Flag]:
-    """Yield the flags in a table's column, judged by the legend or else by their words.
+    """Yield a Flag for each distinct meaning in a table's column of quality flags.
 
-    Networks disagree on which number means good. So of the codes that nothing explains, 0 or else
-    the commonest is taken as good, and the others as doubtful.
+    The meaning of a cell comes from the `legend`, or else from the cell's own words, such as "bad".
+    Among unexplained codes, 0 and an empty cell count as good, and the others as doubtful. If the
+    column has neither, and no code is known to be good, the commonest code counts as good, since
+    networks disagree on which number means good.
     """
     import pandas as pd
 
@@ -283,7 +319,7 @@ def flags_in(heading: str, cells: Any, legend: Legend) -> Iterator[Flag]:
         verdict = verdict_on(meaning) if meaning else "doubtful"
         if verdict == "doubtful" and meaning in (None, code) and code in usual:
             verdict = "good"
-        # Free text would cost an array for each record.
+        # Beyond 64 meanings, group by verdict. Free text would need one array for each record.
         shown = verdict if len(groups) > 64 or not code else meaning or UNEXPLAINED
         groups.setdefault((shown, verdict), []).append(place)
     for (meaning, verdict), members in groups.items():

@@ -1,6 +1,9 @@
-"""What the lines above a table state: the site, the zone, the stamp, units, gaps and flags.
+"""Read the facts that a data file states in its header, the lines of text above its table.
 
-Statements that disagree tell nothing, and the user is then asked.
+These facts are the site, the time zone, the moment of a record that a time stamp marks, the units,
+the marks for missing values, and the meanings of quality flags. A statement is one line of the
+header, or one "name: value" pair. If statements disagree about the site, the zone or the time
+stamps, that fact counts as unknown.
 """
 
 import itertools
@@ -72,24 +75,30 @@ _DENIAL = (
 
 @dataclass(frozen=True)
 class Header:
-    """What a file states about its records, in lines above a table, in attributes or by format."""
+    """The facts that a data file gives about its records, such as the site and the time zone.
+
+    They come from the lines above the table, from netCDF attributes, or from the definition of the
+    file's format. A field is None or empty if the file does not give it.
+    """
 
     site: Site | None = None
     zone: str | None = None
-    edge: str | None = None  # The moment of a record that is stamped: start, middle or end.
+    edge: str | None = None  # what a time stamp marks: a record's "start", "middle" or "end"
     station: str | None = None
-    time_offset: float | None = None  # Hours from a stamp to the moment of its irradiance (PVGIS).
+    time_offset: float | None = None  # hours from a time stamp to the irradiance's moment (PVGIS)
     gap_marks: tuple[float, ...] = ()
-    possible_marks: tuple[float, ...] = ()  # "Missing: 888" may also count the gaps.
+    # In "Missing: 888", 888 may be a mark or a count of gaps.
+    possible_marks: tuple[float, ...] = ()
     light_units: tuple[str, ...] = ()  # the statements that name a unit of irradiance
     legends: tuple[str, ...] = ()  # the texts that explain flags, like "0 = good, 1 = bad"
     stated_by: str = "the format"
 
 
 def statements(rows: Mapping[int, Sequence[str]]) -> dict[int, list[str]]:
-    """Return the statements in the rows of cells above a table, by the number of their line.
+    """Return the texts of the rows above a table, as a list of strings for each line number.
 
-    A row of names over a row of values gives a "name: value" for each, which both lines share.
+    A row's cells are joined by spaces. A row of names directly above a row of numbers is paired
+    with it, so "lat, lon" above "40, -105" gives "lat: 40" and "lon: -105" for both lines.
     """
     stated = {line: [" ".join(row)] for line, row in rows.items()}
     for (line, row), (next_line, below) in itertools.pairwise(rows.items()):
@@ -106,7 +115,7 @@ def statements(rows: Mapping[int, Sequence[str]]) -> dict[int, list[str]]:
 
 
 def read_header(lines: Sequence[str]) -> Header:
-    """Return what the statements above a table say about the table."""
+    """Return the site, the time zone and the other facts that the lines above a table state."""
     text = "\n".join(lines)
     legends = [
         x
@@ -123,9 +132,9 @@ def read_header(lines: Sequence[str]) -> Header:
     return Header(
         site=site_in(text),
         zone=_zone(lines),
-        edge=_only(_edges(lines)),
+        edge=_agreed(_edges(lines)),
         station=next(iter(re.findall(_STATION, text)), None),
-        time_offset=_only(
+        time_offset=_agreed(
             map(_float, re.findall(r"Time Offset \(h\): ?(-?[0-9](?:\.[0-9]+)?)\b", text))
         ),
         gap_marks=tuple(mark for mark, is_certain in marks if is_certain),
@@ -137,7 +146,10 @@ def read_header(lines: Sequence[str]) -> Header:
 
 
 def facts_in(line: Sequence[str], header: Header) -> list[str]:
-    """Return the names of the facts in `header` that come from the statements of one line."""
+    """Return the names of the facts in `header` that one line supplies, such as ["the site"].
+
+    `line` holds the texts of that one line of the file's header.
+    """
     alone, text = read_header(line), "\n".join(line)
     coordinate = rf"(?i)(?<![a-z])(?:{_LATITUDE}|{_LONGITUDE}|{_ELEVATION}){_BETWEEN}{_ANGLE}"
     is_stated = {
@@ -151,7 +163,11 @@ def facts_in(line: Sequence[str], header: Header) -> list[str]:
 
 
 def descriptions(lines: Sequence[str], names: Sequence[str]) -> dict[int, str]:
-    """Return, by column, what a line like "Q : global radiation (J/cm2)" says after the name."""
+    """Return the description of each column that the header lines explain, by column index.
+
+    `names` are the column names. For a column "Q", the line "Q : global radiation (J/cm2)" gives
+    "global radiation (J/cm2)".
+    """
     # Letter case is ignored, except for names of one letter.
     columns = {name.lower(): n for n, name in enumerate(names) if len(name) > 1}
     columns |= {name: n for n, name in enumerate(names)}
@@ -169,8 +185,8 @@ def descriptions(lines: Sequence[str], names: Sequence[str]) -> dict[int, str]:
     return described
 
 
-def _only(stated: Iterable[Fact | None]) -> Fact | None:
-    """Return the one fact that all the statements give, or None if they disagree."""
+def _agreed(stated: Iterable[Fact | None]) -> Fact | None:
+    """Return the value on which all items agree, ignoring None. Otherwise return None."""
     distinct = set(stated) - {None}
     return distinct.pop() if len(distinct) == 1 else None
 
@@ -186,7 +202,7 @@ def site_in(text: str) -> Site | None:
     """Return the site that a text states, or None if it states none or leaves it ambiguous."""
     latitude, longitude = _coordinate(_LATITUDE, text), _coordinate(_LONGITUDE, text)
     if latitude is None or longitude is None:
-        latitude, longitude = _pair(text)
+        latitude, longitude = _coordinate_pair(text)
     height = re.search(rf"(?i)\b(?:{_ELEVATION}){_BETWEEN}(-?{_NUMBER}) ?(ft|feet)?", text)
     in_feet = height and re.search(r"(?i)\b(?:ft|feet)\b", height[0])
     metres = _float(height[2]) * (0.3048 if in_feet else 1) if height else 0.0
@@ -197,7 +213,11 @@ def site_in(text: str) -> Site | None:
 
 
 def _degrees(match: re.Match[str], remark: str = "") -> float:
-    """Return the degrees north or east in a match of _ANGLE, or NaN if the sign is ambiguous."""
+    """Return a matched latitude or longitude in degrees north or east, or NaN if it is ambiguous.
+
+    `match` comes from the pattern _ANGLE. `remark` is nearby text that may reverse the sign, such
+    as "(positive West)".
+    """
     parts = [_float(match[part]) for part in ("degrees", "minutes", "seconds")]
     angle = sum(part / 60**n for n, part in enumerate(parts)) if max(parts[1:]) < 60 else math.nan
     side, name = (match["after"] or match["before"] or "n").lower(), match[0].lower()
@@ -215,7 +235,11 @@ def _degrees(match: re.Match[str], remark: str = "") -> float:
 
 
 def _coordinate(names: str, text: str) -> float | None:
-    """Return the angle after one of the `names`: None for none, and NaN if it is ambiguous."""
+    """Return the latitude or longitude in a text, in degrees north or east.
+
+    `names` is a regular expression for the label, such as "lat|latitude". Return None if the text
+    has no such angle, and NaN if its sign is unclear or its values disagree.
+    """
     angles = []
     for match in re.finditer(rf"(?i)(?<![a-z])(?:{names}){_BETWEEN}{_ANGLE}", text):
         rest = text[match.end() : match.end() + 50]
@@ -228,8 +252,11 @@ def _coordinate(names: str, text: str) -> float | None:
     return next(iter(angles), None) if agree else math.nan
 
 
-def _pair(text: str) -> tuple[float, float]:
-    """Return the coordinates in a text like "40.0 N, 105.0 W" or "lat/lon: 40, -105", or NaN."""
+def _coordinate_pair(text: str) -> tuple[float, float]:
+    """Return (latitude, longitude) from a text like "40.0 N, 105.0 W" or "lat/lon: 40, -105".
+
+    The angles are in degrees north and east. Both are NaN if the text has no such pair.
+    """
     number = r"([-+]?[0-9]+(?:\.[0-9]+)?)"
     if match := re.search(
         rf"(?i)\blat\w* ?[/,] ?lon\w*[ :=]+{number}[ ,;/]+{number}(?! ?[°NSEW0-9.])", text
@@ -246,18 +273,23 @@ def _pair(text: str) -> tuple[float, float]:
 
 
 def _zone(lines: Sequence[str]) -> str | None:
-    """Return the zone of the stamps. A fixed zone is not taken where summer time is mentioned."""
+    """Return the time zone that the header lines give for the time stamps, or None if unclear.
+
+    A fixed offset such as UTC+01:00 counts as unclear if the header also says that summer time is
+    used.
+    """
     stated = [pair for line in lines for pair in _zones_in(line)]
-    by_rank = (_only(name for other, name in stated if other == rank) for rank in range(4))
+    by_rank = (_agreed(name for other, name in stated if other == rank) for rank in range(4))
     name = next(filter(None, by_rank), None)
     has_summer = any(re.search(_SUMMER_TIME, x) and not re.search(_DENIAL, x) for x in lines)
     return None if name and has_summer and fixed_offset(name) else name
 
 
 def _zones_in(line: str) -> Iterator[tuple[int, str | None]]:
-    """Yield each zone that a line states, after its rank. A lower rank is better evidence.
+    """Yield (rank, time zone or None) for each mention of a time zone in a header line.
 
-    The ranks are: the zone of the stamps, an offset from UTC, a time zone, and a local time zone.
+    A lower rank is better evidence for the zone of the time stamps. Rank 0 is like "Times are in
+    UTC", 1 like "UTC offset: -7", 2 like "Time zone: MST", and 3 like "Local time zone: MST".
     """
     match = re.search(rf"(?i)(?:\b(?:{_OF_STAMPS})\b|^\W*time ?[:=])(.*)", line)
     if match and not re.search(r"(?<![-+0-9])[0-9]{1,2}:[0-9]{2}|[0-9]{4}-", match[1]):  # no moment
@@ -276,7 +308,10 @@ def _offset(number: str, minutes: str | None = None, per_hour: int = 1) -> str |
 
 
 def _zone_named(text: str) -> str | None:
-    """Return the one zone that a text names, or None if it may mean another."""
+    """Return the time zone that a text names, like "Europe/Berlin" or "UTC-07:00", or None.
+
+    An unclear text also gives None, such as one with two zones, or "two hours ahead of UTC".
+    """
     if re.search(r"(?i)\bnot\b|solar time|\bBST\b", text):
         return None
     for name in re.findall(r"\b[A-Z][a-z]+/[A-Z][\w/+-]+", text)[:1]:
@@ -297,7 +332,10 @@ def _zone_named(text: str) -> str | None:
 
 
 def _edges(lines: Sequence[str]) -> Iterator[str]:
-    """Yield "start", "middle" or "end" for each statement of the moment that a stamp marks."""
+    """Yield "start", "middle" or "end" wherever the header says what a record's time stamp marks.
+
+    For example, "Time stamps mark the end of the interval" gives "end".
+    """
     moment = r"(start|begin|end|middle|mid-?point|cent(?:re|er))"
     for line in lines:
         if re.search(r"(?i)\bnot\b|[0-9]{4}[-/][0-9]|[0-9][-/.][0-9]{4}", line):
@@ -323,10 +361,12 @@ def _edges(lines: Sequence[str]) -> Iterator[str]:
 
 
 def light_unit_for(component: str, lines: Sequence[str]) -> tuple[ScaledUnit, str] | None:
-    """Return the unit that a header gives a component and the statement of it, or None.
+    """Return ((unit, factor), line) for the unit that the header gives to "ghi", "dni" or "dhi".
 
-    `lines` are the header's `light_units`. A line that names the component comes before one about
-    all values. If the header speaks of units that may apply, and never of W/m², the user is asked.
+    `lines` are the header lines that mention a unit of irradiance or irradiation. A line that names
+    the component is preferred to a line about all values. If the lines give no clear unit, return
+    None when they mention W/m² or there are no lines. Otherwise raise InputError to ask for the
+    unit.
     """
     of_all = r"(?i)\W*(?:units?|einheit|(?:all|the) .*\bin|(?:values|data|\w*radia\w+) .*\bin)\b"
     named = [line for line in lines if re.search(_COMPONENT_WORDS[component], line)]
@@ -339,7 +379,7 @@ def light_unit_for(component: str, lines: Sequence[str]) -> tuple[ScaledUnit, st
     is_in_watts = (W_PER_M2, 1) in map(light_unit_in, named or lines)
     # Beside W/m², a line like "Daily totals in kWh/m2" is about other columns or a summary.
     stating = [line for line in named or general if not (is_in_watts and re.search(_SUMMARY, line))]
-    if unit := _only(map(light_unit_in, stating)):
+    if unit := _agreed(map(light_unit_in, stating)):
         return unit, stating[0]
     if is_in_watts or not lines:
         return None
@@ -354,7 +394,11 @@ def light_unit_for(component: str, lines: Sequence[str]) -> tuple[ScaledUnit, st
 
 
 def _light_units(lines: Sequence[str]) -> Iterator[str]:
-    """Yield each line that names one unit of irradiance, or each clause of a line with several."""
+    """Yield the header lines that name a unit of irradiance or irradiation.
+
+    A line with several units is split into one part for each. Units that belong to something else,
+    such as a sensitivity or UV irradiance, are skipped.
+    """
     after_a_unit = r"(?<=m[2²])[ ,;]+|(?<=m(?:\^2|-2|2\)|²\)))[ ,;]+"
     for line in lines:
         for text in [line] if light_unit_in(line) else re.split(after_a_unit, line):
@@ -364,7 +408,11 @@ def _light_units(lines: Sequence[str]) -> Iterator[str]:
 
 
 def _gap_marks(lines: Sequence[str]) -> Iterator[tuple[float, bool]]:
-    """Yield each number that may mark a gap, and whether it surely does: it may be a count."""
+    """Yield (number, is_certain) for each number that the header may give for missing values.
+
+    "Missing: -999" is certain. "Missing: 888" is not, because 888 may be the count of missing
+    values.
+    """
     number = r"-?[0-9]+(?:\.[0-9]+|,9+(?![0-9]))?(?![0-9]|[-/:.][0-9]| ?%)"
     for line in lines:
         stated = re.findall(

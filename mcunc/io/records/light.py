@@ -1,4 +1,9 @@
-"""ghi, dni and dhi as mean irradiances in W/m², each checked against the sun and the other two."""
+"""Convert the columns of GHI, DNI and DHI to mean irradiances in W/m², and check what they hold.
+
+Files also give these three as energies per record, as running totals, or as means over daylight. A
+column that is named like DNI may hold the direct irradiance on the horizontal plane. The checks
+compare the columns with each other and with the sun's position.
+"""
 
 import re
 from collections.abc import Sequence
@@ -22,32 +27,36 @@ _LEAST_COSINE = 0.02  # Dividing by a smaller cos Z would only amplify the round
 
 
 def settle_energies(file: FileColumns, request: Request) -> None:
-    """Make each irradiance in a file the value of one record, or ask what it stands for.
+    """Change a file's GHI, DNI and DHI in place, so that each value refers to one whole record.
 
-    A running total becomes its increments, and a mean over daylight becomes one over 24 hours.
+    A running total of energy becomes the increase in each record. A daily mean over daylight
+    becomes a mean over 24 hours. Raise InputError if the user must say what the values are, as for
+    monthly values with no unit.
     """
     assert file.stamps is not None
     data, by_order = request.data, file.stamps.by_order
     clock = by_order.get(data.date_order or "", min(by_order.values(), key=np.ptp))
     names = [name for name in COMPONENTS if name in file.columns]
-    # Columns whose unit is still open to question.
+    # The columns whose unit the user has not stated.
     unsure = [x for x in names if x in request.wanted and not file.has_asked_unit(x, data)]
     energies = [x for x in names if _has_dimension(file.units[x], IRRADIATION.dimension)]
     for name in dict.fromkeys(energies + unsure):
-        # A stuck sensor stands still once, so without an energy's unit that is not evidence enough.
+        # A stuck sensor also gives one plateau, so require two unless the unit is one of energy.
         added = increments_of_running_total(clock, file.columns[name], 1 if name in energies else 2)
         if added is not None and name not in energies:
             raise InputError(
                 question(
-                    f"{quoted(file.heading(name))} seems to be a running total, as it never falls "
-                    f"until it resets",
+                    f"the column {quoted(file.heading(name))} seems to be a running total of "
+                    "energy, because it never falls until it resets. It has no unit of energy, "
+                    "so it cannot be converted to irradiance",
                     Remedy("state the unit of that energy", "units", like=[f"{name}=Wh/m2"]),
                 )
             )
         if added is not None:
             _convert(file, name, added, "a running total, to each record's increment")
             file.source.notes.append(
-                f"{quoted(file.heading(name))} is a running total, so its increments are used."
+                f"The column {quoted(file.heading(name))} is a running total, so the increase in "
+                "each record is used."
             )
     if (step := usual_step(clock) or 0) < 0.9 * DAY:
         return
@@ -65,16 +74,17 @@ def settle_energies(file: FileColumns, request: Request) -> None:
         choices = [[("units", f"{name}={x}") for name in bare] for x in ("kWh/m2", "W/m2")]
         raise InputError(
             question(
-                f"no unit is stated for {listed(name.upper() for name in bare)}, and values "
-                f"{counted(round(step / DAY), 'day')} apart may be sums of energy or means in W/m²",
+                f"no unit is stated for {listed(name.upper() for name in bare)}. The records are "
+                f"{counted(round(step / DAY), 'day')} apart, so the values may be sums of energy "
+                "or means in W/m²",
                 Remedy("state the unit", "units", like=choices),
             )
         )
     elif unsure and lengths:
         raise InputError(
             question(
-                f"{quoted(file.heading(unsure[0]))} stands beside the day's length, and may be a "
-                f"mean over daylight",
+                f"the file has a column of the day's length, so {quoted(file.heading(unsure[0]))} "
+                "may be a mean over daylight and not over 24 h",
                 Remedy(
                     "if it is, name the column of the day's length",
                     "columns",
@@ -90,11 +100,13 @@ def settle_energies(file: FileColumns, request: Request) -> None:
 
 
 def increments_of_running_total(stamps: Ints, values: Floats, plateaus: int) -> Floats | None:
-    """Return what each record adds to a running total, or None if the values are no such total.
+    """Return the increase in each record if `values` are a running total of solar energy, else
+    None.
 
-    A running total of light rises by day, stands still above zero after sunset, and falls only
-    when it is reset. It must show `plateaus` standstills of two hours or more. An increment is NaN
-    where the total before it is missing, unless the total is 0.
+    Such a total rises by day, stays level after sunset, and falls only when it is reset. To be
+    recognised, it must stay level for two hours or more, at least `plateaus` times. `stamps` are
+    the times in milliseconds. An increase is NaN if the previous total is missing, unless the total
+    is 0.
     """
     rows = np.flatnonzero(np.isfinite(values))
     rows = rows[np.unique(stamps[rows], return_index=True)[1]]
@@ -106,7 +118,8 @@ def increments_of_running_total(stamps: Ints, values: Floats, plateaus: int) -> 
     rises, fall = changes[changes > 0], -changes[(changes < 0) & ~is_reset].sum()
     if len(rises) < 4 or rises.max() > 0.7 * totals.max():  # a leap to a mark like 9999
         return None
-    # A thermopile's night offset lets the total sink a little. A few leaps must not hide more.
+    # A thermopile's night offset lets the total sink a little. Clip the largest rises, so that a
+    # few jumps cannot excuse a larger fall.
     if fall > 0.15 * rises.clip(max=np.quantile(rises, 0.75)).sum():
         return None
     rates, follows_on = changes / steps, steps < LATE * usual
@@ -129,12 +142,20 @@ def increments_of_running_total(stamps: Ints, values: Floats, plateaus: int) -> 
 
 
 def components_in_watts(file: FileColumns, hours: Floats | None) -> None:
-    """Convert a file's irradiances to W/m², and its energies if the records' `hours` are given."""
+    """Convert a file's columns of GHI, DNI and DHI to W/m², in place.
+
+    An energy, such as Wh/m², is divided by `hours`, the length of each record. Energies stay
+    unchanged if `hours` is None, and so do other quantities such as voltages. A column with no
+    recognised unit is taken to be in W/m².
+    """
     for name in (name for name in COMPONENTS if name in file.columns):
         text, values = file.units[name], file.columns[name]
         if (unit := try_unit(text)) is None:
             if text.strip("- "):
-                file.source.warnings.append(f"{name}: {quoted(text)} is no unit; W/m² is assumed.")
+                file.source.warnings.append(
+                    f"the unit {quoted(text)} of {name.upper()} is not recognised, so W/m² is "
+                    "assumed."
+                )
         elif unit.dimension == IRRADIATION.dimension and hours is not None:
             is_daily = np.median(hours) > 36 and is_per_day(file.heading(name))
             span = "a day, as its name says" if is_daily else "each record's length"
@@ -148,7 +169,13 @@ def components_in_watts(file: FileColumns, hours: Floats | None) -> None:
 
 
 def checked_light(records: Records, files: Sequence[FileColumns], request: Request) -> Records:
-    """Return the records without a dni or dhi that is no irradiance, and with DNI in its plane."""
+    """Check that the DNI and DHI columns hold those quantities, and return the corrected records.
+
+    A column with an unclear heading is left out if it is not dark at night. A "direct" column that
+    equals GHI - DHI is on the horizontal plane. It is divided by cos Z to give DNI, or left out if
+    the zenith angle Z is unknown. A column that is clearly named, or that the user chose, is never
+    changed, but may get a warning.
+    """
     columns, warnings, ledger = dict(records.columns), [*records.warnings], [*records.ledger]
     wanted = [name for name in COMPONENTS if name in request.wanted]
     light = {
@@ -165,10 +192,10 @@ def checked_light(records: Records, files: Sequence[FileColumns], request: Reque
         return Remedy(f"if it is {name.upper()}, confirm it", name, value=headings[name])
 
     def leave_out(name: str, what: str, remedy: Remedy) -> None:
-        problem = f"{quoted(headings[name])} is {what}"
+        problem = f"the column {quoted(headings[name])} is {what}"
         if name in request.required:
             raise InputError(question(f"{files[0].name}: {problem}", remedy))
-        warnings.append(question(f"{problem}, and is left out", remedy))
+        warnings.append(question(f"{problem}. The column is left out", remedy))
         del columns[name], light[name]
         for file in (file for file in files if name in file.taken):
             del file.source.claims[file.taken[name]]
@@ -176,28 +203,30 @@ def checked_light(records: Records, files: Sequence[FileColumns], request: Reque
 
     for name in ("dni", "dhi"):
         if name in light and name not in sure and identity.shines_at_night(name, light):
-            leave_out(name, "not dark at night", confirmation(name))
+            leave_out(name, "not dark at night, unlike a solar irradiance", confirmation(name))
     if identity.is_direct_on_horizontal(light, records.weights):
-        what = "the direct on the horizontal, as it adds up with DHI to GHI"
+        what = "the direct irradiance on the horizontal plane, because it equals GHI minus DHI"
         if "dni" in sure:
-            text = f"{quoted(headings['dni'])} is taken for DNI, but seems to be {what}."
+            text = f"the column {quoted(headings['dni'])} is taken for DNI, but seems to be {what}."
             warnings.append(
                 text
                 if "dni" in asked
                 else Diagnosis(question(text, confirmation("dni"), going_without("dni")))
             )
         elif "zenith" not in light:
-            leave_out("dni", what, Remedy("to have DNI worked out from it, state the site", "site"))
+            leave_out("dni", what, Remedy("to have DNI computed from it, state the site", "site"))
         else:
             cosine = np.cos(np.radians(light["zenith"]))
             divisor = np.where(cosine > 0, np.maximum(cosine, _LEAST_COSINE), 1)
             uncertainties = [name for name in columns if name.startswith(sizes_column("dni"))]
             columns |= {name: columns[name] / divisor for name in ("dni", *uncertainties)}
             warnings.append(
-                f"{quoted(headings['dni'])} is {what}. DNI is worked out as that over cos Z: it is "
-                "no pyrheliometer's reading, and closure tests nothing."
+                f"The column {quoted(headings['dni'])} is {what}. DNI is computed as this column "
+                "divided by cos Z, where Z is the solar zenith angle. So DNI is not an "
+                "independent measurement, and the closure test (GHI = DNI cos Z + DHI) checks "
+                "nothing."
             )
-            how = "the direct on the horizontal, divided by cos Z"
+            how = "the direct irradiance on the horizontal plane, divided by cos Z"
             ledger.append(LedgerEntry("the sun", "dni", "converted", how))
     elif (
         "dni" in light
@@ -208,7 +237,10 @@ def checked_light(records: Records, files: Sequence[FileColumns], request: Reque
             or ("ghi" in light and identity.stays_under_the_global(light["dni"], light["ghi"]))
         )
     ):
-        text = f"{quoted(headings['dni'])} falls with the sun as the direct on the horizontal does."
+        text = (
+            f"the column {quoted(headings['dni'])} is taken for DNI, but it falls with the sun's "
+            "height as the direct irradiance on the horizontal plane does."
+        )
         warnings.append(Diagnosis(question(text, confirmation("dni"), going_without("dni"))))
     tests = {"the sun": "zenith" in light, "each other": COMPONENTS.keys() <= light.keys()}
     if any(tests.values()) and (names := [name.upper() for name in wanted if name in light]):
@@ -222,15 +254,17 @@ def _has_dimension(text: str, dimension: object) -> bool:
 
 
 def _convert(file: FileColumns, name: str, values: Floats, how: str) -> None:
+    """Replace the column `name` by `values`, and record the conversion `how` for the user."""
     file.columns[name] = values
     file.source.ledger.append(LedgerEntry(f"column {file.taken[name] + 1}", name, "converted", how))
 
 
 def _may_be_sums(component: str, values: Floats, step: int) -> bool:
-    """Return whether daily or monthly values of no stated unit may be energies, and not W/m².
+    """Return whether daily or monthly values with no unit could be energies instead of W/m².
 
-    A month's sum in kWh/m² has the very size of its mean in W/m². A day's sum stays under 45 in
-    kWh/m² or MJ/m², and in J/cm², Wh/m² or kJ/m² it mostly exceeds any day's mean irradiance.
+    `step` is the time between records in milliseconds. Monthly values always could, since a month's
+    sum in kWh/m² is about as large as its mean in W/m². Daily values could if all are below 45
+    (kWh/m² or MJ/m²), or if over a quarter are too large for a daily mean (J/cm², Wh/m² or kJ/m²).
     """
     values = values[values > 0]
     brightest_day = 1100 if component == "dni" else 560  # W/m², under the midnight sun

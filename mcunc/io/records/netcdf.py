@@ -1,4 +1,9 @@
-"""A netCDF file or an xarray Dataset as a data file, by the CF conventions and ARM's."""
+"""Read measured data from a netCDF file or an xarray Dataset.
+
+Each numeric variable along the time dimension becomes a column. Attributes are interpreted by the
+Climate and Forecast (CF) conventions, and by those of the Atmospheric Radiation Measurement (ARM)
+network.
+"""
 
 import math
 import re
@@ -39,23 +44,24 @@ _DIRECT_ON_HORIZONTAL = "surface_direct_downwelling_shortwave_flux_in_air"
 _STATISTICS = "max|min|median|mode|range|absolute|decile|square|deviation|variance|anomaly"
 # A time of day, and after it an offset from UTC like "-6:00", "+0530" or ARM's "0:00" (CF 4.4).
 _TIME_AND_OFFSET = r"(:[0-9.]+)(?: *([-+])| +)([0-9]{1,2})(?::?([0-9]{2}))? *$"
-_VALUES_A_BYTE, _ALLOWANCE = 25, 5 * 10**6  # A few bytes can declare an array of any size.
-_UNREAD = "mcunc_unread"  # the attribute that names the variables beyond that allowance
+_VALUES_A_BYTE, _ALLOWANCE = 25, 5 * 10**6  # Limits, since a tiny file can declare a huge array.
+_UNREAD = "mcunc_unread"  # the attribute that lists the variables too large to read
 _DIMENSION_TWICE = "Duplicate dimension names"
 
 
 def is_netcdf(content: bytes) -> bool:
-    """Return whether a file's bytes begin as those of netCDF 3 or 4 do."""
+    """Return whether a file's bytes begin with the signature of netCDF 3 or netCDF 4."""
     return content.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"))
 
 
 def open_netcdf(
     content: bytes, select: Mapping[str, str] | None = None, *, header_only: bool = False
 ) -> Any:
-    """Return the xarray Dataset in a file's bytes, with its times not yet decoded.
+    """Return the xarray Dataset in the bytes of a netCDF file, with its times still as numbers.
 
-    `select` chooses one place. Variables that are far larger than the file itself are left out.
-    With `header_only`, the variables hold placeholders, as `_outline` describes.
+    `select` keeps a part of the data, such as {"station": "BOU"}. To protect the memory, variables
+    that would unpack to far more than the file's size are left out. With `header_only`, the names
+    and attributes are read, but every variable holds only a few zeros.
     """
     import netCDF4
     import xarray as xr
@@ -69,7 +75,7 @@ def open_netcdf(
             eager = {
                 n: (1, math.prod(v.shape)) for n, v in variables if v.ndim < 2 or v.dtype is str
             }
-            unread = _beyond(eager, most) + [
+            unread = _too_large(eager, most) + [
                 n
                 for n, v in variables
                 if isinstance(c := v.chunking(), list) and math.prod(c) > most
@@ -81,13 +87,16 @@ def open_netcdf(
                     store, decode_times=False, decode_timedelta=False, drop_variables=unread
                 )
             dataset = narrowed(dataset, select)
-            large = _beyond({n: (v.ndim, v.size) for n, v in dataset.variables.items()}, most)
+            large = _too_large({n: (v.ndim, v.size) for n, v in dataset.variables.items()}, most)
             dataset = dataset.drop_vars(large)
             dataset = _outline(dataset) if header_only else dataset.load()
     except InputError:
         raise
     except (OSError, ValueError, RuntimeError, TypeError, KeyError, AttributeError) as error:
-        raise InputError(f"is not a netCDF file that can be read ({error})") from None
+        raise InputError(
+            f"the file is not a netCDF file that can be read ({error}). It may be damaged or "
+            "incomplete"
+        ) from None
     return dataset.assign_attrs({_UNREAD: [*unread, *large]} if unread or large else {})
 
 
@@ -106,7 +115,10 @@ def _outline(dataset: Any) -> Any:
 
 
 def decoded(dataset: Any) -> tuple[Any, int]:
-    """Return what `open_netcdf` gave with its times decoded, and how many records had no time."""
+    """Convert a Dataset's times from numbers to datetime64, and drop the records that have no time.
+
+    Return (the new Dataset, the number of records dropped).
+    """
     import xarray as xr
 
     blank = 0
@@ -119,7 +131,10 @@ def decoded(dataset: Any) -> tuple[Any, int]:
                 dataset = dataset if kept.all() else dataset.isel({dataset[name].dims[0]: kept})
         return xr.decode_cf(_with_plain_time_units(dataset), decode_timedelta=False).load(), blank
     except (ValueError, OverflowError, TypeError) as error:
-        raise InputError(f"its times cannot be read ({error})") from None
+        raise InputError(
+            f"the file's times cannot be read ({error}). They need CF units, such as \"seconds "
+            'since 2024-01-01 00:00"'
+        ) from None
 
 
 def from_netcdf(content: bytes, data: Data) -> DataFile:
@@ -127,7 +142,9 @@ def from_netcdf(content: bytes, data: Data) -> DataFile:
     dataset, blank = decoded(open_netcdf(content, data.select))
     file = from_dataset(dataset, replace(data, select=None))
     if blank:
-        file.warnings.append(f"{counted(blank, 'record')} with no time left out.")
+        file.warnings.append(
+            f"the time is missing in {counted(blank, 'record')}. Records with no time are left out."
+        )
     return file
 
 
@@ -147,7 +164,8 @@ def from_dataset(dataset: Any, data: Data) -> DataFile:
     if others and not set(names) - set(along):
         raise InputError(
             question(
-                f"its variables lie along {listed(sorted(others))} too",
+                f"the file's variables lie along {listed(sorted(others))} as well as along "
+                f"{along[0]}, but only one series can be read",
                 Remedy(f"choose one place, as {min(others)}=VALUE,", "select"),
             )
         )
@@ -196,17 +214,27 @@ def from_dataset(dataset: Any, data: Data) -> DataFile:
         components=lambda column: list(components_of(dataset, names[column], file.warnings)),
         other_variables=[str(name) for name in dataset.variables if name not in read],
     )
-    file.earlier = _earlier(dataset.attrs, file)
+    file.earlier = _stored_settings(dataset.attrs, file)
     for name, alike in standard.items():
         if len(alike) > 1 and aliases[name] != name and name not in (data.columns or {}):
-            file.notes.append(f"{listed(alike)} are all {name.upper()}; choose with --{name}.")
+            file.notes.append(
+                f"The variables {listed(alike)} are all {name.upper()} by their standard names. "
+                f"To choose one, use --{name}."
+            )
     if unread := dataset.attrs.get(_UNREAD):
-        file.notes.append(f"Not read, being far larger than the file: {listed(unread, most=5)}.")
+        file.notes.append(
+            "These variables are not read, because they would unpack to far larger than the "
+            f"file: {listed(unread, most=5)}."
+        )
     return file
 
 
 def hidden_columns(dataset: Any) -> dict[str, str]:
-    """Return the variable of each input column whose name an output has taken, in a result."""
+    """Return {column name: variable name} for the renamed input columns in a result of mcunc.
+
+    If an output has the same name as an input column, the result stores that column under another
+    variable name.
+    """
     return {
         column: name
         for name, variable in dataset.variables.items()
@@ -216,10 +244,11 @@ def hidden_columns(dataset: Any) -> dict[str, str]:
     }
 
 
-def _beyond(sizes: Mapping[str, tuple[int, int]], most: int) -> list[str]:
-    """Return the variables that do not fit within `most` values in all.
+def _too_large(sizes: Mapping[str, tuple[int, int]], most: int) -> list[str]:
+    """Return the names of the variables that do not fit within a total of `most` values.
 
-    `sizes` holds each variable's number of dimensions and of values. Smaller ones come first.
+    `sizes` gives (number of dimensions, number of values) for each variable. Variables with fewer
+    dimensions are admitted first, and among those the smaller ones.
     """
     beyond = []
     for name in sorted(sizes, key=sizes.__getitem__):
@@ -231,13 +260,15 @@ def _beyond(sizes: Mapping[str, tuple[int, int]], most: int) -> list[str]:
 
 
 def narrowed(dataset: Any, select: Mapping[str, str] | None) -> Any:
-    """Return the part of a Dataset that `select` chooses, with no dimension twice in a variable.
+    """Return the part of a Dataset that `select` chooses, such as {"station": "BOU"}.
 
-    A place is chosen by the value of a variable, or by its number along a dimension.
+    A key is a 1-D variable with the value to look for, or a dimension with a position counted from
+    1. The value "*" keeps everything. If a matrix has the same dimension twice, the first is
+    renamed.
     """
     dataset = _with_distinct_dimensions(dataset)
     for name, wanted in (select or {}).items():
-        if wanted == "*":  # which joins the files of several stations
+        if wanted == "*":  # "*" joins the files of several stations, and selects nothing.
             continue
         if name in dataset.variables and dataset[name].ndim == 1:
             (along,), values = dataset[name].dims, dataset[name][:100_000].to_numpy()
@@ -258,7 +289,10 @@ def narrowed(dataset: Any, select: Mapping[str, str] | None) -> Any:
 
 
 def _with_distinct_dimensions(dataset: Any) -> Any:
-    """Rename one dimension of punpy's matrices, since xarray cannot select along a repeated one."""
+    """Return the Dataset with each matrix of dimensions (x, x) changed to (other_x, x).
+
+    The punpy package writes correlation matrices in the first form, which xarray cannot index.
+    """
     twice = {n: v for n, v in dataset.variables.items() if v.ndim == 2 and v.dims[0] == v.dims[1]}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", _DIMENSION_TWICE)
@@ -269,10 +303,11 @@ def _with_distinct_dimensions(dataset: Any) -> Any:
 
 
 def _with_plain_time_units(dataset: Any) -> Any:
-    """Return the dataset with units of time that xarray decodes as CF and ARM mean them.
+    """Rewrite a Dataset's time units in place so that xarray decodes them rightly, and return it.
 
-    xarray takes an offset with no sign for the time of day. ARM's time_offset counts from its
-    base_time, and bounds are in the units of their time, whether or not their units say so.
+    An offset from UTC like "0:00" becomes "+00:00", since xarray would read it as a time of day. In
+    files of the ARM network, time_offset gets base_time as its origin. Time bounds with no origin
+    get the units of their time variable.
     """
     for name, variable in dataset.variables.items():
         units = str(variable.attrs.get("units", ""))
@@ -294,20 +329,27 @@ def _bounds_name(time: Any) -> str:
 
 
 def _stamps(dataset: Any, time: str | None, data: Data) -> Stamps:
-    """Return the stamps in the variable `time`, with the lengths that its bounds give."""
+    """Return the time stamps in the Dataset's variable `time`.
+
+    If the variable has CF bounds, the result also gives each record's length and where its time
+    stamp lies in it. Raise InputError if `time` is None or there are no records.
+    """
     import pandas as pd
 
     if time is None:
         unread = dataset.attrs.get(_UNREAD)
         raise InputError(
-            f"declares more values than a file of its size can hold, in {listed(unread, most=5)}"
+            "the file declares more values than a file of its size can hold, in "
+            f"{listed(unread, most=5)}. If the file is not damaged, save it without compression"
             if unread
-            else "has no time coordinate in the standard calendar"
+            else "the file has no time coordinate in the standard calendar. It needs a variable "
+            'with units such as "seconds since 2024-01-01 00:00"'
         )
     if not dataset[time].size:
-        raise InputError("has no records")
+        raise InputError("the file has no records")
     stamps = stamps_of(dataset[time].variable.to_index_variable().to_index())
-    # Times whose units carry an offset are now in UTC. The user's zone is then only that of days.
+    # Xarray has converted times with an offset to UTC. The user's time zone then only decides where
+    # days begin.
     if re.search(r":[0-9.]+ ?[-+](?!00:?00)[0-9:]+$", str(dataset[time].encoding.get("units"))):
         stamps = replace(stamps, local_zone=data.timezone)
     stamps = replace(stamps, zone=stamps.zone or (None if data.timezone else "UTC"))
@@ -327,11 +369,13 @@ def _stamps(dataset: Any, time: str | None, data: Data) -> Stamps:
 
 
 def _values(file: DataFile, variable: Any, heading: str) -> Floats:
-    """Return a variable's values, with NaN where its attributes mark a gap."""
+    """Return a netCDF variable's values, with NaN where its attributes mark them missing or
+    invalid.
+    """
     decoded = variable.to_numpy().astype(float)
     values, is_outside = within_valid_range(variable, decoded)
     gaps = gaps_by_attributes(variable, decoded)
-    if file.format != "arm":  # ARM's range is a quality limit, which the night's offset passes.
+    if file.format != "arm":  # ARM's range is a quality limit, and real night offsets exceed it.
         gaps["outside its valid range"] = is_outside
     for cause, is_gap in gaps.items():
         values = file.drop(values, is_gap, heading, cause)
@@ -339,7 +383,12 @@ def _values(file: DataFile, variable: Any, heading: str) -> Floats:
 
 
 def _kind(about: Mapping[str, Any], along: str) -> str | None:
-    """Return what a variable's attributes say that it is, if that is no measured mean (CF 7.3)."""
+    """Return STATISTIC, CLEAR_SKY or SAMPLE for a variable that is not a measured mean, else None.
+
+    These mean a statistic such as a maximum, a clear-sky value, and an instantaneous value. `about`
+    holds the variable's attributes, such as cell_methods (CF conventions 7.3). `along` is the name
+    of the time dimension.
+    """
     stated = re.sub(r"\(.*?\)", "", str(about.get("cell_methods", ""))[:300])
     methods = set(re.findall(rf"\b(?:time|{re.escape(along)}): *(?:\w+: *)*(\w+)", stated))
     if re.search(_STATISTICS, " ".join(methods).lower()):
@@ -351,7 +400,11 @@ def _kind(about: Mapping[str, Any], along: str) -> str | None:
 
 
 def _scalar(dataset: Any, *names: str) -> tuple[Any, ...]:
-    """Return the number in a variable or attribute with one of these names, and that name."""
+    """Return (value, name) of the first single number that a Dataset has under one of the `names`.
+
+    Variables, global attributes and standard names are searched. Fill values such as -999 are
+    skipped. Return (None, "") if nothing is found.
+    """
     standard = [
         n for n, v in dataset.variables.items() if str(v.attrs.get("standard_name")) in names
     ]
@@ -370,7 +423,7 @@ def _scalar(dataset: Any, *names: str) -> tuple[Any, ...]:
 
 
 def _site(dataset: Any) -> tuple[Site | None, tuple[str, ...]]:
-    """Return the site that a dataset states, or None, and the names under which it does."""
+    """Return (site, names of its latitude, longitude and altitude) in a Dataset, or (None, ())."""
     (latitude, longitude, elevation), names = zip(
         _scalar(dataset, "lat", "latitude", "station_latitude"),
         _scalar(dataset, "lon", "longitude", "station_longitude"),
@@ -382,12 +435,19 @@ def _site(dataset: Any) -> tuple[Site | None, tuple[str, ...]]:
     return Site(latitude, longitude - 360 * (longitude > 180), elevation or 0.0), names
 
 
-def _earlier(about: Mapping[str, Any], file: DataFile) -> tuple[Site | None, Totals] | None:
-    """Return the site, night rule and time zone of the scenario that a result of ours carries."""
+def _stored_settings(about: Mapping[str, Any], file: DataFile) -> tuple[Site | None, Totals] | None:
+    """Return (site, settings of the totals) from the scenario stored in a result file of mcunc.
+
+    `about` holds the file's global attributes. Only the settings "night" and "timezone" are kept.
+    Return None if the file is not such a result, or has no readable scenario.
+    """
     if not {"kind", "format", "sampler"} <= about.keys():
         return None
     if not str(about.get("scenario", "")):
-        file.notes.append("The result carries no scenario to take a site or a time zone from.")
+        file.notes.append(
+            "The result file that is read carries no scenario, so no site or time zone is taken "
+            "from it."
+        )
         return None
     try:
         stated = tomllib.loads(str(about["scenario"]))
@@ -396,6 +456,7 @@ def _earlier(about: Mapping[str, Any], file: DataFile) -> tuple[Site | None, Tot
         return Site(**site) if site else None, kept
     except (InputError, ValueError, TypeError, AttributeError, RecursionError):
         file.warnings.append(
-            "its scenario cannot be read, so its site and time zone are not taken."
+            "the scenario stored in this result file cannot be read, so its site and time zone "
+            "are not used."
         )
         return None

@@ -1,6 +1,8 @@
-"""Open a file of data: a plain table, or a station format that is recognised by its content.
+"""Recognise the format of a data file from its content, and parse the file into a DataFile.
 
-A new format is one function in FORMATS, which returns None for a file of another format.
+The formats are plain tables, netCDF, and those of station networks and loggers, such as SURFRAD,
+BSRN and TOA5. To add a format, write a function that returns None for any other format, and list it
+in FORMATS.
 """
 
 import io
@@ -28,7 +30,7 @@ from mcunc.model.scenario.records import Data, LedgerEntry, Site
 from mcunc.model.scenario.times import offset_name
 from mcunc.model.units.units import W_PER_M2
 
-ALL_ROWS = "*"  # as a value of `select`
+ALL_ROWS = "*"  # the value of `select` that keeps all rows
 WRONG_SPLIT = Remedy(
     "if the heading or the cells are not recognised, state the heading's line or the separator",
     ("heading", "separator"),
@@ -68,7 +70,12 @@ _PLAIN = ("table", "csv", "tsv", "xlsx")
 
 
 def open_data(content: bytes, data: Data) -> DataFile:
-    """Return the DataFile in the bytes of a text file, a workbook or a netCDF file."""
+    """Parse the bytes of a text file, a workbook or a netCDF file, and return its columns.
+
+    `data` holds the user's reading options. Unless the user names a worksheet, the one with the
+    most rows is read. If another has over a quarter as many rows, InputError asks the user to
+    choose.
+    """
     if data.format is not None:
         known = [*FORMATS, "midc", "dwd", "knmi", "arm", "netcdf", *_PLAIN]
         data = replace(data, format=fields.choice("format", data.format, known))
@@ -79,7 +86,7 @@ def open_data(content: bytes, data: Data) -> DataFile:
     cells, *others = sorted(sheets, key=lambda x: (x.sheet != chosen, -x.text.count("\n")))
     if others and not chosen and 4 * others[0].text.count("\n") > cells.text.count("\n"):
         names = [cells.sheet, others[0].sheet]
-        problem = f"both {listed(map(quoted, names))} may hold the data"
+        problem = f"both {listed(map(quoted, names))} are worksheets that may hold the data"
         raise InputError(question(problem, Remedy("choose the worksheet", "sheet", like=names)))
     try:
         file = _recognised(cells, data)
@@ -94,11 +101,13 @@ def open_data(content: bytes, data: Data) -> DataFile:
 
 
 def from_frame(frame: Any, data: Data) -> DataFile:
-    """Return a pandas DataFrame as a DataFile. Its times are its index, or one of its columns."""
+    """Return a pandas DataFrame as a DataFile, with the time stamps from its index or its
+    columns.
+    """
     import pandas as pd
 
     if not len(frame):
-        raise InputError("has no records")
+        raise InputError("the table has no records")
     limits.require_few_records(0 if data.select else len(frame))
     is_timed = isinstance(frame.index, pd.DatetimeIndex)
     frame = frame if is_timed or not any(frame.index.names) else frame.reset_index()
@@ -112,13 +121,16 @@ def from_frame(frame: Any, data: Data) -> DataFile:
 
 
 def _recognised(cells: Cells, data: Data) -> DataFile:
+    """Parse the cells in the format that the user has stated, or else in the first that fits."""
     if data.format in _PLAIN:
         return _plain_table(cells, data)
     for name, reader in FORMATS.items():
         if data.format in (None, name) and not data.heading and (file := reader(cells, data)):
             return file
     if data.format in FORMATS:
-        raise InputError(f'is not a {data.format} file; leave out "format" to have it detected')
+        raise InputError(
+            f'the file is not a {data.format} file. Leave out "format" to have the format detected'
+        )
     return _by_headings(cells, data)
 
 
@@ -139,7 +151,11 @@ def _selected(table: DataTable, data: Data) -> DataTable:
 
 
 def _from_table(name: str, table: DataTable, data: Data, **stated: Any) -> DataFile:
-    """Return a table in the format `name`. `stated` holds the fields of its Header."""
+    """Return a parsed table as a DataFile, with only the rows that `data.select` chooses.
+
+    `name` is the name of the file format. `stated` holds what the format tells about the records,
+    as fields of Header, such as zone="UTC".
+    """
     chosen = _selected(table, data)
     stamps = partial(read_stamps, chosen, data.time, data.time_format)
     file = DataFile(
@@ -162,7 +178,7 @@ def _from_table(name: str, table: DataTable, data: Data, **stated: Any) -> DataF
 
 
 def _plain_table(cells: Cells, data: Data) -> DataFile:
-    """Return a table with whatever the lines above it state."""
+    """Parse a table of no special format, with the site, zone and units from the lines above it."""
     table = read_table(cells, data)
     # In PVGIS's G(h) and Gb(n), the brackets hold the plane.
     planes = [x for x in table.headings if re.fullmatch(r"(?:[GH][bdr]?|IR)\([hni]\)", x)]
@@ -182,15 +198,18 @@ def _plain_table(cells: Cells, data: Data) -> DataFile:
 
 
 def _fixed_units(names: list[str], units: dict[str, str]) -> list[str]:
-    """Return the unit of each column, from a format's `units` by a pattern of names."""
+    """Return the unit that a file format defines for each of the column `names`, or "" for none.
+
+    `units` maps regular expressions for the names to units.
+    """
     return [next((x for key, x in units.items() if re.fullmatch(key, name)), "") for name in names]
 
 
 def _noaa(cells: Cells, data: Data) -> DataFile | None:
-    """Read SURFRAD, SOLRAD and NOAA's baseline stations.
+    """Read a file of NOAA's SURFRAD, SOLRAD or baseline stations. Return None for any other file.
 
-    pvlib's readers tell the layouts apart by the file's name, and fetch a name that starts with
-    "ftp", so only its lists of columns are used.
+    Only pvlib's lists of column names are used. pvlib's readers choose the layout by the file's
+    name, and try to download a name that starts with "ftp".
     """
     marked = (
         n
@@ -205,7 +224,10 @@ def _noaa(cells: Cells, data: Data) -> DataFile | None:
     network = [surfrad.VARIABLE_MAP.get(name, name) for name in surfrad.SURFRAD_COLUMNS]
     layouts = {len(names): [*names] for names in (network, solrad.HEADERS, solrad.MADISON_HEADERS)}
     if not (names := layouts.get(len(table.headings))):
-        raise InputError(f"has {len(table.headings)} columns, unlike any SURFRAD or SOLRAD file")
+        raise InputError(
+            f"the file begins like a SURFRAD or SOLRAD file, but it has {len(table.headings)} "
+            f"columns, and those formats have {listed(sorted(layouts), 'or')}"
+        )
     # NOAA documents the temperatures of its pyrgeometers in kelvin, but some files have them in °C.
     units = [
         "degC" if unit == "K" and np.nanmax(table.numbers(n), initial=0) < 150 else unit
@@ -224,13 +246,14 @@ def _noaa(cells: Cells, data: Data) -> DataFile | None:
     )
     if is_west:
         file.notes.append(
-            f"The file's longitude {longitude:g} is taken as west, as all its network is."
+            f"The file's longitude {longitude:g} is taken as west, because all SURFRAD and SOLRAD "
+            "stations are in the United States."
         )
     return replace(file, line_claims={line + 1: ["the site"]})
 
 
 def _bsrn(cells: Cells, data: Data) -> DataFile | None:
-    """Read BSRN's station-to-archive format."""
+    """Read a station-to-archive file of the Baseline Surface Radiation Network, or return None."""
     if not re.match(r"\s*\*[CU]0001", cells.text):
         return None
     from pvlib.iotools import read_bsrn
@@ -238,7 +261,10 @@ def _bsrn(cells: Cells, data: Data) -> DataFile | None:
     try:
         frame, about = read_bsrn(io.StringIO(cells.text.strip("\n") + "\n"))
     except (ValueError, KeyError, IndexError, TypeError) as error:
-        raise InputError(f"is not a whole BSRN station-to-archive file ({error})") from None
+        raise InputError(
+            "the file begins like a BSRN station-to-archive file, but it is incomplete or "
+            f"damaged ({error})"
+        ) from None
     file = from_frame(frame, data)
     for record in re.findall(r"(?m)^\*[CU](?!0100|0004)([0-9]{4})", cells.text)[:30]:
         file.ledger.append(LedgerEntry("logical record", record, "left out", "not needed"))
@@ -248,7 +274,7 @@ def _bsrn(cells: Cells, data: Data) -> DataFile | None:
 
 
 def _pangaea(cells: Cells, data: Data) -> DataFile | None:
-    """Read a table from PANGAEA, below its description."""
+    """Read a table from the PANGAEA data archive. Return None for a file of another format."""
     if not re.match(r'\s*"?/\* DATA DESCRIPTION', cells.text) or "\n*/" not in cells.text:
         return None
     description = cells.text[: cells.text.index("\n*/")]
@@ -260,7 +286,11 @@ def _pangaea(cells: Cells, data: Data) -> DataFile | None:
 
 
 def _toa5(cells: Cells, data: Data) -> DataFile | None:
-    """Read Campbell Scientific's TOA5: the station, names, units, and each column's processing."""
+    """Read a TOA5 file from a Campbell Scientific logger. Return None for a file of another format.
+
+    The four header lines give the station, the column names, the units, and each column's
+    processing, such as Avg or Max.
+    """
     line = next((n for n, row in enumerate(cells.head[:5]) if row[:1] == ["TOA5"]), None)
     if line is None:
         return None
@@ -271,16 +301,23 @@ def _toa5(cells: Cells, data: Data) -> DataFile | None:
 
 
 def _typical_year(name: str, table: DataTable, data: Data, line: int, place: list[str]) -> DataFile:
-    """Return a TMY3 or EPW table. Its `line` gives the zone, latitude, longitude and elevation."""
+    """Return the table of a TMY3 or EPW weather file as a DataFile, with its site and time zone.
+
+    `name` is the format. `place` holds four cells: the hours from UTC, the latitude, the longitude
+    and the elevation. `line` is the index of the line that they come from.
+    """
     offset, *site = (to_number(cell, table.decimal or ".", "") for cell in place)
     if not abs(offset) <= 14:
-        raise InputError(f"its header has the time zone {offset:g}, which is no offset from UTC")
+        raise InputError(
+            f"the file's header has the time zone {offset:g}, but an offset from UTC must be "
+            "between -14 and 14 hours"
+        )
     file = _from_table(name, table, data, zone=offset_name(offset), edge="end", site=Site(*site))
     return replace(file, line_claims={line + 1: ["the site", "the time zone"]})
 
 
 def _tmy3(cells: Cells, data: Data) -> DataFile | None:
-    """Read TMY3, whose first line has seven fields. Some writers add a remark after them."""
+    """Read a TMY3 (typical meteorological year) file. Return None for a file of another format."""
     rows = [(n, row) for n, row in enumerate(cells.head[:8]) if row]
     for (line, about), (_, headings) in itertools.pairwise(rows):
         if sum(map(is_number, about[3:7])) == 4 and "hh:mm" in str(headings[1:2]).lower():
@@ -291,9 +328,10 @@ def _tmy3(cells: Cells, data: Data) -> DataFile | None:
 
 
 def _epw(cells: Cells, data: Data) -> DataFile | None:
-    """Read EnergyPlus weather.
+    """Read an EnergyPlus weather (EPW) file. Return None for a file of another format.
 
-    Its energies are for an hour, whatever the step, and so are means.
+    EPW gives radiation in Wh/m² per hour, whatever the time step, so the values are read as mean
+    irradiances in W/m².
     """
     firsts = [row[0].upper() if row else "" for row in cells.head[:20]]
     if "LOCATION" not in firsts or "DATA PERIODS" not in firsts:
@@ -301,7 +339,10 @@ def _epw(cells: Cells, data: Data) -> DataFile | None:
     location, periods = firsts.index("LOCATION"), firsts.index("DATA PERIODS")
     table, about = read_table(cells, data, skip=periods + 1), cells.head[location]
     if sum(map(is_number, about[6:10])) < 4 or len(table.headings) < 16:
-        raise InputError("is not a whole EPW file, with a location and 16 columns or more")
+        raise InputError(
+            "the file is not a complete EPW file. It needs a LOCATION line with the site and the "
+            "time zone, and 16 columns or more"
+        )
     names = [*_EPW_COLUMNS, *table.headings[len(_EPW_COLUMNS) :]]
     if cells.head[periods][2:3] in ([], ["1"]):  # With one record an hour, the minute is 0 or 60.
         names[4] = "minute field"
@@ -323,7 +364,10 @@ def _epw(cells: Cells, data: Data) -> DataFile | None:
 
 
 def _srml(cells: Cells, data: Data) -> DataFile | None:
-    """Read the University of Oregon's files, headed by a station, a year and element numbers."""
+    """Read a file of the University of Oregon's SRML network. Return None for any other file.
+
+    The first line has the station, the year, and a four-digit code for each measured quantity.
+    """
     line, first = next(((n, row) for n, row in enumerate(cells.head) if row), (0, []))
     if not re.fullmatch(r"[0-9]{4,5} (?:19|20)[0-9]{2}(?: [0-9]{4} 0)+", " ".join(first)):
         return None
@@ -341,7 +385,11 @@ def _srml(cells: Cells, data: Data) -> DataFile | None:
 
 
 def _by_headings(cells: Cells, data: Data) -> DataFile:
-    """Return a plain table, with what MIDC, DWD or KNMI fix if its headings are theirs."""
+    """Parse a plain table, and recognise the networks MIDC, DWD and KNMI by their column headings.
+
+    A file of one of these networks gets that network's conventions, such as its units and what its
+    time stamps mark.
+    """
     file = _plain_table(cells, data)
     names = [heading.upper() for heading in file.headings]
     has_zone = any(re.fullmatch("[ECMPH]ST|AKST", name) for name in names)
@@ -372,7 +420,12 @@ def _by_headings(cells: Cells, data: Data) -> DataFile:
 
 
 def _dwd(file: DataFile, names: list[str], data: Data) -> DataFile:
-    """Return DWD's sums in J/cm² over ten minutes, an hour of solar time, or a day."""
+    """Return the file with the units and time conventions of the German weather service, DWD.
+
+    `names` are the headings in capitals. DWD gives sums in J/cm² over ten minutes, an hour or a
+    day. Its ten-minute data before 2000 are in UTC+01:00, and are converted to UTC unless the user
+    states a time zone.
+    """
     is_early = "GS_10" in names and np.any(file.numbers(names.index("MESS_DATUM")) < 2000e8)
     zone = None if is_early and data.timezone else "UTC"
     header = Header(zone=zone, edge="start" if "FG_STRAHL" in names else "end")
@@ -386,7 +439,7 @@ def _dwd(file: DataFile, names: list[str], data: Data) -> DataFile:
             stamps, by_order={o: t - HOUR * (t < year_2000) for o, t in stamps.by_order.items()}
         )
 
-    file.notes.append("DWD's stamps before 2000 are in UTC+01:00, and are moved to UTC.")
+    file.notes.append("DWD's time stamps before 2000 are in UTC+01:00, and are converted to UTC.")
     return replace(file, stamps=in_utc)
 
 

@@ -1,7 +1,9 @@
-"""Place each file's records in time: the zone of its clock, and where each record begins and ends.
+"""Work out when each record of a data file begins and ends, in UTC.
 
-Where nothing states which moment of a record is stamped, the sun may show it, or it may not matter.
-Otherwise the user is asked. All times are in milliseconds.
+This needs the time zone, the record's length, and the "edge": whether a time stamp marks the start,
+the middle or the end of its record. If nobody states the edge, it is inferred from sunrise and
+sunset, or assumed where it hardly changes the totals. Otherwise the user is asked. All times are in
+milliseconds.
 """
 
 import datetime
@@ -25,32 +27,41 @@ from mcunc.radiometry import sun
 from mcunc.radiometry.quality.findings import STATE_THE_SITE
 
 _CALENDAR = {"M": "month", "Y": "year"}
-_NO_EDGE = "the file does not say which moment of a record its stamp marks"
-# The share of a total by which the stamp may change it unasked. The best radiometers have a
-# standard uncertainty of about 1 %. That of a scenario's result is not known here.
+_NO_EDGE = (
+    "the file does not say which moment of a record its time stamp marks: the start, the middle "
+    "or the end"
+)
+# The user is not asked what a time stamp marks if the choice changes a total by less than this
+# fraction. The best radiometers have a standard
+# uncertainty of about 1 %. A scenario's uncertainty is not known here, so its limit is stricter.
 _NEGLIGIBLE_FOR_LIGHT, _NEGLIGIBLE = 3e-3, 1e-4
 
 
 @dataclass(frozen=True, eq=False)
 class Placed:
-    """The records of one file, in UTC."""
+    """The times of one file's records: their time stamps in UTC, and the interval that each covers.
+
+    All times are in milliseconds, and the time stamps count from 1970.
+    """
 
     stamps: Ints
     spans: Spans
-    zone: str  # that the file's days follow
-    edge: str | None  # The moment of a record that is stamped, if that is known.
+    zone: str  # the time zone in which the file's days begin
+    edge: str | None  # what a time stamp marks: "start", "middle", "end", or None if unknown
 
     @property
     def middle(self) -> Ints:
+        """The midpoint of each record, in milliseconds since 1970 in UTC."""
         return self.stamps - self.spans.before + self.spans.lengths // 2
 
 
 def place_files(
     files: Sequence[FileColumns], request: Request, questions: Questions
 ) -> list[Placed]:
-    """Return the records of each file in time.
+    """Return, for each file, its time stamps in UTC and the interval that each record covers.
 
-    The list is whole only if `questions` stays empty.
+    Anything that the user must still state, such as the time zone, is added to `questions`. The
+    returned list may then be incomplete.
     """
     data, first, orders = request.data, files[0], list[str]()
     site = request.site or next(filter(None, (file.source.header.site for file in files)), None)
@@ -75,7 +86,11 @@ def place_files(
     step = step or (usual_step(np.concatenate(each_clock)) if each_clock else None)
 
     def place(assumed: tuple[str | None, str], *, is_trial: bool = True) -> list[Placed]:
-        """Stop at the first file that raises a question, since the others are likely the same."""
+        """Return the times of each file's records, stopping at the first file with a problem.
+
+        `assumed` is ("start", "middle", "end" or None, reason), for files that do not say what
+        their time stamps mark. A trial leaves no notes or warnings.
+        """
         placed = []
         with questions.about():
             for (file, stamps), order in zip(timed, orders, strict=False):
@@ -90,7 +105,7 @@ def place_files(
                     )
         return placed
 
-    unknown: tuple[str | None, str] = None, "for want of a statement"
+    unknown: tuple[str | None, str] = None, "assumed, since nothing states it"
     may_lack_edge = not data.stamp and any(
         not (f.source.header.edge or (f.stamps and f.stamps.edge)) for f in files
     )
@@ -102,8 +117,8 @@ def place_files(
                 if not first.stamps or any(np.any(x % DAY) for x in first.stamps.by_order.values()):
                     raise InputError(
                         question(
-                            f"{_NO_EDGE}. The sun may show it once the other questions are "
-                            f"answered",
+                            f"{_NO_EDGE}. Once the other questions are answered, mcunc may be "
+                            "able to infer this from sunrise and sunset",
                             Remedy("if you know it, state start, middle or end", "stamp"),
                         )
                     )
@@ -115,7 +130,12 @@ def place_files(
 
 
 def zone_of_totals(request: Request, site: Site | None, clock_zone: str) -> str:
-    """Return the zone of the days and months. A clock on UTC gives way to the hour of the site."""
+    """Return the time zone in which the days and months of the totals begin.
+
+    This is the zone that the user has set for the totals, or else `clock_zone`, the zone of the
+    file's time stamps. If that is UTC and the site is known, the offset round(longitude / 15°)
+    hours is used, so that a day is not split during daylight.
+    """
     is_utc = clocks.fixed_offset(clock_zone) == 0
     local = clocks.offset_name(round(site.longitude / 15)) if site and is_utc else clock_zone
     return request.totals.timezone or local
@@ -130,9 +150,12 @@ def _infer_edge(
     request: Request,
     site: Site | None,
 ) -> tuple[str, str]:
-    """Return the moment of a record to take as stamped, and the reason. If none will do, ask.
+    """Decide whether time stamps mark the "start", "middle" or "end", and return (that word,
+    reason).
 
-    `trials` holds the records of the `files` as they would be with each of the three moments.
+    `trials` gives, for each of the three words, the times that the records of the `files` would
+    have. The GHI at sunrise and sunset is tried first. Failing that, a word is assumed if the
+    choice hardly changes the totals. Otherwise InputError asks the user.
     """
     columns = {
         name: np.concatenate([file.columns.get(name, np.full(file.size, np.nan)) for file in files])
@@ -171,8 +194,8 @@ def _infer_edge(
             edge = min(parts, key=lambda edge: len(np.unique(parts[edge][0])))
             return (
                 edge,
-                f"assumed, since start and end change no sum of a column by {100 * most:g} % of "
-                "its mean sum",
+                "assumed, since start and end give totals that differ by less than "
+                f"{100 * most:g} % of a mean total",
             )
     remedy = Remedy(
         "state it (most loggers stamp the end)", "stamp", like=["end", "start", "middle"]
@@ -181,12 +204,15 @@ def _infer_edge(
 
 
 def edge_from_the_sun(stamps: Ints, step: float, ghi: Floats, site: Site) -> str | None:
-    """Return "start", "middle" or "end" if the GHI under a low sun decides it, and otherwise None.
+    """Infer from GHI at sunrise and sunset whether time stamps mark the "start", "middle" or "end".
 
-    For each day, A = ln(morning's sum / evening's sum) is compared with that of a clear sky, whose
-    records are centred -1, -½, 0, ½ or 1 step after the `stamps` (UTC). A shift is taken if its
-    median difference in A is under half that of every other shift, and an error bound excludes
-    those others.
+    Return None if the data do not decide. `stamps` (UTC) and the record length `step` are in
+    milliseconds. The step must be between 15 minutes and 3 hours.
+
+    Each day's A = ln(sum near sunrise / sum near sunset) is compared with A of a clear sky, for
+    records centred -1, -½, 0, ½ or 1 step after their time stamps. The shift with the smallest
+    median difference wins, if every other shift's is over twice as large and exceeds an error
+    bound. A winning shift of a whole step gives None.
     """
     hours, moments = step / HOUR, stamps.astype("datetime64[ms]")
     if not 0.25 <= hours <= 3:
@@ -220,11 +246,15 @@ def _parts_of_totals(
     site: Site | None,
     lit_at: Site | None,
 ) -> tuple[Ints, Floats]:
-    """Return each record's period, and its share of each column's total, as (columns, records).
+    """Return (periods, shares), from which the total of each column in each period can be summed.
 
-    The night at the site `lit_at` counts for nothing. If closure will be tested, the direct
-    irradiance on the horizontal is a further column, as a share of three times the global, since
-    closure has the uncertainty of three radiometers.
+    `periods` labels each record with its period of the kind `by`, such as "day", in the time zone
+    `zone`. `shares` has shape (columns, records), and is each record's fraction of the column's
+    total. If `lit_at` is given, records during the night at that site count as zero.
+
+    With a `site` and all of GHI, DNI and DHI, a further row holds DNI cos Z as a fraction of 3
+    times the GHI total. It stands for the test of GHI = DNI cos Z + DHI, which has the uncertainty
+    of three radiometers.
     """
     middle = np.concatenate([x.middle for x in placed]).astype("datetime64[ms]")
     hours = np.concatenate([x.spans.lengths for x in placed]) / HOUR
@@ -241,7 +271,11 @@ def _parts_of_totals(
 
 
 def _largest_change(first: tuple[Ints, Floats], second: tuple[Ints, Floats]) -> float:
-    """Return the largest difference between two `_parts_of_totals`, as a share of a mean total."""
+    """Return the largest change in any period's total between two ways of timing the records.
+
+    Each argument is the (periods, shares) that `_parts_of_totals` returns. The change is relative
+    to the mean total of a period.
+    """
     period = np.unique(np.append(first[0], second[0]), return_inverse=True)[1]
     changes = [np.bincount(period, shares) for shares in np.hstack([first[1], -second[1]])]
     return float(np.abs(changes).max()) * min(len(np.unique(x[0])) for x in (first, second))
@@ -251,13 +285,19 @@ def _largest_change(first: tuple[Ints, Floats], second: tuple[Ints, Floats]) -> 
 
 
 def _in_sequence(file: FileColumns, order: str) -> Ints:
-    """Put a typical year's months in one year, or drop stray rows. Return the file's stamps."""
+    """Repair time stamps that jump out of sequence, and return the file's time stamps in ms.
+
+    The months of a typical meteorological year are moved into one year. In any other file, rows
+    that were stamped by a reset clock are dropped. `file` is changed in place. `order` is the date
+    order, such as "DMY".
+    """
     assert file.stamps is not None
     clock, source = file.stamps.by_order[order], file.source
     if typical := timeline.in_one_year(clock, is_known=source.format in ("tmy3", "epw")):
         file.stamps = replace(file.stamps, by_order={order: typical[0]})
         source.notes.append(
-            f"Its months come from different years, and are all put in {typical[1]}."
+            "The file is a typical year, whose months come from different years. They are all "
+            f"put in {typical[1]}."
         )
     elif (stray := timeline.strays(clock, source.warnings)).any():
         file.stamps, file.size = file.stamps.at(~stray), int(np.sum(~stray))
@@ -278,10 +318,11 @@ def _place(
     site: Site | None,
     assumed: tuple[str | None, str],
 ) -> Placed:
-    """Return a file's records in UTC, and note in its ledger how its times were read.
+    """Return the times of one file's records in UTC, and record for the user how they were read.
 
-    `others_step` is the usual step through all the files, for a file that has a single record.
-    `assumed` is the moment of a record to take as stamped if nothing states it, with the reason.
+    `order` is the date order, such as "DMY". `others_step` is the step in ms to use if this file
+    has only one record. `assumed` is ("start", "middle", "end" or None, reason), and applies if
+    nothing states what a time stamp marks.
     """
     clock, questions = stamps.by_order[order], Questions()
     local, by_steps = clock + stamps.offsets, data.record_length == clocks.BY_STEPS
@@ -312,13 +353,20 @@ def _place(
         if not unit and (
             step is None or not (stated or by_steps or stamps.lengths or _is_regular(clock, step))
         ):
-            problem = "its records are days apart" if step else "has one record"
+            problem = (
+                (
+                    "the records are days apart, and their length cannot be inferred from the time "
+                    "stamps"
+                )
+                if step
+                else "the file has one record, so its length cannot be inferred from the time stamps"
+            )
             remedy = Remedy("state how long each record is", "record_length")
             raise InputError(question(problem, remedy))
     questions.ask()
 
     length_origin = "as asked" if data.record_length else "by the steps"
-    if unit:  # A month or a year that ends at its stamp is the one before.
+    if unit:  # A time stamp that marks the end belongs to the month or year before it.
         periods = (local - (edge == "end")).astype("datetime64[ms]").astype(f"datetime64[{unit}]")
         bounds = [(periods + n).astype("datetime64[ms]").astype(np.int64) for n in (0, 1)]
     elif stamps.lengths and not stated:
@@ -338,8 +386,8 @@ def _place(
         if seen:
             file.warnings.append(
                 question(
-                    f"its stamps are a calendar {_CALENDAR[seen]} apart, but each record is taken "
-                    f"as {stated} long",
+                    f"the time stamps are a calendar {_CALENDAR[seen]} apart, but each record is "
+                    f"taken as {stated} long",
                     Remedy("correct the length", "record_length", value=f"1 {_CALENDAR[seen]}"),
                 )
             )
@@ -367,7 +415,11 @@ def _place(
 
 
 def _clock_zone(file: DataFile, stamps: Stamps, data: Data, site: Site | None) -> tuple[str, str]:
-    """Return the zone in which to read the stamps, and who states it."""
+    """Return (time zone of the time stamps, origin), such as ("UTC", "as the header says").
+
+    Time stamps with their own offset are already in UTC. Otherwise the user's zone overrides the
+    file's. Raise InputError if neither states a zone.
+    """
     if stamps.local_zone:
         return "UTC", "as the stamps say"
     in_file = stamps.zone or file.header.zone
@@ -375,8 +427,8 @@ def _clock_zone(file: DataFile, stamps: Stamps, data: Data, site: Site | None) -
         local = clocks.offset_name(round(site.longitude / 15) if site else 0)
         raise InputError(
             question(
-                "its stamps have no time zone. A zone is an offset such as UTC-07:00, or a name "
-                "such as Europe/Berlin if the clock follows summer time",
+                "the time stamps have no time zone. A zone is an offset such as UTC-07:00, or a "
+                "name such as Europe/Berlin if the clock follows summer time",
                 Remedy(
                     "state the zone of the logger's clock",
                     "timezone",
@@ -386,7 +438,8 @@ def _clock_zone(file: DataFile, stamps: Stamps, data: Data, site: Site | None) -
         )
     if in_file and clocks.fixed_offset(in_file) != clocks.fixed_offset(zone):
         file.warnings.append(
-            f"The file's stamps are in {in_file}, but are read in {zone} as asked."
+            f"The file says that its time stamps are in {in_file}, but they are read in {zone} as "
+            "you asked."
         )
     return (
         zone,
@@ -397,7 +450,10 @@ def _clock_zone(file: DataFile, stamps: Stamps, data: Data, site: Site | None) -
 
 
 def _edge(file: DataFile, stamps: Stamps, data: Data) -> tuple[str, str] | None:
-    """Return the moment of a record that is stamped and who states it, or None if nobody does."""
+    """Return which moment of a record its time stamp marks, or None if that is not stated.
+
+    The result is ("start", "middle" or "end", origin), such as ("end", "as the format says").
+    """
     if stamps.names_months:
         return "start", "as they name months"
     if stamps.before is not None:
@@ -406,7 +462,8 @@ def _edge(file: DataFile, stamps: Stamps, data: Data) -> tuple[str, str] | None:
     if data.stamp:
         if in_file and data.stamp != in_file:
             file.notes.append(
-                f"The file's stamps mark the {in_file}, but are taken as the {data.stamp}."
+                f"The file says that its time stamps mark the {in_file} of each record, but they "
+                f"are taken as the {data.stamp}, as you asked."
             )
         return data.stamp, "as asked"
     if file.header.time_offset is not None:
@@ -418,7 +475,11 @@ def _edge(file: DataFile, stamps: Stamps, data: Data) -> tuple[str, str] | None:
 
 
 def _is_regular(stamps: Ints, usual: int) -> bool:
-    """Return False for observations on odd days, which are no means over the time between them."""
+    """Return whether time stamps are regular enough to take their step as the record length.
+
+    `usual` is the usual step in ms. Up to 1.5 days, the answer is always True. Beyond that, there
+    must be at least three steps, and over 75 % of them must be within 25 % of `usual`.
+    """
     steps = np.diff(timeline.distinct_stamps(stamps))
     return usual <= 1.5 * DAY or bool(
         len(steps) > 2 and np.mean(np.abs(steps - usual) <= timeline.JITTER * usual) > 0.75
@@ -426,7 +487,11 @@ def _is_regular(stamps: Ints, usual: int) -> bool:
 
 
 def _in_utc(stamps: Ints, zone: str) -> Ints:
-    """Return the stamps of a clock in `zone` in UTC. Their order tells summer's repeated hour."""
+    """Convert time stamps in milliseconds from the time zone `zone` to UTC.
+
+    The hour that repeats when summer time ends is resolved by the order of the rows. Raise
+    InputError if the time stamps do not follow the zone's summer time.
+    """
     if (hours := clocks.fixed_offset(zone)) is not None:
         return stamps - round(hours * HOUR)
     import pandas as pd
@@ -438,7 +503,8 @@ def _in_utc(stamps: Ints, zone: str) -> Ints:
     except Exception as error:  # The class depends on the version of pandas.
         raise InputError(
             question(
-                f"the stamps do not follow the summer time of {zone} ({str(error).split('.')[0]})",
+                f"the time stamps do not follow the summer time of {zone} "
+                f"({str(error).split('.')[0]})",
                 Remedy(
                     "for a logger that stays on standard time, give a fixed offset",
                     "timezone",
@@ -460,7 +526,12 @@ def _standard_time(zone: str, moment: datetime.datetime) -> str:
 
 
 def _local_to_utc(local: Ints, clock: Ints, offsets: Ints | int, zone: str) -> Ints:
-    """Return local moments in UTC. Where the stamps carry offsets, each has the last stamp's."""
+    """Convert the `local` times to UTC, in milliseconds.
+
+    If `offsets` are all zero, the time zone `zone` is used. Otherwise `clock` holds the file's time
+    stamps in UTC, and `offsets` their offsets from UTC. Each local time then takes the offset of
+    the latest time stamp at or before it.
+    """
     if not np.any(offsets):
         return clocks.from_wall_clock(local.astype("datetime64[ms]"), zone).astype(np.int64)
     order, each = np.argsort(clock), np.broadcast_to(offsets, len(clock))
@@ -469,16 +540,23 @@ def _local_to_utc(local: Ints, clock: Ints, offsets: Ints | int, zone: str) -> I
 
 
 def _stated_spans(stamps: Stamps, lengths: Ints, times: Ints, edge: str, zone: str) -> Spans:
-    """Return the spans of records whose two ends the file states."""
+    """Return the interval of each record, for a file that states both its start and its end.
+
+    `lengths` (end minus start) and `times` (UTC) are in ms. The lengths are corrected for a change
+    to or from summer time, and for ends that are written like 10:59:59 for 11:00:00.
+    """
     if len(times) > 1 and stamps.before is not None:
         steps = np.append(np.diff(times), 0)
         if clocks.fixed_offset(zone) is None:  # The clock may have been changed within a record.
             lengths = np.where(np.abs(lengths - steps) == HOUR, steps, lengths)
-        for unit in (1000, 60_000, DAY):  # An end may be the last second, minute or day within.
+        for unit in (1000, 60_000, DAY):  # A file may write the end as 10:59:59 for 11:00:00.
             if np.mean((steps - lengths)[:-1] == unit) > 0.5 and not 0 < lengths.min() < 4 * unit:
                 lengths = lengths + unit
     if np.any(lengths <= 0):
-        raise InputError(f"its record {np.argmax(lengths <= 0) + 1:,} does not end after it starts")
+        raise InputError(
+            f"record {np.argmax(lengths <= 0) + 1:,} does not end after it starts. Check its "
+            "start and end times in the file"
+        )
     if stamps.before is None:
         return Spans.fixed(lengths, edge, len(times))
     return Spans(np.broadcast_to(stamps.before, len(times)), lengths)
@@ -493,35 +571,41 @@ def _in_words(spans: Spans) -> str:
 
 
 def _warn_of_steps(file: DataFile, spans: Spans, times: Ints, edge: str | None, data: Data) -> None:
-    """Warn where the steps between the stamps leave the records' lengths open to question."""
+    """Add a warning or a note to `file` if the steps between time stamps make record lengths
+    unsure.
+
+    This is so if the steps are uneven, change for short periods, or exceed the length that the user
+    gave.
+    """
     order = np.argsort(times)
     ratios = np.diff(times[order]) / np.maximum(spans.lengths[order][1:], spans.lengths[order][:-1])
     if data.record_length:
         if (lost := np.sum(ratios[(ratios > 0) & (ratios < 1.5)] - 1) / len(times)) > 0.002:
             file.warnings.append(
                 question(
-                    f"its stamps are further apart than the record length given, so the totals "
-                    f"lack {100 * lost:.1f} % of the time",
+                    "the time stamps are further apart than the record length that you gave, so "
+                    f"the totals lack {100 * lost:.1f} % of the time",
                     Remedy(
-                        "to have each step used, leave out the length that you gave",
+                        "to take the lengths from the time stamps, leave out the length that you "
+                        "gave",
                         "record_length",
                     ),
                 )
             )
     elif spans.uneven > 0.01 * len(times) or (edge is None and spans.steady):
-        reach = {"end": "since the stamp before", "start": "up to the next stamp"}
+        reach = {"end": "since the previous time stamp", "start": "up to the next time stamp"}
         file.warnings.append(
-            f"its steps are uneven, of {_in_words(spans)}; each value is taken as the mean "
-            f"{reach.get(edge or '', 'from halfway to the stamps on each side')}, except "
-            "across a gap."
+            f"the steps between the time stamps are uneven ({_in_words(spans)}). Except across a "
+            "gap, each value is taken as the mean "
+            f"{reach.get(edge or '', 'between the midpoints of the two steps around it')}."
         )
     elif (short := np.sum((ratios > 1.5) & (ratios < 20))) > max(5, 0.1 * len(times)):
         file.warnings.append(
             question(
-                f"its steps are uneven: {short:,} of them are taken to have a gap of a few records "
-                f"of {_in_words(spans)}",
+                "the steps between the time stamps are uneven. Records are taken to last "
+                f"{_in_words(spans)}, so {short:,} longer steps count as having a gap",
                 Remedy(
-                    "if each value stands for its whole step, say so",
+                    "if each value is the mean over its whole step, say so",
                     "record_length",
                     value=clocks.BY_STEPS,
                 ),
@@ -530,13 +614,14 @@ def _warn_of_steps(file: DataFile, spans: Spans, times: Ints, edge: str | None, 
     elif spans.brief:
         file.warnings.append(
             question(
-                f"its step changes, and {counted(spans.brief, 'record')} in short runs are taken "
-                f"to be as long as their steps ({_in_words(spans)})",
+                "the step between the time stamps changes for short periods. There, "
+                f"{counted(spans.brief, 'record')} are taken to be as long as their steps "
+                f"({_in_words(spans)}), but the longer steps may be gaps",
                 Remedy("if those are gaps, state the length of a record", "record_length"),
             )
         )
     elif spans.uneven:
         file.notes.append(
-            f"{counted(spans.uneven, 'late or early stamp')}: those records are as long as "
-            "their steps."
+            f"The file has {counted(spans.uneven, 'late or early stamp')}. Each such record is "
+            "taken to be as long as its step between the time stamps."
         )

@@ -1,4 +1,9 @@
-"""From data files to Records. Start here: `read_records` calls the other modules in their order."""
+"""Read data files into one `Records` object, ready for an uncertainty evaluation.
+
+Start here: `read_records` calls the package's other modules in order. It takes the columns from
+each file, works out the records' times, joins the files, and runs the quality tests. It also
+compiles the ledger, the list that tells the user what was done with each column and line.
+"""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -48,14 +53,17 @@ from mcunc.radiometry.quality.screening import screen
 from mcunc.radiometry.quality.sky import watts_per_unit
 
 _PERIOD_DAYS = {"hour": 1 / 24, "day": 1, "month": 31, "year": 366}
-_SPARSEST = 10  # Absent records are filled by default up to this multiple of the measured time.
+# By default, absent records are filled only if the series spans less than this many times the
+# measured time.
+_SPARSEST = 10
 _MOST_ENTRIES, _MOST_MESSAGES = 80, 12
 
 
 def read_records(request: Request) -> Records:
-    """Return the records that a request asks for, screened and with their gaps filled.
+    """Read the requested columns from the data files, and return them joined as Records.
 
-    Whatever the files and the request leave open is refused in one InputError.
+    The quality tests are applied, and gaps are filled where the request allows. If the user must
+    state more, such as a time zone or a unit, one InputError lists all the open questions.
     """
     if request.data.fill:  # These columns come from the filling, so the files need not have them.
         required = [name for name in request.required if name not in GAP_COLUMNS]
@@ -86,8 +94,8 @@ def read_records(request: Request) -> Records:
     warnings += [prefixed(file.name, text) for file in files for text in file.source.warnings]
     records = replace(
         records,
-        notes=_few([note for file in files for note in _notes(file, request)]),
-        warnings=_few([*warnings, *records.warnings]),
+        notes=_first_messages([note for file in files for note in _notes(file, request)]),
+        warnings=_first_messages([*warnings, *records.warnings]),
         headings=tuple(files[0].source.headings),
         checksums={file.name: file.checksum for file in files if file.checksum},
         ledger=_ledger(files, request, records.ledger),
@@ -108,9 +116,10 @@ def read_records(request: Request) -> Records:
 
 
 def _ask(questions: Questions, first_rows: str) -> None:
-    """Refuse with all the questions, the file's first rows, and a command with example answers.
+    """Raise one InputError that lists all the `questions`, if there are any.
 
-    The command line puts the user's command in place of "mcunc ...".
+    The message also shows the file's `first_rows`, and a command with example answers. The command
+    line replaces its "mcunc ..." by the command that the user typed.
     """
     try:
         questions.ask()
@@ -125,8 +134,12 @@ def _ask(questions: Questions, first_rows: str) -> None:
         raise whole from None
 
 
-def _few(messages: list[str]) -> tuple[str, ...]:
-    """Return the first distinct messages. Diagnoses come first, so that none is cut off."""
+def _first_messages(messages: list[str]) -> tuple[str, ...]:
+    """Return up to 12 distinct messages, followed by a count of any others.
+
+    Diagnoses, which say that the data are probably misread, are put first so that they are not cut
+    off.
+    """
     distinct = sorted(dict.fromkeys(messages), key=lambda text: not isinstance(text, Diagnosis))
     if (rest := len(distinct) - _MOST_MESSAGES) > 0:
         distinct[_MOST_MESSAGES:] = [f"There are {rest:,} more messages like these."]
@@ -134,9 +147,10 @@ def _few(messages: list[str]) -> tuple[str, ...]:
 
 
 def _inherited(files: Sequence[FileColumns], request: Request, warnings: list[str]) -> Request:
-    """Return the request with the night rule and time zone of the results of ours that it reads.
+    """Return the request with the settings "night" and "timezone" of earlier results that it reads.
 
-    What the request states itself is kept. A result with no site gets that of its scenario.
+    This applies when the data files are results of mcunc. Settings that the request states itself
+    are kept. A file with no site is also given the site of the scenario that is stored in it.
     """
     results = [(file.source, *file.source.earlier) for file in files if file.source.earlier]
     totals, taken = request.totals, []
@@ -146,7 +160,7 @@ def _inherited(files: Sequence[FileColumns], request: Request, warnings: list[st
             taken = [] if request.site else [f"the site {site.latitude:g}, {site.longitude:g}"]
     earlier = {
         "night": [x.night or "not stated" for _, site, x in results if site and not totals.night],
-        # UTC with no site was no choice, and gives way to the hour of a site that is given now.
+        # UTC without a site was only a default, so a site that is given now decides the zone.
         "timezone": [
             x.timezone
             for _, site, x in results
@@ -158,8 +172,8 @@ def _inherited(files: Sequence[FileColumns], request: Request, warnings: list[st
     for key, values in earlier.items():
         if len(set(values)) > 1:
             warnings.append(
-                f'The results differ in "{key}" ({listed(dict.fromkeys(values))}), so the default '
-                "is used; state it in [totals]."
+                f'The results differ in "{key}" ({listed(dict.fromkeys(values))}) among the files '
+                f'that are read, so the default is used. To choose, state "{key}" in [totals].'
             )
         elif values and values[0] != "not stated":
             totals = replace(totals, **{key: values[0]})  # type: ignore[arg-type]
@@ -167,7 +181,9 @@ def _inherited(files: Sequence[FileColumns], request: Request, warnings: list[st
             how = f"{values[0]}, as in the result that is read"
             results[0][0].ledger.append(LedgerEntry("totals", key, "used", how))
     if taken:
-        results[0][0].notes.append(f"Taken over from the result that is read: {listed(taken)}.")
+        results[0][0].notes.append(
+            f"Taken over from the result file that is read: {listed(taken)}."
+        )
     return replace(request, totals=totals)
 
 
@@ -175,7 +191,11 @@ def _inherited(files: Sequence[FileColumns], request: Request, warnings: list[st
 
 
 def _along_axis(files: list[FileColumns], axis: str, warnings: list[str]) -> Records:
-    """Return the records as a plain list of rows, or sorted along a column such as wavelength."""
+    """Join files whose records are not a time series, such as a spectrum, and return the Records.
+
+    The records are sorted by the column `axis`, such as a wavelength, and get trapezoid weights. If
+    `axis` is ROWS, they keep the files' order and each has weight 1.
+    """
     for file in files:
         components_in_watts(file, None)
     columns, units = joined_columns(files, warnings)
@@ -186,7 +206,8 @@ def _along_axis(files: list[FileColumns], axis: str, warnings: list[str]) -> Rec
     order = np.argsort(columns[axis], kind="stable")
     if len(values := columns[axis][order]) < 2 or not np.all(np.diff(values) > 0):
         raise InputError(
-            f"the axis {quoted(axis)} needs two values or more, all different, and no gap"
+            f"the axis {quoted(axis)} needs two values or more. They must all be different, and "
+            "none may be missing"
         )
     ordered = {name: column[order] for name, column in columns.items()}
     unit = units[axis] if try_unit(units[axis]) else ""
@@ -196,7 +217,11 @@ def _along_axis(files: list[FileColumns], axis: str, warnings: list[str]) -> Rec
 def _in_time(
     files: list[FileColumns], placed: list[Placed], request: Request, warnings: list[str]
 ) -> Records:
-    """Return the files' records on one axis of time, with the sun's position if there is a site."""
+    """Join the files into one time series, and return it as Records sorted by time.
+
+    `placed` holds the times of each file's records. Irradiances are converted to W/m², absent
+    records are identified, and the sun's position is added if the site is known.
+    """
     for file, records in zip(files, placed, strict=True):
         components_in_watts(file, records.spans.lengths / HOUR)
     columns, units = joined_columns(files, warnings)
@@ -214,7 +239,10 @@ def _in_time(
         text = f"records of {hours.max():g} h are too long for totals by {kind}"
         if not request.choose_periods:
             raise InputError(question(text, Remedy("choose a longer period", "by", like=["all"])))
-        warnings.append(f"Some {text}: each counts whole in the {kind} of its middle.")
+        warnings.append(
+            f"Some {text}. Each such record counts entirely in the {kind} that contains its "
+            "midpoint."
+        )
     columns = dict(timeline.columns)
     if {"decimal_year", "day_of_year"} & set(request.wanted):
         year = middle.astype("datetime64[Y]")
@@ -240,7 +268,11 @@ def _in_time(
 
 
 def _covered(timeline: Timeline, periods: Sequence[str], zone: str) -> tuple[int, int]:
-    """Return the start of the first total's period and the end of the last one's."""
+    """Return (start, end) of the time that the totals cover, in milliseconds since 1970 in UTC.
+
+    This is the span of the records, widened to whole periods. The kind of period is the last one in
+    `periods` other than "all", such as "month".
+    """
     start = int(timeline.middle[0] - timeline.lengths[0] // 2)
     end = int(timeline.middle[-1] + timeline.lengths[-1] // 2)
     for kind in [kind for kind in periods if kind != "all"][-1:]:
@@ -251,7 +283,11 @@ def _covered(timeline: Timeline, periods: Sequence[str], zone: str) -> tuple[int
 
 
 def _site(files: list[FileColumns], request: Request, warnings: list[str]) -> Site | None:
-    """Return the site that the user gives, or else the one that all the files state."""
+    """Return the site that the user gives, or else the site that the files state, or else None.
+
+    Raise InputError if the files state different sites, unless the user gives a site and sets
+    quality = "warn".
+    """
     stated = [file.source.header.site for file in files if file.source.header.site]
     if not (site := request.site or next(iter(stated), None)):
         return None
@@ -269,8 +305,8 @@ def _site(files: list[FileColumns], request: Request, warnings: list[str]) -> Si
         )
         raise InputError(
             question(
-                f"the files come from different sites ({places}); give one station's files at a "
-                f"time",
+                f"the files come from different sites ({places}). Give one station's files at a "
+                "time",
                 Remedy("if they are of one station and a header is wrong, state the site", "site"),
                 Remedy("then let the tests only warn", "quality", value="warn"),
             )
@@ -278,7 +314,7 @@ def _site(files: list[FileColumns], request: Request, warnings: list[str]) -> Si
     others = away_from(site)
     if others:
         where = f"{others[0].latitude:g}, {others[0].longitude:g}"
-        warnings.append(f"The file states the site {where}, but the one given is used.")
+        warnings.append(f"The file states the site {where}, but the site that you gave is used.")
     where = f"{site.latitude:g}° N, {site.longitude:g}° E, {site.elevation:g} m"
     origin = "as asked" if request.site else "as the file says"
     files[0].source.ledger.append(LedgerEntry("the sun", "site", "used", f"{where}, {origin}"))
@@ -286,7 +322,12 @@ def _site(files: list[FileColumns], request: Request, warnings: list[str]) -> Si
 
 
 def _with_sun(records: Records, request: Request, warnings: list[str]) -> Records:
-    """Return the records with the sun's zenith and azimuth, and with their nights marked."""
+    """Return the records with the sun's zenith and azimuth in degrees, and with night records
+    marked.
+
+    Columns of these angles that the file already has are kept. Nights are not marked if the user
+    has set night = "keep".
+    """
     site, middle, hours = records.site, records.middle, records.weights
     assert (
         site
@@ -302,9 +343,10 @@ def _with_sun(records: Records, request: Request, warnings: list[str]) -> Record
         closes = COMPONENTS.keys() <= columns.keys() and "zenith" in request.optional
         if closes or "zenith" in request.required:
             warnings.append(
-                f"The sun moves too far within records of {hours.max():g} h for one zenith. Each "
-                "takes its mean cos Z, weighted by a clear sky's beam. Clouds change that mean, "
-                f"and the uncertainty does not include it{', nor does closure' if closes else ''}."
+                f"The sun moves too far within records of {hours.max():g} h for one zenith angle "
+                "Z to describe them. Each record uses its mean cos Z, weighted by the DNI of a "
+                "clear sky. Clouds change that mean, and the uncertainty does not include this "
+                f"error{', nor does closure (the test of GHI = DNI cos Z + DHI)' if closes else ''}."
             )
     for name, values in zip(
         SUN_COLUMNS, sun.over_records(middle, hours, site, angles), strict=True
@@ -325,7 +367,11 @@ def _with_sun(records: Records, request: Request, warnings: list[str]) -> Record
 
 
 def _fills(request: Request, site: Site | None, hours: Floats) -> bool:
-    """Return whether gaps are filled: as asked, or else if the budget can take the error of it."""
+    """Return whether gaps in the data are to be filled.
+
+    The user's option `fill` decides if it is set. Otherwise gaps are filled if the budget has a
+    source for the error of filling, and the site and the record lengths (`hours`) allow it.
+    """
     if request.data.fill is not None:
         return request.data.fill
     return set(GAP_COLUMNS) <= set(request.optional) and not why_not_fillable(site, hours)
@@ -335,7 +381,7 @@ def _fills(request: Request, site: Site | None, hours: Floats) -> bool:
 
 
 def _notes(file: FileColumns, request: Request) -> Iterator[str]:
-    """Yield what was assumed about a file, and which column each component is."""
+    """Yield the notes on how a file was read, and on which columns hold GHI, DNI and DHI."""
     yield from file.source.notes
     for name in file.taken:
         if name in COMPONENTS and name in request.wanted and file.heading(name) != name:
@@ -345,8 +391,14 @@ def _notes(file: FileColumns, request: Request) -> Iterator[str]:
 def _ledger(
     files: Sequence[FileColumns], request: Request, of_all: Sequence[LedgerEntry]
 ) -> tuple[LedgerEntry, ...]:
-    """Return the account of all the files, in which what they have in common is said once."""
-    entries = list(dict.fromkeys(entry for file in files for entry in _account(file, request)))
+    """Return the entries that tell the user what was done with each part of the files.
+
+    An entry that several files share appears once. `of_all` holds the entries about the joined
+    records. The counts of values that were left out come last.
+    """
+    entries = list(
+        dict.fromkeys(entry for file in files for entry in _ledger_of_file(file, request))
+    )
     if (rest := len(entries) - _MOST_ENTRIES) > 0:
         how = "check them one at a time"
         entries[_MOST_ENTRIES:] = [
@@ -363,13 +415,16 @@ def _ledger(
     return (*entries, *of_all, *gaps)
 
 
-def _account(file: FileColumns, request: Request) -> Iterator[LedgerEntry]:
-    """Yield what was claimed of a file, and then every column, variable and line that was not."""
+def _ledger_of_file(file: FileColumns, request: Request) -> Iterator[LedgerEntry]:
+    """Yield the entries that tell the user what was done with each column and line of one file.
+
+    Columns, variables and lines that no step has used are listed as "left out".
+    """
     source, data = file.source, request.data
     yield from sorted(
         source.claims.values(), key=lambda x: (x.use == "left out", x.detail != "the time")
     )
-    # The user outranks the header, and so do the stamps themselves.
+    # The user's settings override the header, and so does a zone in the time stamps.
     outranked = {
         "the site": request.site,
         "the time zone": data.timezone or (file.stamps and file.stamps.zone),
@@ -389,7 +444,9 @@ def _account(file: FileColumns, request: Request) -> Iterator[LedgerEntry]:
     for kind, names in unclaimed.items():
         if names:
             why = (
-                "no record, and nothing is taken from it" if kind == "other line" else "not needed"
+                "not a record, and nothing is taken from it"
+                if kind == "other line"
+                else "not needed"
             )
             yield LedgerEntry(counted(len(names), kind), listed(names, most=12), "left out", why)
     yield from source.ledger

@@ -1,8 +1,9 @@
-"""The time that each record stands for, and all the records on one axis of time.
+"""Infer the length of each record from the time stamps, and put all records in time order.
 
-The first part finds each record's length from the steps between the stamps. The second deals with
-stamps that are out of sequence. `Timeline` sorts the records, and finds those that are absent.
-All times are in milliseconds.
+A step is the time from one time stamp to the next. A long step may mean a long record, or a gap in
+which records are absent. The "edge" says whether a time stamp marks the "start", "middle" or "end"
+of its record. The module also finds time stamps from a clock that was reset. All times are in
+milliseconds.
 """
 
 from collections.abc import Mapping
@@ -16,41 +17,53 @@ from mcunc.base.errors import InputError, Remedy, counted, question
 from mcunc.io.tables.timestamps import DAY, HOUR
 from mcunc.model.scenario.source import column_of_rows
 
-JITTER = 0.25  # The share of a step by which stamps may stray from their grid.
+JITTER = 0.25  # the fraction of a step by which time stamps may deviate from a regular grid
 LATE = 1.75  # A step that is this many times the usual one has a gap in it.
-_HALVES_BEFORE = {"start": 0, "middle": 1, "end": 2}  # of a record, that lie before its stamp
-_STEADY_RUN, _SHORT_RUN = 30, 5  # So many equal steps in a row are surely, or may be, no gaps.
+_HALVES_BEFORE = {"start": 0, "middle": 1, "end": 2}  # half records before the time stamp
+# A run of 30 equal steps surely shows a record length, and a run of 5 may. Shorter runs are gaps.
+_STEADY_RUN, _SHORT_RUN = 30, 5
 _UNEVEN_RUN = 12
 _MONTH, _YEAR = 2_629_746_000, 365 * DAY
-_EPOCHS = (1900, 1904, 1970, 1980, 1990, 2000)  # the years in which clocks start again
-_MOST_PARTS = 50  # of a series, among which a reset clock is looked for
+_EPOCHS = (1900, 1904, 1970, 1980, 1990, 2000)  # the years to which a reset clock returns
+_MOST_PARTS = 50  # A reset clock is not looked for in a series with more separate parts.
 
 
 @dataclass(frozen=True, eq=False)
 class Spans:
-    """How long before its stamp each record begins, and how long it is."""
+    """The time interval that each record covers, relative to its time stamp, in milliseconds.
+
+    Record i begins `before[i]` before its time stamp, and lasts `lengths[i]`. The other fields
+    describe irregular lengths, for use in warnings.
+    """
 
     before: Ints
     lengths: Ints
-    uneven: int = 0  # The number of records that have the length of their step, not a steady one.
-    steady: tuple[int, ...] = ()  # the lengths that hold for a while, where there are several
-    brief: int = 0  # The number of records in runs so short that they could be equal gaps.
+    uneven: int = 0  # how many records have an irregular length, taken from their own step
+    steady: tuple[int, ...] = ()  # the record lengths, if the logger's interval changes
+    brief: int = 0  # how many records lie in runs so short that their longer steps may be gaps
 
     @staticmethod
     def fixed(length: float | Ints, edge: str, count: int) -> "Spans":
-        """Return `count` records of a given length, stamped at their start, middle or end."""
+        """Return the intervals of `count` records whose `length` in milliseconds is known.
+
+        `edge` says what a time stamp marks: the "start", "middle" or "end" of its record.
+        """
         lengths = np.broadcast_to(np.round(length), count).astype(np.int64)
         return Spans(lengths * _HALVES_BEFORE[edge] // 2, lengths)
 
 
 def distinct_stamps(stamps: Ints) -> Ints:
-    """Return the different stamps in order. np.unique hashes them, which takes far longer."""
+    """Return the time stamps sorted and without repeats, like np.unique but faster."""
     ordered = np.sort(stamps)
     return np.append(ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]])
 
 
 def usual_step(stamps: Ints) -> int | None:
-    """Return the commonest step between the stamps, or None if there is only one stamp."""
+    """Return the usual time between consecutive time stamps in ms, or None if there is only one.
+
+    This is the commonest step if at least half of the steps equal it. Otherwise it is the median
+    step, rounded to whole seconds unless that gives zero.
+    """
     if not len(steps := np.diff(distinct_stamps(stamps))):
         return None
     values, counts = np.unique(steps, return_counts=True)
@@ -61,7 +74,11 @@ def usual_step(stamps: Ints) -> int | None:
 
 
 def calendar_unit(clock: Ints) -> str | None:
-    """Return "M" or "Y" if there is one stamp to a month or a year, at the same place in each."""
+    """Return "M" if the time stamps are monthly, "Y" if they are yearly, and otherwise None.
+
+    `clock` holds local times in milliseconds since 1970. They must lie at the same place in each
+    calendar month or year, within two days.
+    """
     stamps = distinct_stamps(clock).astype("datetime64[ms]")
     steps = np.diff(stamps).astype(np.int64)
     for unit, least in (("M", 27 * DAY), ("Y", 364 * DAY)):
@@ -75,13 +92,22 @@ def calendar_unit(clock: Ints) -> str | None:
 
 
 def runs(begins: Flags) -> tuple[Ints, Ints]:
-    """Return each element's run and each run's length. `begins` marks the first of each run."""
+    """Number the runs of consecutive elements, and return (each element's run, each run's length).
+
+    `begins` is True at the first element of each run. [True, False, True] gives ([0, 0, 1], [2,
+    1]).
+    """
     run = np.cumsum(begins) - 1
     return run, np.bincount(run)
 
 
 def spans_of_steps(stamps: Ints, edge: str, usual: int) -> Spans:
-    """Return records that are each as long as their step, however long that is."""
+    """Return the records' intervals, taking each record to fill its whole step between time stamps.
+
+    No step is treated as a gap. `edge` says whether a time stamp marks the "start", "middle" or
+    "end" of its record. `usual` is the step in ms to assume before the first time stamp and after
+    the last.
+    """
     distinct, place = np.unique(stamps, return_inverse=True)
     steps = np.diff(distinct, prepend=distinct[0] - usual, append=distinct[-1] + usual)
     before = steps * _HALVES_BEFORE[edge] // 2
@@ -89,9 +115,12 @@ def spans_of_steps(stamps: Ints, edge: str, usual: int) -> Spans:
 
 
 def spans_between(stamps: Ints, edge: str, usual: int) -> Spans:
-    """Return records that last from one stamp to the next, unless that step has a gap in it.
+    """Return the records' intervals, inferred from the steps between time stamps and allowing for
+    gaps.
 
-    `edge` is the moment of a record that is stamped, and `usual` is the usual step.
+    A record normally lasts one step. Beside a step that is much longer than those around it, the
+    record keeps the normal length, and the rest is a gap. `edge` says whether a time stamp marks
+    the "start", "middle" or "end" of its record. `usual` is the usual step in ms.
     """
     distinct, place = np.unique(stamps, return_inverse=True)
     if len(steps := np.diff(distinct)) < 2:
@@ -103,7 +132,7 @@ def spans_between(stamps: Ints, edge: str, usual: int) -> Spans:
     drift = np.cumsum(np.where(steps >= LATE * usual, 0, steps - usual))
     if np.all(lengths == usual) and np.ptp(np.append(0, drift)) <= JITTER * usual:
         return Spans.fixed(usual, edge, len(stamps))
-    order = slice(None, None, -1 if edge == "start" else 1)  # A start is an end, backwards.
+    order = slice(None, None, -1 if edge == "start" else 1)  # In reverse, starts are ends.
     expected, has_gap = _expected(steps[order], steady[order], usual)
     expected, has_gap = expected[order], has_gap[order]
     covered = np.where(has_gap, expected, steps)
@@ -128,11 +157,16 @@ def spans_between(stamps: Ints, edge: str, usual: int) -> Spans:
 
 
 def _near(steps: Floats | Ints, length: Floats | int) -> Flags:
+    """Return whether each step is within 10 % of `length`."""
     return np.asarray(np.abs(steps - length) <= 0.1 * length)
 
 
 def _grid_step(steps: Ints, usual: int) -> int:
-    """Return the logger's step. Where most records are lost, the usual step is itself a gap."""
+    """Return the logger's recording interval in ms, which is normally the `usual` step.
+
+    If most records are lost, the usual step contains a gap. The shortest step is then returned,
+    provided that all steps are multiples of it.
+    """
     least = int(steps.min())
     # Multiples of less than five minutes may be mere rounding to the minute.
     is_likely = np.mean(steps == least) > 0.25 or least >= 300_000 or len(steps) <= 20
@@ -141,7 +175,10 @@ def _grid_step(steps: Ints, usual: int) -> int:
 
 
 def _steady_steps(steps: Ints, usual: int) -> Floats:
-    """Return the record length that each step shows as one of a run of equal steps, or NaN."""
+    """Return the record length in ms for each step that lies in a run of equal steps, or else NaN.
+
+    A run counts only if it is too long to be a chance series of equal gaps.
+    """
     run, sizes = runs(np.append(True, ~_near(steps[1:], steps[:-1].astype(float))))
     lengths = np.bincount(run, steps) / sizes
     lengths = np.where(lengths > 5000, np.round(lengths, -3), np.round(lengths))
@@ -159,7 +196,12 @@ def _steady_steps(steps: Ints, usual: int) -> Floats:
 
 
 def _expected(steps: Ints, steady: Floats, usual: int) -> tuple[Floats, Flags]:
-    """Return for each step the length of a record there, and whether the step has a gap in it."""
+    """Return two arrays over the steps: the expected record length, and whether the step has a gap.
+
+    `steady` is the record length where a run of equal steps shows it, and NaN elsewhere. A step has
+    a gap if it is at least 1.75 times the expected length. In a stretch of uneven steps, the limit
+    comes from the spread of those steps.
+    """
     import pandas as pd
 
     known = pd.Series(steady)
@@ -184,10 +226,11 @@ def _expected(steps: Ints, steady: Floats, usual: int) -> tuple[Floats, Flags]:
 
 
 def in_one_year(clock: Ints, *, is_known: bool) -> tuple[Ints, int] | None:
-    """Return the stamps of a typical year moved into one year, and that year. Otherwise None.
+    """Move the months of a typical meteorological year into one year, and return (times, year).
 
-    The months of a typical year follow on, but come from different years. `is_known` says that the
-    format is one for typical years, so that less evidence is needed.
+    Such a file has consecutive months that come from different years. Return None for any other
+    file. `clock` and the result are in ms since 1970. Pass `is_known=True` for a format like TMY3,
+    so that less evidence is needed.
     """
     jumps = np.abs(np.diff(clock)) > 300 * DAY
     if not (1 if is_known else 3) <= jumps.sum() <= 12:
@@ -208,7 +251,13 @@ def in_one_year(clock: Ints, *, is_known: bool) -> tuple[Ints, int] | None:
 
 
 def strays(clock: Ints, warnings: list[str]) -> Flags:
-    """Return which rows a reset clock put far from those around them, and warn of those rows."""
+    """Return a boolean mask of the rows whose time stamps come from a clock that jumped or was
+    reset.
+
+    An example is a few rows dated 1970 among rows from 2024. `clock` holds the time stamps in ms,
+    in the file's order. A warning is appended to `warnings` for each such group of rows, and also
+    for distant rows that are kept.
+    """
     stray, distinct = np.zeros(len(clock), bool), distinct_stamps(clock)
     if len(distinct) < 5:
         return stray
@@ -243,13 +292,14 @@ def strays(clock: Ints, warnings: list[str]) -> Flags:
         if is_excursion or is_reset or (is_far and is_epoch and apart > 10 * _YEAR):
             stray[rows] = True
             warnings.append(
-                f"The clock jumps, or was not set, for {which}. They are left out, as their time "
-                f"is not known."
+                f"The clock jumps, or was not set, for {which}. These records are left out, "
+                "because their true time is not known."
             )
         elif is_far:
             warnings.append(
                 question(
-                    f"The clock may have been reset: {which}, years from the others. They are kept",
+                    f"The clock may have been reset, because the file has {which}, more than a "
+                    "year from the neighbouring rows. These records are kept",
                     Remedy("if they are wrong, leave their dates out", "exclude"),
                 )
             )
@@ -265,7 +315,10 @@ def _label(milliseconds: int) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
-    """Records in UTC: their stamps, their midpoints, their lengths and their columns."""
+    """The records of a time series: each one's time stamp, midpoint, length and values.
+
+    Times are in milliseconds since 1970 in UTC, and lengths are in milliseconds.
+    """
 
     stamps: Ints
     middle: Ints
@@ -273,9 +326,9 @@ class Timeline:
     columns: Mapping[str, Floats]
 
     def ordered(self, warnings: list[str]) -> "Timeline":
-        """Return the records sorted, each once.
+        """Return the records sorted by time, with repeated records merged into one.
 
-        Records that overlap in any other way are refused.
+        Repeats are reported in `warnings`. Raise InputError if different records overlap in time.
         """
         merged = self if np.all(np.diff(self.middle) > 0) else self._merged(warnings)
         stamps, lengths = merged.stamps, merged.lengths
@@ -284,13 +337,16 @@ class Timeline:
         ):
             raise InputError(
                 f"the records stamped {_label(stamps[n])} and {_label(stamps[n + 1])} overlap, "
-                f"being {lengths[n] / 1000:g} s and {lengths[n + 1] / 1000:g} s long, and would be "
-                "counted twice; remove one of them"
+                f"because they are {lengths[n] / 1000:g} s and {lengths[n + 1] / 1000:g} s long. "
+                "The time that they share would be counted twice. Remove one of them"
             )
         return merged
 
     def _merged(self, warnings: list[str]) -> "Timeline":
-        """Return the records sorted, with repeats merged. Where repeats disagree there is a gap."""
+        """Return the records sorted by time, with records of equal midpoint merged into one.
+
+        Where the repeated records disagree in a column, the merged value is NaN.
+        """
         order = np.argsort(self.middle, kind="stable")
         middle, stamps = self.middle[order], self.stamps[order]
         firsts = np.flatnonzero(np.diff(middle, prepend=middle[0] - 1))
@@ -298,7 +354,7 @@ class Timeline:
         for name, values in self.columns.items():
             low, high = (f.reduceat(values[order], firsts) for f in (np.fmin, np.fmax))
             if (column := column_of_rows(name)) is not None:
-                # Each repeat has its row in a matrix. The first with a value stands for all.
+                # Each repeat has its own row in a correlation matrix. Keep the first with a value.
                 with_value = np.where(np.isfinite(self.columns[column]), values, np.nan)
                 row = np.fmin.reduceat(with_value[order], firsts)
                 low = high = np.where(np.isnan(row), low, row)
@@ -306,30 +362,36 @@ class Timeline:
             clashing |= low < high
         if repeats := len(middle) - len(firsts):
             warnings.append(
-                f"{counted(repeats, 'duplicate stamp')} (from "
-                f"{_label(stamps[np.argmin(np.diff(middle))])}; repeated rows or overlapping "
-                "files): each record is counted once."
+                f"The data have {counted(repeats, 'duplicate stamp')}, the first at "
+                f"{_label(stamps[np.argmin(np.diff(middle))])}. Rows may be repeated, or files "
+                "may overlap. Each record is counted once."
             )
         if clashing.any():
             warnings.append(
-                f"At {counted(int(clashing.sum()), 'stamp')} the duplicates disagree, so those "
-                f"values count as missing (from {_label(stamps[firsts][clashing][0])}). If the "
-                'clock follows summer time, give a zone like "Europe/Berlin".'
+                f"At {counted(int(clashing.sum()), 'time stamp')}, the first at "
+                f"{_label(stamps[firsts][clashing][0])}, repeated rows disagree, so their "
+                "values count as missing. If the logger's clock follows summer time, give a "
+                'time zone like "Europe/Berlin".'
             )
         return Timeline(stamps[firsts], middle[firsts], self.lengths[order[firsts]], columns)
 
     def absent(self, start: int, end: int) -> tuple[Times, Floats]:
-        """Return the midpoints and hours of the records that are absent from `start` to `end`."""
+        """Return (midpoints as datetime64, lengths in hours) of the records that the series lacks.
+
+        The time from `start` to `end` is searched, both in ms since 1970. Each gap is divided into
+        records about as long as those before it.
+        """
         starts = np.concatenate([[start], self.middle + self.lengths // 2])
         ends = np.concatenate([self.middle - self.lengths // 2, [end]])
         gaps = np.flatnonzero(ends > starts)
-        # A gap has records like the three before it, of which one alone may be odd.
+        # Absent records get the median length of the three records before the gap.
         lengths = np.sort(self.lengths[(np.maximum(gaps, 1)[:, None] - np.arange(1, 4)).clip(0)])[
             :, 1
         ]
         is_month = (lengths > 27 * DAY) & (lengths < 32 * DAY)
         lengths, starts, ends = np.where(is_month, _MONTH, lengths), starts[gaps], ends[gaps]
-        # At both ends the records keep their step, and one counts if its middle lies within.
+        # Before the first record and after the last, absent records keep that length. One counts if
+        # its midpoint lies in the range.
         is_first, is_last = gaps == 0, gaps == len(self.middle)
         counts = (ends - starts + lengths // 2 - ~is_first) // lengths
         fitted = (ends - starts) // np.maximum(counts, 1)
@@ -338,9 +400,9 @@ class Timeline:
         if counts.sum() > limits.RECORDS:
             raise InputError(
                 f"the gap from {_label(starts[counts.argmax()])} to "
-                f"{_label(ends[counts.argmax()])} "
-                f"is past the limit of {limits.RECORDS:,} absent records; check those stamps, or "
-                "evaluate each part alone"
+                f"{_label(ends[counts.argmax()])} takes the data past the limit of "
+                f"{limits.RECORDS:,} absent records. Check those time stamps, or evaluate the "
+                "data before and after the gap separately"
             )
         gap = np.repeat(np.arange(len(counts)), counts)
         within = np.arange(len(gap)) - (np.cumsum(counts) - counts)[gap]
@@ -348,7 +410,10 @@ class Timeline:
         return middle.astype("datetime64[ms]"), lengths[gap] / HOUR
 
     def completed(self) -> "Timeline":
-        """Return the records, with an empty one in place of each that is absent among them."""
+        """Return the series with a record of NaN values inserted for each record that is absent.
+
+        Nothing is added before the first record or after the last.
+        """
         absent, hours = self.absent(int(self.middle[0]), int(self.middle[-1]))
         middle, lengths = absent.astype(np.int64), np.round(hours * HOUR).astype(np.int64)
         at = np.searchsorted(self.middle, middle)

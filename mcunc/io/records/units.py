@@ -1,6 +1,7 @@
-"""The units of columns, as headings, headers and netCDF attributes spell them.
+"""Recognise units in the many spellings of column headings, header lines and netCDF attributes.
 
-A unit is returned with a factor, since files count in steps like "0.1 degC".
+Some files count in steps like "0.1 degC", so a unit is often returned with a factor, as ("degC",
+0.1). "Light" in this module means irradiance (such as W/m²) or irradiation (such as Wh/m²).
 """
 
 import re
@@ -28,7 +29,7 @@ _SPELLINGS = [
     (r"^degrees?_(?:north|east|true|[NET])$", "deg"),
     *((rf"(?i)(?<!\S){unit}$", unit) for unit in ("mbar", "hPa", "kPa", "volts")),
 ]
-# After a name, with no brackets. A single letter, as in "T_K", is as likely to be a label.
+# A unit after a name, without brackets. A single letter, as in "T_K", may be a label instead.
 _AFTER_A_NAME = re.compile(
     r"(?:[ _,/]|(?=°))((?:[kMmuµμ]?(?:Wh?|J|V)|k?m|k?g|[lL])/.+|[WJ] ?m\^?-2.*"
     r"|(?:deg_?|°)[CF]|[hk]Pa|m[bB]ar|[mµμu]V|[nµμ]m|%)$"
@@ -42,7 +43,11 @@ def is_light(text: str) -> bool:
 
 
 def light_unit_in(text: str) -> ScaledUnit | None:
-    """Return the unit of irradiance or irradiation that a text names, unless it names several."""
+    """Find a unit of irradiance or irradiation within a text, and return (unit, factor).
+
+    "Global (0.1 Wh/m2)" gives ("Wh/m^2", 0.1). Return None if the text has no such unit, or several
+    different ones.
+    """
     units = set()
     for match in _LIGHT.finditer(text[:300]):
         if re.search(r"(?<![\w.])(?:[0-9][0-9.,]*|from) ?$", text[: match.start()]):
@@ -58,7 +63,10 @@ def light_unit_in(text: str) -> ScaledUnit | None:
 
 
 def read_unit(text: str) -> ScaledUnit | None:
-    """Return the unit that the whole `text` is, as ("degC", 0.1) for "0.1 degrees_C", or None."""
+    """Return (unit, factor) if the whole text is a unit, and otherwise None.
+
+    "0.1 degrees_C" gives ("degC", 0.1).
+    """
     spelled = text.strip()[:100]
     for pattern, replacement in _SPELLINGS:
         spelled = re.sub(pattern, replacement, spelled)
@@ -71,15 +79,19 @@ def read_unit(text: str) -> ScaledUnit | None:
 
 
 def unit_after_name(heading: str) -> str:
-    """Return the unit with no brackets in a heading like "Lamp uW/cm^2/nm" or "p_hPa", or ""."""
+    """Return the unit at the end of a heading that has no brackets, or "" if there is none.
+
+    "p_hPa" gives "hPa", and "Lamp uW/cm^2/nm" gives "uW/cm^2/nm".
+    """
     match = _AFTER_A_NAME.search(heading[:300], 1)
     return match[1] if match else ""
 
 
 def unit_in_description(text: str) -> str:
-    """Return the unit in a description like "Air temperature (in 0.1 degrees Celsius)", or "".
+    """Return the text of the unit in a column's description, or "" if there is none.
 
-    "in" with a factor states a unit even where that unit cannot be read.
+    "Air temperature (in 0.1 degrees Celsius)" gives "0.1 degrees Celsius". A text like "in 0.1 ..."
+    is returned even if its unit is not recognised, so that the factor is not overlooked.
     """
     bracketed = re.findall(r"[(\[](?:in )?([^()\[\]]+)[)\]]", text[:300])
     stated = re.findall(r"(?:\bin|\b[Uu]nits?:?) ([^()\[\],;]+)", text[:300])
@@ -88,7 +100,10 @@ def unit_in_description(text: str) -> str:
 
 
 def unit_without_area(heading: str) -> str:
-    """Return the unit of a name like Campbell's SlrkJ_Tot or GHI_kW, which omits the m², or ""."""
+    """Return the full unit for a heading that omits "per m²", or "" for any other heading.
+
+    "GHI_kW" gives "kW/m^2", and Campbell Scientific's "SlrkJ_Tot" gives "kJ/m^2".
+    """
     match = re.search(
         r"(?:^Slr|(?<=_))(kJ|MJ|k?Wh|kW|(?<=Slr)W)(?=$|_[A-Z][a-z]|\()", heading[:300]
     )
@@ -96,15 +111,15 @@ def unit_without_area(heading: str) -> str:
 
 
 def voltage_in(heading: str) -> str:
-    """Return the unit of a signal with a name like GHI_mV_Avg, or ""."""
+    """Return "mV" or "uV" if a heading like "GHI_mV_Avg" contains that unit, and otherwise ""."""
     match = re.search(r"(?<![A-Za-z])([muµμ])[Vv](?![A-Za-z/])", heading[:300])
     return "" if not match else "mV" if match[1] == "m" else "uV"
 
 
 def may_be_a_unit(text: str) -> bool:
-    """Return whether a text holds a unit of power, energy, voltage or light, as "W per ft2" does.
+    """Return whether any word of a text is a unit of a quantity like power, energy or voltage.
 
-    A remark like "CMP22" or "vent/cor" does not.
+    This tells an unreadable unit, such as "W per ft2", from a mere remark, such as "CMP22".
     """
     units = filter(None, map(try_unit, re.findall(r"[^\W\d_]+", text)[:8]))
     return any(dict(unit.dimension).keys() & {"kg", "candela", "mole"} for unit in units)

@@ -1,1 +1,1 @@
-"""From bytes to cells, numbers and time stamps, however a file was saved."""
+"""Read the cells, numbers and time stamps of tables in text files and spreadsheet workbooks."""

@@ -1,4 +1,7 @@
-"""A delimited text file or a workbook as rows of cells. Budget sheets and data both start here."""
+"""Split a delimited text file, such as CSV, or a spreadsheet workbook into rows of cells.
+
+This is the first step in reading both uncertainty budget sheets and measured data.
+"""
 
 import csv
 import io
@@ -28,22 +31,29 @@ class Cells:
     survey: Survey = field(default_factory=Survey)
 
     def split(self, text: str) -> list[list[str]]:
-        """Return a row of tidied cells for each line, without the empty cells at its end."""
+        """Split `text` into a list of cells for each line, using this file's separator.
+
+        Cells are stripped of padding, and empty cells at the end of a line are dropped.
+        """
         return [row and _trimmed(row) for row in _rows(text, self.separator)]
 
     @cached_property
     def head(self) -> list[list[str]]:
-        """The first rows: at least 8, and then up to HEAD_LINES rows or HEAD_CELLS cells."""
+        """The first rows as lists of cells, from which the layout of the file is judged.
+
+        There are up to 400 rows. A very wide file gives fewer, about 100,000 cells, but at least 8
+        rows.
+        """
         lines = _first_lines(self.text)
         before = itertools.accumulate((line.count(self.separator) for line in lines), initial=0)
         return self.split("\n".join(lines[: max(sum(count < HEAD_CELLS for count in before), 8)]))
 
 
 def read_cells(content: bytes, limit: int, separator: str | None = None) -> list[Cells]:
-    """Return the cells of a text file, or those of each visible sheet of a workbook.
+    """Return one Cells object for a text file, or one for each visible worksheet of a workbook.
 
     `limit` is the largest size of a workbook in bytes. `separator` is a character, "tab" or
-    "space". Without one, it is taken from Excel's line "sep=;", or else detected.
+    "space". If it is None, the separator is taken from a first line like "sep=;", or else detected.
     """
     if is_workbook(content):
         sheets = [_as_cells(sheet) for sheet in read_workbook(content, limit) if sheet.rows]
@@ -54,12 +64,15 @@ def read_cells(content: bytes, limit: int, separator: str | None = None) -> list
         separator = separator or _separator(text)
         sheets = [Cells(text, {"tab": "\t", "space": SPACES}.get(separator, separator))]
     if not any(cells.text.strip() for cells in sheets):
-        raise InputError("is empty")
+        raise InputError("the file is empty")
     return sheets
 
 
 def show_rows(rows: Mapping[str, list[str]]) -> str:
-    """Return the text by which a refusal shows how rows were split. The keys label the rows."""
+    """Return a text for error messages that shows how rows were split, with " | " between cells.
+
+    Each key of `rows` is the label of its row, such as "line 3".
+    """
     lines = (f"  {label}: {' | '.join(row[:40])}" for label, row in rows.items())
     printable = (re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", line[:200]) for line in lines)
     return "\n".join(["The first rows were split like this:", *printable])
@@ -77,7 +90,10 @@ def _trimmed(row: list[str]) -> list[str]:
 
 
 def _rows(text: str, separator: str) -> Iterator[list[str]]:
-    """Yield a row for each line. A cell that runs over several lines is followed by empty rows."""
+    """Yield a list of cells for each line of the text.
+
+    If a quoted cell spans several lines, empty rows follow its row, so that row n is always line n.
+    """
     lines = text.replace("\t", " ") if separator == SPACES else text
     reader, done = csv.reader(io.StringIO(lines), delimiter=separator, skipinitialspace=True), 0
     try:
@@ -85,11 +101,18 @@ def _rows(text: str, separator: str) -> Iterator[list[str]]:
             yield from [row, *[[]] * (reader.line_num - done - 1)]
             done = reader.line_num
     except csv.Error as error:
-        raise InputError(f"line {reader.line_num} cannot be split into cells: {error}") from None
+        raise InputError(
+            f"line {reader.line_num} cannot be split into cells ({error}). Check it for an "
+            "unclosed quote"
+        ) from None
 
 
 def _separator(text: str) -> str:
-    """Return the first of tab, semicolon, bar and comma that splits most lines, or else SPACES."""
+    """Detect the character that separates the cells of a text file, and return it.
+
+    Tab, semicolon, "|" and comma are tried in that order. If none splits enough of the lines, the
+    result is a space, which stands for any run of spaces and tabs.
+    """
     lines = [line for line in _first_lines(text) if line.strip() and line[0] != "#"][-100:]
     # A tab after a comma or a semicolon only aligns the next cell.
     sample = re.sub(r"(?<=[,;]) *\t+", " ", "\n".join(lines))
@@ -108,6 +131,10 @@ def _as_cells(sheet: Worksheet) -> Cells:
 
 
 def _below_certificate(text: str) -> str:
-    """Return the text with blank lines for the certified values above a NIST reference dataset."""
+    """Blank out the lines above the data in a NIST Statistical Reference Dataset (StRD) file.
+
+    Those lines hold certified results, which could be mistaken for data. Any other text is returned
+    unchanged.
+    """
     start = text.rfind("\nData:") if text.lstrip().startswith("NIST/ITL StRD") else -1
     return text if start < 0 else "\n" * text.count("\n", 0, start) + text[start:]

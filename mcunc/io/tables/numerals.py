@@ -1,4 +1,8 @@
-"""Numbers as people write them: decimal commas, grouped thousands, and marks for a gap."""
+"""Read numbers from table cells, with decimal points or commas and with thousands separators.
+
+The decimal mark is "." or ",". A gap is a missing value, written as a word like "n/a" or a number
+like -9999.
+"""
 
 import math
 import re
@@ -25,7 +29,11 @@ _GROUPED = {
 
 
 def tidy(cell: str) -> str:
-    """Return a cell without padding, typographic signs, or the quoting that a spreadsheet adds."""
+    """Return a cell's text without surrounding spaces, and with typographic dashes changed to "-".
+
+    Full-width characters become ASCII. A spreadsheet's quoting is removed, so ="12" and '12 both
+    give 12.
+    """
     cell = cell.translate(_PLAIN_SIGNS).strip()
     if cell.startswith('="') and cell.endswith('"'):
         return cell[2:-1]
@@ -38,7 +46,10 @@ def is_number(cell: str) -> bool:
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
-    """Return the decimal mark of most of the cells that can be read only one way, or None."""
+    """Return the decimal mark that most of the cells use, "." or ",", or None if no cell shows it.
+
+    A cell like "1,250" is not counted, because its comma may also separate thousands.
+    """
     fitting = (
         [mark for mark in ".," if _with_mark(cell, mark) is not None]
         for cell in cells
@@ -49,9 +60,11 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 
 
 def to_number(cell: str, mark: str | None, remedy: str) -> float:
-    """Return the number in a cell, or NaN for a gap.
+    """Return the number in a cell, or NaN if the cell is empty or has a word like "n/a".
 
-    `mark` is the decimal mark, if it is known. `remedy` tells the user how to state the mark.
+    `mark` is the decimal mark, or None if it is unknown. Raise InputError if the cell is not a
+    number, or is ambiguous like "1,250" while the mark is unknown. In the second case, the message
+    ends with `remedy`, which tells the user how to state the mark.
     """
     if cell.lower() in GAP_WORDS:
         return math.nan
@@ -67,12 +80,15 @@ def to_number(cell: str, mark: str | None, remedy: str) -> float:
 
 
 def regrouped(cell: str, value: float) -> float | None:
-    """Return the other interpretation of a cell like "1,250" that was read as 1250, or None."""
+    """Return 1.25 for a cell like "1,250" that was read as the `value` 1250, and otherwise None.
+
+    The result is what the cell would mean if its separator were a decimal mark.
+    """
     return value / 1000 if _EITHER_WAY.fullmatch(cell) and abs(value) >= 1000 else None
 
 
 def _with_mark(cell: str, mark: str) -> float | None:
-    """Return the number that a cell is with this decimal mark, or None if it is then no number."""
+    """Return the number in a cell, read with the decimal mark "." or ",", or None if that fails."""
     if _GROUPED[mark].fullmatch(cell):
         cell = re.sub(rf"[^-+0-9{mark}]", "", cell)
     elif not _NUMERAL.fullmatch(cell) or ("." if mark == "," else ",") in cell:

@@ -1,4 +1,8 @@
-"""A table of data: which rows of cells are its heading, its units and its records."""
+"""Find the table of data among a file's rows: its column headings, its units and its records.
+
+A record is one row of data. The heading is the row, or rows, with the names of the columns. The
+header is any other text above the table. A gap is a missing value.
+"""
 
 import io
 import re
@@ -45,22 +49,29 @@ Rows = list[list[str]]
 
 @dataclass(frozen=True, eq=False)
 class DataTable:
-    """Records under a heading. `body` is a DataFrame with numbered columns, indexed by line."""
+    """A table of data, with a heading and a unit for each column.
+
+    `body` is a pandas DataFrame with one row for each record. Its columns are numbered from zero,
+    and its index is the line number in the file.
+    """
 
     headings: list[str]
     units: list[str]
     body: Any
     gap_words: Collection[object] = ()  # The user's marks for a gap, beyond the usual ones.
     decimal: str | None = None
-    header: Mapping[int, list[str]] = field(default_factory=dict)  # rows about the table, by line
+    header: Mapping[int, list[str]] = field(default_factory=dict)  # text above the table
     other_lines: Sequence[int] = ()  # All lines with text, except the heading and the records.
-    first_rows: str = ""  # as a refusal shows them
+    first_rows: str = ""  # the first rows as text, for error messages
     warnings: list[str] = field(default_factory=list)
-    counts_from_1904: bool = False  # the days in a workbook, where others count from 1900
+    counts_from_1904: bool = False  # whether a workbook counts its days from 1904, not 1900
 
     @cached_property
     def first_cells(self) -> dict[int, str]:
-        """The first cell of each column that is not empty."""
+        """The text of each column's first non-empty cell, by column index.
+
+        The text is "" for a column that is empty in the first 50 records.
+        """
         head = self.body.iloc[:50]
         cells, known = head.to_numpy(dtype=object).T, head.notna().to_numpy().T
         return {
@@ -69,13 +80,16 @@ class DataTable:
         }
 
     def texts(self, column: int) -> Any:
-        """Return a column of names or codes as an array of text."""
+        """Return a column as an array of strings, with "" for an empty cell and "7" for 7.0."""
         codes, distinct = self.body[column].factorize()
         cells = [tidy(str(cell)).removesuffix(".0") for cell in distinct]
         return np.array([*cells, ""], dtype=object)[codes]
 
     def numbers(self, column: int) -> Floats:
-        """Return a column as numbers, with NaN for a gap. Any other word is refused."""
+        """Return a column as an array of floats, with NaN for empty cells and words like "n/a".
+
+        Any other text raises InputError, which names the line and the column.
+        """
         values = self.body[column]
         if values.dtype.kind in "fiub":
             numbers: Floats = values.to_numpy(dtype=float, na_value=np.nan)
@@ -101,30 +115,38 @@ class DataTable:
 
 
 def _unreadable(cell: str, error: InputError) -> str:
-    """Return the message for a cell that `to_number` has refused with `error`."""
+    """Return the message for a cell that could not be read as a number: `error`, and what to do."""
     if is_number(cell):
         return question(error, _STATE_THE_MARK)
     if unit_of(cell):
-        return f"{error}; write the whole column in one unit, and name that unit in its heading"
+        return (
+            f"{error}. Write the whole column in one unit, and name that unit in the column's "
+            "heading"
+        )
     return question(error, Remedy("if it marks a gap, say so", "missing", like=[cell[:70]]))
 
 
 def unit_of(cell: str) -> str:
-    """Return the unit of a cell like "2.7 W/m²", or "" if the cell is no number with a unit."""
+    """Return the unit in a cell like "2.7 W/m²", or "" if the cell is not a number with a unit."""
     match = _WITH_UNIT.fullmatch(tidy(cell[:100]))
     return match[2] if match and is_number(match[1]) and try_unit(match[2]) else ""
 
 
 def split_heading(heading: str) -> tuple[str, str]:
-    """Return the name in a heading and what may be its unit: "T [K]" gives ("T", "K")."""
+    """Split a column heading into (name, unit): "T [K]" gives ("T", "K"), and "T" gives ("T", "").
+
+    The second part is the text in brackets or after " in ". It is not checked to be a real unit.
+    """
     match = _UNIT_IN_HEADING.fullmatch(heading[:300])
     return (match[1], match[2] or match[3] or match[4] or "") if match else (heading, "")
 
 
 def read_table(cells: Cells, data: Data, *, skip: int = 0) -> DataTable:
-    """Return the table among the cells. The first `skip` lines are known to lie above it.
+    """Find the headings, the units and the records among a file's cells, and return them as a
+    table.
 
-    `data` may state the lines of the heading, the decimal mark and further marks for a gap.
+    The first `skip` lines are not searched. `data` holds the user's reading options, such as the
+    line of the heading, the decimal mark, and words that mark a missing value.
     """
     stated = [int(line) for line in re.findall("[0-9]+", data.heading or "")]
     skip = stated[0] - 1 if stated else skip
@@ -135,7 +157,7 @@ def read_table(cells: Cells, data: Data, *, skip: int = 0) -> DataTable:
     names = _names(rows, name_rows, lines, layout, cells.separator, is_stated=bool(stated))
     width = max(len(names), *map(len, records))
     if width > _MOST_COLUMNS:
-        raise InputError(f"has {width:,} columns, and may have {_MOST_COLUMNS:,} at most")
+        raise InputError(f"the table has {width:,} columns, and may have {_MOST_COLUMNS:,} at most")
     mark = data.decimal or ("." if cells.sheet else decimal_mark(x for row in records for x in row))
     messages = []
     if 0 < len(names) < layout.width:
@@ -152,8 +174,8 @@ def read_table(cells: Cells, data: Data, *, skip: int = 0) -> DataTable:
                 )
             )
         messages.append(
-            f"The heading names {counted(len(names), 'column')} and the rows have "
-            f"{layout.width}; the names are taken to be those of the first."
+            f"The heading names {counted(len(names), 'column')}, but the rows have "
+            f"{layout.width}. The names are given to the columns in order, from the left."
         )
     headings = [name or f"column{n + 1}" for n, name in enumerate([*names, *[""] * width][:width])]
     unit_row = next((rows[n] for n in unit_rows if re.search(r"[\w%°]", "".join(rows[n]))), [])
@@ -167,7 +189,7 @@ def read_table(cells: Cells, data: Data, *, skip: int = 0) -> DataTable:
     whole = _body("\n".join(lines[first:end]), first, cells.separator, width, as_text, mark)
     body = _without_repeated_headings(whole.dropna(how="all"), rows[:first], name_rows + unit_rows)
     if not len(body):
-        raise InputError("has no rows of numbers")
+        raise InputError("the file has no rows of numbers")
     for n in (n for n in range(width) if body[n].dtype.kind == "O"):
         texts = [str(cell) for cell in body[n].iloc[:20].dropna()]
         if n not in layout.times:
@@ -178,7 +200,7 @@ def read_table(cells: Cells, data: Data, *, skip: int = 0) -> DataTable:
             body = body.copy()
             body[n] = body[n].str.replace(_FRENCH_CLOCK, r"\1:\2", regex=True)
 
-    # Whatever is neither the heading nor a record is kept account of.
+    # Keep the lines that are neither heading nor record, so that the ledger can list them.
     heading_lines = {n + 1 for n in (*name_rows, *unit_rows)}
     others = [
         *range(1, first + 1),
@@ -210,7 +232,7 @@ def read_table(cells: Cells, data: Data, *, skip: int = 0) -> DataTable:
     )
 
 
-# Which rows are what
+# Finding the heading, the units and the first record
 
 
 def _is_value(cell: str) -> bool:
@@ -222,12 +244,16 @@ def _is_comment(row: list[str]) -> bool:
 
 
 class _RecordLayout:
-    """How wide the records are, and which of their columns hold values and which hold times."""
+    """The typical form of a table's data rows, estimated from up to 60 rows.
+
+    `width` is the number of cells in a row. `times` lists the columns that mostly hold dates or
+    times, and `values` lists those that mostly hold numbers, dates or times.
+    """
 
     def __init__(self, rows: Rows) -> None:
         sample = [row for row in rows if not _is_comment(row) and any(map(_is_value, row))][-60:]
         if not sample:
-            raise InputError("has no rows of numbers")
+            raise InputError("the file has no rows of numbers")
         self.width = statistics.median_high(map(len, sample))
         columns = list(zip(*(row for row in sample if len(row) >= self.width), strict=False))
         self.values, self.times = (
@@ -236,7 +262,11 @@ class _RecordLayout:
         )
 
     def holds_data(self, row: list[str]) -> bool:
-        """Return whether a row has a time, or mostly values, where the records have them."""
+        """Return whether a row looks like a row of data, and not like a heading or a comment.
+
+        If the table has a column of times, that column decides. Otherwise over 75 % of the row's
+        filled cells in the numeric columns must be numbers.
+        """
         if _is_comment(row):
             return False
         if self.times:
@@ -249,9 +279,10 @@ class _RecordLayout:
 def _find_rows(
     rows: Rows, stated: list[int], data: Data
 ) -> tuple[int, list[int], list[int], _RecordLayout]:
-    """Return the index of the first record, those of the rows of names and units, and the layout.
+    """Return (first data row, rows of column names, rows of units, typical form of the data rows).
 
-    `stated` holds the first and last line of the heading, if the user has given them.
+    Rows are given as indices into `rows`. `stated` holds the first and last line number of the
+    heading if the user has given them, and is otherwise empty.
     """
     rows = [["nan" if cell in (data.missing or ()) else cell for cell in row] for row in rows]
     below = stated[-1] if stated else 0
@@ -267,7 +298,11 @@ def _find_rows(
 
 
 def _first_record(rows: Rows, layout: _RecordLayout) -> int:
-    """Return the index of the first record. Numbers that a heading follows are no records."""
+    """Return the index of the first row of data.
+
+    A row of numbers that is followed by the column headings, such as a line of coordinates, is
+    skipped.
+    """
     filled = [n for n, row in enumerate(rows) if not _is_comment(row)]
     holds = [layout.holds_data(rows[n]) for n in filled]
     for position in np.flatnonzero(holds):
@@ -288,11 +323,13 @@ def _first_record(rows: Rows, layout: _RecordLayout) -> int:
             if len(row) != layout.width or 3 * values < layout.width:
                 break
         return filled[position]
-    raise InputError("has no rows of numbers")
+    raise InputError("the file has no rows of numbers")
 
 
 def _are_units(row: list[str], above: list[str], layout: _RecordLayout) -> bool:
-    """Return whether a row holds the units of the row above, or only rules that row off."""
+    """Return whether `row` holds the units for the names in the row `above`, or is a line like
+    -----.
+    """
     cells = list(filter(None, row))
     like_units = len([*filter(_LIKE_A_UNIT.fullmatch, cells)])
     if cells[:2] == ["TS", "RN"] or not re.search(r"\w", "".join(cells)):
@@ -306,7 +343,11 @@ def _are_units(row: list[str], above: list[str], layout: _RecordLayout) -> bool:
 
 
 def _heading_rows(above: Rows, layout: _RecordLayout) -> tuple[list[int], list[int]]:
-    """Return the indices of the rows of names and of units, among the rows above the records."""
+    """Return (indices of the rows of column names, indices of the rows of units).
+
+    `above` holds all rows before the first row of data. Both lists are empty if no heading is
+    found.
+    """
     width, rows = layout.width, [n for n, row in enumerate(above) if not _is_comment(row)]
     if not rows or (2 * len(above[rows[-1]]) < width and len(rows) == 1):
         rows = [n for n, row in enumerate(above) if len(row) == width > 1][-1:] or rows
@@ -339,11 +380,16 @@ def _names(
     *,
     is_stated: bool,
 ) -> list[str]:
-    """Return the name of each column. Unless they are stated, upper rows only complete repeats."""
+    """Return the name of each column, from the heading rows whose indices are in `name_rows`.
+
+    If the user has stated the heading's lines (`is_stated`), the words of all those rows are
+    joined. Otherwise the lowest row gives the names, and the words above are added only to names
+    that repeat.
+    """
     names = lowest = rows[name_rows[-1]] if name_rows else []
     for index in reversed(name_rows[:-1]):
         upper = rows[index]
-        if separator == SPACES and len(upper) != len(names):  # Words belong to those below them.
+        if separator == SPACES and len(upper) != len(names):  # Match the words by position.
             words = list(re.finditer(r"\S+", lines[index]))
             upper = [
                 " ".join(w[0] for w in words if w.start() < name.end() and name.start() < w.end())
@@ -370,7 +416,7 @@ def _names(
 
 
 def _end_of_records(lines: list[str], cells: Cells, layout: _RecordLayout) -> int:
-    """Return the number of the last line with a whole record."""
+    """Return the number of the last line that holds a complete row of data, counted from 1."""
     filled = next(n for n in range(len(lines), 0, -1) if lines[n - 1])
     start = max(filled - min(_FOOTER_ROWS, 3 + HEAD_CELLS // layout.width), 0)
     rows = {n + 1: (cells.split(lines[n]) or [[]])[0] for n in range(start, filled)}
@@ -386,9 +432,11 @@ def _end_of_records(lines: list[str], cells: Cells, layout: _RecordLayout) -> in
 def _body(
     text: str, above: int, separator: str, width: int, as_text: Sequence[int], mark: str | None
 ) -> Any:
-    """Return a DataFrame of the records in `text`, which has `above` lines before it in the file.
+    """Parse the data rows in `text`, and return a DataFrame that is indexed by line number.
 
-    The columns `as_text` are not converted to numbers. `mark` is the decimal mark.
+    `above` is the number of lines before `text` in the file, and `width` is the number of columns.
+    The DataFrame has two more columns, which are empty. The columns in `as_text` are kept as
+    strings. `mark` is the decimal mark.
     """
     import pandas as pd
 
@@ -397,7 +445,10 @@ def _body(
     count = text.count("\n")
     limits.require_few_records(count)
     if count * (width + 2) > 4 * (len(text) - count) + _EMPTY_CELLS:
-        raise InputError(f"has {count:,} lines of up to {width:,} cells, and is nearly empty")
+        raise InputError(
+            f"the table has {count:,} lines of up to {width:,} cells, and is nearly empty. Delete "
+            "the empty rows and columns"
+        )
     if separator != SPACES and f"{separator * 2}\n" in f"{text[:100_000]}\n":  # a sheet's padding
         text = re.sub(rf"(?m){re.escape(separator)}+$", "", text)
     try:
@@ -417,15 +468,24 @@ def _body(
     except (pd.errors.ParserError, pd.errors.ParserWarning, ValueError) as error:
         line = re.search(r"(?:line|row) ([0-9]+)", str(error))
         where = f"line {int(line[1]) + above}" if line else "a line"
-        raise InputError(f"{where} has more cells than the others, or an unclosed quote") from None
+        raise InputError(
+            f"{where} has more cells than the other lines, or an unclosed quote. Correct that line"
+        ) from None
     body.index += above + 1
     if (surplus := body[[width, width + 1]].notna().any(axis=1)).any():
-        raise InputError(f"line {surplus.idxmax()} has more cells than the others")
+        raise InputError(
+            f"line {surplus.idxmax()} has more cells than the other lines. Check it for an extra "
+            "separator, or for two records on one line"
+        )
     return body
 
 
 def _without_repeated_headings(body: Any, above: Rows, heading_rows: list[int]) -> Any:
-    """Return the records without the rows `above` them, which joined files repeat."""
+    """Return the DataFrame `body` without the header rows that recur where files were concatenated.
+
+    `above` holds the rows before the first row of data, and `heading_rows` the indices of the names
+    and units among them. Raise InputError if a later heading has other names or units.
+    """
     if body[0].dtype.kind != "O":
         return body
     is_repeat = body[0].isin({row[0] for row in above if row})
@@ -437,7 +497,7 @@ def _without_repeated_headings(body: Any, above: Rows, heading_rows: list[int]) 
         texts = [tidy(str(cell)) for cell in cells.dropna()]
         if texts not in headings and any(row[:1] == texts[:1] for row in headings):
             raise InputError(
-                f"line {line} starts a table with other columns or units; give each part as a "
+                f"line {line} starts a table with other columns or units. Save each table as a "
                 "separate file"
             )
     return body[~is_repeat]

@@ -1,4 +1,7 @@
-"""From a file to its bytes and its text, with a bound on what a gzip or zip file may unpack to."""
+"""Read a file's bytes, unpack gzip and zip files within a size limit, and decode text.
+
+The module also keeps a command from reading a file that it is about to overwrite.
+"""
 
 import gzip
 import io
@@ -16,15 +19,18 @@ from mcunc.io.paths import confined, confinement, reachable
 _RATIO, _ALLOWANCE = 200, 5 * 10**6  # Measured data pack by a factor of 5 to 30.
 _MOST_MEMBERS = 5000
 _WORKBOOK_PARTS = {"content.xml", "[content_types].xml", "xl/workbook.xml"}
-# Among all the encodings that exist, a short table fits a wrong one too often.
+# Only a few encodings are tried, since a short table often fits a wrong one by chance.
 _NARROW, _WIDE = ["utf_8", "cp1252"], ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]
-OVERWRITTEN = "overwritten"  # the topic of the refusal to read an output
+OVERWRITTEN = "overwritten"  # the topic of the error for an input that is also an output
 _outputs: ContextVar[Sequence[Path]] = ContextVar("outputs")
 
 
 @contextmanager
 def protected(outputs: Sequence[Path]) -> Iterator[None]:
-    """Refuse, inside this block, to read any of the `outputs`, which will be overwritten."""
+    """Within this context, raise InputError on any attempt to read one of the files in `outputs`.
+
+    This keeps a command from overwriting one of its own input files with its results.
+    """
     token = _outputs.set([path for path in outputs if path.exists()])
     try:
         yield
@@ -33,52 +39,68 @@ def protected(outputs: Sequence[Path]) -> Iterator[None]:
 
 
 def refuse_output(path: Path) -> None:
-    """Raise InputError if the file is one of the outputs of `protected`."""
+    """Raise InputError if `path` is a file that the running command is going to overwrite.
+
+    Those files are declared with the context manager `protected`.
+    """
     if path.exists() and any(map(path.samefile, _outputs.get(()))):
-        message = "is an input, and would be overwritten; give the output another name"
+        message = "this file is an input, and would be overwritten. Give the output another name"
         raise InputError(Remark(message).about(OVERWRITTEN))
 
 
 class Guards(NamedTuple):
-    """The state of `confined` and `protected`, in a form that can be sent to a worker."""
+    """The current restrictions on reading files, in a form that can be sent to a worker process.
+
+    `folders` are the only folders that may be read, or None for no restriction. `outputs` are files
+    that may not be read, because they will be overwritten.
+    """
 
     folders: tuple[Path, ...] | None
     outputs: Sequence[Path]
 
     @classmethod
     def current(cls) -> "Guards":
-        """Return the guards of the calling thread."""
+        """Return the restrictions on reading files that apply in the calling thread."""
         return cls(confinement(), [path.absolute() for path in _outputs.get(())])
 
     @contextmanager
     def applied(self) -> Iterator[None]:
-        """Within this context, the guards hold on the calling thread."""
+        """Within this context, apply these restrictions on reading files to the calling thread."""
         within = nullcontext() if self.folders is None else confined(*self.folders)
         with within, protected(self.outputs):
             yield
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
-    """Return the content of a file or a pipe, unpacked if it is gzipped, up to `limit` bytes."""
+    """Return the bytes of a file or a pipe, unpacked if they are gzipped.
+
+    Raise InputError if the file cannot be read, or if it is larger than `limit` bytes before or
+    after unpacking.
+    """
     try:
         if reachable(path).is_dir():
-            raise InputError("is a folder, not a file")
+            raise InputError("this is a folder, not a file")
         refuse_output(path)
         most = limit if path.is_file() else min(limit, 10**8)  # A pipe may never end.
         with path.open("rb") as file:
             fits = path.stat().st_size <= most
             content = file.read(-1 if path.is_file() else most + 1) if fits else None
         if content is None or len(content) > most:
-            raise InputError(f"is larger than the limit of {most // 10**6:,} MB")
+            raise InputError(f"the file is larger than the limit of {most // 10**6:,} MB")
         return _gunzipped(content, most)
     except FileNotFoundError:
         raise InputError("no such file") from None
     except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"cannot be read: {getattr(error, 'strerror', None) or error}") from None
+        raise InputError(
+            f"the file cannot be read: {getattr(error, 'strerror', None) or error}"
+        ) from None
 
 
 def decode(content: bytes) -> str:
-    """Return the text in UTF or Windows-1252 bytes, with each line ended by a line feed alone."""
+    """Return the text of a file in UTF-8, UTF-16, UTF-32 or Windows-1252, detecting the encoding.
+
+    All line endings become line feeds. Raise InputError if the bytes are not text.
+    """
     from charset_normalizer import from_bytes
 
     # Digits and line ends have zero bytes in a wide encoding, and in no other.
@@ -88,14 +110,15 @@ def decode(content: bytes) -> str:
     match = min(matches, key=lambda match: match.encoding != "utf_8", default=None)
     text = str(match).rstrip("\x00\x1a").replace("\ufeff", "")
     if match is None or "\x00" in text:
-        raise InputError("is not a text file, or is damaged; save it as UTF-8")
+        raise InputError("the file is not a text file, or is damaged. Save it as text in UTF-8")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def zipped_files(content: bytes, limit: int) -> dict[str, bytes] | None:
-    """Return the files in a zip archive by name, or None for a workbook or any other content.
+    """Return the unpacked files of a zip archive as {name: bytes}, without empty and hidden files.
 
-    Together they may unpack to `limit` bytes. Empty and hidden files are left out.
+    Return None if `content` is not a zip archive, or is a workbook such as .xlsx. Raise InputError
+    if the files unpack to more than `limit` bytes in total.
     """
     if not content.startswith(b"PK\x03\x04") or not zipfile.is_zipfile(io.BytesIO(content)):
         return None
@@ -106,20 +129,28 @@ def zipped_files(content: bytes, limit: int) -> dict[str, bytes] | None:
     except InputError:
         raise
     except (zipfile.BadZipFile, OSError, EOFError, RuntimeError, ValueError, zlib.error) as error:
-        raise InputError(f"is a zip file that cannot be unpacked ({error})") from None
+        raise InputError(f"this is a zip file that cannot be unpacked ({error})") from None
 
 
 def _members(archive: zipfile.ZipFile, most: int) -> dict[str, bytes]:
-    """Return the unpacked files of an archive by name, which may total `most` bytes."""
+    """Return the files of a zip archive as {name: bytes}.
+
+    Their total size may not exceed `most`.
+    """
     entries = [
         entry
         for entry in archive.infolist()
         if entry.file_size and not entry.filename.rpartition("/")[2].startswith(".")
     ]
     if not 0 < len(entries) <= _MOST_MEMBERS:
-        raise InputError(f"must hold from 1 to {_MOST_MEMBERS:,} files that are not empty")
+        raise InputError(
+            f"a zip file must hold from 1 to {_MOST_MEMBERS:,} files that are not empty"
+        )
     if any(entry.compress_type not in (0, zipfile.ZIP_DEFLATED) for entry in entries):
-        raise InputError("is packed by an unusual method; unpack it first")
+        raise InputError(
+            "the zip file is packed by an unusual method. Unpack it first, and give the unpacked "
+            "files"
+        )
     _require_within(sum(entry.file_size for entry in entries), most)
     members = {}
     for entry in entries:
@@ -139,7 +170,10 @@ def _allowed_size(packed: bytes, limit: int) -> int:
 
 
 def _unpacked(packed: IO[bytes] | gzip.GzipFile, most: int) -> bytes:
-    """Return the content of a packed stream, and stop reading as soon as it exceeds `most`."""
+    """Return the unpacked bytes of a stream.
+
+    Raise InputError as soon as they exceed `most` bytes.
+    """
     content = io.BytesIO()
     with packed:
         while content.write(packed.read(10**6)):
@@ -150,6 +184,6 @@ def _unpacked(packed: IO[bytes] | gzip.GzipFile, most: int) -> bytes:
 def _require_within(size: int, most: int) -> None:
     if size > most:
         raise InputError(
-            f"unpacks to more than the size limit, here {most / 10**6:,.0f} MB; if it is sound, "
-            "unpack it first"
+            f"the file unpacks to more than the size limit, here {most / 10**6:,.0f} MB. If you "
+            "trust the file, unpack it first"
         )

@@ -1,4 +1,8 @@
-"""The visible worksheets of an .xlsx, .xls or .ods file, as the text that their cells show."""
+"""Read the visible worksheets of an .xlsx, .xls or .ods file as rows of text.
+
+Numbers keep all their digits, whatever the cell displays. A cell that is formatted as a percentage
+keeps its % sign. The library python-calamine ("calamine") reads the values.
+"""
 
 import datetime
 import io
@@ -25,43 +29,62 @@ _DAY_ONE = datetime.datetime(1900, 1, 1)
 
 
 class Worksheet(NamedTuple):
+    """One worksheet: its name, its cells as rows of text, and its formatting (`survey`)."""
+
     name: str
     rows: list[list[str]]
     survey: Survey
 
 
 def is_workbook(content: bytes) -> bool:
-    """Return whether a file's bytes begin as those of an .xlsx, .ods or .xls file do."""
+    """Return whether a file's bytes begin like an .xlsx, .ods or .xls file. Any zip file does."""
     return content.startswith((_ZIP, _COMPOUND_FILE))
 
 
 def _surveys(content: bytes, limit: int) -> dict[str, Survey]:
-    """Return the survey of each worksheet, after refusing a damaged or oversized archive."""
+    """Return the extent and the formatting of each worksheet, by the worksheet's name.
+
+    Raise InputError if the workbook is damaged, or would unpack to more than 20 times `limit` bytes
+    or about 200 times its own size.
+    """
     if content.startswith(_COMPOUND_FILE):
         return survey_xls(content)
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         unpacked = sum(entry.file_size for entry in archive.infolist())
         most = min(20 * limit, _UNPACKED_RATIO * len(content) + 10**6)
         if unpacked > most:
-            raise InputError(f"unpacks to more than the size limit, here {most / 10**6:,.0f} MB")
+            raise InputError(
+                f"the workbook unpacks to more than the size limit, here {most / 10**6:,.0f} MB. "
+                "Save only the worksheet that you need"
+            )
         if damaged := archive.testzip():  # This also finds a part that understates its length.
-            raise InputError(f"is damaged in its part {quoted(damaged)}")
+            raise InputError(
+                f"the workbook is damaged in its part {quoted(damaged)}. Save it again from the "
+                "spreadsheet program"
+            )
         return survey_ods(archive) if "content.xml" in archive.namelist() else survey_xlsx(archive)
 
 
 def _require_compact(surveys: dict[str, Survey]) -> None:
-    """Refuse a workbook whose stray cells would make calamine fill the memory with empty ones."""
+    """Raise InputError if a few cells far from the table make the worksheets too large to read.
+
+    The reading library allocates memory for every empty cell up to the last row and column.
+    """
     if sum(survey.area - 10 * survey.filled for survey in surveys.values()) > _EMPTY_CELLS:
         name, survey = max(surveys.items(), key=lambda item: item[1].area)
         raise InputError(
             f"the sheet {quoted(name)} reaches to row {survey.last_row + 1:,} and column "
             f"{column_letters(survey.last_column)}, though only {survey.filled:,} cells are "
-            "filled; delete the stray cells far from the table"
+            "filled. Delete the stray cells far from the table"
         )
 
 
 def _cell_text(value: Any, number_format: str | None) -> str:
-    """Return a cell's value as text: a number in full, a percentage with its sign, or a time."""
+    """Return a cell's value as text, with all the digits of a number.
+
+    0.025 in a percentage format gives "2.5%". A time of day or a duration gives a text like
+    "13:05:00".
+    """
     if isinstance(value, float | int) and not isinstance(value, bool):
         factor, unit = shown_with(number_format, value) if number_format else (1, "")
         if unit.startswith("%"):
@@ -81,7 +104,7 @@ def _cell_text(value: Any, number_format: str | None) -> str:
 
 
 def _filled_rows(sheet: Any, survey: Survey) -> Iterator[tuple[int, dict[int, str]]]:
-    """Yield the number of each row that has a value, and its texts by column."""
+    """Yield (row index, {column index: text}) for each non-empty row of a worksheet."""
     if sheet.start is None:
         return
     formats = survey.number_formats
@@ -93,7 +116,10 @@ def _filled_rows(sheet: Any, survey: Survey) -> Iterator[tuple[int, dict[int, st
 
 
 def _rows(sheet: Any, survey: Survey) -> list[list[str]]:
-    """Return the texts of a worksheet from A1 on, with those that only the survey has in place."""
+    """Return a worksheet's cells as rows of text, starting from cell A1.
+
+    `survey` supplies the texts that the reading library loses, such as "#DIV/0!" and superscripts.
+    """
     surveyed: defaultdict[int, dict[int, str]] = defaultdict(dict)
     for (row, column), text in survey.texts.items():
         surveyed[row][column] = text
@@ -133,5 +159,6 @@ def read_workbook(content: bytes, limit: int) -> list[Worksheet]:
         raise
     except BaseException as error:  # the parsers raise many kinds, and a Rust panic is no Exception
         raise InputError(
-            f"is not an .xlsx, .xls or .ods workbook that can be read ({error})"
+            f"the file is not an .xlsx, .xls or .ods workbook that can be read ({error}). Save it "
+            "again as .xlsx or .csv"
         ) from None

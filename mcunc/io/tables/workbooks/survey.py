@@ -1,7 +1,8 @@
-"""What a worksheet holds besides its values: formats, errors, indents, merged and hidden cells.
+"""Find a worksheet's number formats, error cells, indents, and merged and hidden cells.
 
-calamine does not report these, so each file format is scanned for them here. The formats are
-Office Open XML (.xlsx), OpenDocument (.ods) and Excel 97-2003 (.xls).
+The library that reads the cells' values, python-calamine, does not report these. So this module
+scans the file for them, and returns them as a `Survey`. It reads Office Open XML (.xlsx),
+OpenDocument (.ods) and Excel 97-2003 (.xls).
 """
 
 import itertools
@@ -18,7 +19,7 @@ from zipfile import ZipFile
 
 from mcunc.base.errors import InputError
 
-# Stands in a cell whose formula was written by a program, and never calculated by a spreadsheet.
+# The text given to a cell whose formula has never been calculated, as when a script wrote it.
 UNCALCULATED = "#FORMULA"
 _BUILT_IN_FORMATS = {9: "0%", 10: "0.00%"}
 _Attributes = dict[str, str]
@@ -39,7 +40,10 @@ _NO_STYLE = _CellStyle()
 
 @dataclass
 class Survey:
-    """The extent and the formats of one worksheet. Cells are keyed by (row, column), from zero."""
+    """The extent and the formatting of one worksheet, such as number formats and hidden rows.
+
+    Cells are identified by (row, column), both counted from zero.
+    """
 
     filled: int = 0  # the number of cells that are not empty
     last_row: int = 0
@@ -75,10 +79,11 @@ def column_letters(column: int) -> str:
 
 
 def shown_with(number_format: str, value: float) -> tuple[int, str]:
-    """Return the factor by which a format multiplies a number, and the unit that it shows.
+    """Return (factor, unit) with which a spreadsheet's number format displays `value`.
 
-    The format 0.0% gives (100, "%"), 0.0"%" gives (1, "%"), and 0.0 "mV" gives (1, "mV"). Of a
-    format's sections, the first whose condition the value meets applies (ECMA-376 18.8.31).
+    The format 0.0% gives (100, "%"), 0.0"%" gives (1, "%"), and 0.0 "mV" gives (1, "mV"). A format
+    may have several sections separated by ";", such as for positive and negative numbers. `value`
+    selects the section (ECMA-376 18.8.31).
     """
     sections = re.findall(r'(?:"[^"]*"|\\.|[^;])+', number_format) or [""]
     defaults = [("<" if n else ">=" if len(sections) < 3 else ">", "0") for n in range(2)]
@@ -98,7 +103,10 @@ def shown_with(number_format: str, value: float) -> tuple[int, str]:
 
 
 def _as_superscript(text: str) -> str:
-    """Return a raised text so that it is not joined to its base: 10³ must not become 103."""
+    """Return the plain text for a cell's superscript, so that 10³ is not read as 103.
+
+    Digits become Unicode superscripts. Any other text gets "^" before it.
+    """
     raised = text.translate(str.maketrans("0123456789-−", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁻"))
     return raised if re.fullmatch(r"[-−0-9 ]*", text) else f"^{text}"
 
@@ -109,7 +117,10 @@ def _scan_xml(
     on_end: Callable[[str], None],
     on_text: Callable[[str], None] | None = None,
 ) -> None:
-    """Stream an XML part through the callbacks, which get each tag without its prefix."""
+    """Parse an XML file, and call a function for each start tag, end tag and piece of text.
+
+    Tags are passed without their namespace prefix, so "table:table-row" becomes "table-row".
+    """
     parser = expat.ParserCreate()
     parser.buffer_text = True
     parser.StartElementHandler = lambda tag, attrs: on_start(tag.rpartition(":")[2], attrs)
@@ -130,18 +141,23 @@ def _column_number(letters: str) -> int:
 
 
 def _row_and_column(reference: str) -> tuple[int, int]:
-    """Return (2, 1) for "B3"."""
+    """Return (row, column) of a cell reference, counted from zero: "B3" gives (2, 1)."""
     letters = reference.rstrip("0123456789")
     return int(reference[len(letters) :]) - 1, _column_number(letters)
 
 
 class _XlsxScanner:
-    """Builds the survey of one worksheet from the events of its XML part."""
+    """A handler of XML events that collects the formatting of one .xlsx worksheet in `survey`."""
 
     def __init__(
         self, styles: dict[int, _CellStyle], raised_strings: dict[str, str], *, is_calculated: bool
     ) -> None:
-        """`raised_strings` has the shared strings with a superscript, by their index as text."""
+        """Prepare to scan one worksheet, or the workbook's table of shared strings.
+
+        `styles` holds the cell styles by number. `raised_strings` holds the shared strings that
+        have a superscript, keyed by their index as text. `is_calculated` is False if the workbook
+        says that its formulas still need calculating.
+        """
         self.survey, self.styles, self.is_calculated = Survey(), styles, is_calculated
         self.raised_strings, self.strings = raised_strings, 0
         self.row = self.column = -1
@@ -219,7 +235,9 @@ def _xlsx_styles(styles: ElementTree.Element) -> dict[int, _CellStyle]:
 
 
 def survey_xlsx(archive: ZipFile) -> dict[str, Survey]:
-    """Return the survey of each visible worksheet of an .xlsx archive, by the worksheet's name."""
+    """Return the extent and formatting of each visible worksheet of an .xlsx file, by sheet
+    name.
+    """
     parts = {name.lower().replace("\\", "/"): name for name in archive.namelist()}
 
     def tree(name: str) -> ElementTree.Element:
@@ -253,7 +271,7 @@ _MOST_COPIES = 10**6  # A few bytes can ask for a cell to be repeated without en
 
 
 class _OdsScanner:
-    """Builds the survey of every worksheet from the events of content.xml."""
+    """A handler of XML events that collects the formatting of every .ods worksheet in `surveys`."""
 
     def __init__(self) -> None:
         self.surveys: dict[str, Survey] = {}
@@ -327,7 +345,10 @@ class _OdsScanner:
             return
         self.copies += len(self.rows) * len(self.columns) - 1
         if self.copies > _MOST_COPIES:
-            raise InputError(f"repeats the cells of row {top + 1} more than a million times")
+            raise InputError(
+                f"the workbook repeats the cells of row {top + 1} more than a million times. "
+                "Delete the rows and columns that are not needed"
+            )
         indent = self.indents.get(attributes.get("table:style-name", ""), 0)
         shown = re.fullmatch(
             r"\W*[0-9][0-9.,\s]*(?:E[-+]?[0-9]+)?+([^0-9.,\s\"][^\"]*)", self.text.strip()
@@ -345,7 +366,7 @@ class _OdsScanner:
 
 
 def survey_ods(archive: ZipFile) -> dict[str, Survey]:
-    """Return the survey of each worksheet of an .ods archive, by the worksheet's name."""
+    """Return the extent and formatting of each worksheet of an .ods file, by sheet name."""
     scanner = _OdsScanner()
     _scan_xml(archive.open("content.xml"), scanner.on_start, scanner.on_end, scanner.on_text)
     return scanner.surveys
@@ -358,7 +379,7 @@ _STYLE, _MERGED, _FLAG_OR_ERROR, _ROW, _FORMAT, _BEGIN = 0xE0, 0xE5, 0x205, 0x20
 _SINGLE_CELLS = (_FORMULA, _FLAG_OR_ERROR, 0xD6, 0xFD, 0x203, 0x204, 0x27E)
 _ERRORS = {0x07: "#DIV/0!", 0x17: "#REF!", 0x1D: "#NAME?", 0x24: "#NUM!", 0x2A: "#N/A"}
 _NO_SECTOR = 0xFFFFFFFA  # This number, or any larger one, ends a chain of sectors.
-_PROTECTED = "is protected by a password; save a copy without one"
+_PROTECTED = "the workbook is protected by a password. Save a copy without one"
 
 
 def _integers(content: bytes) -> tuple[int, ...]:
@@ -366,7 +387,11 @@ def _integers(content: bytes) -> tuple[int, ...]:
 
 
 def _read_chain(sectors: bytes, size: int, next_sector: Sequence[int], sector: int) -> bytes:
-    """Return the bytes of the chain that starts at `sector`. A circular chain is cut short."""
+    """Return the bytes of one stream in an .xls file, which is stored as a linked list of sectors.
+
+    Each sector has `size` bytes. The list starts at `sector`, and `next_sector[n]` follows sector
+    n. A list that loops is cut off.
+    """
     parts: list[bytes] = []
     while sector < _NO_SECTOR and len(parts) * size <= len(sectors):
         parts.append(sectors[sector * size : (sector + 1) * size])
@@ -375,7 +400,11 @@ def _read_chain(sectors: bytes, size: int, next_sector: Sequence[int], sector: i
 
 
 def _workbook_stream(content: bytes) -> bytes:
-    """Return the stream named "Workbook" of a compound file (MS-CFB 2.2 to 2.6)."""
+    """Return the bytes of the "Workbook" stream in an .xls file.
+
+    An .xls file is a container of named streams, in Microsoft's compound file format (MS-CFB 2.2 to
+    2.6).
+    """
     size = 1 << content[30]
     sectors = content[size:]
     directory, _, cutoff, mini_table, _, more, _, *table_sectors = _integers(content[48:512])
@@ -391,7 +420,9 @@ def _workbook_stream(content: bytes) -> bytes:
     if "encryptedpackage" in streams:
         raise InputError(_PROTECTED)
     if "workbook" not in streams:
-        raise InputError("is not a workbook of Excel 97 or later; save it as .xlsx or .csv")
+        raise InputError(
+            "the file is not a workbook of Excel 97 or later. Save it as .xlsx or .csv"
+        )
     start, length = streams["workbook"]
     if length >= cutoff:
         return _read_chain(sectors, size, table, start)
@@ -402,7 +433,11 @@ def _workbook_stream(content: bytes) -> bytes:
 
 
 def _biff_records(stream: bytes, position: int) -> Iterator[tuple[int, bytes]]:
-    """Yield the type and body of each record of one substream, without its nested charts."""
+    """Yield (type number, bytes) for each binary record in one section of an .xls workbook.
+
+    The section begins at byte `position`, and is a worksheet or the workbook's global settings.
+    Charts inside it are skipped.
+    """
     depth = 0
     while True:
         kind, length = struct.unpack_from("<HH", stream, position)
@@ -415,7 +450,10 @@ def _biff_records(stream: bytes, position: int) -> Iterator[tuple[int, bytes]]:
 
 
 def _biff_text(flagged: bytes) -> str:
-    """Decode a string whose first byte says whether it has two bytes for each character."""
+    """Decode a string of an .xls file.
+
+    Its first byte says whether the rest is UTF-16 or Latin-1.
+    """
     return flagged[1:].decode("utf-16-le" if flagged[0] & 1 else "latin-1", "replace")
 
 
@@ -448,7 +486,7 @@ def _xls_worksheet(records: Iterator[tuple[int, bytes]], styles: dict[int, _Cell
 
 
 def survey_xls(content: bytes) -> dict[str, Survey]:
-    """Return the survey of each worksheet in the bytes of an .xls file, by the worksheet's name."""
+    """Return the extent and formatting of each worksheet of an .xls file, by sheet name."""
     stream = _workbook_stream(content)
     formats, style_records, starts = dict(_BUILT_IN_FORMATS), [], {}
     for kind, body in _biff_records(stream, 0):
