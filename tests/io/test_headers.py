@@ -249,7 +249,7 @@ def test_a_zip_is_read_without_its_papers(write):
 
 def test_what_is_asked_wins_over_the_header_with_a_word(write):
     write("a.csv", "# Time zone: UTC\ntime,GHI\n" + rows("{t},{ghi}"))
-    assert "but are read in UTC-07:00" in read("a.csv", **LOCAL).warnings[0]
+    assert "but they are read in UTC-07:00" in read("a.csv", **LOCAL).warnings[0]
     write("b.csv", "# Time zone: UTC\n# Time zone: CET\ntime,GHI\n" + rows("{t},{ghi}"))
     with refused("no time zone"):
         read("b.csv", stamp="end")

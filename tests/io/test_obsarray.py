@@ -215,7 +215,7 @@ def test_several_files(write):
     with refused("a.nc states no uncertainty"):
         run(["a.nc", "b.nc"])
     dataset(u_a=component("random")).isel(time=slice(5)).to_netcdf("a.nc")
-    with refused("differ in the shape or the correlation of E.u_a"):
+    with refused("differ in the distribution or the error correlation of E.u_a"):
         run(["a.nc", "b.nc"])
 
 
@@ -433,7 +433,7 @@ def test_identical_duplicates_with_a_matrix_count_once(write):
     assert (found.gum.value, found.gum.u) == pytest.approx((VALUES.sum() / 2000, u))
     data["E"][6] += 1
     data.isel(time=slice(8), other=slice(8)).to_netcdf("a.nc")
-    assert said(run(["a.nc", "b.nc"]), "At 1 stamp the duplicates disagree")
+    assert said(run(["a.nc", "b.nc"]), "repeated rows disagree")
 
 
 def test_results_share_the_errors_of_a_chained_file_alone(write):

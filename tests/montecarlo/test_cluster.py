@@ -53,7 +53,10 @@ def test_the_guards_reach_the_workers_of_a_network(cluster, write, tmp_path):
     with distributed.Client(cluster):
         with confined(tmp_path / "elsewhere"), refused("is out of reach"):
             evaluate_network(members, Settings())
-        with protected([data.relative_to(tmp_path)]), refused("^[^;]*day.csv: is an input"):
+        with (
+            protected([data.relative_to(tmp_path)]),
+            refused("^[^;]*day.csv: this file is an input"),
+        ):
             evaluate_network(members, Settings())
 
 

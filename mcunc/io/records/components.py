@@ -93,8 +93,8 @@ _ANGLE = re.compile(
     rf"(?<![A-Za-z0-9.])[1-9][0-9]?(?:[-_ ]?(?i:{_FACING})|[-_ ]?[SN]\b| ?(?:°|deg)(?! ?[CF]))"
     rf"|(?i:{_FACING})[-_ ]?[1-9][0-9](?![0-9])"
 )
-# These look like a tilted or a downward sensor, but may be harmless. "40 N" may be a latitude, "10
-# S" ten seconds, "axis 1" a channel, and "albedo up" the upper dome.
+# These look like a tilted or a downward sensor, but may be harmless. "40 N" may be a latitude,
+# "10 S" ten seconds, "axis 1" a channel, and "albedo up" the upper dome.
 _AMBIGUOUS = re.compile(
     r"[0-9] ?°?[-_ ]?[NS]\b|(?i:axis[-_ ]?[0-9]|albedo\w*[-_ ]up(?:per|ward[-_ ]?facing)?\b)"
 )
@@ -356,9 +356,7 @@ def _other_quantity(component: str, heading: str, unit: str) -> str | None:
 
 
 def _second_best(heading: str) -> str | None:
-    """Return what a heading suggests instead of a measured mean, such as a model's value,
-    or None.
-    """
+    """Return what a heading suggests instead of a measured mean, like a model's value, or None."""
     return next((what for what, words in _SECOND_BEST.items() if _has_words(words, heading)), None)
 
 
@@ -383,7 +381,7 @@ def _confirmation_warning(component: str, heading: str, because: str) -> str:
         f"the column {quoted(heading)} is taken for {component.upper()}, though its name {because}"
     )
     return question(
-        problem, Remedy("if the sensor is horizontal, confirm the column", component, value=heading)
+        problem, Remedy("if the sensor is horizontal, confirm it", component, value=heading)
     )
 
 

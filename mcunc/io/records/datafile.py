@@ -84,9 +84,7 @@ class DataFile:
             )
 
     def claim_line(self, text: str, fact: str) -> None:
-        """Record that a fact, such as "the site", was taken from the first line that contains
-        `text`.
-        """
+        """Record that a fact, like "the site", came from the first line that contains `text`."""
         for line in [line for line, whole in self.lines.items() if text in whole][:1]:
             self.line_claims.setdefault(line, []).append(fact)
 
@@ -152,9 +150,7 @@ class DataFile:
         return next(iter(columns), None)
 
     def ambiguous(self, name: str, columns: Sequence[int]) -> InputError:
-        """Return the error that asks the user which of several columns holds the quantity
-        `name`.
-        """
+        """Return the error that asks which of several columns holds the quantity `name`."""
         shown = [quoted(self.headings[n]) for n in columns]
         if len(set(shown)) < len(shown):
             shown = [f"column {n + 1}" for n in columns]
@@ -263,8 +259,7 @@ class DataFile:
     # A column's unit and values
 
     def keys(self, name: str, column: int) -> tuple[str, ...]:
-        """Return the spellings by which the user's options `units` and `flags` may refer to a
-        column.
+        """Return the spellings by which the options `units` and `flags` may refer to a column.
 
         These are the `name` that the column is read as, its heading, and its heading without the
         unit. For "ghi", "dni" and "dhi", the name in capitals is included.
@@ -370,8 +365,7 @@ class DataFile:
         return self._without_bad(values, column, self._flags(name, column), fills=fills)
 
     def _flagged_as_asked(self, values: Floats, heading: str, stated: str) -> Floats:
-        """Return the values with NaN where the user's chosen flag column does not mark them as
-        good.
+        """Return the values with NaN where the user's flag column does not mark them as good.
 
         `stated` names the flag column and its good codes, like "QC:1,2". "QC" alone means that 0 is
         good, and "none" keeps all values.

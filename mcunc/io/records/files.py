@@ -93,9 +93,7 @@ class Request:
 
     @property
     def wanted(self) -> list[str]:
-        """The names of all columns to read: the required, the optional, and the axis column
-        if any.
-        """
+        """The names of all columns to read: required, optional, and the axis column if any."""
         return [*self.required, *self.optional, *({self.data.axis or ROWS} - {ROWS})]
 
 
@@ -119,15 +117,11 @@ class FileColumns:
     stations: dict[str, list[str]] = field(default_factory=dict)  # station names, by heading
 
     def heading(self, name: str) -> str:
-        """Return the file's heading for the column that holds the quantity `name`, such as
-        "ghi".
-        """
+        """Return the heading of the column that holds the quantity `name`, such as "ghi"."""
         return self.source.headings[self.taken[name]]
 
     def has_asked_unit(self, name: str, data: Data) -> bool:
-        """Return whether the user has stated a unit for the column that holds the quantity
-        `name`.
-        """
+        """Return whether the user has stated a unit for the column of the quantity `name`."""
         return bool(self.source.stated(data.units, name, self.taken[name]))
 
 
@@ -453,7 +447,7 @@ def _warn_if_reflected_is_brighter(file: DataFile, column: int, ghi: Floats) -> 
                 )
                 choices = [file.name_of(other), file.name_of(column)]
                 remedy = Remedy(
-                    "name the column of the sensor that faces the sky", "ghi", like=choices
+                    "name the column of the sensor that sees the sky", "ghi", like=choices
                 )
                 file.warnings.append(Diagnosis(question(problem, remedy)))
 
@@ -491,9 +485,7 @@ def _choose_one(heading: str, names: Sequence[str]) -> Remedy:
 
 
 def _require_one_station(files: Sequence[FileColumns], data: Data) -> None:
-    """Raise InputError if the rows come from several stations and the option `select` is
-    not set.
-    """
+    """Raise InputError if the rows come from several stations and the user has not chosen."""
     for heading in dict.fromkeys(heading for file in files for heading in file.stations):
         names = list(
             {x.casefold(): x for file in files for x in file.stations.get(heading, ())}.values()

@@ -100,8 +100,7 @@ def settle_energies(file: FileColumns, request: Request) -> None:
 
 
 def increments_of_running_total(stamps: Ints, values: Floats, plateaus: int) -> Floats | None:
-    """Return the increase in each record if `values` are a running total of solar energy, else
-    None.
+    """Return each record's increase if `values` are a running total of solar energy, else None.
 
     Such a total rises by day, stays level after sunset, and falls only when it is reset. To be
     recognised, it must stay level for two hours or more, at least `plateaus` times. `stamps` are

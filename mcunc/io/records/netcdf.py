@@ -348,7 +348,7 @@ def _stamps(dataset: Any, time: str | None, data: Data) -> Stamps:
     if not dataset[time].size:
         raise InputError("the file has no records")
     stamps = stamps_of(dataset[time].variable.to_index_variable().to_index())
-    # Xarray has converted times with an offset to UTC. The user's time zone then only decides where
+    # xarray has converted times with an offset to UTC. The user's time zone then only decides where
     # days begin.
     if re.search(r":[0-9.]+ ?[-+](?!00:?00)[0-9:]+$", str(dataset[time].encoding.get("units"))):
         stamps = replace(stamps, local_zone=data.timezone)
@@ -369,9 +369,7 @@ def _stamps(dataset: Any, time: str | None, data: Data) -> Stamps:
 
 
 def _values(file: DataFile, variable: Any, heading: str) -> Floats:
-    """Return a netCDF variable's values, with NaN where its attributes mark them missing or
-    invalid.
-    """
+    """Return a netCDF variable's values, with NaN where they are marked missing or invalid."""
     decoded = variable.to_numpy().astype(float)
     values, is_outside = within_valid_range(variable, decoded)
     gaps = gaps_by_attributes(variable, decoded)

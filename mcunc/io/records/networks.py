@@ -101,9 +101,7 @@ def open_data(content: bytes, data: Data) -> DataFile:
 
 
 def from_frame(frame: Any, data: Data) -> DataFile:
-    """Return a pandas DataFrame as a DataFile, with the time stamps from its index or its
-    columns.
-    """
+    """Return a pandas DataFrame as a DataFile, with times from its index or its columns."""
     import pandas as pd
 
     if not len(frame):

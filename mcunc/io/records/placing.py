@@ -32,8 +32,8 @@ _NO_EDGE = (
     "or the end"
 )
 # The user is not asked what a time stamp marks if the choice changes a total by less than this
-# fraction. The best radiometers have a standard
-# uncertainty of about 1 %. A scenario's uncertainty is not known here, so its limit is stricter.
+# fraction. The best radiometers have a standard uncertainty of about 1 %. A scenario's uncertainty
+# is not known here, so its limit is stricter.
 _NEGLIGIBLE_FOR_LIGHT, _NEGLIGIBLE = 3e-3, 1e-4
 
 
@@ -150,8 +150,7 @@ def _infer_edge(
     request: Request,
     site: Site | None,
 ) -> tuple[str, str]:
-    """Decide whether time stamps mark the "start", "middle" or "end", and return (that word,
-    reason).
+    """Return ("start", "middle" or "end", reason) for what the records' time stamps mark.
 
     `trials` gives, for each of the three words, the times that the records of the `files` would
     have. The GHI at sunrise and sunset is tried first. Failing that, a word is assumed if the
@@ -344,7 +343,7 @@ def _place(
     is_days = bool(unit or (step and step % DAY == 0))
     is_dated = is_days and (unit or not np.any(clock % DAY))
     edge, edge_origin = _edge(file, stamps, data) or (
-        ("start", "being dates") if is_dated else assumed
+        ("start", "as the time stamps are dates") if is_dated else assumed
     )
     with questions.about():
         zone, zone_origin = _clock_zone(file, stamps, data, site)
@@ -359,13 +358,13 @@ def _place(
                     "stamps"
                 )
                 if step
-                else "the file has one record, so its length cannot be inferred from the time stamps"
+                else "the file has one record, so time stamps cannot show its length"
             )
             remedy = Remedy("state how long each record is", "record_length")
             raise InputError(question(problem, remedy))
     questions.ask()
 
-    length_origin = "as asked" if data.record_length else "by the steps"
+    length_origin = "as asked" if data.record_length else "from the steps between the time stamps"
     if unit:  # A time stamp that marks the end belongs to the month or year before it.
         periods = (local - (edge == "end")).astype("datetime64[ms]").astype(f"datetime64[{unit}]")
         bounds = [(periods + n).astype("datetime64[ms]").astype(np.int64) for n in (0, 1)]
@@ -455,7 +454,7 @@ def _edge(file: DataFile, stamps: Stamps, data: Data) -> tuple[str, str] | None:
     The result is ("start", "middle" or "end", origin), such as ("end", "as the format says").
     """
     if stamps.names_months:
-        return "start", "as they name months"
+        return "start", "as the time stamps name months"
     if stamps.before is not None:
         return stamps.edge or "middle", "as each record's bounds say"
     in_file = stamps.edge if stamps.lengths else file.header.edge or stamps.edge
@@ -571,8 +570,7 @@ def _in_words(spans: Spans) -> str:
 
 
 def _warn_of_steps(file: DataFile, spans: Spans, times: Ints, edge: str | None, data: Data) -> None:
-    """Add a warning or a note to `file` if the steps between time stamps make record lengths
-    unsure.
+    """Add a warning or a note to `file` if the time steps leave the record lengths in doubt.
 
     This is so if the steps are uneven, change for short periods, or exceed the length that the user
     gave.

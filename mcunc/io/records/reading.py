@@ -322,8 +322,7 @@ def _site(files: list[FileColumns], request: Request, warnings: list[str]) -> Si
 
 
 def _with_sun(records: Records, request: Request, warnings: list[str]) -> Records:
-    """Return the records with the sun's zenith and azimuth in degrees, and with night records
-    marked.
+    """Return the records with the sun's zenith and azimuth in degrees, and the nights marked.
 
     Columns of these angles that the file already has are kept. Nights are not marked if the user
     has set night = "keep".
@@ -342,11 +341,12 @@ def _with_sun(records: Records, request: Request, warnings: list[str]) -> Record
         entries.append(LedgerEntry("the sun", "zenith", "used", how))
         closes = COMPONENTS.keys() <= columns.keys() and "zenith" in request.optional
         if closes or "zenith" in request.required:
+            closure = ", nor does the closure test (GHI = DNI cos Z + DHI)" if closes else ""
             warnings.append(
                 f"The sun moves too far within records of {hours.max():g} h for one zenith angle "
                 "Z to describe them. Each record uses its mean cos Z, weighted by the DNI of a "
                 "clear sky. Clouds change that mean, and the uncertainty does not include this "
-                f"error{', nor does closure (the test of GHI = DNI cos Z + DHI)' if closes else ''}."
+                f"error{closure}."
             )
     for name, values in zip(
         SUN_COLUMNS, sun.over_records(middle, hours, site, angles), strict=True
@@ -400,7 +400,7 @@ def _ledger(
         dict.fromkeys(entry for file in files for entry in _ledger_of_file(file, request))
     )
     if (rest := len(entries) - _MOST_ENTRIES) > 0:
-        how = "check them one at a time"
+        how = "not listed; check each file separately to see them"
         entries[_MOST_ENTRIES:] = [
             LedgerEntry("other files", f"{rest:,} more entries", "used", how)
         ]

@@ -115,8 +115,7 @@ def spans_of_steps(stamps: Ints, edge: str, usual: int) -> Spans:
 
 
 def spans_between(stamps: Ints, edge: str, usual: int) -> Spans:
-    """Return the records' intervals, inferred from the steps between time stamps and allowing for
-    gaps.
+    """Return the records' time intervals, inferred from the time stamps and allowing for gaps.
 
     A record normally lasts one step. Beside a step that is much longer than those around it, the
     record keeps the normal length, and the rest is a gap. `edge` says whether a time stamp marks
@@ -251,8 +250,7 @@ def in_one_year(clock: Ints, *, is_known: bool) -> tuple[Ints, int] | None:
 
 
 def strays(clock: Ints, warnings: list[str]) -> Flags:
-    """Return a boolean mask of the rows whose time stamps come from a clock that jumped or was
-    reset.
+    """Return a boolean mask of the rows that were stamped by a clock that jumped or was reset.
 
     An example is a few rows dated 1970 among rows from 2024. `clock` holds the time stamps in ms,
     in the file's order. A warning is appended to `warnings` for each such group of rows, and also

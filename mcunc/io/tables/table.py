@@ -142,8 +142,7 @@ def split_heading(heading: str) -> tuple[str, str]:
 
 
 def read_table(cells: Cells, data: Data, *, skip: int = 0) -> DataTable:
-    """Find the headings, the units and the records among a file's cells, and return them as a
-    table.
+    """Find the headings, units and records among a file's cells, and return them as a table.
 
     The first `skip` lines are not searched. `data` holds the user's reading options, such as the
     line of the heading, the decimal mark, and words that mark a missing value.
@@ -327,9 +326,7 @@ def _first_record(rows: Rows, layout: _RecordLayout) -> int:
 
 
 def _are_units(row: list[str], above: list[str], layout: _RecordLayout) -> bool:
-    """Return whether `row` holds the units for the names in the row `above`, or is a line like
-    -----.
-    """
+    """Return whether `row` holds units for the names in the row `above`, or is a line of dashes."""
     cells = list(filter(None, row))
     like_units = len([*filter(_LIKE_A_UNIT.fullmatch, cells)])
     if cells[:2] == ["TS", "RN"] or not re.search(r"\w", "".join(cells)):

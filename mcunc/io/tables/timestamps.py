@@ -1,7 +1,9 @@
-"""The time stamps of a table, in the forms that loggers and spreadsheets write them.
+"""Read the time stamps of a table, in the many forms that loggers and spreadsheets write.
 
-`read_stamps` finds the columns of the times, gives each a role such as "date", "doy" or "clock",
-and adds them up. All times are in milliseconds since 1970, on the file's clock.
+`read_stamps` finds the columns that hold the time, and gives each a role: the part of the time that
+it holds, such as "date", "year", "doy" (day of the year) or "clock" (time of day). It then adds
+these parts. Times are in milliseconds since 1970, on the file's own clock unless the time stamps
+carry an offset from UTC.
 """
 
 import calendar
@@ -60,25 +62,29 @@ _STATE_THE_FORMAT = Remedy(
 
 
 class NoTime(InputError):
-    """The table has no column of times."""
+    """The error raised when a table has no column of dates or times."""
 
 
 @dataclass(frozen=True, eq=False)
 class Stamps:
-    """The stamps of one file, and what they show about its clock and its records."""
+    """The time stamps of one file, in ms since 1970, and what they show about its records.
 
-    by_order: dict[str, Ints]  # The times, for each order of day, month and year that fits.
-    zone: str | None = None  # of those times
-    local_zone: str | None = None  # Where the stamps carry offsets, and so were moved to UTC.
-    edge: str | None = None  # The moment of a record that is stamped: start, middle or end.
-    lengths: dict[str, Ints] | None = None  # of the records, where the file gives both ends
+    A date like 03/04/2024 can be read in several ways. So `by_order` has one array of times for
+    each date order that fits the whole file: "DMY", "MDY" or "YMD".
+    """
+
+    by_order: dict[str, Ints]  # the times, for each date order that fits, such as "DMY"
+    zone: str | None = None  # the time zone of the times in `by_order`, if the file shows it
+    local_zone: str | None = None  # the original zone, if the times were converted to UTC
+    edge: str | None = None  # what a time stamp marks: a record's "start", "middle" or "end"
+    lengths: dict[str, Ints] | None = None  # the records' lengths, if the file states them
     columns: tuple[int, ...] = ()
     before: Ints | int | None = None  # How long before its stamp a record is known to begin.
-    offsets: Ints | int = 0  # from UTC, as the stamps carry them
-    names_months: bool = False  # as "2024-03" does, which is no moment
+    offsets: Ints | int = 0  # each time stamp's own offset from UTC
+    names_months: bool = False  # whether the time stamps name whole months, like "2024-03"
 
     def at(self, rows: Flags) -> "Stamps":
-        """Return the stamps of the rows that are marked True."""
+        """Return the time stamps of the rows where the boolean array `rows` is True."""
 
         def chosen(values: Any) -> Any:
             if isinstance(values, dict):
@@ -90,9 +96,11 @@ class Stamps:
 
 
 def read_stamps(table: DataTable, names: Sequence[str] | None, form: str | None = None) -> Stamps:
-    """Return a table's stamps, from the columns with these `names` or else those that hold times.
+    """Return the time stamps of a table's rows.
 
-    `form` is a strptime format for the cells of those columns, joined by spaces.
+    `names` are the headings or the numbers of the time columns. If it is None, the columns are
+    detected. `form` is an optional strptime format, such as "%d/%m/%Y %H:%M", for the cells of
+    those columns joined by spaces. With `form` and no `names`, the first column is read.
     """
     if form:
         return _formatted_stamps(table, _named_columns(table, names or ["1"]), form)
@@ -104,9 +112,9 @@ def read_stamps(table: DataTable, names: Sequence[str] | None, form: str | None 
 
 
 def stamps_of(index: Any) -> Stamps:
-    """Return the stamps in a pandas DatetimeIndex, which may have a time zone."""
+    """Return a pandas DatetimeIndex as Stamps, converted to UTC if it has a time zone."""
     if index.hasnans:
-        raise InputError("a record has no time")
+        raise InputError("a record has no time. Give it a time stamp, or remove the record")
     local, times = (
         moments.round("ms").to_numpy().astype("datetime64[ms]").astype(np.int64)
         for moments in (index.tz_localize(None), index.tz_convert(None) if index.tz else index)
@@ -119,7 +127,12 @@ def stamps_of(index: Any) -> Stamps:
 
 
 def choose_order(files: Sequence[Stamps], stated: str | None) -> tuple[list[str], list[str]]:
-    """Return each file's order of day, month and year, and a note if only their sequence told."""
+    """Decide the order of day, month and year in the files' dates, and return (orders, notes).
+
+    `orders` has "DMY", "MDY" or "YMD" for each file. `stated` is the user's choice, or None. If
+    several orders fit, the one that gives consecutive dates is taken, and a note says so. Raise
+    InputError if that does not decide, or if no order fits.
+    """
     possible = [
         order
         for order in ORDERS
@@ -129,7 +142,10 @@ def choose_order(files: Sequence[Stamps], stated: str | None) -> tuple[list[str]
         if stated is None and all(len(file.by_order) == 1 for file in files):
             return [next(iter(file.by_order)) for file in files], []
         fitting = [order for order in ORDERS if all(order in file.by_order for file in files)]
-        problem = f'the dates do not all fit date_order = "{stated or "DMY or MDY"}"'
+        problem = (
+            f'the dates do not all fit date_order = "{stated or "DMY or MDY"}" (D is the day, M '
+            "the month and Y the year)"
+        )
         remedy = Remedy("state the order that they have", "date_order", like=fitting)
         raise InputError(question(problem, remedy) if fitting else problem)
     joined = {order: np.concatenate([file.by_order[order] for file in files]) for order in possible}
@@ -139,7 +155,7 @@ def choose_order(files: Sequence[Stamps], stated: str | None) -> tuple[list[str]
     if len(running) != 1:
         raise InputError(
             question(
-                "the dates do not tell the day from the month",
+                "the dates do not tell the day from the month, as in 03/04/2024",
                 Remedy(
                     "state the order of day (D), month (M) and year (Y)",
                     "date_order",
@@ -147,13 +163,18 @@ def choose_order(files: Sequence[Stamps], stated: str | None) -> tuple[list[str]
                 ),
             )
         )
-    note = f"Dates are read as {running[0]}: only then do the days follow each other."
+    note = (
+        f"Dates are read as {running[0]} (D is the day, M the month and Y the year), because only "
+        "in this order do the dates follow each other."
+    )
     return running * len(files), [note]
 
 
 def _days_follow_on(times: Ints) -> bool:
+    """Return whether times in ms since 1970 fall on consecutive days, or in consecutive months."""
     steps = np.diff(np.unique(times // DAY))
-    if len(steps) + 1 == len(times) > 12:  # Days or months. Twelve could be either.
+    # Daily or monthly records. Twelve or fewer could be either.
+    if len(steps) + 1 == len(times) > 12:
         return bool(np.isin(steps, (1, 28, 29, 30, 31)).all() and np.ptp(steps) < 4)
     return 0 < len(steps) < len(times) - 1 and bool(np.median(steps) == 1)
 
@@ -162,9 +183,10 @@ def _days_follow_on(times: Ints) -> bool:
 
 
 def day_number(text: str, order: str) -> int | None:
-    """Return the days since 1970 of a date in one of the ORDERS, or None if it is no such date.
+    """Return the number of days from 1970-01-01 to the date in `text`, or None if it is not a date.
 
-    A month with its year stands for its first day.
+    `order` is "DMY", "MDY" or "YMD", and decides how a date like 03/04/24 is read. A month with its
+    year, like "2024-03", gives the first day of that month.
     """
     parts = [text[:4], text[4:6], text[6:]] if text.isdigit() else _DATE_PARTS.findall(text)
     months = [_MONTHS[part[:3].lower()] for part in parts if part[:3].lower() in _MONTHS]
@@ -189,9 +211,9 @@ def day_number(text: str, order: str) -> int | None:
 
 
 def clock_time(text: str) -> tuple[float, float]:
-    """Return the milliseconds into the day and the hours from UTC of a time like "1:05 PM EST".
+    """Return (milliseconds since midnight, offset from UTC in hours) for a time like "1:05 PM EST".
 
-    The hours are NaN if no zone is given, and both are NaN if the text is no time.
+    The offset is NaN if the text gives no zone. Both are NaN if the text is not a time of day.
     """
     if match := _CLOCK.fullmatch(text.ljust(4, "0") if len(text) in (0, 2) else text):
         hour, minute, second = (float((x or "0").replace(",", ".")) for x in match.groups()[:3])
@@ -204,20 +226,23 @@ def clock_time(text: str) -> tuple[float, float]:
 
 
 def zone_in(text: str) -> str | None:
-    """Return the fixed zone that a text names, as "UTC-07:00" for "time (MST)", or None."""
+    """Return the offset from UTC that a text names, or None: "time (MST)" gives "UTC-07:00"."""
     match = _ZONE.search(text.upper())
     hours = fixed_offset(match[0].replace(" ", "")) if match else None
     return None if hours is None else offset_name(hours)
 
 
 def _zone_in_heading(heading: str) -> str | None:
-    """Return a heading's zone. One that names both winter's and summer's follows summer time."""
+    """Return the time zone that a column heading names, or None.
+
+    "time (CET)" gives "UTC+01:00". "time (CET/CEST)" gives "Europe/Berlin", which has summer time.
+    """
     pair = re.search(r"([A-Z]+) ?/ ?([A-Z]+)", heading.upper())
     return _WITH_SUMMER_TIME.get("/".join(pair.groups()) if pair else "") or zone_in(heading)
 
 
 def _edge_in(heading: str) -> str | None:
-    """Return "start" or "end" for a heading like period_end, startTime or "hour beginning"."""
+    """Return "start" or "end" for a heading like "startTime" or "period_end", else None."""
     match = re.search(
         r"(?<![a-z])(start|begin|ende?)(?:n|ning|ing|date|(?:date)?time(?:stamp)?)?(?![a-z])",
         re.sub("(?<=[a-z])(?=[A-Z])", " ", heading).lower(),
@@ -229,7 +254,10 @@ def _edge_in(heading: str) -> str | None:
 
 
 def _role(heading: str) -> str | None:
-    """Return the part of a time that a heading names. A zone alone, like "MST", names the clock."""
+    """Return the part of a time that a column heading names, such as "year" or "date", or None.
+
+    A time of day gives "clock". So does a heading that is only a time zone, like "MST".
+    """
     name = _ZONE.sub("", split_heading(heading)[0].upper()).lower()
     name = " ".join(re.findall(r"[a-z0-9]+", name))
     roles = (role for role, names in _ROLES.items() if re.fullmatch(names, name))
@@ -237,7 +265,10 @@ def _role(heading: str) -> str | None:
 
 
 def _named_columns(table: DataTable, names: Sequence[str]) -> list[int]:
-    """Return the columns that the user has named by heading, in any letter case, or by number."""
+    """Return the indices of the columns that the user has named, by heading or by number from 1.
+
+    Letter case is ignored. An unknown name raises InputError.
+    """
     known = {str(n + 1): n for n in range(len(table.headings))}
     for spelling in (lambda heading: split_heading(heading)[0].lower(), str.lower, str):
         known |= {spelling(heading): n for n, heading in enumerate(table.headings)}
@@ -248,7 +279,12 @@ def _named_columns(table: DataTable, names: Sequence[str]) -> list[int]:
 
 
 def _roles_of(table: DataTable, columns: list[int]) -> dict[str, int]:
-    """Return the user's columns by role, from their headings or else from their order."""
+    """Return the user's time `columns` by the part that each holds, like {"date": 0, "clock": 1}.
+
+    The headings decide if each names a different part and one is the year. Otherwise the number and
+    order of the columns decide: three columns are the year, the day of the year and the time of
+    day.
+    """
     roles = {_role(table.headings[column]) or "": column for column in columns}
     if len(roles) == len(columns) > 1 and "year" in roles and "" not in roles:
         return roles
@@ -262,7 +298,11 @@ def _roles_of(table: DataTable, columns: list[int]) -> dict[str, int]:
 
 
 def _find_columns(table: DataTable) -> dict[str, int]:
-    """Return the columns of the times by role, from their cells and their headings."""
+    """Detect a table's time columns, and return their indices, like {"date": 0, "clock": 1}.
+
+    "clock" is the time of day. Raise NoTime if there are no such columns, and InputError if several
+    compete.
+    """
     named: dict[str, int] = {}
     written: dict[str, list[int]] = {}  # the columns whose cells look like dates or clocks
     for column, heading in enumerate(table.headings):
@@ -290,12 +330,14 @@ def _find_columns(table: DataTable) -> dict[str, int]:
             raise InputError(
                 question(
                     f"both {first} (column {columns[0] + 1}) and {second} (column "
-                    f"{columns[1] + 1}) hold times",
+                    f"{columns[1] + 1}) hold times, so it is not clear which has the records' "
+                    "time stamps",
                     remedy,
                 )
             )
         named[role] = columns[0]
-    # "min" may be a minimum, and "seconds" a duration. Such a column is not needed to order rows.
+    # "min" may be a minimum, and "seconds" a duration. Ignore such a column if the other time
+    # columns already tell the rows apart.
     for role in [role for role in ("minute", "second") if role in named]:
         others = [column for other, column in named.items() if other not in (role, "second")]
         is_plural = re.search(r"(?i)(?:min|minute|sec|second)s", table.headings[named[role]])
@@ -325,7 +367,11 @@ def _find_columns(table: DataTable) -> dict[str, int]:
 
 
 def _interval_columns(table: DataTable) -> tuple[dict[str, int], dict[str, int]] | None:
-    """Return the columns of each record's start and of its end, if the table has both."""
+    """Return (columns of a record's start, columns of its end), or None if either is absent.
+
+    Each is a mapping like {"date": 0, "clock": 1}, where "clock" is the time of day. The start and
+    the end may share one column of dates.
+    """
     columns: dict[tuple[str | None, str], list[int]] = {}  # by edge and role
     for column, heading in enumerate(table.headings):
         edge = _edge_in(heading) or {"from": "start", "to": "end"}.get(heading.lower())
@@ -353,7 +399,7 @@ def _interval_columns(table: DataTable) -> tuple[dict[str, int], dict[str, int]]
 
 
 def _formatted_stamps(table: DataTable, columns: list[int], form: str) -> Stamps:
-    """Return the stamps in these columns by a strptime format."""
+    """Return the time stamps in `columns`, joined by spaces and read by a strptime format."""
     import pandas as pd
 
     first, *others = (table.body[column].astype(str).str.strip() for column in columns)
@@ -361,10 +407,16 @@ def _formatted_stamps(table: DataTable, columns: list[int], form: str) -> Stamps
     try:
         times = pd.to_datetime(texts, format=form, errors="coerce", utc="%z" in form.lower())
     except (ValueError, re.error) as error:
-        raise InputError(f"time_format {quoted(form)} cannot be used ({error})") from None
+        raise InputError(
+            f"time_format {quoted(form)} cannot be used ({error}). Write it with the codes of "
+            'Python\'s strptime, like "%d/%m/%Y %H:%M"'
+        ) from None
     if (is_bad := ~times.dt.year.between(1701, 2249)).any():
         line = is_bad.idxmax()
-        raise InputError(f"line {line}: {quoted(texts[line])} is not in the form {quoted(form)}")
+        raise InputError(
+            f"line {line}: the time stamp {quoted(texts[line])} is not in the form "
+            f"{quoted(form)}. Correct that line, or the time format that you gave"
+        )
     stamps = stamps_of(pd.DatetimeIndex(times))
     headings = " ".join(f"{table.headings[n]} {table.units[n]}" for n in columns)
     zone = stamps.zone or _zone_in_heading(headings)
@@ -372,7 +424,11 @@ def _formatted_stamps(table: DataTable, columns: list[int], form: str) -> Stamps
 
 
 def _milliseconds(values: Floats, seconds: float) -> Floats:
-    """Convert from a unit of so many `seconds`. Rounded days or hours go back to whole minutes."""
+    """Convert `values` to milliseconds from a unit that is `seconds` long, such as 3600 for hours.
+
+    Decimal hours and days are often written with few digits. They are rounded to whole minutes
+    where those digits allow it, so 10.33 h becomes 10:20.
+    """
     exact = values * seconds
     if seconds < 3600:
         return exact * 1000
@@ -385,7 +441,7 @@ def _milliseconds(values: Floats, seconds: float) -> Floats:
 
 
 def _distinct(texts: Sequence[str]) -> tuple[list[str], Ints]:
-    """Return the distinct texts, so that each is parsed once, and the index of each among them."""
+    """Return (distinct texts, index of each text among them), to parse each text only once."""
     import pandas as pd
 
     codes, distinct = pd.factorize(np.array(texts, object))
@@ -393,7 +449,12 @@ def _distinct(texts: Sequence[str]) -> tuple[list[str], Ints]:
 
 
 class _StampReader:
-    """Reads the columns of one stamp, which are given by role, and notes what their cells show."""
+    """A reader of the columns that together make up a table's time stamps.
+
+    `columns` gives the column index for each role, which is a part of the time such as "date",
+    "year" or "clock" (time of day). The reader also keeps any offsets from UTC that it finds, and
+    whether the time 24:00 occurs.
+    """
 
     def __init__(self, table: DataTable, columns: dict[str, int]) -> None:
         self.table, self.columns = table, dict(columns)
@@ -402,7 +463,11 @@ class _StampReader:
         self.names_months = "month" in columns and not {"day", "doy"} & columns.keys()
 
     def require(self, good: Any, role: str, what: str) -> None:
-        """Refuse the first cell that is not `good`, as not being `what`."""
+        """Raise InputError for the first row where the boolean array `good` is False.
+
+        `role` selects the time column, such as "date". The message says that its cell "is not
+        `what`".
+        """
         if not np.all(good):
             column, row = self.table.body[self.columns[role]], int(np.argmin(good))
             cell = "an empty cell" if column.isna().iloc[row] else quoted(column.iloc[row])
@@ -444,12 +509,17 @@ class _StampReader:
         return np.asarray(times)
 
     def time_of_day(self) -> Floats | float:
-        """Return what the columns of the clock, or of hours, minutes and seconds, add to a date."""
+        """Return each row's ms since midnight, or 0 if the time of day has no separate column.
+
+        The time comes from one column, like 13:05 or 1305, or from columns of hours, minutes and
+        seconds.
+        """
         if {"hour"} == self.columns.keys() & {"hour", "minute", "clock"} and (
             not self.is_numeric("hour") or np.any(self.numbers("hour", 0, 2400) > 24)
         ):
             self.columns["clock"] = self.columns["hour"]
-        if "clock" not in self.columns:  # With no hours, minutes or seconds are those of the day.
+        # If there is no column of hours, the minutes or seconds count from midnight.
+        if "clock" not in self.columns:
             parts = {"hour": (3600, 24), "minute": (60, 60), "second": (1, 61)}
             return sum(
                 _milliseconds(
@@ -472,7 +542,12 @@ class _StampReader:
         return self.clocks(*_distinct([f"{value:0{width}.0f}" for value in values]), "clock")
 
     def from_parts(self, of_day: Floats | float) -> Floats:
-        """Return the dates from a year and a day of the year, or a year, a month and a day."""
+        """Return each row's date in ms since 1970, from separate columns for the parts of the date.
+
+        The parts are a year with a day of the year, or a year with a month and perhaps a day.
+        `of_day` is each row's time of day in ms. It is not added, and serves only to allow midnight
+        on the day after the year's last.
+        """
         years = (self.numbers("year", 1800, 2200) - 1970).astype("datetime64[Y]")
         role = "doy" if "doy" in self.columns else "day"
         if "month" in self.columns and ("day" in self.columns or role == "day"):
@@ -481,7 +556,10 @@ class _StampReader:
         elif role in self.columns:
             start, days = years, self.numbers(role, 1, 367)
         else:
-            raise InputError("the time columns give a year, but no day")
+            raise InputError(
+                "the time columns give a year, but no day. Name a column with the day of the "
+                "year as well, or columns with the month and the day"
+            )
         first, following = ((start + n).astype("datetime64[D]").astype(np.int64) for n in (0, 1))
         # The year's last midnight may be written as the day after its last.
         is_last = (start is years) & (first + days - 1 == following) & (of_day == 0)
@@ -490,7 +568,11 @@ class _StampReader:
         return np.asarray((first - 1) * DAY + _milliseconds(np.asarray(days), 86400))
 
     def from_dates(self) -> dict[str, Floats]:
-        """Return the moments in the column of dates, for each of the ORDERS that fits them all."""
+        """Return the date column's times in ms since 1970, for each date order that fits.
+
+        The keys are "DMY", "MDY" or "YMD". A cell may be a date with or without a time of day, a
+        spreadsheet's day number, or a Unix time.
+        """
         if self.is_numeric("date"):
             values = self.numbers("date", 1e4, 1e19)
             if values.max() < 1e5:  # Excel's days, which some workbooks count from 1904
@@ -525,7 +607,11 @@ class _StampReader:
 
 
 def _stamps(table: DataTable, columns: dict[str, int]) -> Stamps:
-    """Return the stamps in the columns with these roles, and what their headings say of them."""
+    """Return the time stamps that `columns` hold, given as a mapping like {"date": 0, "clock": 1}.
+
+    The columns' headings may also supply the time zone, the date order, and whether a time stamp
+    marks a record's start or end.
+    """
     reader = _StampReader(table, columns)
     of_day = reader.time_of_day()
     days = (
@@ -551,10 +637,17 @@ def _stamps(table: DataTable, columns: dict[str, int]) -> Stamps:
 
 
 def _intervals(starts: Stamps, ends: Stamps, *, share_dates: bool = False) -> Stamps:
-    """Return records between their starts and ends. With shared dates, they may pass midnight."""
+    """Combine the records' start and end times into time stamps at the starts, with record lengths.
+
+    Pass `share_dates=True` if both use one date column. An end like 00:00 after a start of 23:00
+    then belongs to the next day.
+    """
     by_order = {order: times for order, times in starts.by_order.items() if order in ends.by_order}
     if not by_order or (starts.zone or ends.zone) != (ends.zone or starts.zone):
-        raise InputError("the starts and the ends of its records are written in different ways")
+        raise InputError(
+            "the starts and the ends of the records are written in different ways. Give both the "
+            "same date order and the same time zone"
+        )
     lengths = {order: ends.by_order[order] - times for order, times in by_order.items()}
     if share_dates:
         lengths = {order: (length - 1) % DAY + 1 for order, length in lengths.items()}
@@ -565,7 +658,11 @@ def _intervals(starts: Stamps, ends: Stamps, *, share_dates: bool = False) -> St
 
 
 def _intervals_in_one_column(table: DataTable, columns: dict[str, int]) -> Stamps | None:
-    """Return the records of cells like "10:00-11:00", "START/END" or "START/PT1H", or None."""
+    """Return the records' starts and lengths if each time cell holds an interval, else None.
+
+    An interval is like "10:00-11:00", or in ISO 8601 "2024-06-01T10:00/2024-06-01T11:00" or
+    "2024-06-01T10:00/PT1H".
+    """
     column = columns.get("clock", columns.get("date"))
     if column is None or not isinstance((texts := table.body[column]).iloc[0], str):
         return None
@@ -589,13 +686,17 @@ def _intervals_in_one_column(table: DataTable, columns: dict[str, int]) -> Stamp
 
 
 def _durations(cells: Any) -> Ints:
-    """Return the lengths in a pandas Series of ISO 8601 durations, in days or shorter units."""
+    """Convert a pandas Series of ISO 8601 durations, like "PT15M", to an array of milliseconds.
+
+    Months and years raise InputError, because their lengths vary.
+    """
     parts = cells.str.extract(
         r"^P(?:([0-9]{1,4})D)?T?" + "".join(f"(?:([0-9]{{1,5}}){x})?" for x in "HMS") + "$"
     )
     lengths = parts.astype(float).fillna(0).to_numpy() @ [DAY, HOUR, 60_000, 1000]
     if (bad := (lengths == 0) | cells.str.match("P[^T]*M")).any():
         raise InputError(
-            f"line {bad.idxmax()}: {quoted(cells[bad.idxmax()])} is no length like PT15M"
+            f"line {bad.idxmax()}: {quoted(cells[bad.idxmax()])} is not a record length in days, "
+            "hours, minutes or seconds, like PT15M for 15 minutes"
         )
     return np.asarray(lengths, np.int64)

@@ -235,9 +235,7 @@ def _xlsx_styles(styles: ElementTree.Element) -> dict[int, _CellStyle]:
 
 
 def survey_xlsx(archive: ZipFile) -> dict[str, Survey]:
-    """Return the extent and formatting of each visible worksheet of an .xlsx file, by sheet
-    name.
-    """
+    """Return the extent and formatting of each visible worksheet of an .xlsx file, by name."""
     parts = {name.lower().replace("\\", "/"): name for name in archive.namelist()}
 
     def tree(name: str) -> ElementTree.Element:
