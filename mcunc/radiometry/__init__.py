@@ -1,1 +1,2 @@
-"""What solar radiometry knows: its equations, its instruments and the sun."""
+"""Solar radiometry: its measurement models, its instruments, the sun's position and quality tests.
+"""

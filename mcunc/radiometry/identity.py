@@ -1,7 +1,9 @@
-"""Tests of whether a column holds what its name says, from the sun and the other components.
+"""Test whether a column of a data file holds the irradiance that its heading names.
 
-Irradiances are in W/m² and angles in degrees, with one value for each record. `columns` may hold
-"ghi", "dni", "dhi", "zenith" and "azimuth". A test is false if it lacks the data that it needs.
+GHI, DNI and DHI are the global horizontal, direct normal and diffuse horizontal irradiance, and Z
+is the solar zenith angle. The argument `columns` maps some of "ghi", "dni", "dhi", "zenith" and
+"azimuth" to arrays with one value for each record. Irradiances are in W/m² and angles in degrees. A
+test that lacks the data it needs reports no problem.
 """
 
 from collections.abc import Mapping
@@ -16,9 +18,10 @@ SURE_TILT = 15  # on one day, a poor cosine response looks like a tilt of up to 
 
 
 def is_direct_on_horizontal(columns: Mapping[str, Floats], hours: Floats) -> bool:
-    """Return whether "dni" is the direct horizontal irradiance: DNI + DHI = GHI with no cos Z.
+    """Return whether the column "dni" really holds the direct horizontal irradiance, DNI·cos Z.
 
-    `hours` is the length of each record.
+    The evidence is that "dni" equals "ghi" − "dhi" within 8 % in over 80 % of the sunny records. A
+    true DNI would need the factor cos Z. `hours` is the length of each record.
     """
     if not {"ghi", "dni", "dhi"} <= columns.keys():
         return False
@@ -32,7 +35,11 @@ def is_direct_on_horizontal(columns: Mapping[str, Floats], hours: Floats) -> boo
 
 
 def follows_the_cosine(direct: Floats, zenith: Floats) -> bool:
-    """Return whether `direct` falls with cos Z, as the direct horizontal irradiance does."""
+    """Return whether the values `direct` look like DNI·cos Z rather than like DNI.
+
+    They do if their highest values, divided by cos Z, are the DNI of a clear sky under both a high
+    and a low sun. `direct` is in W/m², and `zenith` is the solar zenith angle Z in degrees.
+    """
     cosine, known = np.cos(np.radians(zenith)), np.isfinite(direct)
     low, high = known & (cosine > 0.1) & (cosine < 0.3), known & (cosine > 0.5)
     if low.sum() < 3 or not high.any():
@@ -42,16 +49,21 @@ def follows_the_cosine(direct: Floats, zenith: Floats) -> bool:
 
 
 def stays_under_the_global(direct: Floats, ghi: Floats) -> bool:
-    """Return whether `direct` never exceeds GHI, although DNI does so under a low sun."""
+    """Return whether the values `direct` stay below GHI, even in sunshine under a low sun.
+
+    A true direct normal irradiance exceeds GHI under a low sun. So True is evidence that `direct`
+    is the direct horizontal irradiance instead. Both arrays are in W/m².
+    """
     lit = direct > _BEAM
     is_low = lit & (ghi < 3 * _BEAM) & (direct > 0.6 * ghi)
     return bool(lit.sum() > 5 and is_low.any() and not np.any(direct[lit] > 1.02 * ghi[lit]))
 
 
 def shines_at_night(name: str, columns: Mapping[str, Floats]) -> bool:
-    """Return whether column `name` is far from zero by night and day, as a wind direction is.
+    """Return whether the column `name` is mostly above 15 both by night and by day.
 
-    A radiometer with a wrong clock does not pass, because it is still dark at some time of day.
+    Such a column is not sunlight, and may be a wind direction, for example. For a radiometer with a
+    wrong clock the result is False, because its values are still near zero at some time of day.
     """
     values, known = columns[name], np.isfinite(columns[name])
     if "zenith" in columns:
@@ -65,7 +77,11 @@ def shines_at_night(name: str, columns: Mapping[str, Floats]) -> bool:
 
 
 def plane_of_global(columns: Mapping[str, Floats]) -> tuple[float, float] | None:
-    """Return the tilt and azimuth of a plane that fits GHI far better than a level one, or None."""
+    """Return (tilt, azimuth) in degrees if the column "ghi" seems to come from a tilted sensor.
+
+    The sensor's plane is fitted to (GHI − DHI) / DNI, which is the cosine of the angle of
+    incidence. Return None unless a tilted plane fits far better than a horizontal one.
+    """
     if not {"ghi", "dni", "dhi", "zenith", "azimuth"} <= columns.keys():
         return None
     rest = columns["ghi"] - columns["dhi"]

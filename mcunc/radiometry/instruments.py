@@ -1,5 +1,8 @@
-"""The sources of uncertainty of an ISO 9060 class, of one of Reda's (2011) types, or of a
-logger.
+"""Ready-made sources of uncertainty for radiometers and data loggers.
+
+The user states a radiometer's ISO 9060 class, or one of the four types of Reda (2011), such as
+"thermopile pyranometer". The list of sources that this selects is called a preset. The user's own
+sources add to the preset, or replace its sources of the same name.
 """
 
 import calendar
@@ -76,6 +79,7 @@ _KEYS = (
 
 
 def _decimal_year(key: str, given: object) -> float:
+    """Return the date `given` as a decimal year, such as 2024.5. An error names the key `key`."""
     try:
         day = datetime.date.fromisoformat(str(given)[:10])
     except ValueError:
@@ -84,14 +88,21 @@ def _decimal_year(key: str, given: object) -> float:
 
 
 def percentage(key: str, given: object) -> str:
-    """Return `given` if it is a percentage such as "2%". Otherwise raise InputError about `key`."""
+    """Return `given` if it is a text with a percentage, such as "2%".
+
+    Otherwise raise an InputError that names `key`, the scenario key or option that was given.
+    """
     if not (isinstance(given, str) and parse(given).has_percent):
         raise InputError(f'"{key}" is a percentage; write it like "2%", not {quoted(given)}')
     return given
 
 
 def _age_factor(options: Mapping[str, Any]) -> str:
-    """Return the text that multiplies the yearly limit of ageing by the age, such as " * (2)"."""
+    """Return the instrument's age in years as a factor to append to a formula, such as " * (2)".
+
+    The factor multiplies the yearly limit of ageing. The age is the option "age", or the time from
+    "calibrated" to "date" (by default, to each record). For the default of one year, return "".
+    """
     if "calibrated" not in options:
         age = fields.formula("age", options.get("age", 1))
         return "" if age == 1 else f" * ({age})"
@@ -104,7 +115,11 @@ def _age_factor(options: Mapping[str, Any]) -> str:
 
 
 def _may_be_certificate(source: Source) -> bool:
-    """Return whether a source is named like a calibration, or is unnamed and stated like one."""
+    """Return whether a source of uncertainty seems to come from a calibration certificate.
+
+    It does if its name has a word such as "calibration" or "certificate", but none such as "drift".
+    A source with no name does if it is Type B, systematic, and has a normal or t distribution.
+    """
     name = source.name.lower()
     if re.fullmatch(r"(source [0-9]+)?", name):
         is_normal = source.distribution in ("normal", "t") and source.correlation == SYSTEMATIC
@@ -115,7 +130,12 @@ def _may_be_certificate(source: Source) -> bool:
 def _merged(
     preset: Mapping[str, Source], stated: Sequence[Source], options: Mapping[str, Any]
 ) -> list[Source]:
-    """Return a preset's sources with the user's, which replace those of the same name."""
+    """Return the `preset` sources of an instrument together with the sources that the user
+    `stated`.
+
+    A stated source replaces the preset source of the same name. Raise InputError if the calibration
+    might be counted twice. `options` is the instrument's table in the scenario.
+    """
     spellings = {loosely(name): name for name in preset}
     by_name = {spellings.pop(loosely(source.name), source.name): source for source in stated}
     if len(by_name) < len(stated):
@@ -136,7 +156,11 @@ def _merged(
 
 @dataclass(frozen=True)
 class Instrument:
-    """A radiometer's sources of uncertainty, and the options that they were built from."""
+    """The sources of uncertainty of one radiometer.
+
+    `absolute` holds the sources that ISO 9060 states in W/m², such as the zero offset. `relative`
+    holds all other sources. `options` is the scenario's `instrument` table, such as {"class": "A"}.
+    """
 
     relative: list[Source]
     absolute: list[Source]  # in W/m^2
@@ -144,10 +168,12 @@ class Instrument:
 
     @classmethod
     def read(cls, name: str, given: object, entry: Input, role: str = "") -> "Instrument":
-        """Return the instrument that `given`, a class, a type or a table, states for input `name`.
+        """Return the Instrument that the key `instrument` of the input quantity `name` describes.
 
-        A source of `entry` replaces the preset's source of the same name, and the others are added.
-        `role` is the kind of radiometer to assume, such as "pyrheliometer".
+        `given` is the value of that key: a class such as "A", a type such as "thermopile
+        pyranometer", or a table of options. `entry` is the input quantity. Each of its sources
+        replaces the instrument's source of the same name, or is added. `role` is the kind of
+        radiometer to assume if none is stated, such as "pyrheliometer".
         """
         if isinstance(given, str):
             given = {
@@ -173,9 +199,11 @@ class Instrument:
         return cls([s for s in sources if s not in in_watts], in_watts, options)
 
     def beam(self, irradiance: str | None, zenith: str) -> Size:
-        """Return a formula for the beam in W/m²: DNI, or the most that the irradiance allows.
+        """Return a formula for the beam irradiance in W/m², which scales the directional error.
 
-        `irradiance` and `zenith` are formulas for the measured irradiance and the zenith angle.
+        The formula is the option "beam", if stated. Otherwise it gives the measured DNI, and where
+        there is none, min(irradiance / cos(zenith), 1000). Both arguments are formulas. If
+        `irradiance` is None, a missing DNI is taken as 1000 W/m².
         """
         if "beam" in self.options:
             return fields.formula("beam", self.options["beam"])
@@ -187,6 +215,11 @@ class Instrument:
 
 
 def _of_class(name: str, options: Mapping[str, Any]) -> dict[str, Source]:
+    """Return the sources of uncertainty of the ISO 9060 class in `options`, keyed by source name.
+
+    The calibration is normal with k = 2, and each limit of the class is rectangular. `name` is the
+    input quantity that the radiometer measures.
+    """
     kind = fields.choice("kind", options["kind"], CLASSES)
     stated = fields.text("class", options["class"]).lower().removeprefix("class")
     column = CLASSES[kind].index(fields.choice(f"{kind} class", stated, CLASSES[kind]))
@@ -208,6 +241,10 @@ def _of_class(name: str, options: Mapping[str, Any]) -> dict[str, Source]:
 
 
 def _of_type(options: Mapping[str, Any]) -> dict[str, Source]:
+    """Return the sources of uncertainty of the radiometer type in `options`, keyed by source name.
+
+    The values are the expanded uncertainties (k = 1.96) of Reda (2011), Table 3.
+    """
     for key in ("kind", "zenith", "beam", "shaded", "tilted", "offsets_on"):
         if key in options:
             raise InputError(f'"{key}" needs a "class"; with a "type", use "drop"')
@@ -227,9 +264,10 @@ def is_irradiance(entry: Input) -> bool:
 
 
 def _relative_to(source: Source, irradiance: str | None) -> Source:
-    """Return `source` with its percentages written as fractions of the input `irradiance`.
+    """Return `source` with each percentage rewritten as a formula in `irradiance`.
 
-    The source is about to move to an offset input, whose value of 0 is no base for a percentage.
+    With irradiance = "G", "2%" becomes "2*abs(G)*0.01". This is needed before a source moves to an
+    offset input, because a percentage of that input's estimate, 0, would be 0.
     """
 
     def restated(size: Any) -> Any:
@@ -247,9 +285,11 @@ def _relative_to(source: Source, irradiance: str | None) -> Source:
 
 
 def attach(name: str, instrument: Instrument, inputs: dict[str, Input], offsets_on: str) -> None:
-    """Give input `name` the instrument's sources, by changing `inputs` in place.
+    """Put the instrument's sources of uncertainty on the input quantity `name`, changing `inputs`.
 
-    If that input is not in W/m², the limits in W/m² go on the input that `offsets_on` names.
+    An input such as a responsivity cannot take limits in W/m², such as the zero offset. Those
+    limits then go to the input that the instrument's option "offsets_on" names, or by default to
+    the input that the argument `offsets_on` names.
     """
     inputs[name] = replace(inputs[name], sources=instrument.relative)
     if not instrument.absolute:
@@ -281,7 +321,11 @@ _MOST_TERMS = 64  # into which a product is multiplied out
 
 
 def _expanded(step: Step, operands: Sequence[list[_Term]]) -> list[_Term]:
-    """Return one operation on sums of terms as a sum of terms. Signs are not kept."""
+    """Apply the arithmetic operation `step` to its operands, and multiply the result out.
+
+    Each operand, and the result, is a sum given as a list of products: (a + b)*c gives [a*c, b*c].
+    Signs are dropped. What cannot be multiplied out, such as cos(a), becomes a single factor.
+    """
     if step.op in ("+", "-", "negate") and sum(map(len, operands)) <= _MOST_TERMS:
         return [term for operand in operands for term in operand]
     is_product = step.op == "*" or (step.op == "/" and len(operands[1]) == 1)
@@ -303,7 +347,10 @@ def _expanded(step: Step, operands: Sequence[list[_Term]]) -> list[_Term]:
 
 
 def _sums_in(equations: Sequence[str]) -> Iterator[list[_Term]]:
-    """Yield every part of the equations as a sum of terms, with earlier results put in."""
+    """Yield each subexpression of the equations, multiplied out into a list of products.
+
+    A name that an earlier equation defines is replaced by that equation's right side.
+    """
     results: dict[str, list[_Term]] = {}
     for left, right in map(split_equation, equations):
         stack: list[list[_Term]] = []
@@ -320,11 +367,14 @@ def _sums_in(equations: Sequence[str]) -> Iterator[list[_Term]]:
 def require_added_offsets(
     name: str, receiver: str, equations: Sequence[str], unknowns: Collection[str]
 ) -> None:
-    """Refuse a `receiver` of a class's offsets that the equations scale unlike the irradiance.
+    """Raise InputError unless the equations add the input `receiver` to the measured irradiance.
 
-    The offsets are errors of the irradiance that the input `name` measures. So the receiver must be
-    added to a term that depends on `name` or on an unknown, and may only have factors that this
-    term has too. V/R + x, (V + R*x)/R and (V/R + x)*f pass. In (V - Rnet*x)/R, Rnet/R shrinks x.
+    `receiver` carries a radiometer's limits in W/m², such as its zero offset, so it must not be
+    scaled differently from the irradiance. The irradiance is a term that depends on the input
+    `name`, or on one of the `unknowns` that the equations are solved for.
+
+    With the receiver x, the forms V/R + x, (V + R*x)/R and (V/R + x)*f are accepted. The form (V -
+    Rnet*x)/R is refused, because it multiplies x by Rnet/R.
     """
     offset, measured = (receiver, frozenset([receiver])), {name, *unknowns}
     is_used = False
@@ -344,10 +394,11 @@ def require_added_offsets(
 
 
 def logger_sources(given: object) -> list[Source]:
-    """Return the sources of a data logger, from one half-width or from a table.
+    """Return the sources of uncertainty of a data logger.
 
-    The table follows a data sheet: "reading" (a percentage), "offset", "resolution" and "noise".
-    Numbers are in the unit of the input.
+    `given` is the half-width of a rectangular distribution, such as "0.01% + 1", or a table with
+    the entries of a data sheet: "reading" (a percentage), "offset", "resolution" and "noise".
+    Numbers are in the unit of the input quantity that the logger records.
     """
     if not isinstance(given, Mapping):
         return [Source("logger", "rectangular", half_width=fields.formula("logger", given))]
@@ -364,7 +415,12 @@ def logger_sources(given: object) -> list[Source]:
 
 
 def with_instruments(scenario: Scenario, instruments: Scenario | None) -> Scenario:
-    """Return `scenario` with the sources and correlations of the same inputs in `instruments`."""
+    """Return `scenario` with the sources of uncertainty that the scenario `instruments` states.
+
+    `instruments` is the user's file from the option --instruments, or None. Each of its inputs
+    replaces the sources of the input of the same name, but not the estimate. Its correlations
+    replace those of `scenario`.
+    """
     if instruments is None:
         return scenario
     inputs: dict[str, Input] = dict(scenario.inputs)

@@ -1,4 +1,7 @@
-"""The built-in measurement models. A new one is one entry in MODELS."""
+"""The built-in measurement models, such as G = V / R, which a scenario selects by `model`.
+
+To add a model, add one entry to the dictionary MODELS.
+"""
 
 import difflib
 import re
@@ -18,7 +21,11 @@ STEFAN_BOLTZMANN = 5.670374419e-8
 
 @dataclass(frozen=True)
 class Model:
-    """A built-in measurement model: its equation, the unit of its output, and its inputs."""
+    """A built-in measurement model: its equation, units, validity checks and default estimates.
+
+    `unit` is the unit of the output quantity. `units` gives each input quantity's unit, for use
+    where the user states none. `defaults` gives the estimates of the optional inputs.
+    """
 
     equation: str
     unit: str
@@ -29,16 +36,20 @@ class Model:
 
     @property
     def roles(self) -> dict[str, str]:
-        """The kind of radiometer that measures each input irradiance."""
+        """The kind of radiometer to assume for each direct or diffuse input: {"N":
+        "pyrheliometer"}.
+        """
         roles = {"N": "pyrheliometer", "D": SHADED, "D_measured": SHADED}
         return {name: role for name, role in roles.items() if name in self.units}
 
     @property
     def output(self) -> str:
+        """The name of the output quantity, which is the left side of the equation."""
         return parse_equation(self.equation)[0]
 
 
 def _positive(name: str, what: str) -> Check:
+    """Return the check that the formula `name` is positive. `what` describes it in the message."""
     return Check(f"{name} > 0", f"{what} must be above zero")
 
 
@@ -129,7 +140,7 @@ MODELS = {
 
 
 def find_model(name: object) -> Model:
-    """Return the model with this name. Case, spaces and hyphens do not matter."""
+    """Return the built-in model with this name, ignoring case. Spaces and hyphens count as "_"."""
     spelled = re.sub(r"[-\s]+(and[-\s]+)?", "_", fields.text("model", name).strip().lower())
     if spelled not in MODELS:
         raise unknown("model", name, MODELS)
@@ -137,9 +148,9 @@ def find_model(name: object) -> Model:
 
 
 def completed_inputs(model: Model, inputs: Mapping[str, Input]) -> dict[str, Input]:
-    """Return `inputs` with the model's units and default inputs where the user states none.
+    """Return the user's `inputs`, completed with the model's default units and optional inputs.
 
-    Raise InputError if an input that the model needs is missing.
+    Raise InputError if an input quantity that the model needs is missing.
     """
     lacking = [name for name in model.units if name not in inputs and name not in model.defaults]
     if "Wnet" in model.units and ("Rnet" in inputs) != ("Wnet" in inputs):
@@ -154,9 +165,10 @@ def completed_inputs(model: Model, inputs: Mapping[str, Input]) -> dict[str, Inp
 
 
 def _require_inputs_used(model: Model, scenario: Scenario) -> None:
-    """Refuse an input that nothing uses, if it is uncertain or looks like an optional input.
+    """Raise InputError if the scenario has an unused input that was probably meant to count.
 
-    The user does not see a model's equation, and so expects each input to be a part of it.
+    That is an input that has an uncertainty, or whose name is close to an optional input's, such as
+    "Rnett" for "Rnet". The user does not see a built-in equation, and could miss the mistake.
     """
     formulas = [text for entry in scenario.inputs.values() for text in formulas_of(entry)]
     formulas += [check.condition for check in scenario.checks]
@@ -182,7 +194,10 @@ def _require_inputs_used(model: Model, scenario: Scenario) -> None:
 
 
 def apply_model(model: Model, scenario: Scenario) -> Scenario:
-    """Return `scenario`, which holds the model's equation, with its checks and output unit."""
+    """Return `scenario` with the built-in model's validity checks and output unit added.
+
+    The scenario must already contain the model's equation.
+    """
     _require_inputs_used(model, scenario)
     outputs = dict(scenario.declared_outputs)
     if not outputs and len(tuple(fields.items("equations", scenario.equations))) == 1:

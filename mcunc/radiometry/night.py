@@ -1,7 +1,8 @@
-"""Which quantities vanish with the sun, so that their totals may leave out the night.
+"""Decide whether the total of an output quantity over time should leave out the night.
 
-A pyranometer's night values are its zero offset, and summing them would bias the total. A plant's
-consumption, a net radiation or an air temperature goes on at night, and its night counts.
+A pyranometer's night values are only its zero offset, and summing them would bias the total. But a
+plant's consumption, a net radiation or an air temperature goes on at night, so the night must count
+in its total.
 """
 
 import re
@@ -27,18 +28,19 @@ _AT_DUSK = 0.05
 
 
 def _typical(values: Floats, quantile: float) -> float:
-    """Return a quantile of the magnitudes, or zero if there are no values."""
+    """Return the given quantile of abs(values), or 0 for an empty array."""
     return float(np.quantile(np.abs(values), quantile)) if len(values) else 0.0
 
 
 def _in_watts(unit: str | None) -> float:
-    """Return the factor from `unit` to W/m², or NaN if the unit is not one of irradiance."""
+    """Return the factor that converts `unit` to W/m², or NaN if it is not a unit of irradiance."""
     known = try_unit(unit)
     return known.factor if known and known.dimension == IRRADIANCE.dimension else np.nan
 
 
 def _columns_behind(quantity: InputQuantity, scenario: Scenario, records: Records) -> set[str]:
-    """Return the names of the columns that give an input quantity its estimates."""
+    """Return the names of the data columns from which an input quantity's estimates are computed.
+    """
     entry = scenario.inputs.get(quantity.name)
     if entry is None:  # an input of a chained scenario
         return set()
@@ -51,7 +53,12 @@ def _columns_behind(quantity: InputQuantity, scenario: Scenario, records: Record
 def _is_sunlight(
     quantity: InputQuantity, columns: set[str], is_night: Flags, records: Records
 ) -> bool:
-    """Return whether an input is zero at night, apart from a radiometer's zero offset."""
+    """Return whether an input quantity measures sunlight, and so is truly zero at night.
+
+    GHI, DNI and DHI always do. Another quantity does if its night values are as small as a
+    radiometer's zero offset, unless a name in `columns`, the data columns that it comes from,
+    suggests net or longwave radiation. `is_night` flags the night records.
+    """
     measured = columns - _SUN_AND_CALENDAR
     if measured and measured <= _COMPONENTS:
         return True
@@ -71,10 +78,12 @@ def _is_sunlight(
 
 
 def behaviour_at_night(system: System, scenario: Scenario) -> Skipped:
-    """Return what the one output of `system` does while the sun is down.
+    """Return whether the single output quantity of `system` is zero, undefined or counts at night.
 
-    The output vanishes if it is zero once its inputs of sunlight are set to zero. An irradiance
-    also vanishes if nothing else varies in it, or if only a small offset is left of it at night.
+    The model is evaluated with every input that measures sunlight set to zero. The result is
+    Skipped.UNDEFINED if the output then has no finite value, and Skipped.ZERO if it is negligible
+    or is an irradiance as small as a zero offset. Otherwise the result is Skipped.COUNTED, and
+    totals must include the night.
     """
     records, ((_, output),) = scenario.records, system.outputs.items()
     assert records is not None and records.skipped is not None

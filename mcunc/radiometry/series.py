@@ -1,4 +1,8 @@
-"""What a solar series adds to its report: the zenith, the night, the site and suspect days."""
+"""The parts of a time series report that are specific to solar radiation.
+
+They show the uncertainty against the solar zenith angle, how the night is treated in totals, the
+site, and the days that the quality tests found suspect.
+"""
 
 import datetime
 import itertools
@@ -30,7 +34,11 @@ _MARKED = {"Suspect": Mark.DOUBTFUL, "Excluded": Mark.EXCLUDED, "Impossible": Ma
 
 @dataclass(frozen=True)
 class CoverageBand:
-    """The actual coverage of the linear interval, over the records in a range of zenith."""
+    """The actual coverage probability of the linear (GUM) interval in one range of zenith angles.
+
+    `zenith` is the range in degrees, and `records` is the number of records in it. `mean`, `least`,
+    `most` and `quartiles` summarise the coverage probabilities of those records, from 0 to 1.
+    """
 
     zenith: tuple[float, float]
     records: int
@@ -44,7 +52,11 @@ class CoverageBand:
 def zenith_bands(
     output: SeriesOutput, edges: tuple[int, ...] = _EDGES
 ) -> Iterator[tuple[tuple[int, int], Flags]]:
-    """Yield each range of zenith that has measured records, and which valid records those are."""
+    """Yield ((low, high), mask) for each range of solar zenith angle that has measured records.
+
+    `edges` are the bounds of the ranges, in degrees. The mask has one flag for each valid record of
+    `output`, and is true for the records in the range, except those that were filled in as gaps.
+    """
     if "zenith" in output.records.columns:
         zenith = output.records.columns["zenith"][output.system.rows]
         for low, high in itertools.pairwise(edges):
@@ -53,6 +65,7 @@ def zenith_bands(
 
 
 def _coverage_bands(output: SeriesOutput, edges: tuple[int, ...] = _EDGES) -> list[CoverageBand]:
+    """Summarise the actual coverage probability in each range of zenith between the `edges` (°)."""
     bands, coverages = [], output.validation.true_coverage
     for zenith, inside in zenith_bands(output, edges):
         if len(known := coverages[inside & np.isfinite(coverages)]):
@@ -65,6 +78,7 @@ def _coverage_bands(output: SeriesOutput, edges: tuple[int, ...] = _EDGES) -> li
 
 
 def _coverage_table(outputs: Mapping[str, SeriesOutput], settings: Settings) -> Blocks:
+    """Yield the table of each output's actual coverage probability by zenith, if there is one."""
     def entries(band: CoverageBand | None) -> list[str]:
         return [percent(band.mean), next(iter(band.findings))] if band else ["", ""]
 
@@ -83,6 +97,10 @@ def _coverage_table(outputs: Mapping[str, SeriesOutput], settings: Settings) -> 
 
 
 def _draw_coverage(outputs: Mapping[str, SeriesOutput], coverage: float, axes: Axes) -> None:
+    """Plot the linear interval's actual coverage probability against the solar zenith angle.
+
+    `coverage` is the stated probability, such as 0.95, which is drawn as a horizontal line.
+    """
     axes.axhline(100 * coverage, color=GREY, linewidth=0.8, label="Claimed")
     for (name, output), style in zip(outputs.items(), SERIES, strict=False):
         bands = _coverage_bands(output, tuple(range(0, _EDGES[-1] + 1, _DEGREES)))
@@ -97,6 +115,10 @@ def _draw_coverage(outputs: Mapping[str, SeriesOutput], coverage: float, axes: A
 
 
 def _draw_relative_width(outputs: Mapping[str, SeriesOutput], probability: str, axes: Axes) -> None:
+    """Plot the Monte Carlo interval's half-width, in % of the estimate, against the zenith angle.
+
+    `probability` is the coverage probability as text for the axis label, such as "95 %".
+    """
     for (name, output), style in zip(outputs.items(), SERIES, strict=False):
         zenith, (low, high) = (
             output.records.columns["zenith"][output.system.rows],
@@ -115,7 +137,7 @@ def _draw_relative_width(outputs: Mapping[str, SeriesOutput], probability: str, 
 
 
 def _spells(days: Sequence[SuspectDay]) -> list[list[SuspectDay]]:
-    """Group consecutive days that have the same faults."""
+    """Split the suspect days into runs of consecutive dates that have the same faults."""
     spells: list[list[SuspectDay]] = []
     for day in days:
         before = str(datetime.date.fromisoformat(day.date) - datetime.timedelta(1))
@@ -128,7 +150,11 @@ def _spells(days: Sequence[SuspectDay]) -> list[list[SuspectDay]]:
 
 
 def _leaving_out(spell: Sequence[SuspectDay], quality: Quality, which: str) -> Remedy:
-    """Return the remedy that leaves out a spell of suspect days, but keeps the sound components."""
+    """Return the advice that shows how to exclude `spell`, a run of suspect days, with --exclude.
+
+    Only the faulty components (GHI, DNI or DHI) are excluded. `which` is the wording for the
+    excluded values in the sentence "You can leave ... out".
+    """
     dates = "..".join(dict.fromkeys((spell[0].date, spell[-1].date)))
     names = list(dict.fromkeys(f"{name}=" for day in spell for name in day.components))
     prefixes = names if len(names) < len(quality.records) else [""]
@@ -137,6 +163,7 @@ def _leaving_out(spell: Sequence[SuspectDay], quality: Quality, which: str) -> R
 
 
 def _reason(day: SuspectDay) -> str:
+    """Return why a day is suspect, and which irradiances had faulty values turned into gaps."""
     return (
         f"{day.reason}. Treated as gaps in {listed(day.left_out)}" if day.left_out else day.reason
     )
@@ -167,7 +194,11 @@ def _suspects(quality: Quality, has_site: bool) -> Table | Line:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class SolarSeriesResult(SeriesResult):
-    """A SeriesResult that also reports on the sun and the quality tests, where it has them."""
+    """The result for a time series, extended by findings that are specific to solar radiation.
+
+    Where the data allow, its report also shows the uncertainty against the solar zenith angle, the
+    treatment of the night, and the days that failed the quality tests.
+    """
 
     def _output_content(self, name: str) -> dict[str, Any]:
         content, output = super()._output_content(name), self.outputs[name]
@@ -181,7 +212,10 @@ class SolarSeriesResult(SeriesResult):
         return {"quality": self.records.quality} | super()._content()
 
     def _quality_marks(self, name: str) -> Any:
-        """Return the Mark of each record of the column that is named like an output, if any."""
+        """Return the quality code (a Mark) of each record for the output `name`, such as "GHI".
+
+        Return None if no data column of that name went through the quality tests.
+        """
         return self.records.quality.marks.get(name.lower()) if self.records.quality else None
 
     def _marks(self, name: str) -> dict[str, Flags]:
@@ -212,6 +246,7 @@ class SolarSeriesResult(SeriesResult):
 
     @property
     def _with_records(self) -> dict[str, SeriesOutput]:
+        """The reported outputs that have a value for each record, unlike formulas of totals."""
         return {name: output for name, output in self._reported.items() if not output.equation}
 
     def _describe(self, document: Document) -> None:

@@ -1,7 +1,8 @@
-"""The sun's position for each record, and which records are at night.
+"""Compute the sun's position for the records of a time series, and find the night records.
 
-Times are in UTC and angles in degrees. `middle` is the middle of each record, and `hours` is its
-length. Arrays have one value for each record, unless a function says otherwise.
+Times are in UTC and angles in degrees. The argument `middle` is the time at the middle of each
+record, and `hours` is the length of each record. Arrays have one value for each record, unless a
+function says otherwise.
 """
 
 from collections.abc import Iterator
@@ -21,10 +22,12 @@ _MOST_MOMENTS = 997  # in one record; a prime, so that they fall at all times of
 
 
 def position(times: Times, site: Site) -> tuple[Floats, Floats]:
-    """Return the sun's apparent zenith and azimuth in degrees, by NREL's algorithm in pvlib.
+    """Return the sun's apparent zenith angle and azimuth at the UTC `times`, as two arrays in
+    degrees.
 
-    That algorithm is slow, so for closely spaced times it is run only at knots, every 20 minutes.
-    The interpolation adds less than 0.00001° to the algorithm's uncertainty of 0.0003°.
+    The positions come from NREL's solar position algorithm in pvlib. That algorithm is slow, so for
+    closely spaced times it is run every 20 minutes and interpolated. The interpolation adds less
+    than 0.00001° to the algorithm's uncertainty of 0.0003°.
     """
     from pvlib.atmosphere import alt2pres
 
@@ -60,7 +63,10 @@ def position(times: Times, site: Site) -> tuple[Floats, Floats]:
 
 
 def _by_nrel(times: Times, site: Site) -> Floats:
-    """Return three rows in degrees: the apparent zenith, the true zenith and the azimuth."""
+    """Return the sun's position by NREL's algorithm, as an array of shape (3, times) in degrees.
+
+    The rows are the apparent zenith angle (with refraction), the true zenith angle and the azimuth.
+    """
     import pandas as pd
     from pvlib.solarposition import get_solarposition
 
@@ -75,7 +81,10 @@ def _by_nrel(times: Times, site: Site) -> Floats:
 def _declination_and_hour_angle(
     times: Times, site: Site, hours_later: Floats | float = 0.0
 ) -> tuple[Floats, Floats]:
-    """Return both angles in radians (Spencer 1971)."""
+    """Return the sun's declination and hour angle at the UTC `times`, in radians (Spencer 1971).
+
+    The hour angle is computed for `hours_later` hours after each time.
+    """
     from pvlib import solarposition
 
     day = (times - times.astype("datetime64[Y]")) / (24 * _HOUR) + 1
@@ -88,14 +97,15 @@ def _declination_and_hour_angle(
 
 
 def hours_from_noon(times: Times, site: Site) -> Floats:
-    """Return the solar time in hours after solar noon, from -12 to 12."""
+    """Return the hours since solar noon at the site, from -12 to 12, for each of the UTC `times`.
+    """
     return np.asarray((np.degrees(_declination_and_hour_angle(times, site)[1]) / 15 + 12) % 24 - 12)
 
 
 def rough_zenith(times: Times, site: Site, hours_later: Floats | float = 0.0) -> Floats:
-    """Return the zenith within half a degree, a hundred times faster than `position`.
+    """Return the solar zenith angle in degrees at the UTC `times`, quickly but only to about 0.5°.
 
-    `hours_later` shifts the times, and is broadcast against them.
+    `hours_later` is added to the times. It may be an array that is broadcast against them.
     """
     from pvlib.solarposition import solar_zenith_analytical
 
@@ -106,9 +116,11 @@ def rough_zenith(times: Times, site: Site, hours_later: Floats | float = 0.0) ->
 
 
 def is_night(middle: Times, hours: Floats, site: Site, zenith: Floats | None = None) -> Flags:
-    """Return whether the sun is down all through each record. A record with a sunrise is day.
+    """Return for each record whether the sun is below the horizon from its start to its end.
 
-    `zenith` is the zenith at the middle of each record, if the caller has it already.
+    A record that contains a sunrise or a sunset, or lasts over 3 hours, is never night. `middle` is
+    each record's middle time in UTC, and `hours` is its length. `zenith` is the solar zenith angle
+    at `middle` in degrees, if the caller has already computed it.
     """
     if zenith is None and len(middle) > _MOST_ABSENT:  # a gap of years needs no exact sunrise
         parts = np.array_split(np.arange(len(middle), dtype=np.int32), len(middle) // _CHUNK)
@@ -132,7 +144,10 @@ def is_night(middle: Times, hours: Floats, site: Site, zenith: Floats | None = N
 
 
 def _sunward(times: Times, site: Site) -> Floats:
-    """Return the rough unit vector towards the sun: east, north and up along the first axis."""
+    """Return the approximate unit vector towards the sun, with the shape (3, *times.shape).
+
+    The three components are east, north and up.
+    """
     declination, hour_angle = _declination_and_hour_angle(times, site)
     latitude, across = np.radians(site.latitude), np.cos(declination) * np.cos(hour_angle)
     north = np.cos(latitude) * np.sin(declination) - np.sin(latitude) * across
@@ -141,14 +156,19 @@ def _sunward(times: Times, site: Site) -> Floats:
 
 
 def clear_beam(cosine: Floats) -> Floats:
-    """Return the transmittance of a clear sky to the beam at cos Z (Meinel and Meinel 1976)."""
+    """Return the fraction of the direct beam that passes through a clear atmosphere.
+
+    `cosine` is cos Z, where Z is the solar zenith angle. The fraction is 0.7^(m^0.678) with the air
+    mass m = 1 / cos Z (Meinel and Meinel 1976), and is 0 at night.
+    """
     return np.where(cosine > 0, 0.7 ** (np.maximum(cosine, 0.02) ** -0.678), 0)
 
 
 def within_long_records(middle: Times, hours: Floats, site: Site) -> Iterator[tuple[Ints, Floats]]:
-    """Yield the rows of some long records, and the sun's direction at moments all through each.
+    """Yield the sun's direction at evenly spaced moments within each record longer than 1.1 hours.
 
-    The direction is a unit vector (east, north, up), with the shape (3, rows, moments).
+    The records come in batches, as pairs (rows, directions). `rows` are the indices of the records.
+    `directions` holds unit vectors (east, north, up), with the shape (3, rows, moments).
     """
     counts = np.where(hours > LONG_RECORD, np.minimum(np.ceil(hours) * 6, _MOST_MOMENTS), 0)
     for count in np.unique(counts[counts > 0]).astype(int):
@@ -164,10 +184,11 @@ def within_long_records(middle: Times, hours: Floats, site: Site) -> Iterator[tu
 def over_records(
     middle: Times, hours: Floats, site: Site, at_middle: tuple[Floats, Floats]
 ) -> tuple[Floats, Floats]:
-    """Return the zenith and the azimuth that represent each record.
+    """Return one representative solar zenith angle and azimuth for each record, in degrees.
 
-    A short record keeps the two angles of `at_middle`. A long record gets the zenith whose cosine
-    turns its mean DNI into its mean direct horizontal irradiance, under the sky of `clear_beam`.
+    `at_middle` is the pair (zenith, azimuth) at the middle of each record, and is kept for records
+    of up to 1.1 hours. A longer record gets the sun's mean direction, weighted by the DNI of a
+    clear sky. Its zenith angle Z then satisfies mean(DNI)·cos Z = mean(DNI·cos Z(t)).
     """
     zenith, azimuth = (angles.copy() for angles in at_middle)
     for rows, towards in within_long_records(middle, hours, site):

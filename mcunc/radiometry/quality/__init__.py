@@ -1,1 +1,1 @@
-"""Quality tests of irradiance records, and the filling of their gaps."""
+"""Test the quality of measured irradiance series, and fill the gaps in them."""

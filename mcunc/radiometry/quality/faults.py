@@ -1,7 +1,8 @@
-"""Tests for the faults of an instrument that last long enough to make a day suspect.
+"""Detect instrument faults, such as a stopped tracker, that make a day's irradiances suspect.
 
-`name` is "ghi", "dni" or "dhi", and `values` is that component in W/m², with one value for each
-record and NaN where it is missing. `light` holds such values by component.
+The functions share these arguments. `name` is "ghi", "dni" or "dhi". `values` is that irradiance in
+W/m², with one value for each record and NaN where it is missing. `light` maps several such names to
+their values. `sky` gives the sun's position and the date of each record.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -25,7 +26,11 @@ _DISAGREEMENTS = {  # the columns, and what GHI is compared with
 
 @dataclass(frozen=True, eq=False)
 class Fault:
-    """One kind of fault, and the days that it makes suspect."""
+    """One kind of fault in a station's data, with the days and the records that it affects.
+
+    `name` is a short label, such as "stuck". `columns` are the affected irradiances, such as
+    ("dni", "dhi"). `reason(i)` describes the fault on the date with the index i, for the user.
+    """
 
     name: str
     columns: tuple[str, ...]
@@ -39,15 +44,17 @@ class Fault:
 
 
 def _duration(hours: float) -> str:
+    """Return a number of hours as text, such as "45 min" or "2.5 h"."""
     return f"{60 * hours:.0f} min" if hours < 1.5 else f"{hours:.1f}".removesuffix(".0") + " h"
 
 
 def lasting(
     sky: Sky, name: str, columns: tuple[str, ...], records: Flags, least: float, text: str
 ) -> Fault:
-    """Return a fault on the days that have at least `least` hours of flagged `records`.
+    """Return a Fault for the days on which the flagged `records` add up to `least` hours or more.
 
-    `text` is the reason, with {} in place of the duration.
+    `name` labels the fault, and `columns` are the affected irradiances. `text` describes the fault
+    for the user, with {} where the day's duration is to be inserted.
     """
     hours = sky.by_day(records)
     days = hours > least - 1e-6
@@ -55,19 +62,21 @@ def lasting(
 
 
 def _beamless_spells(sky: Sky, has_beam: Flags) -> Ints:
-    """Number each spell between two sightings of the sun. A record of a sighting gets 0.
+    """Return for each record the number of its period without direct sun, or 0 if it has sun.
 
-    A stopped tracker sees the sun for a few minutes each day, so a sighting must last longer.
+    `has_beam` flags the records with direct sun. They count only on days with over 0.6 hours of it,
+    because even a stopped tracker points at the sun for a few minutes each day.
     """
     seen = has_beam & (sky.by_day(has_beam) > 0.6)[sky.day]
     return np.where(seen, 0, np.cumsum(seen) + 1)
 
 
 def stopped_tracker(sky: Sky, light: Light) -> Iterator[Fault]:
-    """Find a bright sky with no beam (IEA PVPS Task 16, Forstinger 2021).
+    """Yield a Fault for the days on which the sun tracker was not pointing at the sun.
 
-    The closure test cannot see this fault. A dull day cannot show it either, so the fault is taken
-    to last until the sun is seen again.
+    The evidence is a bright sky with no DNI, or with DHI equal to GHI (IEA PVPS Task 16, Forstinger
+    2021). The test GHI = DNI·cos Z + DHI cannot detect this fault. An overcast day cannot show it
+    either, so the fault is taken to last until direct sun is measured again.
     """
     whole = light.get("ghi", light.get("dhi"))
     if whole is None or len(light) < 2:
@@ -110,10 +119,11 @@ def stopped_tracker(sky: Sky, light: Light) -> Iterator[Fault]:
 
 
 def contradicted(sky: Sky, light: Light) -> Iterator[Fault]:
-    """Find a pyranometer that the other two components both contradict.
+    """Yield Faults for an unshaded DHI sensor and for an obscured GHI sensor.
 
-    Under a beam, DHI equals GHI only if its shade is off, and GHI cannot be below the beam's own
-    share of it. A contradiction on most days is more likely a wrong scale, which names no culprit.
+    In direct sun, DHI equals GHI only if the DHI sensor has lost its shade, and GHI is far below
+    DNI·cos Z only if its dome is obscured. A GHI that is this low on most sunny days is not
+    reported here, because a wrong scale of either instrument is then more likely.
     """
     if len(light) < 3 or sky.records.site is None:
         return
@@ -132,7 +142,11 @@ def contradicted(sky: Sky, light: Light) -> Iterator[Fault]:
 
 
 def no_beam_for_long(sky: Sky, dni: Floats) -> Fault:
-    """Find many days in a row with no beam, where no pyranometer tells how bright the sky is."""
+    """Return a Fault for periods in which DNI shows no sun for longer than cloud can explain.
+
+    The limit is 120 hours with the sun over 10° high, or 360 hours of records if the site is not
+    known. This test is for stations that have no pyranometer to show how bright the sky is.
+    """
     spell = _beamless_spells(sky, dni > _BEAM)
     in_view = (spell > 0) & (dni <= _BEAM) & ~(sky.zenith > 80) & (sky.hours <= 3)
     longest = _LONGEST_OVERCAST if sky.records.site else 3 * _LONGEST_OVERCAST
@@ -143,7 +157,10 @@ def no_beam_for_long(sky: Sky, dni: Floats) -> Fault:
 
 
 def _resolution(values: Floats) -> float:
-    """Estimate the logger's resolution from the smallest step between the values."""
+    """Estimate the logger's resolution in W/m², as the smallest difference between distinct values.
+
+    The estimate is at most 2 W/m², or 1 W/m² if all the values are whole numbers.
+    """
     levels = np.unique(values[even_sample(len(values), 20_000)])
     steps = np.diff(levels[np.isfinite(levels)])
     is_whole = np.array_equal(levels, levels.round(), equal_nan=True)
@@ -151,7 +168,10 @@ def _resolution(values: Floats) -> float:
 
 
 def stuck(sky: Sky, name: str, values: Floats) -> Fault:
-    """Find a value that is repeated for longer than the logger's resolution explains."""
+    """Return a Fault for the days on which the irradiance `name` is stuck at one value.
+
+    A value is stuck if it repeats for longer than the logger's resolution can explain.
+    """
     starts = np.flatnonzero(~(sky.follows & (values == np.roll(values, 1))))
     counts, level = np.diff(starts, append=len(values)), values[starts]
     hours, steps = np.add.reduceat(sky.hours, starts), level / _resolution(values)
@@ -184,8 +204,10 @@ def stuck(sky: Sky, name: str, values: Floats) -> Fault:
 
 
 def straight_line(sky: Sky, name: str, values: Floats) -> Fault:
-    """Find a gap that was filled by linear interpolation, while the sun's height followed a
-    curve.
+    """Return a Fault for the days on which the data seem to contain a linearly interpolated gap.
+
+    The evidence is that the irradiance follows a straight line for over two hours, although the
+    cosine of the solar zenith angle is clearly curved in that time.
     """
     resolution, records = _resolution(values), np.zeros(len(values), bool)
     is_even = (np.abs(np.diff(values, 2)) <= 2 * resolution) & sky.follows[1:-1] & sky.follows[2:]
@@ -208,13 +230,16 @@ def straight_line(sky: Sky, name: str, values: Floats) -> Fault:
 
 
 def _runs_with(chosen: Flags, seeds: Flags) -> Flags:
-    """Return the unbroken runs of `chosen` that hold one of the `seeds`."""
+    """Return a mask of the runs of consecutive True values in `chosen` that overlap `seeds`.
+
+    For example, chosen = [1, 1, 0, 1] and seeds = [0, 1, 0, 0] give [1, 1, 0, 0].
+    """
     run = np.cumsum(~chosen)
     return chosen & np.isin(run, run[chosen & seeds])
 
 
 def _dark_all_day(sky: Sky, name: str, values: Floats) -> Fault:
-    """Find whole days of zeros, in a series that has no site."""
+    """Return a Fault for whole days on which a pyranometer reads zero. This test needs no site."""
     lit, known = sky.by_day(values > 2), np.isfinite(values)
     days = (lit == 0) & (sky.by_day(known) > 20) & (np.mean(lit > 3) > 0.5)
     # The polar night comes on slowly, so no bright day is next to it.
@@ -225,7 +250,10 @@ def _dark_all_day(sky: Sky, name: str, values: Floats) -> Fault:
 
 
 def dark(sky: Sky, name: str, values: Floats) -> Iterator[Fault]:
-    """Find a dead or covered pyranometer. The blackest cloud lets some light through."""
+    """Yield Faults for the days on which a pyranometer is dead or covered.
+
+    The evidence is a GHI or DHI in daytime that is lower than even the darkest cloud allows.
+    """
     if name == "dni":
         return
     if sky.records.site is None:
@@ -250,9 +278,10 @@ def dark(sky: Sky, name: str, values: Floats) -> Iterator[Fault]:
 
 
 def logger_down(light: Light, faults: Sequence[Fault]) -> Iterator[Fault]:
-    """Find the zeros of DNI that are gaps, because all the pyranometers read zero too.
+    """Yield a Fault for the records in which DNI is zero because the logger was not recording.
 
-    `faults` are those of the other tests. A zero of DNI alone may be due to a cloud.
+    A zero DNI alone may be due to cloud. It counts as a gap only where `faults`, the results of the
+    other tests, show false zeros of the pyranometers at the same time.
     """
     zeros = [fault for fault in faults if fault.name == "zeros"]
     if "dni" in light and zeros:
@@ -264,16 +293,19 @@ def logger_down(light: Light, faults: Sequence[Fault]) -> Iterator[Fault]:
 
 
 def night_offset(sky: Sky, name: str, values: Floats) -> Fault:
-    """Find nights on which a component is far from zero for two hours or more."""
+    """Return a Fault for the dates on which the irradiance exceeds ±30 W/m² for 2 hours of night.
+    """
     records = (sky.highest > 100) & (np.abs(values) > 30)
     text = f"{name.upper()} is over 30 W/m² from zero for {{}} of the night: an offset"
     return lasting(sky, "offset", (name,), records, 2, text)
 
 
 def disagreements(sky: Sky, ghi: Floats, compared: Mapping[str, Compared]) -> Iterator[Fault]:
-    """Find the days on which failed comparisons amount to a notable part of the irradiation.
+    """Yield Faults for the days on which GHI, DNI and DHI are clearly inconsistent with each other.
 
-    A sound station fails a comparison now and then. `compared` is the result of `comparisons`.
+    `compared` holds each consistency test's outcome for each record. A sound station fails a test
+    now and then, so a day is reported only if its failures last half an hour and amount to over 5 %
+    of its irradiation. Each day is reported for one test at most.
     """
     reported = np.zeros(len(sky.dates), bool)
     for key in (key for key in _DISAGREEMENTS if key in compared):
@@ -290,6 +322,11 @@ def _disagreement(
     other: str,
     open_days: Flags,
 ) -> Fault:
+    """Return a Fault for the days on which one consistency test, `compared`, fails substantially.
+
+    `columns` are the irradiances in the test. `other` names what GHI is compared with, such as
+    "DHI". Only the dates that `open_days` flags can be reported.
+    """
     hours, excess = sky.by_day(compared.fails), sky.by_day(compared.excess)
     larger = np.where(compared.tested, np.maximum(ghi, ghi - compared.excess), 0)
     whole = sky.by_day(larger)

@@ -1,8 +1,10 @@
-"""Fill the gaps in the irradiances, and give each filled record a standard uncertainty.
+"""Fill the gaps in a series of irradiances, and give each filled value a standard uncertainty.
 
-The clearness is the ratio of the irradiance to a reference course, usually that of a clear sky. A
-gap gets the clearness of the records at its two edges, and a long gap tends to that of the season.
-The error of this is measured by cutting the same gap out of the station's other days.
+The clearness is the ratio of the irradiance to a reference curve, usually that of a clear sky. A
+gap is filled with the reference curve times the clearness at its edges, which are the records just
+before and after it. Far from its edges, a long gap takes the clearness of the season, which is the
+mean over 15 days on each side. The uncertainty comes from trials: the same gap is cut out of nearby
+days and filled, and the result is compared with what was measured.
 
 Irradiances are in W/m², and times are in hours from the start of the first record.
 """
@@ -41,7 +43,7 @@ GAP_COLUMNS = tuple(name + suffix for name in COMPONENTS for suffix in (GAP_NUMB
 
 
 class _Window(NamedTuple):
-    """Sums over a span of time, in Wh/m²."""
+    """The measured and the clear-sky irradiation over spans of time, in Wh/m²."""
 
     light: Floats  # of the trusted records
     clear: Floats  # of the same records
@@ -50,7 +52,10 @@ class _Window(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class _RunningSums:
-    """Cumulative sums over the records, which give the sums over any span by interpolation."""
+    """Cumulative measured and clear-sky irradiation, from which the sum over any span follows.
+
+    `hours` holds the boundaries of the records, and `sums` holds the sums up to each boundary.
+    """
 
     hours: Floats
     sums: _Window
@@ -59,32 +64,49 @@ class _RunningSums:
     def of(
         cls, edges: Floats, hours: Floats, values: Floats, clear: Floats, trusted: Flags
     ) -> "_RunningSums":
+        """Accumulate the measured `values` and the clear-sky irradiance `clear` over the records.
+
+        `edges` are the records' boundaries and `hours` their lengths, both in hours. Only the
+        values that `trusted` flags count as measured.
+        """
         parts = np.where(trusted & (clear > 0), values, 0), clear * trusted, clear
         return cls(edges, _Window(*(np.append(0, np.cumsum(part * hours)) for part in parts)))
 
     def between(self, start: Floats, end: Floats) -> _Window:
+        """Return the measured and clear-sky irradiation from each `start` to its `end`, given in
+        hours.
+        """
         return _Window(
             *(np.interp(end, self.hours, s) - np.interp(start, self.hours, s) for s in self.sums)
         )
 
 
 class _Surroundings(NamedTuple):
-    """The clearness of the season and at both edges of each gap, and how reliable each edge is."""
+    """The clearness (measured / clear-sky irradiance) around each gap in a series.
+
+    `season` is the mean over 15 days on each side. `edges` is the clearness just before and just
+    after the gap. `reliance` is near 0 for an edge with too little light to judge, and else near 1.
+    """
 
     season: Floats
     edges: Floats  # with the shape (2, gaps): before and after
     reliance: Floats  # from 0 to 1, with the same shape
 
     def clearness(self, weights: Floats) -> Floats:
-        """Return the season's clearness, moved towards each edge's by that edge's weight."""
+        """Return the estimated ratio to clear sky in each gap: season + Σ weight·(edge − season).
+
+        `weights` has the shape (2, gaps), for the edge before and the edge after each gap.
+        """
         return np.asarray(self.season + np.sum(weights * (self.edges - self.season), axis=0))
 
 
 @dataclass(frozen=True, eq=False)
 class _Gaps:
-    """The gaps of a component.
+    """The gaps in the daytime records of one irradiance.
 
-    A run of missing daylight is one gap for each day that it touches.
+    A run is an unbroken sequence of missing daytime records, and may last several days. A gap is
+    the part of a run on one date. All arrays but `rows` and `of_row` have one value for each gap.
+    Times are in hours from the start of the series.
     """
 
     rows: Ints  # the missing records
@@ -98,6 +120,10 @@ class _Gaps:
 
     @classmethod
     def find(cls, sky: Sky, edges: Floats, missing: Flags, daylight: Flags) -> "_Gaps":
+        """Return the gaps that the records flagged as both `missing` and `daylight` form.
+
+        `edges` are the boundaries of all records, in hours from the start of the series.
+        """
         lit = np.flatnonzero(daylight)
         places = np.flatnonzero(missing[lit])
         rows = lit[places]
@@ -113,7 +139,10 @@ class _Gaps:
         return cls(rows, np.cumsum(new_gap) - 1, *extent(new_gap), run, run_start, run_end, edge)
 
     def surroundings(self, running: _RunningSums, later: float = 0.0) -> _Surroundings:
-        """Return the surroundings of the gaps, as if they were `later` by that many hours."""
+        """Return the ratio of measured to clear-sky irradiance around each gap.
+
+        `later` first moves all gaps by that many hours, for a trial of the filling on another day.
+        """
         start, end = self.run_start + later, self.run_end + later
         before, after = running.between(start - _SEASON, start), running.between(end, end + _SEASON)
         measured = before.clear + after.clear  # which is only a rounding error if nothing was
@@ -125,9 +154,11 @@ class _Gaps:
         return _Surroundings(season, edges, clear / (clear + season_weight))
 
     def edge_weights(self, middle: Floats, reliance: Floats) -> Floats:
-        """Return the weights of the two edges for each missing record, with the shape (2, rows).
+        """Return how much the data before and after its gap count in filling each missing record.
 
-        The nearer and more reliable edge counts more, and both count less as time passes.
+        The weights have the shape (2, missing records). The nearer and more reliable side counts
+        more, and both weights fall with distance in time. `middle` is each missing record's time in
+        hours. `reliance` rates both sides of each gap from 0 to 1, with the shape (2, gaps).
         """
         half, gap = self.edge / 2, self.of_row
         away = np.abs(middle - np.array([self.run_start - half, self.run_end + half])[:, gap])
@@ -136,6 +167,7 @@ class _Gaps:
 
 
 class _GapErrors(NamedTuple):
+    """The uncertainty of filling each gap, and which gaps have fully correlated errors."""
     u: Floats  # of each gap's clearness; NaN where it cannot be measured
     group: Ints  # gaps with the same number share one draw
 
@@ -143,10 +175,15 @@ class _GapErrors(NamedTuple):
 def fill(
     records: Records, factors: Mapping[str, float], wanted: Collection[str], *, asked: bool = True
 ) -> Records:
-    """Return the records with the gaps filled in each component whose budget takes the error.
+    """Return the records with the gaps in GHI, DNI and DHI filled.
 
-    `factors` turn the columns into W/m². Unless filling was `asked` for, a component that cannot be
-    filled or has no gap is left as it is, and gets no columns for the error.
+    An irradiance is filled only if the budget uses the uncertainty of filling, which means that
+    `wanted` names a column such as "ghi_gap_u". That column is added, in W/m², together with a
+    column such as "ghi_gap", in which equal numbers mean fully correlated errors. `factors`
+    converts each irradiance column to W/m².
+
+    `asked` is false if filling is only a default, not the user's request. An irradiance that cannot
+    be converted to W/m², or has no gap, is then left as it is.
     """
     names = [name for name in COMPONENTS if name + GAP_U in wanted and name in records.columns]
     if not names:
@@ -196,19 +233,24 @@ def fill(
 
 
 def why_not_fillable(site: Site | None, hours: Floats) -> str:
-    """Return why the gaps among records of these lengths cannot be filled, or "" if they can."""
+    """Return a message that says why gaps cannot be filled, or "" if they can be.
+
+    Filling needs a site, and records of a day or less. `hours` is the length of each record.
+    """
     if site is None:
         return question("gaps are filled by the sun's course, which needs a site", STATE_THE_SITE)
     return "gaps are filled only in records of a day or less" if hours.max() > 25 else ""
 
 
 def gaps_source(column: str) -> Source:
-    """Return the source of uncertainty that stands for the filling of `column`, such as "ghi"."""
+    """Return the source of uncertainty for the values that fill the gaps in `column`, such as
+    "ghi".
+    """
     return Source("gaps", u=column + GAP_U, type="A", effect=PerBin(column + GAP_NUMBER, 1))
 
 
 def _trusted(records: Records, name: str) -> Flags:
-    """Return which values of a component are neither suspect nor filled in an earlier run."""
+    """Flag the values of the irradiance `name` that are neither suspect nor filled in earlier."""
     trusted: Flags = np.nan_to_num(records.columns.get(name + GAP_NUMBER, 0 * records.weights)) == 0
     return trusted & (records.quality.marks[name] < Mark.DOUBTFUL) if records.quality else trusted
 
@@ -216,11 +258,15 @@ def _trusted(records: Records, name: str) -> Flags:
 def _filled(
     sky: Sky, name: str, values: Floats, trusted: Flags, ghi: Floats | None, warnings: list[str]
 ) -> tuple[Floats, Floats, Floats]:
-    """Return the values with their gaps filled, and each record's gap number and u.
+    """Fill the gaps in one irradiance, and return three arrays with one value for each record.
 
-    A gap is filled with a reference course, times the ratio of the trusted values around the gap to
-    that course. The course is that of a clear sky. If `ghi` is given, the course is estimated from
-    GHI, and only the records that have a GHI are filled.
+    The arrays are the values in W/m², a gap number, and the standard uncertainty of filling in
+    W/m². The last two are 0 where nothing was filled. Equal gap numbers mean fully correlated
+    errors.
+
+    A gap is filled with a reference curve, scaled to match the `trusted` values around the gap. The
+    curve is that of a clear sky. If `ghi` is given, the curve is estimated from GHI instead, and
+    only records that have a GHI are filled. Gaps that remain are reported in `warnings`.
     """
     records, missing = sky.records, np.isnan(values)
     trusted = trusted & ~missing
@@ -279,7 +325,11 @@ def _filled(
 
 
 def _clear_sky(sky: Sky, name: str) -> Floats:
-    """Return a rough clear-sky irradiance. Only its course matters, and 3 W/m² is for twilight."""
+    """Return a rough clear-sky value of the irradiance `name` for each record, in W/m².
+
+    Only the curve's variation with time matters, because it is later scaled to the measurements. 3
+    W/m² is added for twilight.
+    """
 
     def transmitted(cosine: Floats) -> Floats:
         if name == "dni":
@@ -290,9 +340,10 @@ def _clear_sky(sky: Sky, name: str) -> Floats:
 
 
 def _from_global(sky: Sky, name: str, ghi: Floats) -> Floats:
-    """Return the DNI or DHI that is usual for a GHI, in W/m² (Erbs, Klein and Duffie 1982).
+    """Estimate DNI or DHI (as `name` says) from GHI, in W/m², by Erbs, Klein and Duffie (1982).
 
-    The floor keeps the ratio of the measured value to this one steady under cloud.
+    30 W/m² is added to DNI and 3 W/m² to DHI, so that the ratio of a measured value to this
+    estimate stays stable under cloud.
     """
     from pvlib.irradiance import erbs
 
@@ -301,7 +352,11 @@ def _from_global(sky: Sky, name: str, ghi: Floats) -> Floats:
 
 
 def _station_course(sky: Sky, clear: Floats, values: Floats, trusted: Flags) -> Floats:
-    """Return `clear`, scaled in each band of cos Z to how this station's light falls at low sun."""
+    """Return the clear-sky irradiance `clear`, adjusted to this station's dependence on sun height.
+
+    In each range of cos(zenith), the curve is scaled to the `trusted` measured `values`, relative
+    to each day's overall level. This allows for a hill that hides the low sun, for example.
+    """
     light, known = np.where(trusted, values, 0), clear * trusted
     expected = known * (sky.by_day(light) / np.maximum(sky.by_day(known), 1e-9))[sky.day]
     band = np.searchsorted(_LOW_SUN, sky.cosine)
@@ -315,16 +370,23 @@ def _station_course(sky: Sky, clear: Floats, values: Floats, trusted: Flags) -> 
 
 
 def _autocorrelation(hours: Floats) -> Floats:
-    """Return a rough autocorrelation of the clearness. It sets the estimates, not their errors."""
+    """Return a rough autocorrelation of the ratio measured / clear-sky irradiance at a lag of
+    `hours`.
+
+    It is used only to estimate the missing values. Their uncertainty is measured separately.
+    """
     return np.asarray(0.7 * np.exp(-hours / 4) + 0.3 * np.exp(-hours / 40))
 
 
 def _measure_errors(
     gaps: _Gaps, running: _RunningSums, weights: Floats, dates: Times
 ) -> _GapErrors:
-    """Return the standard uncertainty of each gap's clearness, and which gaps share a draw.
+    """Return the standard uncertainty of filling each gap, and which gaps have correlated errors.
 
-    `weights` has the shape (2, gaps): the mean weight of each edge over the gap.
+    The uncertainty is a fraction of the clear-sky irradiance. It is the root mean square error of
+    filling the same gap on nearby days that were measured. It is enlarged if few such days exist,
+    or if the errors of different gaps are correlated. `weights` has the shape (2, gaps): the mean
+    weights of the data before and after each gap. `dates` is each gap's date.
     """
     moves, errors = _WHOLE_DAYS, _trial_errors(gaps, running, weights, _WHOLE_DAYS)
     if (is_short := np.isfinite(errors).sum(axis=0) < _ENOUGH).any():
@@ -354,9 +416,11 @@ def _measure_errors(
 
 
 def _trial_errors(gaps: _Gaps, running: _RunningSums, weights: Floats, moves: Floats) -> Floats:
-    """Return the error in clearness of filling each gap after each move, by move and gap.
+    """Move the gaps to times that were measured, fill them there, and return the errors made.
 
-    The error is NaN where that time was not measured, or has a very different sun.
+    `moves` are the shifts in hours. The result has the shape (moves, gaps), and is the filled minus
+    the measured irradiation, as a fraction of that of a clear sky. It is NaN where too little was
+    measured at the new time, or the sun's height is very different there.
     """
     gap_sun, here = running.between(gaps.start, gaps.end).whole, gaps.surroundings(running)
     errors = np.full((len(moves), len(gaps.start)), np.nan)
@@ -374,7 +438,10 @@ def _trial_errors(gaps: _Gaps, running: _RunningSums, weights: Floats, moves: Fl
 
 
 def _groups(gaps: _Gaps) -> Ints:
-    """Number the draws of the gaps. In a run of three days or more, two days share each draw."""
+    """Return a group number for each gap. The gaps in a group get fully correlated filling errors.
+
+    Each gap is its own group, except in an outage of three days or more, whose days are paired.
+    """
     into_run = np.arange(len(gaps.run)) - np.searchsorted(gaps.run, gaps.run)
     is_second = (np.bincount(gaps.run)[gaps.run] > 2) & (into_run % 2 == 1)
     return np.cumsum(~is_second)
@@ -383,10 +450,13 @@ def _groups(gaps: _Gaps) -> Ints:
 def _variance_inflation(
     errors: Floats, u: Floats, group: Ints, cluster: Ints, month: Ints
 ) -> Floats:
-    """Return by what factor the variance of a cluster's sum exceeds that of independent groups.
+    """Return for each gap the factor by which correlation between gaps raises the variance of a
+    sum.
 
-    A cluster is a day, a month or the whole series. The factor is pooled over each `month`, and
-    returned for each gap.
+    `errors` are the errors of trial fillings, with the shape (trials, gaps), and `u` is each gap's
+    standard uncertainty. The other arguments give each gap a number. Gaps with the same `cluster`
+    (a day, a month or the whole series) are summed. Gaps with the same `group` are already treated
+    as fully correlated. One factor is estimated for all gaps with the same `month`.
     """
 
     def squares(values: Floats, keys: Ints) -> Floats:

@@ -1,4 +1,4 @@
-"""What the quality tests found in a series of irradiances."""
+"""The classes that hold the results of the quality tests on a series of irradiances."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -11,7 +11,7 @@ STATE_THE_SITE = Remedy("state the latitude and the longitude", "site")
 
 
 class Mark(IntEnum):
-    """What is known of one value."""
+    """The quality code of one measured irradiance value, such as good, impossible or missing."""
 
     GOOD = 0
     RARE = 1  # beyond BSRN's "extremely rare" limits, or failing a comparison
@@ -23,14 +23,20 @@ class Mark(IntEnum):
 
 
 class Diagnosis(Remark):
-    """A sentence that gives good evidence of a wrong unit, column, clock or site, and the remedy.
+    """A message that gives good evidence of a wrong unit, column, clock or site, with the remedy.
 
-    A reader puts it among the warnings. It stops the run unless the quality tests only warn.
+    File readers put such messages among their warnings. Screening then raises them as an error,
+    unless the option `quality` is "warn" or "off".
     """
 
 
 @dataclass(frozen=True)
 class SuspectDay:
+    """A local date on which the quality tests found a fault.
+
+    `reason` describes the faults for the user, and `components` names the irradiances that they
+    affect, such as ("DNI", "DHI").
+    """
     date: str
     reason: str
     faults: tuple[str, ...]  # a word or two for each, the same on every day that has it
@@ -40,12 +46,17 @@ class SuspectDay:
 
 @dataclass(frozen=True)
 class Failures:
+    """The number of records to which a consistency test was applied, and the number that failed."""
     tested: int
     failed: int
 
 
 @dataclass(frozen=True, eq=False)
 class Quality:
+    """The results of the quality tests on a series: its suspect days, and a code for each value.
+
+    `comparisons` counts the failures of each consistency test between GHI, DNI and DHI.
+    """
     suspect_days: Sequence[SuspectDay]
     records: Mapping[str, Mapping[str, int]]  # for each component, how many have each mark
     comparisons: Mapping[str, Failures]

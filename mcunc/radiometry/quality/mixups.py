@@ -1,8 +1,8 @@
-"""Tests for sound measurements that were read with a wrong clock, site, unit or column.
+"""Detect mix-ups: good measurements that were read with a wrong clock, site, unit or column.
 
-Limits would drop such values as impossible, so these tests come first. Where the evidence is good,
-the fault carries a `diagnosis`, which stops the run unless the user has stated the unit or column.
-Irradiances are in W/m², with one value for each record.
+These tests run before the limit tests, which would drop such values as impossible. If the evidence
+is good, the Fault has a `diagnosis`: a message that stops the evaluation. A unit or a column that
+the user has stated gives only a warning. Irradiances are in W/m², with one value for each record.
 """
 
 import itertools
@@ -41,9 +41,9 @@ _CLEAREST = (
 
 @dataclass(frozen=True)
 class Statements:
-    """How the data were read.
+    """What the user stated about a data file, and which columns and time zone were used to read it.
 
-    No diagnosis overrules a unit or a column that the user has stated.
+    The quality tests use this so that they do not refuse a unit or a column that the user stated.
     """
 
     units: Collection[str] = ()  # the components whose unit the user has stated
@@ -53,23 +53,34 @@ class Statements:
     zone_offset: float | None = None
 
     def confirmation(self, action: str, name: str) -> Remedy:
-        """Return the remedy that confirms the column which was read as the component `name`."""
+        """Return advice on how the user can confirm the column that was read as `name`, such as
+        "ghi".
+
+        `action` is the wording of the advice. The option is added to it, as in "--ghi Global".
+        """
         return Remedy(action, name, value=self.headings.get(name))
 
 
 def _throughout(sky: Sky, name: str, columns: tuple[str, ...], text: str, *, stops: bool) -> Fault:
-    """Return a fault of the whole series. It is a diagnosis if it `stops` the run."""
+    """Return a Fault that affects every record, with the label `name` and the description `text`.
+
+    If `stops` is true, the fault stops the evaluation with `text` as the error message.
+    """
     days, records = np.ones(len(sky.dates), bool), np.ones(len(sky.hours), bool)
     return Fault(name, columns, days, records, lambda _: text, diagnosis=text if stops else "")
 
 
 def _leaving_out(sky: Sky, days: Flags) -> Remedy:
-    """Return the remedy that excludes these days. It lists their dates if they are few."""
+    """Return the advice to exclude the flagged `days`, with their dates if there are five or fewer.
+    """
     dates = ",".join(map(str, sky.dates[days])) if days.sum() <= 5 and not days.all() else None
     return Remedy("or leave those days out", "exclude", value=dates)
 
 
 def _on_most_days(sky: Sky, days: Flags, values: Floats) -> bool:
+    """Return whether the flagged `days` are more than half of the days that have any valid
+    `values`.
+    """
     return bool(days.sum() > np.count_nonzero(sky.by_day(np.isfinite(values))) / 2)
 
 
@@ -78,7 +89,10 @@ def _on_most_days(sky: Sky, days: Flags, values: Floats) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Daylight:
-    """When one column shows light, as evidence of the clock and the site."""
+    """The records in which one data column is clearly lit or clearly dark.
+
+    Comparing these records with the sun's position reveals a wrong clock or a wrong site.
+    """
 
     sky: Sky
     name: str
@@ -89,7 +103,11 @@ class Daylight:
 
     @classmethod
     def of(cls, sky: Sky, name: str, values: Floats, *, is_watts: bool) -> "Daylight":
-        """Return the records that are clearly lit or clearly dark in column `name`."""
+        """Classify each record of the column `name` as lit, dark or neither, from its `values`.
+
+        A record is lit if it exceeds the night level by 8 W/m². If the values are not known to be
+        in W/m² (`is_watts` is false), the margin is 2.5 % of their peak.
+        """
         known = np.isfinite(values) & (sky.hours <= 3 * LONG_RECORD)
         sample = values[known][even_sample(int(known.sum()), 20_000)] if known.any() else [0.0]
         darkest, peak = np.quantile(sample, [0.1, 0.99])
@@ -102,7 +120,10 @@ class Daylight:
         return cls(sky, name, values, is_watts, known & (values > level + step), dark)
 
     def out_of_place(self, rows: Ints | slice, highest: Floats) -> Flags:
-        """Return which records have more light than a sun at the zenith `highest` can give."""
+        """Flag those of the records `rows` that have more light than the sun's position allows.
+
+        `highest` is the smallest solar zenith angle during each of those records, in degrees.
+        """
         too_bright: Flags = highest > _DOWN
         if self.is_watts:
             most = POSSIBLE[self.name].at(self.sky.extraterrestrial[rows], cosine_of(highest))
@@ -110,9 +131,12 @@ class Daylight:
         return self.lit[rows] & too_bright
 
     def lateness(self, rows: Ints, most: int, least_share: float = 0.0) -> float:
-        """Return how many hours late the light of these rows is, or 0 if no shift explains it.
+        """Return by how many hours the measured daylight lags the sun, or 0 if no time shift is
+        evident.
 
-        At most `most` rows are tried, of which two, and `least_share`, must be out of place.
+        A negative result means that the daylight comes early. The shift is fitted to a sample of at
+        most `most` of the records `rows`. If `least_share` is given, at least that fraction of the
+        sample, and two records, must have more light than the sun's position allows.
         """
         sky, rows = self.sky, rows[(self.lit | self.dark)[rows]]
         assert sky.records.site is not None
@@ -130,10 +154,12 @@ class Daylight:
         return float(np.angle(best)) * 12 / np.pi
 
     def lateness_of_noon(self) -> float:
-        """Return the hours by which the light of most whole days is late, or 0.
+        """Return by how many hours the middle of the measured daylight lags solar noon, or 0 if
+        unclear.
 
-        Both the midpoint of dawn and dusk and the centroid of the light must be late. This shows a
-        shift that is too small to put any light in the night.
+        The middle is the midpoint of dawn and dusk, as a median over the complete days. The
+        centroid of the irradiance must be shifted in the same direction. This detects a clock error
+        that is too small to put any light in the night.
         """
         sky = self.sky
         assert sky.records.site is not None
@@ -163,13 +189,18 @@ class Daylight:
 
 
 def _about(lateness: float) -> str:
+    """Return a time shift in hours as rounded text: "about 1 h late", or "early" if it is negative.
+    """
     hours = round(2 * abs(lateness)) / 2 or 0.25
     return f"about {hours:g} h {'late' if lateness > 0 else 'early'}"
 
 
 def _wrong_clock(lateness: float, site: Site, zone_offset: float | None) -> str:
-    """Return the question for daylight that comes `lateness` hours late, with the zones
-    that fit.
+    """Return the message for daylight that comes `lateness` hours late, with the likely
+    corrections.
+
+    `zone_offset` is the UTC offset in hours with which the time stamps were read, or None. The
+    message suggests the time zones that would fit, and the opposite longitude if that would fit.
     """
     problem = (
         f"Daylight in the data does not match the sun at this site: it comes {_about(lateness)}"
@@ -208,10 +239,12 @@ def wrong_times(
     is_sunlight: bool,
     needs_sun: bool,
 ) -> Fault | None:
-    """Test the clock and the site against the daylight in one column.
+    """Return a Fault if the measured daylight shows a wrong clock or site, and otherwise None.
 
-    A clock that is wrong on a few days leaves their sums right, so it is a diagnosis only where the
-    result `needs_sun`. Nothing is a diagnosis unless the column is known to measure sunlight.
+    `columns` are the irradiances that such a fault affects. `is_sunlight` says whether the tested
+    column is known to measure sunlight, without which a mismatch at night never stops the
+    evaluation. A clock that is wrong on only a few days leaves the daily sums right, so it stops
+    the evaluation only if the result depends on the sun's position (`needs_sun`).
     """
     sky, site = daylight.sky, daylight.sky.records.site
     assert site is not None
@@ -252,7 +285,12 @@ def wrong_times(
 
 
 def _wrong_latitude(daylight: Daylight, columns: tuple[str, ...], open_days: Flags) -> Fault | None:
-    """Return the fault of days that are longer than the site's, which no clock explains."""
+    """Return a Fault if the measured daylight lasts longer than the site allows, and otherwise
+    None.
+
+    No clock error can explain this, so the latitude is probably wrong. Only the dates that
+    `open_days` flags are tested.
+    """
     sky, values = daylight.sky, daylight.values
     varies = values != np.roll(values, 1)  # unlike a stuck channel
     light = np.where(daylight.lit & varies, values, 0)
@@ -277,9 +315,9 @@ def _wrong_latitude(daylight: Daylight, columns: tuple[str, ...], open_days: Fla
 
 
 def _state_the_unit(sky: Sky, name: str, values: Floats) -> Remedy:
-    """Return the remedy for a wrong unit, with the units that would make the values plausible.
+    """Return the advice to state the unit of the irradiance `name`, with up to three likely units.
 
-    A unit is plausible if the brightest records then have 0.2 to 1.1 of the extraterrestrial
+    A unit is likely if it puts the brightest `values` at 0.2 to 1.1 of the extraterrestrial
     irradiance, or 0.05 to 0.6 for DHI. The unit that comes closest to a clear sky's 0.75 is offered
     first. DHI varies too much for that, so its most common unit is offered first.
     """
@@ -297,10 +335,11 @@ def _state_the_unit(sky: Sky, name: str, values: Floats) -> Remedy:
 
 
 def too_bright(sky: Sky, name: str, values: Floats, stated: Statements) -> Iterator[Fault]:
-    """Test a component against the extraterrestrial irradiance on its plane.
+    """Yield a Fault if the irradiance `name` is too high, compared with that above the atmosphere.
 
-    The edge of a cloud lifts single records above that. A wrong unit or a tilted sensor lifts a
-    large part of the day, and a wrong responsivity lifts the day's sum close to it.
+    Single records may exceed the extraterrestrial irradiance near the edge of a cloud, and are
+    accepted. An excess for much of a day indicates a wrong unit or site, or a tilted sensor. A
+    daily sum of GHI above 92 % of the extraterrestrial sum indicates a wrong responsivity.
     """
     has_plane = name != "dni" and sky.records.site is not None
     above = sky.extraterrestrial * (sky.cosine if has_plane else 1.0)
@@ -348,7 +387,12 @@ def too_bright(sky: Sky, name: str, values: Floats, stated: Statements) -> Itera
 
 
 def _dim_beside_the_sun(sky: Sky, name: str, light: Light) -> str:
-    """Return the evidence that a pyranometer's values are too small for the site, or ""."""
+    """Return a phrase that says why GHI or DHI is too low for the sun at the site, or "" if it is
+    not.
+
+    The highest ratio to the extraterrestrial irradiance is compared with a threshold. The threshold
+    rises with the number of days, because a long series must contain some bright weather.
+    """
     values = light[name]
     known = np.isfinite(values) & (sky.cosine > np.clip(sky.cosine.max() / 2, 0.03, 0.15))
     hours = sky.by_day(known)
@@ -368,7 +412,10 @@ def _dim_beside_the_sun(sky: Sky, name: str, light: Light) -> str:
 
 
 def _dim_anywhere(sky: Sky, values: Floats, peak: float) -> str:
-    """Return the evidence that values are too small for W/m² wherever they were measured, or ""."""
+    """Return a phrase that says why the values are too low to be W/m² at any site, or "" if not.
+
+    `peak` is the largest of the `values`.
+    """
     daylight = sky.by_day(values > 0.05 * peak).max()
     # Only the short days of a high latitude, and the twilight of a pole, are as dark as this.
     is_dim = (peak < 2 and daylight > 6) or (peak < 15 and 9 < daylight < 22)
@@ -376,14 +423,21 @@ def _dim_anywhere(sky: Sky, values: Floats, peak: float) -> str:
 
 
 def _may_have_a_beam(light: Light) -> bool:
-    """Return whether the pyranometers show a beam, or are themselves too small for W/m²."""
+    """Return whether the pyranometers' values leave it possible that there was direct sun.
+
+    With both GHI and DHI, the sum of DHI must be below 80 % of that of GHI. Otherwise no value may
+    exceed 2, which suggests that no column is in W/m², and so none is evidence of cloud.
+    """
     if {"ghi", "dhi"} <= light.keys():
         return bool(np.nansum(light["dhi"] - 0.8 * light["ghi"]) < 0)
     return not any(np.any(values > 2) for values in light.values())
 
 
 def too_dim(sky: Sky, name: str, light: Light, stated: Statements) -> Iterator[Fault]:
-    """Test whether a component follows the day with values that are too small for W/m²."""
+    """Yield a Fault if the irradiance `name` has a daily cycle, but is too low to be in W/m².
+
+    Such a column is probably in kW/m², in a unit of energy, or in mV.
+    """
     values = light[name]
     if not np.isfinite(values).any():
         return
@@ -414,7 +468,10 @@ def too_dim(sky: Sky, name: str, light: Light, stated: Statements) -> Iterator[F
 
 
 def _misfits(sky: Sky, light: Light, usual: Mapping[str, Floats], rows: Ints | slice) -> Flags:
-    """Return which of the `rows` fail a comparison, or exceed the `usual` limit of a component."""
+    """Flag those of the records `rows` that fail a consistency test or exceed an upper limit.
+
+    `light` holds GHI, DNI and DHI at those rows. `usual` holds their upper limits for all records.
+    """
     sun = sky.zenith[rows], sky.cosine[rows], sky.hours[rows]
     failing = [compared.fails for compared in comparisons(light, *sun).values()]
     failing += [values > usual[name][rows] for name, values in light.items()]
@@ -424,7 +481,11 @@ def _misfits(sky: Sky, light: Light, usual: Mapping[str, Floats], rows: Ints | s
 def swaps(
     sky: Sky, light: Light, usual: Mapping[str, Floats], stated: Statements
 ) -> Iterator[Fault]:
-    """Find the days that fail the tests as they are, and pass with the columns in another order."""
+    """Yield Faults for the days on which the columns of GHI, DNI and DHI seem to be swapped.
+
+    The evidence is that a day fails the quality tests as it was read, but passes them with the
+    columns in another order. `usual` holds each irradiance's upper limit for each record.
+    """
     is_lit = (np.min(list(light.values()), axis=0) > -np.inf) & ~(sky.highest > 90)
     is_lit &= np.max(list(light.values()), axis=0) > 50
     hours = sky.by_day(_misfits(sky, light, usual, slice(None)) & is_lit)
@@ -466,7 +527,7 @@ def swaps(
 
 
 def tilted(sky: Sky, light: Light, stated: Statements) -> Iterator[Fault]:
-    """Test whether GHI fits DNI and DHI far better as a tilted plane than as a level one."""
+    """Yield a Fault if comparison with DNI and DHI shows that the GHI sensor is not horizontal."""
     columns = sky.records.columns
     sun = {name: columns[name] for name in ("zenith", "azimuth") if name in columns}
     if sky.records.site and (plane := plane_of_global({**light, **sun})):

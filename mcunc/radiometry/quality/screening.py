@@ -1,7 +1,8 @@
-"""Screen the records before they are evaluated.
+"""Apply the quality tests to a station's records before their uncertainty is evaluated.
 
-`screen` leaves out the times that the user names, refuses a wrong clock, site, unit or column,
-turns bad values into gaps, and lists the suspect days.
+The function `screen` removes the times that the user excludes, and refuses data that were read with
+a wrong clock, site, unit or column (a "mix-up"). It then turns impossible and faulty values into
+gaps, and lists the suspect days.
 """
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
@@ -56,11 +57,15 @@ def screen(
     *,
     needs_sun: bool,
 ) -> Records:
-    """Return the records without what is excluded or known to be bad, as [data] asks.
+    """Run the quality tests, and return the records with NaN for excluded and faulty values.
 
-    `derived` are the columns that come from the times, and `clock` is the zone of the stamps.
-    `needs_sun` says whether the result depends on the sun's position. A diagnosed unit, column,
-    clock or site raises an InputError, unless `data.quality` is "warn" or "off".
+    `data` holds the user's options, such as `exclude` and `quality`. `wanted` names the columns
+    that will be used, and `derived` those that were computed from the times, such as "zenith".
+    `clock` is the time zone of the files' time stamps, and `stated` says which units and columns
+    the user stated. `needs_sun` says whether the result depends on the sun's position.
+
+    Raise InputError on good evidence of a wrong unit, column, clock or site, unless `data.quality`
+    is "warn" or "off". With "warn" or "off", faulty values are also kept.
     """
     excluded: dict[str, Floats] = {}
     measured = [name for name in records.columns if name not in derived]
@@ -98,7 +103,10 @@ def screen(
 
 
 def with_suspect_days(records: Records, more: Sequence[SuspectDay]) -> Records:
-    """Return the records with `more` suspect days. A date that is listed already is kept as is."""
+    """Return the records with the days in `more` added to their suspect days and to the warning.
+
+    A date that is already suspect keeps its earlier reason.
+    """
     if records.quality is None:
         return records
     by_date = {day.date: day for day in (*more, *records.quality.suspect_days)}
@@ -111,9 +119,11 @@ def with_suspect_days(records: Records, more: Sequence[SuspectDay]) -> Records:
 def _exclude(
     records: Records, texts: Sequence[str], measured: Collection[str], clock: str
 ) -> tuple[Records, dict[str, Floats]]:
-    """Return the records with NaN at the excluded times, and the values that were taken out.
+    """Remove the times that the user excludes from the columns `measured`.
 
-    `texts` are the exclusions as typed, and `clock` is the time zone of the files.
+    Return the records with NaN at those times, and a dictionary with each column's removed values
+    (NaN elsewhere). `texts` are the exclusions as typed, such as "ghi=2024-06-20". `clock` is the
+    time zone of the files' time stamps.
     """
     if records.middle is None:
         raise InputError('"exclude" takes dates, and these records have no times')
@@ -159,9 +169,11 @@ def _exclude(
 def _zone(
     exclusion: Exclusion, records: Records, clock: str, in_zone: Callable[[str], Times]
 ) -> str:
-    """Return the time zone of an exclusion, or refuse if that is ambiguous.
+    """Return the time zone in which to interpret the dates or times that the user excludes.
 
-    A date is in the zone of the totals, but a time may have been copied from the files.
+    That is the zone stated in the exclusion, or else the zone of the totals. A time of day may have
+    been copied from the files, so raise InputError if it has no zone and the files' zone, `clock`,
+    differs. `in_zone(zone)` returns the records' local times in a zone.
     """
     if exclusion.has_time and not exclusion.zone:
         in_totals, in_files = map(in_zone, (records.timezone, clock))
@@ -177,17 +189,23 @@ def _zone(
 
 
 def _sentence(text: str) -> str:
-    """Return a fault's reason as a warning. A question is a whole sentence already."""
+    """Return a fault's description with a capital and a full stop, unless it has remedies already.
+    """
     return text if message_of(text).remedies else f"{text[0].upper()}{text[1:]}."
 
 
 def _statement(text: str) -> str:
-    """Return a fault's reason without its remedies and its full stop."""
+    """Return the part of a message that says what is wrong, with no advice and no final full stop.
+    """
     return (message_of(text).statement or text).removesuffix(".")
 
 
 def _stop_at_diagnoses(warnings: Sequence[str], way_on: str) -> None:
-    """Raise one InputError with all the diagnoses among the warnings, if there are any."""
+    """Raise one InputError that lists every warning of the class Diagnosis, if there is any.
+
+    A Diagnosis is good evidence of a wrong unit, column, clock or site. The error ends by telling
+    the user that setting the option `quality` to `way_on` ("warn" or "off") overrides it.
+    """
     questions = Questions()
     texts: list[str] = [text for text in warnings if isinstance(text, Diagnosis)]
     if texts:
@@ -200,7 +218,11 @@ def _stop_at_diagnoses(warnings: Sequence[str], way_on: str) -> None:
 
 
 def _without_times(records: Records, factors: Mapping[str, float], leave_out: bool) -> Records:
-    """Apply the only test that needs no time: the limits that hold for any sun."""
+    """Test records that have no time stamps for irradiances outside -50 to 2200 W/m².
+
+    Return the records with a warning for each column that has such values, which become NaN if
+    `leave_out` is true. `factors` converts each irradiance column to W/m².
+    """
     columns, warnings = dict(records.columns), list(records.warnings)
     for name, factor in factors.items():
         values = columns[name] * factor
@@ -211,14 +233,15 @@ def _without_times(records: Records, factors: Mapping[str, float], leave_out: bo
 
 
 def _is_impossible_anywhere(values: Floats) -> Flags:
+    """Flag the irradiances outside -50 to 2200 W/m², which are impossible at any place and time."""
     return (values < LEAST_POSSIBLE) | (values > _MOST_ANYWHERE)
 
 
 def _gap_marks(sky: Sky, name: str, values: Floats) -> Flags:
-    """Return where a logger has written its number for a gap, such as 999.9.
+    """Flag the values that are a logger's code for missing data, such as 999.9.
 
-    That number is most of the impossible values. It marks a gap under a high sun too, where a sky
-    could give it.
+    The code is recognised as one number that makes up more than half of the impossible values. It
+    is then also flagged at times when it would be a possible irradiance.
     """
     impossible = _is_impossible_anywhere(values) | (values > POSSIBLE[name].of(sky))
     numbers, counts = np.unique(values[impossible], return_counts=True)
@@ -232,7 +255,10 @@ def _gap_marks(sky: Sky, name: str, values: Floats) -> Flags:
 def _wrong_times(
     sky: Sky, light: Light, measured: Sequence[str], stated: Statements, needs_sun: bool
 ) -> list[Fault]:
-    """Test the clock and the site on the column that best shows the daylight."""
+    """Test the clock and the site, and return a list with the Fault that was found, or no Fault.
+
+    The test uses the first column that has values: GHI, DHI, DNI, or another of `measured`.
+    """
     columns, units = sky.records.columns, sky.records.units
     names = [name for name in ("ghi", "dhi", "dni") if name in columns] + list(measured)
     name = next((name for name in names if np.isfinite(columns[name]).any()), None)
@@ -253,7 +279,10 @@ def _wrong_times(
 def _wrong_columns(
     sky: Sky, light: Light, usual: Mapping[str, Floats], stated: Statements
 ) -> Iterator[Fault]:
-    """Test for swapped or tilted columns and wrong units, the surest cause first."""
+    """Yield Faults for swapped columns, a tilted GHI sensor and wrong units, in that order.
+
+    `usual` holds BSRN's "extremely rare" upper limit for each irradiance in `light`, by record.
+    """
     if not light:
         return
     possible = {
@@ -268,9 +297,11 @@ def _wrong_columns(
 
 
 def _first_causes(candidates: Sequence[Fault]) -> Iterator[Fault]:
-    """Yield the faults without the days that an earlier one explains.
+    """Yield each fault without the days on which an earlier fault in the list already explains it.
 
-    A mix-up explains all else in its columns, and one instrument's fault any disagreement.
+    A wrong clock, site, unit or column explains every later fault in the same columns. Any fault
+    explains a later finding that is only a symptom, such as a failed test of GHI = DNI·cos Z + DHI.
+    A fault with no days left is dropped.
     """
     explained: Values = False
     mixed_up: list[Fault] = []
@@ -286,7 +317,11 @@ def _first_causes(candidates: Sequence[Fault]) -> Iterator[Fault]:
 
 
 def _impossible(sky: Sky, name: str, values: Floats, mixed_up: Sequence[Fault]) -> Flags:
-    """Return which values no sky gives. The sun's height is no limit on the days of a mix-up."""
+    """Flag the values of the irradiance `name` that are outside the physically possible limits.
+
+    The upper limit depends on the sun's height. On days with a wrong clock, site, unit or column
+    (the faults `mixed_up`), only the fixed limits of -50 and 2200 W/m² are applied.
+    """
     excused = np.zeros(len(sky.dates), bool)
     for fault in mixed_up:
         excused |= fault.days & (name in fault.columns and fault.name in _MIXUPS)
@@ -303,9 +338,12 @@ def _with_quality(
     mixed_up: Sequence[Fault],
     leave_out: bool,
 ) -> Records:
-    """Look for the instruments' faults, and return the records with their `quality`.
+    """Test for instrument faults, and return the records with their `quality` and its warnings.
 
-    `excluded` has the values that the user has taken out of each column, and NaN elsewhere.
+    Four arguments are keyed by "ghi", "dni" and "dhi". `given` holds the values in W/m², `usual`
+    BSRN's "extremely rare" upper limits, `impossible` the flags of impossible values, and
+    `excluded` the values that the user removed (NaN elsewhere). `mixed_up` lists the faults of
+    clock, site, unit or column. If `leave_out` is true, impossible and faulty values become NaN.
     """
     light = {name: np.where(impossible[name], np.nan, x) for name, x in given.items()}
     lost = {name: np.where(impossible[name], x, np.nan) for name, x in given.items()}
@@ -365,7 +403,11 @@ def _with_quality(
 def _component_faults(
     sky: Sky, name: str, values: Floats, lost: Floats, usual: Floats
 ) -> Iterator[Fault]:
-    """Yield the faults of one component. `lost` has its impossible values, `values` the rest."""
+    """Yield the Faults that one irradiance shows by itself, such as a stuck or dead sensor.
+
+    `values` holds its possible values and `lost` its impossible ones, each with NaN elsewhere.
+    `usual` is BSRN's "extremely rare" upper limit for each record. All three are in W/m².
+    """
     yield faults.stuck(sky, name, values)
     yield faults.straight_line(sky, name, values)
     yield from faults.dark(sky, name, values)
@@ -379,7 +421,11 @@ def _component_faults(
 
 
 def _tracker_faults(sky: Sky, light: Light, excluded: Light) -> Iterator[Fault]:
-    """Yield the tracker's faults. Excluded values count, as a fault may last beyond them."""
+    """Yield the Faults of the sun tracker, on the days that the user has not excluded.
+
+    The `excluded` values still serve as evidence, because a fault may go on after the excluded
+    days.
+    """
     read = {name: np.fmax(x, excluded.get(name, x)) for name, x in light.items()}
     alone = [faults.no_beam_for_long(sky, read["dni"])] if list(read) == ["dni"] else []
     for fault in (*faults.stopped_tracker(sky, read), *alone):
@@ -388,7 +434,11 @@ def _tracker_faults(sky: Sky, light: Light, excluded: Light) -> Iterator[Fault]:
 
 
 def _marks(values: Floats, *layers: tuple[Mark, Flags]) -> Values:
-    """Return the Mark of each value. A later layer overrides an earlier one."""
+    """Return the quality code (a Mark) of each value, as an array of integers.
+
+    A value starts as GOOD, or MISSING if it is NaN. Each layer is a pair (code, mask) that sets the
+    code where the mask is true, so a later layer overrides an earlier one.
+    """
     marks = np.where(np.isfinite(values), Mark.GOOD, Mark.MISSING).astype(np.int8)
     for mark, chosen in layers:
         marks[chosen] = mark
@@ -398,7 +448,10 @@ def _marks(values: Floats, *layers: tuple[Mark, Flags]) -> Values:
 def _suspect_days(
     sky: Sky, detected: Sequence[Fault], gaps: Mapping[str, Flags]
 ) -> list[SuspectDay]:
-    """Return the days of the faults. `gaps` are the faulty values that are left out."""
+    """Return one SuspectDay for each date that has any of the `detected` faults, in date order.
+
+    `gaps` flags, for each irradiance, the faulty values that are turned into gaps.
+    """
     by_day: dict[int, list[Fault]] = {}
     for fault in detected:
         for day in np.flatnonzero(fault.days).tolist():
@@ -417,7 +470,10 @@ def _suspect_days(
 
 
 def _suspect_warning(days: Sequence[SuspectDay]) -> list[str]:
-    """Return one warning, with the first day of each kind of fault and what became of it."""
+    """Return a list with one warning that summarises the suspect days, or [] if there are none.
+
+    For each kind of fault, the warning describes the first day, and says whether values were kept.
+    """
     kinds: dict[tuple[object, ...], list[SuspectDay]] = {}
     for day in days:
         kinds.setdefault((day.faults[:1], day.left_out), []).append(day)
@@ -437,6 +493,10 @@ def _suspect_warning(days: Sequence[SuspectDay]) -> list[str]:
 
 
 def _impossible_warning(name: str, values: Floats, when: str, leave_out: bool) -> str:
+    """Return the warning about the impossible `values` of the irradiance `name`.
+
+    `when` is a phrase with their dates, or "". `leave_out` says whether the values became gaps.
+    """
     fate = "treated as gaps" if leave_out else 'kept, as quality = "warn" asks'
     return (
         f"{name.upper()} has {counted(len(values), 'value')} that no sky gives, such as "

@@ -1,8 +1,8 @@
-"""The sun and the day of each record, and BSRN's limits and comparisons.
+"""The solar geometry that the quality tests need, and BSRN's limits and comparison tests.
 
-Irradiances are in W/m², angles in degrees and lengths of records in hours. Arrays have one value
-for each record, unless they are by day. The tests follow Long and Dutton (2002) and Long and Shi
-(2008).
+BSRN is the Baseline Surface Radiation Network. Its tests follow Long and Dutton (2002) and Long and
+Shi (2008). A component is one of GHI, DNI and DHI, and Z is the solar zenith angle. Irradiances are
+in W/m², angles in degrees, and lengths of records in hours.
 """
 
 from collections.abc import Collection, Mapping
@@ -29,9 +29,10 @@ Light = Mapping[str, Floats]  # by component
 def watts_per_unit(
     records: Records, wanted: Collection[str], responsivities: Mapping[str, float] | None
 ) -> dict[str, float]:
-    """Return the factor to W/m² of each `wanted` component that has values and can be converted.
+    """Return the factor that converts each irradiance column to W/m², such as {"ghi": 1.0}.
 
-    A column of voltages needs its entry in `responsivities`, in µV/(W/m²).
+    Only the columns "ghi", "dni" and "dhi" that are in `wanted` and have values are included. A
+    column of voltages is included only if `responsivities` has its responsivity, in µV/(W/m²).
     """
     factors, microvolt = {}, parse_unit("uV")
     for name in (name for name in COMPONENTS if name in wanted and name in records.columns):
@@ -46,25 +47,27 @@ def watts_per_unit(
 
 
 def cosine_of(zenith: Floats) -> Floats:
-    """Return cos Z, or 0 where the sun is below the horizon."""
+    """Return the cosine of the solar zenith angle (in degrees), or 0 where the sun is down."""
     return np.asarray(np.cos(np.radians(np.clip(zenith, 0, 90))).round(12))
 
 
 @dataclass(frozen=True, eq=False)
 class Sky:
-    """The sun and the local date of each record.
+    """The sun's position and the local date for each record of a time series.
 
-    Without a site the zenith is NaN, so every comparison with the zenith is false.
+    If the records have no site, the zenith angle is NaN, so every comparison with it is false.
     """
 
     records: Records
 
     @property
     def hours(self) -> Floats:
+        """The length of each record, in hours."""
         return self.records.weights
 
     @property
     def middle(self) -> Times:
+        """The time at the middle of each record, in UTC."""
         assert self.records.middle is not None
         return self.records.middle
 
@@ -76,36 +79,39 @@ class Sky:
 
     @property
     def dates(self) -> Times:
+        """The local dates that have records, in order and without repeats."""
         return self._dated[0]
 
     @property
     def day(self) -> Ints:
-        """The index of each record's date in `dates`."""
+        """For each record, the index of its local date in the array `dates`."""
         return self._dated[1]
 
     @cached_property
     def zenith(self) -> Floats:
-        """The rough zenith at the middle of each record."""
+        """The solar zenith angle at the middle of each record, in degrees, good to about 0.5°."""
         if self.records.site is None:
             return np.full(len(self.records), np.nan)
         return rough_zenith(self.middle, self.records.site)
 
     @cached_property
     def highest(self) -> Floats:
-        """The zenith of the highest sun that a record may hold.
+        """A lower bound on the solar zenith angle during each record, in degrees (the highest sun).
 
-        The sun moves at most 15° an hour.
+        The bound is the angle at the record's middle, minus 15° per hour for half the record's
+        length.
         """
         return self.zenith - 7.5 * self.hours
 
     @cached_property
     def lowest(self) -> Floats:
-        """The zenith of the lowest sun that a record may hold."""
+        """An upper bound on the solar zenith angle during each record, in degrees (the lowest sun).
+        """
         return self.zenith + 7.5 * self.hours
 
     @cached_property
     def extraterrestrial(self) -> Floats:
-        """The irradiance above the atmosphere, normal to the beam."""
+        """The irradiance above the atmosphere, normal to the beam, in W/m² for each record."""
         into_year = (self.middle - self.middle.astype("datetime64[Y]")) / np.timedelta64(1, "D")
         return np.asarray(
             _SOLAR_CONSTANT * (1 + 0.0334 * np.cos(2 * np.pi * (into_year - 3) / 365))
@@ -113,16 +119,21 @@ class Sky:
 
     @cached_property
     def _within_long(self) -> list[tuple[Ints, Floats]]:
-        """The rows of the long records, with cos Z at moments all through each."""
+        """Values of cos Z at many moments within each record that is longer than 1.1 hours.
+
+        Each pair in the list holds the indices of some records, and an array of shape (rows,
+        moments).
+        """
         if self.records.site is None:
             return []
         parts = within_long_records(self.middle, self.hours, self.records.site)
         return [(rows, towards[2].clip(0)) for rows, towards in parts]
 
     def mean_of(self, of_cosine: Values, short: Floats) -> Floats:
-        """Return the mean of a function of cos Z over each record.
+        """Return the mean of the function `of_cosine(cos Z)` over the duration of each record.
 
-        For a short record, that is the function's value at the cosine `short`.
+        `short` has one value of cos Z for each record. For a record of up to 1.1 hours, the
+        function is simply evaluated at that value.
         """
         values = np.array(of_cosine(short))
         for rows, cosines in self._within_long:
@@ -131,39 +142,50 @@ class Sky:
 
     @cached_property
     def cosine(self) -> Floats:
-        """The mean of cos Z over each record, which is 0 at night."""
+        """The mean cosine of the solar zenith angle over each record, which is 0 at night."""
         zenith = self.records.columns.get("zenith", self.zenith)
         is_same_sun = np.abs(zenith - self.zenith) < 1.5  # a file's zenith may be wrong
         return self.mean_of(lambda x: x, cosine_of(np.where(is_same_sun, zenith, self.zenith)))
 
     def by_day(self, values: Values) -> Floats:
-        """Return the sum of value × hours for each date. For flags, that is the hours flagged."""
+        """Return the sum of value × record length (in hours) for each local date.
+
+        Irradiances in W/m² give daily sums in Wh/m². Boolean values give the hours that are true.
+        """
         return np.asarray(sums_by_group(self.day, values * self.hours, len(self.dates)))
 
     def of_day(self, day: int) -> slice:
-        """Return the rows of the date with the index `day`."""
+        """Return the slice that selects the records of the local date `dates[day]`."""
         return slice(*np.searchsorted(self.day, [day, day + 1]))
 
     @cached_property
     def follows(self) -> Flags:
-        """Whether each record begins about where the one before it ends."""
+        """For each record, whether it follows the previous record with no gap in time between them.
+        """
         steps = np.diff(self.middle) / np.timedelta64(1, "h")
         return np.concatenate([[False], steps < 0.75 * (self.hours[1:] + self.hours[:-1])])
 
 
 class Limit(NamedTuple):
-    """An upper limit of the form factor · E · (cos Z)^power + offset, E being extraterrestrial."""
+    """An upper limit on an irradiance in W/m²: factor · E · (cos Z)^power + offset.
+
+    E is the extraterrestrial normal irradiance, and Z is the solar zenith angle.
+    """
 
     factor: float
     power: float
     offset: float
 
     def at(self, extraterrestrial: Values, cosine: Values) -> Values:
-        """Return the limit for an extraterrestrial irradiance and a value of cos Z."""
+        """Return the upper limit in W/m², given the extraterrestrial irradiance and cos(zenith)."""
         return self.factor * extraterrestrial * cosine**self.power + self.offset
 
     def of(self, sky: Sky) -> Floats:
-        """Return each record's limit: at the highest sun if it is short, and the mean if long."""
+        """Return the upper limit on the irradiance of each record, in W/m².
+
+        A record of up to 1.1 hours gets the limit for its highest sun. A longer record gets the
+        mean of the limit over its duration.
+        """
         highest = cosine_of(np.nan_to_num(sky.highest))
         mean = sky.mean_of(lambda cosine: cosine**self.power, highest)
         return self.factor * sky.extraterrestrial * mean + self.offset
@@ -174,7 +196,10 @@ USUAL = {"ghi": Limit(1.2, 1.2, 50), "dni": Limit(0.95, 0.2, 10), "dhi": Limit(0
 
 
 class Compared(NamedTuple):
-    """The outcome of one comparison between components, for each record."""
+    """The outcome of one consistency test between GHI, DNI and DHI, with one value for each record.
+
+    `tested` flags the records to which the test applies, and `fails` flags those that fail it.
+    """
 
     tested: Flags
     fails: Flags
@@ -182,14 +207,18 @@ class Compared(NamedTuple):
 
 
 def _compared(tested: Flags, fails: Flags, excess: Floats) -> Compared:
+    """Return a test's outcome, in which only tested records fail and only failures have an excess.
+    """
     return Compared(tested, tested & fails, np.where(tested & fails, excess, 0.0))
 
 
 def comparisons(light: Light, zenith: Floats, cosine: Floats, hours: Floats) -> dict[str, Compared]:
-    """Return each comparison that the components in `light` allow.
+    """Run the consistency tests between GHI, DNI and DHI, and return their outcomes by name.
 
-    "diffuse_ratio" tests DHI ≤ GHI, "closure" tests GHI = DNI·cos Z + DHI, and "beam_ratio" tests
-    DNI·cos Z ≤ GHI where there is no DHI.
+    `light` maps "ghi", "dni" and "dhi" to values in W/m². A test is run only if its irradiances are
+    there. "diffuse_ratio" tests DHI ≤ GHI, and "closure" tests GHI = DNI·cos Z + DHI. Without DHI,
+    "beam_ratio" tests DNI·cos Z ≤ GHI. The other arguments are each record's zenith angle Z in
+    degrees, mean cos Z, and length.
     """
     compared: dict[str, Compared] = {}
     if "ghi" not in light:
