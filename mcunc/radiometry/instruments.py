@@ -26,8 +26,9 @@ from mcunc.model.scenario.source import REPORT_KEYS, Size, Source, loosely
 from mcunc.model.units.units import IRRADIANCE, W_PER_M2, try_unit
 
 CLASSES = {"pyranometer": ("A", "B", "C"), "pyrheliometer": ("AA", "A", "B", "C")}
-# ISO 9060:2018 limits by class, recalled and not read in the standard. The calibration is an
-# expanded uncertainty, from NREL's SUNI tool; the value for class AA is our assumption.
+# The limits of ISO 9060:2018 for each of CLASSES, in W/m² for the sources in _IN_WATTS and in % for
+# the others. They were written from memory, and not checked against the standard. The calibration
+# is an expanded uncertainty from NREL's SUNI tool, and its value for class AA is our assumption.
 _LIMITS: dict[str, dict[str, tuple[float, ...]]] = {
     "pyranometer": {
         "calibration": (2, 3, 4),
@@ -60,7 +61,7 @@ TYPES = (
     "thermopile pyrheliometer",
     "semiconductor pyrheliometer",
 )
-_REDA_TABLE_3 = {  # expanded, in percent
+_REDA_TABLE_3 = {  # expanded uncertainties in %, for each of TYPES
     "calibration": (3, 5, 2, 3),
     "zenith response": (2, 2, 0.5, 1),
     "azimuth response": (1, 1, 0, 0),
@@ -93,7 +94,7 @@ def percentage(key: str, given: object) -> str:
     Otherwise raise an InputError that names `key`, the scenario key or option that was given.
     """
     if not (isinstance(given, str) and parse(given).has_percent):
-        raise InputError(f'"{key}" is a percentage; write it like "2%", not {quoted(given)}')
+        raise InputError(f'"{key}" must be a percentage like "2%", not {quoted(given)}')
     return given
 
 
@@ -107,7 +108,10 @@ def _age_factor(options: Mapping[str, Any]) -> str:
         age = fields.formula("age", options.get("age", 1))
         return "" if age == 1 else f" * ({age})"
     if "age" in options:
-        raise InputError('give "age" or "calibrated", not both')
+        raise InputError(
+            'the instrument has both "age" (in years) and "calibrated" (a date). Both set the '
+            "time since its calibration, so keep only one"
+        )
     then = _decimal_year("calibrated", options["calibrated"])
     if "date" in options:
         return f" * {abs(_decimal_year('date', options['date']) - then):.4f}"
@@ -127,7 +131,7 @@ def _may_be_certificate(source: Source) -> bool:
     return bool(_CERTIFICATE.search(name) and not _AFTER_CALIBRATION.search(name))
 
 
-def _merged(
+def _merged_sources(
     preset: Mapping[str, Source], stated: Sequence[Source], options: Mapping[str, Any]
 ) -> list[Source]:
     """Return the `preset` sources of an instrument together with the sources that the user
@@ -139,16 +143,23 @@ def _merged(
     spellings = {loosely(name): name for name in preset}
     by_name = {spellings.pop(loosely(source.name), source.name): source for source in stated}
     if len(by_name) < len(stated):
-        raise InputError("two of its sources replace the same source of the preset; rename one")
+        raise InputError(
+            "two sources of this input have names that match the same source of the instrument's "
+            "class or type. Rename one of the two"
+        )
     if "calibration" in by_name and "calibration" in options:
-        raise InputError('"calibration" is stated here and as a source too; keep one')
+        raise InputError(
+            'the calibration uncertainty is stated twice: by the instrument\'s key "calibration", '
+            "and by a source with that name. Keep only one"
+        )
     if "calibration" in preset and "calibration" not in (*by_name, *options):
         for source in filter(_may_be_certificate, stated):
             name = quoted(source.name) if source.name else "with no name"
             raise InputError(
-                f"the source {name} looks like a certificate, and "
-                "would count beside the preset's calibration. To replace that, give the source "
-                'name = "calibration"; to count both, state the instrument\'s "calibration"'
+                f"the source {name} looks like a calibration certificate, but the instrument's "
+                "class or type already includes a calibration uncertainty. To use your source in "
+                'its place, give the source name = "calibration". To count both, add a key like '
+                'calibration = "2%" to the instrument'
             )
     renamed = {name: replace(source, name=name) for name, source in by_name.items()}
     return [*{**preset, **renamed}.values()]
@@ -181,10 +192,17 @@ class Instrument:
             }
         options = fields.table("instrument", given, _KEYS)
         if ("class" in options) == ("type" in options):
-            raise InputError('an instrument needs either a "class" (ISO 9060) or a "type"')
+            raise InputError(
+                'an instrument needs either a "class" or a "type", but not both. Write, for '
+                'example, class = "A" (ISO 9060) or type = "thermopile pyranometer"'
+            )
         role = _ROLES.get(name.lower()) or _ROLES.get(str(entry.column).lower()) or role
         usual = {"kind": role.removeprefix("shaded ") or "pyranometer", "shaded": role == SHADED}
-        preset = _of_class(name, usual | options) if "class" in options else _of_type(options)
+        preset = (
+            _sources_of_class(name, usual | options)
+            if "class" in options
+            else _sources_of_type(options)
+        )
         if "calibration" in options:
             stated = percentage("calibration", options["calibration"])
             preset["calibration"] = replace(preset["calibration"], expanded=stated)
@@ -192,9 +210,9 @@ class Instrument:
             if dropped not in preset:
                 raise unknown("source", dropped, preset)
             del preset[dropped]
-        if entry.chain and "calibration" not in options:  # the chain is the calibration
+        if entry.chain and "calibration" not in options:  # "from" supplies the calibration
             preset.pop("calibration", None)
-        sources = _merged(preset, entry.sources, options)
+        sources = _merged_sources(preset, entry.sources, options)
         in_watts = [s for s in sources if s.name in _IN_WATTS and "class" in options]
         return cls([s for s in sources if s not in in_watts], in_watts, options)
 
@@ -214,7 +232,7 @@ class Instrument:
         return f"max(known(dni, min({irradiance} / max(cosd({zenith}), 0.02), 1000)), 0)"
 
 
-def _of_class(name: str, options: Mapping[str, Any]) -> dict[str, Source]:
+def _sources_of_class(name: str, options: Mapping[str, Any]) -> dict[str, Source]:
     """Return the sources of uncertainty of the ISO 9060 class in `options`, keyed by source name.
 
     The calibration is normal with k = 2, and each limit of the class is rectangular. `name` is the
@@ -240,14 +258,18 @@ def _of_class(name: str, options: Mapping[str, Any]) -> dict[str, Source]:
     return {"calibration": calibration, **others}
 
 
-def _of_type(options: Mapping[str, Any]) -> dict[str, Source]:
+def _sources_of_type(options: Mapping[str, Any]) -> dict[str, Source]:
     """Return the sources of uncertainty of the radiometer type in `options`, keyed by source name.
 
     The values are the expanded uncertainties (k = 1.96) of Reda (2011), Table 3.
     """
     for key in ("kind", "zenith", "beam", "shaded", "tilted", "offsets_on"):
         if key in options:
-            raise InputError(f'"{key}" needs a "class"; with a "type", use "drop"')
+            raise InputError(
+                f'"{key}" applies only to an instrument with a "class", and this one has a '
+                f'"type". Remove "{key}". To leave out a source of uncertainty, write, for '
+                'example, drop = ["tilt"]'
+            )
     column = TYPES.index(fields.choice("type", options["type"], TYPES))
     ageing = _age_factor(options)
     return {
@@ -263,7 +285,7 @@ def is_irradiance(entry: Input) -> bool:
     return unit is not None and (unit.dimension, unit.factor) == (IRRADIANCE.dimension, 1)
 
 
-def _relative_to(source: Source, irradiance: str | None) -> Source:
+def _with_percentages_of(source: Source, irradiance: str | None) -> Source:
     """Return `source` with each percentage rewritten as a formula in `irradiance`.
 
     With irradiance = "G", "2%" becomes "2*abs(G)*0.01". This is needed before a source moves to an
@@ -277,7 +299,9 @@ def _relative_to(source: Source, irradiance: str | None) -> Source:
             return size
         if irradiance is None:
             raise InputError(
-                f"source {quoted(source.name)} is a limit in W/m^2; give one in % another name"
+                f"the source {quoted(source.name)} replaces a limit of the ISO 9060 class that is "
+                "in W/m^2, so it cannot be a percentage. State it in W/m^2, or give the source "
+                "another name"
             )
         return size.replace("%", f"*abs({irradiance})*0.01")
 
@@ -303,11 +327,15 @@ def attach(name: str, instrument: Instrument, inputs: dict[str, Input], offsets_
         or not is_irradiance(inputs[receiver])
     ):
         raise InputError(
-            'a class has limits in W/m^2; give this input unit = "W/m^2", or name one that is '
-            'added to the result under "offsets_on"'
+            "an ISO 9060 class has limits in W/m^2, such as the zero offset, and they need an "
+            'input in W/m^2. If this input is an irradiance, give it unit = "W/m^2". Otherwise '
+            'add an input of 0 W/m^2 to the equation, as in "G = V/R + offset", and give the '
+            'instrument offsets_on = "offset"'
         )
     irradiance = name if is_irradiance(inputs[name]) else "reading" if offsets_on else None
-    moved = (s if receiver == name else _relative_to(s, irradiance) for s in instrument.absolute)
+    moved = (
+        s if receiver == name else _with_percentages_of(s, irradiance) for s in instrument.absolute
+    )
     inputs[receiver] = replace(inputs[receiver], sources=(*inputs[receiver].sources, *moved))
     if any(source.name == "directional" for source in instrument.absolute):
         beam = instrument.beam(irradiance, "Z" if "Z" in inputs else "known(zenith, 90)")
@@ -315,12 +343,12 @@ def attach(name: str, instrument: Instrument, inputs: dict[str, Input], offsets_
         inputs.setdefault(f"{name}_beam", Input(beam, unit=W_PER_M2, description=about))
 
 
-# A product, as the power of each factor. A factor is its text, with the names that it depends on.
+# A product, which maps each factor to its exponent. A factor is (its text, the names that it uses).
 _Term = dict[tuple[str, frozenset[str]], int]
-_MOST_TERMS = 64  # into which a product is multiplied out
+_MOST_TERMS = 64  # a product that would give more terms is not multiplied out
 
 
-def _expanded(step: Step, operands: Sequence[list[_Term]]) -> list[_Term]:
+def _multiplied_out(step: Step, operands: Sequence[list[_Term]]) -> list[_Term]:
     """Apply the arithmetic operation `step` to its operands, and multiply the result out.
 
     Each operand, and the result, is a sum given as a list of products: (a + b)*c gives [a*c, b*c].
@@ -341,8 +369,8 @@ def _expanded(step: Step, operands: Sequence[list[_Term]]) -> list[_Term]:
         n for operand in operands for term in operand for _, used in term for n in used
     )
     if step.op == "/":  # by a sum, which then counts as one factor
-        divisor = _expanded(Step("sum", 1), operands[1:])
-        return _expanded(step, [operands[0], divisor])
+        divisor = _multiplied_out(Step("sum", 1), operands[1:])
+        return _multiplied_out(step, [operands[0], divisor])
     return [{(f"{step} of {hash(repr(operands))}", names): 1}]
 
 
@@ -359,7 +387,7 @@ def _sums_in(equations: Sequence[str]) -> Iterator[list[_Term]]:
                 stack.append(results.get(step.name) or [{(step.name, frozenset([step.name])): 1}])
             else:
                 operands = [stack.pop() for _ in range(step.arguments)][::-1]
-                stack.append(_expanded(step, operands))
+                stack.append(_multiplied_out(step, operands))
             yield stack[-1]
         results[canonical(left)] = stack[-1]
 
@@ -388,8 +416,9 @@ def require_added_offsets(
     if is_used:  # A file that only defines inputs has no equation to judge by.
         raise InputError(
             f'"offsets_on" cannot be {quoted(receiver)}, because the equations do not add '
-            f"{receiver} to the irradiance that {name} measures, so the offsets would not count at "
-            'their size. Name an input of 0 W/m^2 that is added, like offset in "G = V/R + offset"'
+            f"{receiver} to the irradiance that {name} measures. The instrument's limits in W/m^2 "
+            "would be scaled wrongly. Name an input of 0 W/m^2 that is added to the irradiance, "
+            'like offset in "G = V/R + offset"'
         )
 
 
@@ -430,23 +459,35 @@ def with_instruments(scenario: Scenario, instruments: Scenario | None) -> Scenar
         for name, entry in stated.items():
             existing = inputs.get(name)
             if existing is None and entry.sources:
-                raise InputError(f"{name} is no input here; they are {listed(scenario.inputs)}")
+                raise InputError(
+                    f"{name} is not an input of this evaluation. The inputs are "
+                    f"{listed(scenario.inputs)}"
+                )
             if entry.chain:
                 raise InputError(
-                    f'inputs.{name}: only sources are taken from this file, not "from"'
+                    f'inputs.{name}: "from" cannot be used in a file of instruments. State this '
+                    "input's sources of uncertainty directly"
                 )
             if existing and entry.unit and try_unit(entry.unit) != try_unit(existing.unit):
-                raise InputError(f"inputs.{name}: state it in {existing.unit or 'no unit'}")
+                raise InputError(
+                    f"inputs.{name}: the unit {quoted(entry.unit)} is not the unit that this "
+                    f"evaluation uses for {name}. State its uncertainties in "
+                    f"{existing.unit or 'no unit'}"
+                )
             if existing and entry.value is not None and entry.value != existing.value:
                 warnings.append(
-                    f"Of {name} in {file}, only the sources are used, and not the value."
+                    f"The value of {name} in {file} is not used. Only its sources of uncertainty "
+                    "are taken from that file."
                 )
             inputs[name] = entry
             if existing:
                 texts = {key: getattr(entry, key) or getattr(existing, key) for key in REPORT_KEYS}
                 inputs[name] = replace(existing, sources=entry.sources, **texts)
     if instruments.equations:
-        warnings.append(f"The equations of {file} are not used.")
+        warnings.append(
+            f"The equations of {file} are not used. Only sources of uncertainty and correlations "
+            "are taken from that file."
+        )
     return replace(
         scenario,
         inputs=inputs,

@@ -29,7 +29,7 @@ class Model:
 
     equation: str
     unit: str
-    units: Mapping[str, str]  # of the inputs that state none
+    units: Mapping[str, str]
     checks: tuple[Check, ...] = ()
     defaults: Mapping[str, float] = field(default_factory=dict)
     instrument: str = ""  # the kind of radiometer, if its offsets can be added to the output
@@ -156,7 +156,10 @@ def completed_inputs(model: Model, inputs: Mapping[str, Input]) -> dict[str, Inp
     if "Wnet" in model.units and ("Rnet" in inputs) != ("Wnet" in inputs):
         lacking.append("Wnet" if "Rnet" in inputs else "Rnet")
     if lacking:
-        raise InputError(f'the model is "{model.equation}"; add inputs for {listed(lacking)}')
+        raise InputError(
+            f'the model is "{model.equation}", but the scenario does not define all of its input '
+            f"quantities. Add inputs for {listed(lacking)}"
+        )
     defaults = {name: Input(value) for name, value in model.defaults.items() if name not in inputs}
     return {
         name: replace(entry, unit=model.units.get(name)) if entry.unit is None else entry
@@ -188,8 +191,8 @@ def _require_inputs_used(model: Model, scenario: Scenario) -> None:
             strays.append(name)
     if strays:
         raise InputError(
-            f'the model is "{model.equation}", and nothing uses {listed(strays)}; correct each '
-            'name, use the input in an equation under "equations", or remove it'
+            f'the model is "{model.equation}", and nothing uses {listed(strays)}. For each such '
+            'input, correct its name, use it in an equation under "equations", or remove it'
         )
 
 

@@ -27,20 +27,19 @@ _NEGLIGIBLE = 0.001
 _AT_DUSK = 0.05
 
 
-def _typical(values: Floats, quantile: float) -> float:
+def _quantile_of_magnitude(values: Floats, quantile: float) -> float:
     """Return the given quantile of abs(values), or 0 for an empty array."""
     return float(np.quantile(np.abs(values), quantile)) if len(values) else 0.0
 
 
-def _in_watts(unit: str | None) -> float:
+def _watts_per_unit(unit: str | None) -> float:
     """Return the factor that converts `unit` to W/m², or NaN if it is not a unit of irradiance."""
     known = try_unit(unit)
     return known.factor if known and known.dimension == IRRADIANCE.dimension else np.nan
 
 
 def _columns_behind(quantity: InputQuantity, scenario: Scenario, records: Records) -> set[str]:
-    """Return the names of the data columns from which an input quantity's estimates are computed.
-    """
+    """Return the names of the data columns from which an input quantity's estimates are computed."""
     entry = scenario.inputs.get(quantity.name)
     if entry is None:  # an input of a chained scenario
         return set()
@@ -65,13 +64,13 @@ def _is_sunlight(
     if quantity.offset or any(_NOT_SUNLIGHT.search(name) for name in measured):
         return False
     unit = quantity.unit or next((records.units.get(name) for name in measured), None)
-    by_day = _typical(quantity.estimate[~is_night], 0.99)
-    if not is_night.any():  # a file of daytime records shows only where its values are heading
+    by_day = _quantile_of_magnitude(quantity.estimate[~is_night], 0.99)
+    if not is_night.any():  # with no night records, test whether the values come near zero
         return bool(np.abs(quantity.estimate).min() <= _AT_DUSK * by_day)
-    at_night, known = _typical(quantity.estimate[is_night], 0.9), try_unit(unit)
+    at_night, known = _quantile_of_magnitude(quantity.estimate[is_night], 0.9), try_unit(unit)
     radiometric = (IRRADIANCE.dimension, IRRADIATION.dimension, parse_unit("V").dimension)
     share = _SIGNAL_OFFSET if known and known.dimension in radiometric else _NEGLIGIBLE
-    is_offset = at_night * _in_watts(unit) <= _ZERO_OFFSET or (
+    is_offset = at_night * _watts_per_unit(unit) <= _ZERO_OFFSET or (
         not unit and at_night <= min(_ZERO_OFFSET, _SIGNAL_OFFSET * by_day) and by_day > 100
     )
     return is_offset or at_night <= share * by_day
@@ -106,11 +105,16 @@ def behaviour_at_night(system: System, scenario: Scenario) -> Skipped:
     dark = dark[is_night] if is_night.any() else dark
     if not np.isfinite(dark).any():
         return Skipped.UNDEFINED
-    if _typical(dark[np.isfinite(dark)], 1) <= _NEGLIGIBLE * _typical(values[~is_night], 0.99):
+    if _quantile_of_magnitude(dark[np.isfinite(dark)], 1) <= _NEGLIGIBLE * _quantile_of_magnitude(
+        values[~is_night], 0.99
+    ):
         return Skipped.ZERO
-    to_watts = _in_watts(output.unit or output.withheld)
-    is_small = is_night.any() and _typical(values[is_night], 0.9) * to_watts <= _CORRECTED_OFFSET
-    is_only_light = not has_others and _typical(dark, 0.9) * to_watts <= _ZERO_OFFSET
+    to_watts = _watts_per_unit(output.unit or output.withheld)
+    is_small = (
+        is_night.any()
+        and _quantile_of_magnitude(values[is_night], 0.9) * to_watts <= _CORRECTED_OFFSET
+    )
+    is_only_light = not has_others and _quantile_of_magnitude(dark, 0.9) * to_watts <= _ZERO_OFFSET
     # A clear sky's formula, such as 900*cos(Z), turns negative at night and is not meant there.
     is_only_light |= not has_others and np.isfinite(to_watts) and bool(np.all(dark <= 0))
     return Skipped.ZERO if has_sunlight and (is_small or is_only_light) else Skipped.COUNTED

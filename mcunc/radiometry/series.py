@@ -27,7 +27,7 @@ from mcunc.report.style import GREY, SERIES, Axes, Panel, label, legend, literal
 from mcunc.report.tables import level
 
 _EDGES = (0, 10, 20, 30, 40, 50, 60, 70, 80, 85, 90)  # degrees of zenith
-_DEGREES = 2  # of zenith for each point of the coverage figure
+_DEGREES = 2  # the range of zenith angle that each point of the coverage plot stands for
 _BRIEF_SUSPECTS, _MOST_SUSPECTS = 7, 60
 _MARKED = {"Suspect": Mark.DOUBTFUL, "Excluded": Mark.EXCLUDED, "Impossible": Mark.IMPOSSIBLE}
 
@@ -79,6 +79,7 @@ def _coverage_bands(output: SeriesOutput, edges: tuple[int, ...] = _EDGES) -> li
 
 def _coverage_table(outputs: Mapping[str, SeriesOutput], settings: Settings) -> Blocks:
     """Yield the table of each output's actual coverage probability by zenith, if there is one."""
+
     def entries(band: CoverageBand | None) -> list[str]:
         return [percent(band.mean), next(iter(band.findings))] if band else ["", ""]
 
@@ -136,7 +137,7 @@ def _draw_relative_width(outputs: Mapping[str, SeriesOutput], probability: str, 
     legend(axes, 3)
 
 
-def _spells(days: Sequence[SuspectDay]) -> list[list[SuspectDay]]:
+def _runs_of_days(days: Sequence[SuspectDay]) -> list[list[SuspectDay]]:
     """Split the suspect days into runs of consecutive dates that have the same faults."""
     spells: list[list[SuspectDay]] = []
     for day in days:
@@ -149,7 +150,7 @@ def _spells(days: Sequence[SuspectDay]) -> list[list[SuspectDay]]:
     return spells
 
 
-def _leaving_out(spell: Sequence[SuspectDay], quality: Quality, which: str) -> Remedy:
+def _advice_to_exclude(spell: Sequence[SuspectDay], quality: Quality, which: str) -> Remedy:
     """Return the advice that shows how to exclude `spell`, a run of suspect days, with --exclude.
 
     Only the faulty components (GHI, DNI or DHI) are excluded. `which` is the wording for the
@@ -171,23 +172,32 @@ def _reason(day: SuspectDay) -> str:
 
 def _suspects(quality: Quality, has_site: bool) -> Table | Line:
     """Return the table of suspect days, or a line that says that there are none."""
-    notes = [] if has_site else ["Most tests need a site, and were not run."]
+    notes = (
+        []
+        if has_site
+        else ["Most quality tests need the site's latitude and longitude, and were not run."]
+    )
     if not quality.suspect_days:
         return Line(" ".join(["The quality tests find no suspect day.", *notes]), runs_on=True)
-    spells = _spells(quality.suspect_days)
+    spells = _runs_of_days(quality.suspect_days)
     rows = [
         ["..".join(dict.fromkeys((first.date, spell[-1].date))), _reason(first)]
         for spell in spells[:_MOST_SUSPECTS]
         for first in spell[:1]
     ]
     if any(len(spell) > 1 for spell in spells):
-        notes.append("A range has its first day's reason.")
+        notes.append("For a range of dates, the reason is that of the first day.")
     if len(spells) > len(rows):
-        notes.append("The JSON has them all.")
+        notes.append("The JSON output lists all suspect days.")
     note = " ".join(notes)
     if kept := [spell for spell in spells if not spell[0].left_out]:
-        remedy = _leaving_out(kept[0], quality, "those of the first date" if kept[1:] else "them")
-        note = question(f"{note} Values that did not become gaps are in the totals".strip(), remedy)
+        remedy = _advice_to_exclude(
+            kept[0], quality, "the earliest of them" if kept[1:] else "them"
+        )
+        note = question(
+            f"{note} Suspect values count in the totals, unless they are treated as gaps".strip(),
+            remedy,
+        )
     title = counted(len(quality.suspect_days), "suspect day")
     return Table(title, ["Date", "Why"], rows, "rl", note, _BRIEF_SUSPECTS)
 
@@ -237,7 +247,7 @@ class SolarSeriesResult(SeriesResult):
         if not any(totals for output in self.outputs.values() for totals in output.totals.values()):
             text = question(
                 "The sun is down in every record, so there is no total",
-                Remedy("to sum the records all the same, keep the night", "night", value="keep"),
+                Remedy("to sum the night records anyway, keep the night", "night", value="keep"),
             )
             remarks.append(Line(text))
         if records.quality:

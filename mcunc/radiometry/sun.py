@@ -16,8 +16,8 @@ _KNOT_SECONDS, _DAY_SECONDS = 1200, 86_400
 _CHUNK = 50_000  # records at a time, because the algorithm holds dozens of arrays
 _HOUR = np.timedelta64(3_600_000, "ms")
 _LONGEST_NIGHT_RECORD = 3  # hours; a longer one may hold a whole short day
-LONG_RECORD = 1.1  # hours, beyond which the sun at the middle does not stand for a record
-_MOST_ABSENT = 600_000  # records, a little over a year of minutes; more get a rough sunrise
+LONG_RECORD = 1.1  # hours; in a longer record, the sun moves too far to use its middle position
+_MOST_EXACT = 600_000  # records (a year of minutes); for more, `is_night` uses the rough zenith
 _MOST_MOMENTS = 997  # in one record; a prime, so that they fall at all times of day
 
 
@@ -97,8 +97,7 @@ def _declination_and_hour_angle(
 
 
 def hours_from_noon(times: Times, site: Site) -> Floats:
-    """Return the hours since solar noon at the site, from -12 to 12, for each of the UTC `times`.
-    """
+    """Return the hours since solar noon at the site, from -12 to 12, for each of the UTC `times`."""
     return np.asarray((np.degrees(_declination_and_hour_angle(times, site)[1]) / 15 + 12) % 24 - 12)
 
 
@@ -122,7 +121,7 @@ def is_night(middle: Times, hours: Floats, site: Site, zenith: Floats | None = N
     each record's middle time in UTC, and `hours` is its length. `zenith` is the solar zenith angle
     at `middle` in degrees, if the caller has already computed it.
     """
-    if zenith is None and len(middle) > _MOST_ABSENT:  # a gap of years needs no exact sunrise
+    if zenith is None and len(middle) > _MOST_EXACT:  # a gap of years needs no exact sunrise
         parts = np.array_split(np.arange(len(middle), dtype=np.int32), len(middle) // _CHUNK)
         down = [
             np.minimum(

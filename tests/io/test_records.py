@@ -1,5 +1,7 @@
 """Station files: the real ones, and the forms in which people have them."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -163,7 +165,8 @@ def test_no_hour_is_shifted_lost_or_doubled_by_summer_time(start, zone, write):
 def test_a_wrong_clock_or_longitude_is_refused(options, words):
     with refused(words):
         read("example:station-day", **options)
-    assert words in " ".join(read("example:station-day", quality="warn", **options).warnings)
+    warnings = read("example:station-day", quality="warn", **options).warnings
+    assert re.search(words, " ".join(warnings))
 
 
 @pytest.mark.parametrize("count", [2, 10])

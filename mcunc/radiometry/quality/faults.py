@@ -104,11 +104,14 @@ def stopped_tracker(sky: Sky, light: Light) -> Iterator[Fault]:
 
     def reason(day: int) -> str:
         if not shown[day]:
-            return f"{sign}, in a spell whose brighter days show the tracker off the sun"
+            return (
+                f"{sign}, and the brighter days of the same period show that the tracker is off "
+                "the sun"
+            )
         cause = "the tracker is off the sun"
         if "dni" in light and "dhi" in light and "dhi" not in bad:
             cause = "the pyrheliometer is dead or off the sun"
-        return f"for {_duration(hours[day])} the sky is bright but {sign}: {cause}"
+        return f"for {_duration(hours[day])} the sky is bright but {sign}, so {cause}"
 
     dull = lasts & (days & ~shown)[sky.day]
     # A dull day may be sound, and its beam is near zero either way, so its values are kept.
@@ -132,10 +135,13 @@ def contradicted(sky: Sky, light: Light) -> Iterator[Fault]:
     is_up, sunny_days = sky.highest < 90, np.sum(sky.by_day(has_beam) > 1)
     is_low = ghi < 0.8 * beam
     is_unshaded = (np.abs(light["dhi"] - ghi) < 0.07 * ghi) & (beam > 0.25 * ghi) & ~is_low
-    text = "DHI equals GHI under a beam for {}: its sensor is not shaded"
+    text = "DHI equals GHI for {} of direct sun, so the DHI sensor is not shaded"
     unshaded = lasting(sky, "unshaded", ("dhi",), has_beam & is_unshaded, 1, text)
     yield replace(unshaded, bad={"dhi": is_up & (light["dhi"] > 0.85 * ghi) & (beam > 0.1 * ghi)})
-    text = "GHI is far below DNI·cos Z alone for {}: snow, dirt or a shadow is on its dome"
+    text = (
+        "GHI is far below its direct part, DNI·cos Z, for {}, which suggests snow, dirt or a "
+        "shadow on the GHI sensor"
+    )
     low = lasting(sky, "obscured", ("ghi",), has_beam & is_low, 1, text)
     if 2 * low.days.sum() <= sunny_days:
         yield replace(low, bad={"ghi": is_up & (ghi < 0.85 * (beam + light["dhi"]))})
@@ -152,7 +158,10 @@ def no_beam_for_long(sky: Sky, dni: Floats) -> Fault:
     longest = _LONGEST_OVERCAST if sky.records.site else 3 * _LONGEST_OVERCAST
     records = in_view & (np.bincount(spell, in_view * sky.hours) > longest)[spell]
     days = (sky.by_day(records) > 0) & (sky.by_day(spell == 0) == 0)
-    text = "no sun is seen for many days in a row: the tracker may be off, or the sensor dead"
+    text = (
+        "DNI shows no sun for many days in a row, so the tracker may be off the sun, or the "
+        "sensor dead"
+    )
     return Fault("no beam", ("dni",), days, records, lambda _: text)
 
 
@@ -176,7 +185,7 @@ def stuck(sky: Sky, name: str, values: Floats) -> Fault:
     counts, level = np.diff(starts, append=len(values)), values[starts]
     hours, steps = np.add.reduceat(sky.hours, starts), level / _resolution(values)
     high, low = (way.reduceat(sky.cosine, starts) for way in (np.maximum, np.minimum))
-    # Even the beam and the diffuse change by a third as much as cos Z does.
+    # Even DNI and DHI change by at least a third of the relative change in cos Z.
     sun_moved = steps * (high - low) > 30 * high
     is_stuck = (sun_moved & (hours > 0.49)) | ((counts >= 60) & (steps > 300) & (hours > 0.49))
     is_stuck |= (hours > 6) & (steps > 20)
@@ -195,7 +204,7 @@ def stuck(sky: Sky, name: str, values: Floats) -> Fault:
         value = values[rows][records[rows]][0]
         return f"{name.upper()} is stuck at {value:.5g} W/m² for {_duration(lasted[day])}"
 
-    # A value that is held until the next one is no fault of the sensor, and may have the right sum.
+    # Some loggers repeat each value until the next sample. That is no fault, so the values are kept.
     lit_counts = counts[level > 10]
     is_held = len(lit_counts) > 5 and np.median(lit_counts) > 1
     return Fault(
@@ -215,17 +224,17 @@ def straight_line(sky: Sky, name: str, values: Floats) -> Fault:
     for first, last in zip(runs[::2], runs[1::2] + 1, strict=True):
         if last - first > 6 and sky.hours[first:last].sum() > 2 and sky.records.site:
             line, cosine = values[first : last + 1], sky.cosine[first : last + 1]
-            bend, suns = (
+            bend, sun_bend = (
                 np.abs(x - np.linspace(x[0], x[-1], len(x))).max() for x in (line, cosine)
             )
             # Under any steady sky the irradiance bends by a third as much as cos Z does, at least.
             is_straight = (
-                bend <= 1.5 * resolution and suns * line.mean() > 30 * resolution * cosine.max()
+                bend <= 1.5 * resolution and sun_bend * line.mean() > 30 * resolution * cosine.max()
             )
             records[first + 1 : last] = is_straight and abs(line[-1] - line[0]) > 3 * resolution
     # A series that is all one line was made so, as in an example.
     records &= np.count_nonzero((values > 10) & ~records) > 6
-    text = f"{name.upper()} follows a straight line for {{}}: a gap that was interpolated"
+    text = f"{name.upper()} follows a straight line for {{}}, which suggests an interpolated gap"
     return replace(lasting(sky, "straight line", (name,), records, 0.1, text), bad={name: records})
 
 
@@ -245,7 +254,7 @@ def _dark_all_day(sky: Sky, name: str, values: Floats) -> Fault:
     # The polar night comes on slowly, so no bright day is next to it.
     bright = sky.by_day(values > 50) > 0
     days = _runs_with(days, np.append(False, bright[:-1]) | np.append(bright[1:], False))
-    text = f"{name.upper()} is zero all day: a dead sensor, or gaps written as 0"
+    text = f"{name.upper()} is zero all day, so the sensor is dead or gaps were written as 0"
     return Fault("zeros", (name,), days, known, lambda _: text, {name: known})
 
 
@@ -262,7 +271,10 @@ def dark(sky: Sky, name: str, values: Floats) -> Iterator[Fault]:
     above = sky.extraterrestrial * sky.cosine
     is_day, is_up = np.where(sky.hours <= 3, sky.lowest < 80, above > 50), sky.highest < 90
     zero = is_day & (values < 0.002 * above)
-    text = f"{name.upper()} is zero for {{}} of daylight: a dead sensor, or gaps written as 0"
+    text = (
+        f"{name.upper()} is zero for {{}} of daylight, so the sensor is dead or gaps were written "
+        "as 0"
+    )
     # The same spell of zeros goes on under a sun that is too low to show it.
     dead = _runs_with(is_up & (values < np.maximum(0.002 * above, 2)), zero)
     yield replace(lasting(sky, "zeros", (name,), zero, 0.33, text), bad={name: dead})
@@ -272,7 +284,10 @@ def dark(sky: Sky, name: str, values: Floats) -> Iterator[Fault]:
 
     def reason(day: int) -> str:
         share = percent(light[day] / most[day])
-        return f"{name.upper()} is {share} of what reaches the atmosphere: its dome may be covered"
+        return (
+            f"{name.upper()} is only {share} of the sunlight that reaches the atmosphere, so the "
+            "sensor's dome may be covered"
+        )
 
     yield Fault("covered", (name,), days, lit, reason, {name: is_up})
 
@@ -289,14 +304,22 @@ def logger_down(light: Light, faults: Sequence[Fault]) -> Iterator[Fault]:
         dead = [bad for fault in zeros for bad in fault.bad.values()]
         records = np.all(dead, axis=0) & (np.abs(light["dni"]) < 2)
         days &= records.any()
-        yield Fault("zeros", ("dni",), days, records, lambda _: "so is DNI", {"dni": records})
+        yield Fault(
+            "zeros",
+            ("dni",),
+            days,
+            records,
+            lambda _: "DNI is zero at the same time",
+            {"dni": records},
+        )
 
 
 def night_offset(sky: Sky, name: str, values: Floats) -> Fault:
-    """Return a Fault for the dates on which the irradiance exceeds ±30 W/m² for 2 hours of night.
-    """
+    """Return a Fault for the dates on which the irradiance exceeds ±30 W/m² for 2 hours of night."""
     records = (sky.highest > 100) & (np.abs(values) > 30)
-    text = f"{name.upper()} is over 30 W/m² from zero for {{}} of the night: an offset"
+    text = (
+        f"{name.upper()} is over 30 W/m² from zero for {{}} of the night, which suggests an offset"
+    )
     return lasting(sky, "offset", (name,), records, 2, text)
 
 
@@ -333,10 +356,16 @@ def _disagreement(
     days = open_days & (np.abs(excess) > np.maximum(0.05 * whole, 30)) & (hours > 0.49)
 
     def reason(day: int) -> str:
-        side, cause = "below", "snow or dirt on its dome, or frost or sun on the diffuse one"
+        side, cause = (
+            "below",
+            "snow or dirt on the GHI sensor, or frost or direct sun on the DHI sensor",
+        )
         if excess[day] > 0:
-            side, cause = "above", "the tracker is off the sun, or a window or dome is covered"
-        amount = f"{percent(abs(excess[day]) / whole[day], 0)} of the day"
-        return f"GHI is {side} {other} for {_duration(hours[day])}, by {amount}: {cause}"
+            side, cause = "above", "that the tracker is off the sun, or that a sensor is covered"
+        amount = f"{percent(abs(excess[day]) / whole[day], 0)} of the day's irradiation"
+        return (
+            f"GHI is {side} {other} for {_duration(hours[day])}, by {amount}, which suggests "
+            f"{cause}"
+        )
 
     return Fault("closure", columns, days, compared.fails, reason)

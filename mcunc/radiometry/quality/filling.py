@@ -28,14 +28,14 @@ from mcunc.radiometry.quality.findings import STATE_THE_SITE, Mark
 from mcunc.radiometry.quality.sky import COMPONENTS, Sky
 from mcunc.radiometry.sun import LONG_RECORD, clear_beam
 
-_SEASON = 15 * 24  # hours on each side, whose mean clearness a long gap falls back on
-_WIDEST_EDGE = 0.5  # hours on each side, whose clearness a gap begins and ends with
-_DIM = 15.0  # W/m² of clear sky, at which an edge tells as much as the season does
+_SEASON = 15 * 24  # hours on each side of a gap that give the clearness of the season
+_WIDEST_EDGE = 0.5  # hours on each side of a gap that give the clearness of its edges
+_DIM = 15.0  # W/m² of clear-sky irradiance, at which an edge has the same weight as the season
 _LOW_SUN = (0.02, 0.07, 0.14, 0.25, 0.45)  # edges of bands of cos Z
 _REACH = 30  # a gap is moved by up to this many days, to measure the error of filling it
 _WHOLE_DAYS = np.array([24.0 * day for day in range(-_REACH, _REACH + 1) if day])
-_SLIDES = 120  # other moves, for a gap that has too few whole days
-_ENOUGH, _FEWEST = 10, 5  # moves that land on measured time
+_SLIDES = 120  # further moves, by parts of a day, for a gap with too few trials on whole days
+_ENOUGH, _FEWEST = 10, 5  # numbers of trials in which the moved gap lies in measured time
 _CHANGEABLE = 0.4  # the standard deviation of the clearness in a changeable climate
 _LONGEST_RUN = 31  # days
 _SUNNY_DIFFUSE = 0.5  # relative u of a DHI that is estimated from GHI, per share of the beam in GHI
@@ -45,9 +45,9 @@ GAP_COLUMNS = tuple(name + suffix for name in COMPONENTS for suffix in (GAP_NUMB
 class _Window(NamedTuple):
     """The measured and the clear-sky irradiation over spans of time, in Wh/m²."""
 
-    light: Floats  # of the trusted records
-    clear: Floats  # of the same records
-    whole: Floats  # the clear sky of all the records
+    light: Floats  # measured, in the trusted records
+    clear: Floats  # of a clear sky, in the trusted records
+    whole: Floats  # of a clear sky, in all records
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +110,7 @@ class _Gaps:
     """
 
     rows: Ints  # the missing records
-    of_row: Ints  # the gap of each
+    of_row: Ints  # the index of each missing record's gap
     start: Floats
     end: Floats
     run: Ints
@@ -145,7 +145,7 @@ class _Gaps:
         """
         start, end = self.run_start + later, self.run_end + later
         before, after = running.between(start - _SEASON, start), running.between(end, end + _SEASON)
-        measured = before.clear + after.clear  # which is only a rounding error if nothing was
+        measured = before.clear + after.clear  # near 0 if nothing was measured
         season = (before.light + after.light) / np.where(measured > 1e-3, measured, np.nan)
         sides = running.between(start - self.edge, start), running.between(end, end + self.edge)
         light, clear = np.array([side[:2] for side in sides]).transpose(1, 0, 2)
@@ -168,6 +168,7 @@ class _Gaps:
 
 class _GapErrors(NamedTuple):
     """The uncertainty of filling each gap, and which gaps have fully correlated errors."""
+
     u: Floats  # of each gap's clearness; NaN where it cannot be measured
     group: Ints  # gaps with the same number share one draw
 
@@ -188,8 +189,9 @@ def fill(
     names = [name for name in COMPONENTS if name + GAP_U in wanted and name in records.columns]
     if not names:
         raise InputError(
-            '"fill" needs its error in the budget: give the input the source { name = "gaps", '
-            'u = "ghi_gap_u", effect = { column = "ghi_gap", step = 1 } }, or use station'
+            '"fill" needs the uncertainty of the filled values in the budget. Give the irradiance '
+            'input the source { name = "gaps", u = "ghi_gap_u", effect = { column = "ghi_gap", '
+            'step = 1 } }, or use "mcunc station", which adds that source for you'
         )
     if obstacle := why_not_fillable(records.site, records.weights):
         raise InputError(obstacle)
@@ -202,7 +204,10 @@ def fill(
         ghi = np.where(is_sound, columns["ghi"] * factors["ghi"], np.nan)
     for name in (name for name in names if np.isfinite(columns[name]).any()):
         if name not in factors:
-            raise InputError(f"to fill {name}, state its responsivity, as it is in {units[name]}")
+            raise InputError(
+                f"the gaps in {name} cannot be filled, because the column is in {units[name]} and "
+                "not in W/m². State the radiometer's responsivity"
+            )
         # A stored result has gaps that were filled before.
         numbers, errors = (
             np.nan_to_num(columns.get(name + suffix, np.zeros(len(records))))
@@ -215,7 +220,7 @@ def fill(
                 _trusted(records, name) & (numbers == 0),
                 columns[name] * factors[name],
             )
-            reported = warnings if guide is None else []  # what is left is tried again
+            reported = warnings if guide is None else []  # the next pass retries the rest
             values, number, u = _filled(sky, name, values, trusted, guide, reported)
             columns[name] = np.where(number > 0, values / factors[name], columns[name])
             numbers = np.where(number > 0, number + numbers.max(), numbers)
@@ -224,9 +229,10 @@ def fill(
             columns |= {name + GAP_NUMBER: numbers, name + GAP_U: errors}
             units |= {name + GAP_NUMBER: "", name + GAP_U: W_PER_M2}
     note = (
-        "Gaps between the first record and the last are filled by clearness. The error of that is "
-        "measured on the station's other days within 30, and is the source called gaps. "
-        "It holds for totals; one filled record may be much further off."
+        "Gaps between the first record and the last are filled from the clearness of the sky "
+        "before and after each gap. The source of uncertainty called gaps is the error of this "
+        "method, measured on the station's other days within 30 days. That uncertainty holds for "
+        "totals, and a single filled record may be much further off."
     )
     notes = (*records.notes, note) if columns.keys() & set(GAP_COLUMNS) else records.notes
     return replace(records, columns=columns, units=units, warnings=tuple(warnings), notes=notes)
@@ -238,8 +244,14 @@ def why_not_fillable(site: Site | None, hours: Floats) -> str:
     Filling needs a site, and records of a day or less. `hours` is the length of each record.
     """
     if site is None:
-        return question("gaps are filled by the sun's course, which needs a site", STATE_THE_SITE)
-    return "gaps are filled only in records of a day or less" if hours.max() > 25 else ""
+        return question(
+            "filling gaps needs the sun's position, but the site is not known", STATE_THE_SITE
+        )
+    return (
+        "gaps can be filled only in records of a day or less, and these records are longer"
+        if hours.max() > 25
+        else ""
+    )
 
 
 def gaps_source(column: str) -> Source:
@@ -283,10 +295,10 @@ def _filled(
     bounds = records.bounds
     since_start = (bounds - bounds[0, 0]) / np.timedelta64(1, "h")
     edges = np.maximum.accumulate(np.append(0, since_start[:, 1]))
-    course = _clear_sky(sky, name)
+    curve = _clear_sky(sky, name)
     if ghi is not None:
-        course = np.where(np.isfinite(ghi), _from_global(sky, name, ghi), course)
-    clear = _station_course(sky, np.where(daylight, course, 0), values, trusted & daylight)
+        curve = np.where(np.isfinite(ghi), _from_global(sky, name, ghi), curve)
+    clear = _station_curve(sky, np.where(daylight, curve, 0), values, trusted & daylight)
     running = _RunningSums.of(edges, sky.hours, values, clear, trusted)
     gaps = _Gaps.find(sky, edges, missing, daylight)
     rows, gap, around = gaps.rows, gaps.of_row, gaps.surroundings(running)
@@ -303,8 +315,8 @@ def _filled(
     of_gap = np.where(can_fill, errors.u, np.nan)
     group = errors.group
     if ghi is not None:
-        # The model has the same error on all the clearest days, and there DHI is a small
-        # difference.
+        # The estimate from GHI has the same error on all sunny days, so those gaps share a draw.
+        # DHI is then a small difference of large numbers, so its u has a lower bound.
         diffuse, total = (np.bincount(gap, x[rows]) for x in (_from_global(sky, "dhi", ghi), ghi))
         beam_share = 1 - diffuse / np.maximum(total, diffuse)
         is_sunny = (beam_share > 0.5) & (gaps.end - gaps.start > 2)
@@ -314,9 +326,9 @@ def _filled(
     done = np.isfinite(of_gap[gap])
     if len(left := np.unique(sky.dates[sky.day[rows[~done]]])):
         warnings.append(
-            f"{name.upper()} keeps its gaps on {listed(left, most=3)}: they last over "
-            f"{_LONGEST_RUN} days, or too little was measured near them to find "
-            "the error of filling."
+            f"{name.upper()} keeps its gaps on {listed(left, most=3)}. They are not filled "
+            f"because they last over {_LONGEST_RUN} days, or because too little was measured near "
+            "them to evaluate the uncertainty of filling."
         )
     rows, gap = rows[done], gap[done]
     values[rows] = np.maximum(clearness[done], 0) * clear[rows]
@@ -351,7 +363,7 @@ def _from_global(sky: Sky, name: str, ghi: Floats) -> Floats:
     return np.asarray(erbs(ghi.clip(0), sky.zenith, day)[name] + (30 if name == "dni" else 3))
 
 
-def _station_course(sky: Sky, clear: Floats, values: Floats, trusted: Flags) -> Floats:
+def _station_curve(sky: Sky, clear: Floats, values: Floats, trusted: Flags) -> Floats:
     """Return the clear-sky irradiance `clear`, adjusted to this station's dependence on sun height.
 
     In each range of cos(zenith), the curve is scaled to the `trusted` measured `values`, relative
@@ -399,7 +411,7 @@ def _measure_errors(
     days = np.sum([known[days_away == day].any(axis=0) for day in np.unique(days_away)], axis=0)
     rms = np.sqrt(np.nansum(errors**2, axis=0) / np.where(counts >= _FEWEST, counts, np.nan))
 
-    sun, group = running.between(gaps.start, gaps.end).whole, _groups(gaps)
+    sun, group = running.between(gaps.start, gaps.end).whole, _correlated_groups(gaps)
     day, month = (dates.astype(f"M8[{code}]").astype(np.int64) for code in "DM")
     day, month, whole = day - day[0], month - month[0], np.zeros(len(day), np.int64)
     excess = [
@@ -437,7 +449,7 @@ def _trial_errors(gaps: _Gaps, running: _RunningSums, weights: Floats, moves: Fl
     return errors
 
 
-def _groups(gaps: _Gaps) -> Ints:
+def _correlated_groups(gaps: _Gaps) -> Ints:
     """Return a group number for each gap. The gaps in a group get fully correlated filling errors.
 
     Each gap is its own group, except in an outage of three days or more, whose days are paired.

@@ -15,7 +15,7 @@ class Mark(IntEnum):
 
     GOOD = 0
     RARE = 1  # beyond BSRN's "extremely rare" limits, or failing a comparison
-    DOUBTFUL = 2  # part of what makes its day suspect
+    DOUBTFUL = 2  # shows a fault that makes its day suspect
     IMPOSSIBLE = 3
     EXCLUDED = 4
     MISSING = 5
@@ -37,9 +37,10 @@ class SuspectDay:
     `reason` describes the faults for the user, and `components` names the irradiances that they
     affect, such as ("DNI", "DHI").
     """
+
     date: str
     reason: str
-    faults: tuple[str, ...]  # a word or two for each, the same on every day that has it
+    faults: tuple[str, ...]  # a short label for each kind of fault, such as "stuck"
     components: tuple[str, ...]
     left_out: tuple[str, ...] = ()  # the components whose faulty values became gaps
 
@@ -47,6 +48,7 @@ class SuspectDay:
 @dataclass(frozen=True)
 class Failures:
     """The number of records to which a consistency test was applied, and the number that failed."""
+
     tested: int
     failed: int
 
@@ -57,6 +59,7 @@ class Quality:
 
     `comparisons` counts the failures of each consistency test between GHI, DNI and DHI.
     """
+
     suspect_days: Sequence[SuspectDay]
     records: Mapping[str, Mapping[str, int]]  # for each component, how many have each mark
     comparisons: Mapping[str, Failures]

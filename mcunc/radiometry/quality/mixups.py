@@ -22,14 +22,15 @@ from mcunc.radiometry.quality.sky import POSSIBLE, Light, Sky, comparisons, cosi
 from mcunc.radiometry.sun import LONG_RECORD, hours_from_noon, rough_zenith
 
 _SHIFTS = np.arange(-144, 144) / 12  # hours
-_LIT, _DOWN = 8.0, 92.0  # W/m² over the night's level, which no twilight gives beyond this zenith
+_LIT = 8.0  # W/m² above the night's level, from which a record counts as lit
+_DOWN = 92.0  # degrees of zenith, beyond which twilight gives less than _LIT
 _DAWN = 15.0  # W/m², which the sky gives before the sun has cleared a hill
 _DAYLIGHT = 20.0  # W/m², which no night reaches
 _MOST_OF_A_DAY, _MOST_OF_A_SERIES, _MOST_DAYS = 300, 4000, 100  # records, records and days tried
 _ZONES = (*range(-11, 15), -3.5, 3.5, 4.5, 5.5, 6.5, 9.5, 10.5)  # hours east of Greenwich
 _JOULES = {"Wh/m2": 3600, "kJ/m2": 1e3, "J/cm2": 1e4, "MJ/m2": 1e6, "kWh/m2": 3.6e6, "J/m2": 1}
-# In this many days, some record's GHI exceeds this share of the extraterrestrial: under a sun that
-# gets over 37° high, and under a lower one.
+# Each row holds a number of days, and two fractions of the extraterrestrial irradiance that GHI
+# exceeds at some time in so many days: where the sun rises over 37° high, and where it does not.
 _CLEAREST = (
     (28, 0.45, 0.30),
     (14, 0.35, 0.15),
@@ -61,7 +62,9 @@ class Statements:
         return Remedy(action, name, value=self.headings.get(name))
 
 
-def _throughout(sky: Sky, name: str, columns: tuple[str, ...], text: str, *, stops: bool) -> Fault:
+def _fault_of_all_records(
+    sky: Sky, name: str, columns: tuple[str, ...], text: str, *, stops: bool
+) -> Fault:
     """Return a Fault that affects every record, with the label `name` and the description `text`.
 
     If `stops` is true, the fault stops the evaluation with `text` as the error message.
@@ -70,9 +73,8 @@ def _throughout(sky: Sky, name: str, columns: tuple[str, ...], text: str, *, sto
     return Fault(name, columns, days, records, lambda _: text, diagnosis=text if stops else "")
 
 
-def _leaving_out(sky: Sky, days: Flags) -> Remedy:
-    """Return the advice to exclude the flagged `days`, with their dates if there are five or fewer.
-    """
+def _advice_to_exclude(sky: Sky, days: Flags) -> Remedy:
+    """Return the advice to exclude the flagged `days`, with their dates if there are five or fewer."""
     dates = ",".join(map(str, sky.dates[days])) if days.sum() <= 5 and not days.all() else None
     return Remedy("or leave those days out", "exclude", value=dates)
 
@@ -188,9 +190,8 @@ class Daylight:
         return float(midpoint) if abs(midpoint) > least and centroid / midpoint > 0.5 else 0.0
 
 
-def _about(lateness: float) -> str:
-    """Return a time shift in hours as rounded text: "about 1 h late", or "early" if it is negative.
-    """
+def _shift_in_words(lateness: float) -> str:
+    """Return a time shift in hours as rounded text: "about 1 h late", or "early" if it is negative."""
     hours = round(2 * abs(lateness)) / 2 or 0.25
     return f"about {hours:g} h {'late' if lateness > 0 else 'early'}"
 
@@ -202,9 +203,7 @@ def _wrong_clock(lateness: float, site: Site, zone_offset: float | None) -> str:
     `zone_offset` is the UTC offset in hours with which the time stamps were read, or None. The
     message suggests the time zones that would fit, and the opposite longitude if that would fit.
     """
-    problem = (
-        f"Daylight in the data does not match the sun at this site: it comes {_about(lateness)}"
-    )
+    problem = f"Daylight in the data does not match the sun at this site: it comes {_shift_in_words(lateness)}"
     fitting = (
         []
         if zone_offset is None
@@ -220,13 +219,19 @@ def _wrong_clock(lateness: float, site: Site, zone_offset: float | None) -> str:
     misfit_of_other_sign = abs((2 * site.longitude / 15 - lateness + 12) % 24 - 12)
     if abs(site.longitude) > 7.5 and misfit_of_other_sign < (0.35 if abs(lateness) < 1.25 else 1):
         mirrored = f"{site.latitude},{-site.longitude},{site.elevation:g}"
-        action = (
-            f"the longitude's sign may be wrong instead: {-site.longitude:g} would fit, as west is "
-            f"negative. If so, correct the site"
+        # The hint is in the statement, because the list of suspect days shows no remedies.
+        problem += (
+            ". The clock or the longitude's sign may be wrong: west is negative, and "
+            f"{-site.longitude:g} would fit"
         )
-        return question(problem, zone, Remedy(action, "site", value=mirrored))
+        remedy = Remedy("if the zone is right, correct the site", "site", value=mirrored)
+        return question(problem, zone, remedy)
     if abs(lateness) < 1.25:
-        stamp = Remedy("if the zone is right, check which end of a record is stamped", "stamp")
+        stamp = Remedy(
+            "if the zone is right, state whether a time stamp marks the start or the end of its "
+            "record",
+            "stamp",
+        )
         return question(f"{problem}. The clock may be on summer time", zone, stamp)
     return question(problem, zone, Remedy("if the zone is right, correct the longitude", "site"))
 
@@ -255,7 +260,7 @@ def wrong_times(
         stops = int(np.sum(sky.by_day(daylight.lit) > 4)) > 1  # a storm darkens one morning
     if lateness:
         text = _wrong_clock(lateness, site, stated.zone_offset)
-        return _throughout(sky, "clock", columns, text, stops=stops)
+        return _fault_of_all_records(sky, "clock", columns, text, stops=stops)
     if not is_sunlight:
         return None
 
@@ -267,8 +272,12 @@ def wrong_times(
 
     def reason(day: int) -> str:
         is_one_hour = round(2 * abs(shifts[day])) == 2
-        cause = "the clock may be on summer time" if is_one_hour else "check the clock and its zone"
-        return f"daylight comes {_about(shifts[day])}: {cause}"
+        cause = (
+            "the clock may be on summer time"
+            if is_one_hour
+            else "the clock or its time zone may be wrong"
+        )
+        return f"daylight comes {_shift_in_words(shifts[day])}, so {cause}"
 
     if fault := _wrong_latitude(daylight, columns, ~shifted):
         return fault
@@ -279,7 +288,7 @@ def wrong_times(
         diagnosis = question(
             f"On {listed(sky.dates[shifted], most=3)}, {reason(int(np.argmax(shifted)))}",
             Remedy("state the zone that the clock follows", "timezone"),
-            _leaving_out(sky, shifted),
+            _advice_to_exclude(sky, shifted),
         )
     return Fault("clock", columns, shifted, daylight.lit, reason, diagnosis=diagnosis)
 
@@ -303,12 +312,12 @@ def _wrong_latitude(daylight: Daylight, columns: tuple[str, ...], open_days: Fla
     if not _on_most_days(sky, days, values):
         return None
     text = question(
-        f"{percent(at_night.sum() / light.sum())} of the light comes while the sun is down at this "
-        f"site",
+        f"{percent(at_night.sum() / light.sum())} of the measured irradiation comes while the sun "
+        "is down at this site",
         Remedy("correct the latitude and the longitude", "site"),
         Remedy("if they are right, correct the time zone", "timezone"),
     )
-    return _throughout(sky, "site or unit", columns, text, stops=True)
+    return _fault_of_all_records(sky, "site or unit", columns, text, stops=True)
 
 
 # The unit
@@ -366,12 +375,12 @@ def too_bright(sky: Sky, name: str, values: Floats, stated: Statements) -> Itera
                 stated.confirmation(f"if both are right{is_level}, confirm the column", name)
             )
         text = question(
-            f"{name.upper()} exceeds what arrives above the atmosphere for much of "
+            f"{name.upper()} exceeds the irradiance above the atmosphere for much of "
             f"{listed(sky.dates[lifted], most=3)}, by a factor of {times:.2g}",
             *remedies,
         )
         is_stated = name in stated.units or (name in stated.columns and times < 2)
-        yield _throughout(sky, "site or unit", (name,), text, stops=not is_stated)
+        yield _fault_of_all_records(sky, "site or unit", (name,), text, stops=not is_stated)
     elif name == "ghi" and has_plane:
         known &= values <= POSSIBLE[name].of(sky)
         sums = [sky.by_day(np.where(known, x, 0)) for x in (values, above)]
@@ -379,14 +388,17 @@ def too_bright(sky: Sky, name: str, values: Floats, stated: Statements) -> Itera
 
         def reason(day: int) -> str:
             share = percent(clearness[day], 0)
-            return f"GHI is {share} of what reaches the atmosphere: check its responsivity and unit"
+            return (
+                f"GHI is {share} of the sunlight that reaches the atmosphere, which is too high, "
+                "so check its responsivity and unit"
+            )
 
         yield Fault(
             "too high", (name,), (sky.by_day(known) > 4) & (clearness > 0.92), known, reason
         )
 
 
-def _dim_beside_the_sun(sky: Sky, name: str, light: Light) -> str:
+def _too_dim_for_the_site(sky: Sky, name: str, light: Light) -> str:
     """Return a phrase that says why GHI or DHI is too low for the sun at the site, or "" if it is
     not.
 
@@ -408,10 +420,10 @@ def _dim_beside_the_sun(sky: Sky, name: str, light: Light) -> str:
     clearest = np.quantile(values[known] / (sky.extraterrestrial * sky.cosine)[known], 0.998)
     if not 0 < clearest < least:
         return ""
-    return f"is never over {percent(clearest)} of what reaches the atmosphere"
+    return f"is never over {percent(clearest)} of the sunlight that reaches the atmosphere"
 
 
-def _dim_anywhere(sky: Sky, values: Floats, peak: float) -> str:
+def _too_dim_for_any_site(sky: Sky, values: Floats, peak: float) -> str:
     """Return a phrase that says why the values are too low to be W/m² at any site, or "" if not.
 
     `peak` is the largest of the `values`.
@@ -452,16 +464,19 @@ def too_dim(sky: Sky, name: str, light: Light, stated: Statements) -> Iterator[F
         is_beam = is_beam and sky.by_day(values > 0.6 * peak).max() > 3
         evidence = f"never exceeds {peak:.3g} W/m²" if is_beam else ""
     elif sky.records.site is not None:
-        evidence = _dim_beside_the_sun(sky, name, light)
+        evidence = _too_dim_for_the_site(sky, name, light)
     else:
-        evidence = _dim_anywhere(sky, values, peak) if is_short else ""
+        evidence = _too_dim_for_any_site(sky, values, peak) if is_short else ""
     if evidence:
         text = question(
-            f"{name.upper()} {evidence}, so its unit may be kW/m², an energy or mV",
+            f"{name.upper()} {evidence}, so its unit may not be W/m² but kW/m², mV or a unit of "
+            "energy",
             _state_the_unit(sky, name, values),
             Remedy("if the sky was that dark, confirm the unit", "units", value=f"{name}=W/m2"),
         )
-        yield _throughout(sky, "site or unit", (name,), text, stops=name not in stated.units)
+        yield _fault_of_all_records(
+            sky, "site or unit", (name,), text, stops=name not in stated.units
+        )
 
 
 # The column
@@ -507,7 +522,10 @@ def swaps(
         low, high = (way([light[name] for name in moved], axis=0) for way in (np.min, np.max))
         # Columns that are nearly equal may pass or fail by chance.
         days &= sky.by_day(np.where(is_lit, low - 0.7 * high, 0)) < 0
-        text = f"{listed(name.upper() for name in moved)} fit only when swapped"
+        text = (
+            f"the columns of {listed(name.upper() for name in moved)} pass the quality tests only "
+            "when swapped"
+        )
         # Without closure, snow on the dome of GHI looks the same on the days that it lies there.
         has_closure = len(light) == 3 and sky.records.site is not None
         others = max(np.sum(left[number] > least), np.count_nonzero(sky.by_day(is_lit)) / 4)
@@ -518,11 +536,11 @@ def swaps(
             diagnosis = question(
                 f"{text} on {listed(sky.dates[days], most=3)}",
                 Remedy("if they are swapped throughout, name the columns", moved, value=swapped),
-                _leaving_out(sky, days),
+                _advice_to_exclude(sky, days),
             )
-        text += ": check the columns"
+        text += ", so check which column is which"
         if not has_closure and "ghi" in moved:
-            text += ", and that the dome of GHI is clear"
+            text += ", and that the dome of the GHI sensor is clear"
         yield Fault("swapped", moved, days, is_lit, lambda _, text=text: text, diagnosis=diagnosis)  # type: ignore[misc]
 
 
@@ -532,12 +550,13 @@ def tilted(sky: Sky, light: Light, stated: Statements) -> Iterator[Fault]:
     sun = {name: columns[name] for name in ("zenith", "azimuth") if name in columns}
     if sky.records.site and (plane := plane_of_global({**light, **sun})):
         text = question(
-            f"Beside DNI and DHI, the column of GHI behaves as a plane tilted by {plane[0]:.0f}° "
-            f"towards the azimuth {plane[1]:.0f}°. A wrong clock or site can look the same",
+            "Compared with DNI and DHI, the GHI column seems to come from a sensor that is "
+            f"tilted by {plane[0]:.0f}° towards the azimuth {plane[1]:.0f}°. A wrong clock or "
+            "site can have the same effect",
             Remedy("name the horizontal column", "ghi"),
             Remedy("if the file has no GHI, go on without it", "ghi", value="none"),
         )
         # On a few days, frost or a poor cosine response looks like a small tilt.
         is_sure = plane[0] >= SURE_TILT or int(np.sum(sky.by_day(light["dni"] > 300) > 1)) > 4
         stops = is_sure and "ghi" not in stated.columns
-        yield _throughout(sky, "tilted", ("ghi",), text, stops=stops)
+        yield _fault_of_all_records(sky, "tilted", ("ghi",), text, stops=stops)

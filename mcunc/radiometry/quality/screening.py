@@ -77,12 +77,12 @@ def screen(
     factors, screens = watts_per_unit(records, wanted, data.responsivities), data.quality != "warn"
     if records.middle is None:
         _stop_at_diagnoses(records.warnings if screens else (), "off")
-        return _without_times(records, factors, screens)
+        return _screen_without_times(records, factors, screens)
 
     sky = Sky(records)
     given = {name: records.columns[name] * factor for name, factor in factors.items()}
-    gap_marks = {name: _gap_marks(sky, name, values) for name, values in given.items()}
-    unmarked = {name: np.where(gap_marks[name], np.nan, x) for name, x in given.items()}
+    gap_codes = {name: _gap_codes(sky, name, values) for name, values in given.items()}
+    unmarked = {name: np.where(gap_codes[name], np.nan, x) for name, x in given.items()}
     usual = {name: USUAL[name].of(sky) for name in given}
     mixed_up = _wrong_times(sky, unmarked, measured, stated, needs_sun)
     if mixed_up and records.skipped is not None:  # what the clock calls night may be daylight
@@ -96,7 +96,7 @@ def screen(
         reasons = [_sentence(fault.reason(int(np.argmax(fault.days)))) for fault in mixed_up]
         return replace(records, warnings=(*records.warnings, *reasons))
     impossible = {
-        name: gap_marks[name] | _impossible(sky, name, given[name], mixed_up) for name in given
+        name: gap_codes[name] | _impossible(sky, name, given[name], mixed_up) for name in given
     }
     taken = {name: values * factors[name] for name, values in excluded.items() if name in given}
     return _with_quality(records, sky, given, usual, impossible, taken, mixed_up, screens)
@@ -126,7 +126,10 @@ def _exclude(
     time zone of the files' time stamps.
     """
     if records.middle is None:
-        raise InputError('"exclude" takes dates, and these records have no times')
+        raise InputError(
+            '"exclude" leaves out dates, but these records have no time stamps. Remove '
+            '"exclude", or delete the unwanted rows from the data'
+        )
     in_zone = cache(partial(wall_clock, records.middle))
     half = np.round(records.weights * 1.8e6).astype("timedelta64[ms]")
     excluded = {name: np.zeros(len(records), bool) for name in measured}
@@ -135,7 +138,7 @@ def _exclude(
     for exclusion in map(parse_exclusion, texts):
         text, column = exclusion.text, exclusion.column
         start, end = np.array([exclusion.start, exclusion.end], "datetime64[ms]")
-        middle = in_zone(_zone(exclusion, records, clock, in_zone))
+        middle = in_zone(_zone_of_exclusion(exclusion, records, clock, in_zone))
         if column and column not in measured and column.lower() not in by_lower_case:
             raise unknown("column to exclude", column, measured)
         chosen = (middle >= start) & (middle < end)
@@ -148,7 +151,8 @@ def _exclude(
         if not chosen.any():
             first, last = np.datetime_as_string(middle[[0, -1]], "D")
             warnings.append(
-                f"Nothing is excluded by {quoted(text)}; the records are from {first} to {last}."
+                f"Nothing is excluded by {quoted(text)}, because no record lies in that time. The "
+                f"records are from {first} to {last}."
             )
     columns = dict(records.columns)
     columns |= {name: np.where(gone, np.nan, columns[name]) for name, gone in excluded.items()}
@@ -166,7 +170,7 @@ def _exclude(
     return replace(records, columns=columns, **changes), taken  # type: ignore[arg-type]
 
 
-def _zone(
+def _zone_of_exclusion(
     exclusion: Exclusion, records: Records, clock: str, in_zone: Callable[[str], Times]
 ) -> str:
     """Return the time zone in which to interpret the dates or times that the user excludes.
@@ -180,23 +184,22 @@ def _zone(
         if not np.array_equal(in_totals, in_files):
             raise InputError(
                 question(
-                    f"cannot exclude {quoted(exclusion.text)}: the stamps are in {clock}, and the "
-                    f"totals' days in {records.timezone}",
-                    Remedy(f'say which, as in "{exclusion.text} {clock}",', "exclude"),
+                    f"cannot exclude {quoted(exclusion.text)}, because its time zone is "
+                    f"ambiguous. The files' time stamps are in {clock}, but the days of the "
+                    f"totals are in {records.timezone}",
+                    Remedy(f'add the zone, as in "{exclusion.text} {clock}",', "exclude"),
                 )
             )
     return exclusion.zone or records.timezone
 
 
 def _sentence(text: str) -> str:
-    """Return a fault's description with a capital and a full stop, unless it has remedies already.
-    """
+    """Return a fault's description with a capital and a full stop, unless it has remedies already."""
     return text if message_of(text).remedies else f"{text[0].upper()}{text[1:]}."
 
 
 def _statement(text: str) -> str:
-    """Return the part of a message that says what is wrong, with no advice and no final full stop.
-    """
+    """Return the part of a message that says what is wrong, with no advice and no final full stop."""
     return (message_of(text).statement or text).removesuffix(".")
 
 
@@ -209,7 +212,7 @@ def _stop_at_diagnoses(warnings: Sequence[str], way_on: str) -> None:
     questions = Questions()
     texts: list[str] = [text for text in warnings if isinstance(text, Diagnosis)]
     if texts:
-        action = "to go on with the data as they are stated, turn this refusal off"
+        action = "if the data are right as they were read, turn this refusal off"
         texts[-1] = question(texts[-1], Remedy(action, "quality", value=way_on))
     for text in texts:
         with questions.about():
@@ -217,7 +220,9 @@ def _stop_at_diagnoses(warnings: Sequence[str], way_on: str) -> None:
     questions.ask()
 
 
-def _without_times(records: Records, factors: Mapping[str, float], leave_out: bool) -> Records:
+def _screen_without_times(
+    records: Records, factors: Mapping[str, float], leave_out: bool
+) -> Records:
     """Test records that have no time stamps for irradiances outside -50 to 2200 W/m².
 
     Return the records with a warning for each column that has such values, which become NaN if
@@ -237,7 +242,7 @@ def _is_impossible_anywhere(values: Floats) -> Flags:
     return (values < LEAST_POSSIBLE) | (values > _MOST_ANYWHERE)
 
 
-def _gap_marks(sky: Sky, name: str, values: Floats) -> Flags:
+def _gap_codes(sky: Sky, name: str, values: Floats) -> Flags:
     """Flag the values that are a logger's code for missing data, such as 999.9.
 
     The code is recognised as one number that makes up more than half of the impossible values. It
@@ -396,7 +401,9 @@ def _with_quality(
     is_left = [np.isfinite(columns[name][by_day]).any() for name in light]
     if not any(is_left) and any(np.isfinite(x[by_day]).any() for x in given.values()):
         causes = " ".join(f"{_statement(text)}." for text in warnings[len(records.warnings) :])
-        _stop_at_diagnoses([Diagnosis(f"No sound irradiance is left. {causes}")], "warn")
+        _stop_at_diagnoses(
+            [Diagnosis(f"No valid irradiance is left after the quality tests. {causes}")], "warn"
+        )
     return replace(records, columns=columns, quality=quality, warnings=tuple(warnings))
 
 
@@ -413,10 +420,10 @@ def _component_faults(
     yield from faults.dark(sky, name, values)
     yield faults.night_offset(sky, name, values)
     if len(np.unique(lost[np.isfinite(lost)])) > 1:  # one number is a logger's mark for a gap
-        text = f"{name.upper()} is impossible for {{}} of daylight"
+        text = f"{name.upper()} is outside the physically possible limits for {{}} of daylight"
         by_day = np.isfinite(lost) & ~(sky.highest > 90)
         yield faults.lasting(sky, "impossible", (name,), by_day, 2, text)
-    text = f"{name.upper()} is above BSRN's limit of the extremely rare for {{}}"
+    text = f'{name.upper()} is above the BSRN limit for "extremely rare" values for {{}}'
     yield faults.lasting(sky, "too high", (name,), (values > usual) & (sky.highest < 90), 2, text)
 
 
@@ -480,7 +487,7 @@ def _suspect_warning(days: Sequence[SuspectDay]) -> list[str]:
     sentences = [f"{counted(len(days), 'day')} {'is' if len(days) == 1 else 'are'} suspect."]
     for first, *others in kinds.values():
         dates = f"{first.date} and {len(others):,} more" if others else first.date
-        fate = "The values stay in."
+        fate = "The values are still used."
         if first.left_out:
             fate = f"The faulty values of {listed(first.left_out)} are treated as gaps."
         sentences.append(f"{dates}: {first.reason}. {fate}")
@@ -499,6 +506,6 @@ def _impossible_warning(name: str, values: Floats, when: str, leave_out: bool) -
     """
     fate = "treated as gaps" if leave_out else 'kept, as quality = "warn" asks'
     return (
-        f"{name.upper()} has {counted(len(values), 'value')} that no sky gives, such as "
-        f"{values[0]:.5g} W/m²{when}. They are {fate}."
+        f"{name.upper()} has {counted(len(values), 'physically impossible value')}, such as "
+        f"{values[0]:.5g} W/m²{when}. Such values are {fate}."
     )

@@ -289,7 +289,7 @@ def test_a_file_of_instruments_needs_only_sources(write):
     assert next(row.contribution for row in eta0.budget if row.input == "A") == pytest.approx(
         -0.05 * eta0.value
     )
-    with refused("area is no input here"):
+    with refused("area is not an input of this evaluation"):
         mcunc.collector("example:collector-test", 2, instruments={"inputs": {"area": {"u": 1}}})
 
 

@@ -205,7 +205,12 @@ def test_a_stopped_tracker_is_suspect_on_its_dull_days_too():
     [
         (stopped_tracker, [DNI, DHI], {}, "tracker"),
         (stopped_tracker, [GHI, DNI, DHI], {"site": None}, "tracker"),
-        (lambda frame: frame.update(0 * frame.loc[DAY]), [GHI, DNI], {"site": None}, "so is DNI"),
+        (
+            lambda frame: frame.update(0 * frame.loc[DAY]),
+            [GHI, DNI],
+            {"site": None},
+            "DNI is zero at",
+        ),
         (lambda frame: frame.update(1.25 * frame.loc[DAY]), [GHI], {}, "responsivity"),
     ],
 )
@@ -230,7 +235,7 @@ def test_a_time_to_exclude_needs_its_zone_where_the_stamps_have_another():
     local = total(station(frame, exclude=f"{DAY}T08:00..09:00")).gum.value
     for when in ("15:00Z..16:00Z", "15:00..16:00 UTC", "08:00..09:00-07:00"):
         assert total(station(frame.tz_convert("UTC"), exclude=f"{DAY}T{when}")).gum.value == local
-    with refused("stamps are in UTC, and the totals' days in UTC-07:00"):
+    with refused("stamps are in UTC, but the days of the totals are in UTC-07:00"):
         station(frame.tz_convert("UTC"), exclude=f"{DAY}T15:00..16:00")
 
 

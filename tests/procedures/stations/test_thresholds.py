@@ -118,11 +118,11 @@ def reflected(ratio):
 
 
 THRESHOLDS = {  # what is tried, a value that passes, one that does not, and what is then said
-    "least possible": (one_value("ghi", "01:00"), -49, -51, "no sky gives"),
-    "most GHI at night": (one_value("ghi", "01:00"), 99, 101, "no sky gives"),
-    "most DHI at night": (one_value("dhi", "01:00"), 49, 51, "no sky gives"),
-    "most GHI at noon": (one_value("ghi", "12:00"), 1950, 2010, "no sky gives"),
-    "most DNI": (one_value("dni", "12:00"), 1310, 1330, "no sky gives"),
+    "least possible": (one_value("ghi", "01:00"), -49, -51, "physically impossible"),
+    "most GHI at night": (one_value("ghi", "01:00"), 99, 101, "physically impossible"),
+    "most DHI at night": (one_value("dhi", "01:00"), 49, 51, "physically impossible"),
+    "most GHI at noon": (one_value("ghi", "12:00"), 1950, 2010, "physically impossible"),
+    "most DNI": (one_value("dni", "12:00"), 1310, 1330, "physically impossible"),
     "minutes of a glaring sky": (lambda x: tracker_off(x, 1), 25, 30, "tracker is off"),
     "minutes of a bright sky": (lambda x: tracker_off(x, 0.85), 120, 125, "tracker is off"),
     "brightness with no beam": (lambda x: tracker_off(180, x), 0.70, 0.76, "tracker is off"),
