@@ -1,1 +1,1 @@
-"""Whole procedures on measured data: stations, calibrations, collectors and spectra."""
+"""Complete evaluations of measured data: stations, calibrations, collector tests and spectra."""

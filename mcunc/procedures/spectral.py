@@ -1,6 +1,9 @@
-"""The spectral mismatch factor (Myers 2005, 3.3.3): a ratio of four integrals along wavelength.
+"""Evaluate the spectral mismatch factor M and its uncertainty (Myers 2005, 3.3.3).
 
-Each spectrum or spectral response is a built-in one, or the first two columns of a file.
+M = (∫E·S dλ · ∫E_ref·S_ref dλ) / (∫E·S_ref dλ · ∫E_ref·S dλ). E and E_ref are the actual and the
+reference spectrum. S and S_ref are the spectral responses of the device under test and of the
+reference device. Each of these four is called a curve. A curve is built in, given as arrays, or
+read from a file with two columns.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -61,11 +64,14 @@ _INTEGRANDS = {
 _FACTOR = "M = (standard_reference * test) / (test_reference * standard)"
 _MOST_TRIALS = 10**5
 _NEGLIGIBLE_BIAS = 1e-3  # as a fraction of M
-_EDGE = 0.1  # the fraction of a table's range that shows how the curve goes on beyond its end
+_EDGE = 0.1  # the fraction of a table's range, at each end, that is used to extrapolate it
 
 
 def _standard_spectrum(name: str) -> SpectralCurve:
-    """Return a spectrum of ASTM G173, from pvlib."""
+    """Return the wavelengths (nm) and spectral irradiances of an ASTM G173 reference spectrum.
+
+    `name` is "global", "direct" or "extraterrestrial".
+    """
     from pvlib.spectrum import get_reference_spectra
 
     table = get_reference_spectra()
@@ -73,18 +79,26 @@ def _standard_spectrum(name: str) -> SpectralCurve:
 
 
 def _read_curve(given: object, is_spectrum: bool) -> tuple[SpectralCurve | None, Records | None]:
-    """Return the curve, or None for a flat response, and the records if a file was read.
+    """Read a spectrum or a spectral response, and return the pair (curve, records).
 
-    `given` is a file, a pair of arrays, a Series, or the name of a standard spectrum.
+    `given` is a file, a pair of arrays, a pandas Series, the name of a standard spectrum, or "flat"
+    for a response. The curve is (wavelengths in nm, values), or None for "flat". The records hold a
+    file's warnings and checksum, and are None if no file was read.
     """
     if not isinstance(given, str | Path):
         pair = (given.index, given) if hasattr(given, "to_frame") else given  # type: ignore[attr-defined]
         try:
             at, values = np.array(pair, dtype=float)
         except (ValueError, TypeError):
-            raise InputError("give a file, or a pair of wavelengths in nm and values") from None
+            raise InputError(
+                "this is not a curve. Give a file, or a pair of equally long arrays: the "
+                "wavelengths in nm, and the values"
+            ) from None
         if not (np.ndim(at) == 1 and np.all(np.diff(at) > 0) and np.isfinite(values).all()):
-            raise InputError("the wavelengths must rise, and every value must be finite")
+            raise InputError(
+                "the wavelengths must be in increasing order, and every value must be a finite "
+                "number"
+            )
         return (at, values), None
     if is_spectrum and given in STANDARD_SPECTRA:
         return _standard_spectrum(str(given)), None
@@ -94,7 +108,10 @@ def _read_curve(given: object, is_spectrum: bool) -> tuple[SpectralCurve | None,
     headings = file.headings
     with located(given):
         if len(headings) != 2:
-            raise InputError(f"has {len(headings)} columns; keep two, the wavelength and the value")
+            raise InputError(
+                f"the file has {len(headings)} columns. Keep exactly two: first the wavelength, "
+                "then the value"
+            )
         records = read_records(
             Request(Data([str(given)], axis=headings[0]), headings[1:], peeked=files)
         )
@@ -103,35 +120,49 @@ def _read_curve(given: object, is_spectrum: bool) -> tuple[SpectralCurve | None,
             records.columns[headings[1]],
         )
         if at[-1] < 100:
-            raise InputError('its wavelengths look like µm; head their column "wavelength [um]"')
+            raise InputError(
+                "the wavelengths are all below 100, so they look like µm and not nm. State the "
+                'unit in the column\'s heading, like "wavelength [um]"'
+            )
         if np.isnan(values).any():
             raise InputError(
-                f"has no value at {at[np.isnan(values)][0]:g} nm; remove that row or fill it"
+                f"the file has no value at {at[np.isnan(values)][0]:g} nm. Remove that row, or "
+                "fill in its value"
             )
     return (at, values), records
 
 
 def _source(name: str, text: str) -> Source:
-    """Return the source for "2%", "2%:random" or "2%:100" (one draw for each band of 100 nm)."""
+    """Return the source of uncertainty that `text` states for the spectrum or response `name`.
+
+    "2%" is a relative standard uncertainty whose error is common to all wavelengths. With
+    "2%:random" each tabulated point has an independent error, and with "2%:100" each band of 100 nm
+    has one.
+    """
     u, _, correlation = (part.strip() for part in fields.text("error", text).partition(":"))
     effect, label = SYSTEMATIC, correlation or "systematic"
-    if (
-        correlation == "random"
-    ):  # one draw for each tabulated point, however fine the common grid is
+    if correlation == "random":
+        # One draw for each tabulated point, however fine the common grid is.
         effect = PerBin(f"{name} point", 1)
     elif correlation not in ("", "systematic"):
         try:
             width = fields.positive("band", float(correlation.removesuffix("nm")))
         except ValueError:
             raise InputError(
-                f'cannot read {quoted(text)}; write "2%", "2%:random" or "2%:100"'
+                f'cannot read the uncertainty {quoted(text)}. Write "2%" for an error that is '
+                'common to all wavelengths, "2%:random" for an independent error at each point, '
+                'or "2%:100" for an independent error in each band of 100 nm'
             ) from None
         effect, label = PerBin("wavelength", width), f"by {width:g} nm"
     return Source(label, u=percentage("error", u), effect=effect)
 
 
-def _records(curves: Mapping[str, SpectralCurve | None], base: Records) -> Records:
-    """Return the curves on the wavelengths of the two spectra, each zero outside its table."""
+def _on_common_grid(curves: Mapping[str, SpectralCurve | None], base: Records) -> Records:
+    """Interpolate the spectra and responses to common wavelengths, and return them as Records.
+
+    The wavelengths are those of both spectra together. A curve is zero outside its table, and a
+    curve that is None is 1 everywhere. `base` supplies the notes, warnings and checksums.
+    """
     spectra = [curve[0] for key, curve in curves.items() if curve and "spectrum" in key]
     grid = np.union1d(*spectra)
     columns = {"wavelength": grid}
@@ -145,8 +176,11 @@ def _records(curves: Mapping[str, SpectralCurve | None], base: Records) -> Recor
     )  # fmt: skip
 
 
-def _factor(columns: Mapping[str, Floats], widths: Floats) -> float:
-    """Return the mismatch factor M of the four curves on their common grid."""
+def _mismatch_factor(columns: Mapping[str, Floats], widths: Floats) -> float:
+    """Return the mismatch factor M = (∫E·S / ∫E·S_ref) / (∫E_ref·S / ∫E_ref·S_ref).
+
+    `columns` holds these four curves by name. `widths` are the wavelengths' integration weights.
+    """
     test, standard = (
         np.sum(columns[name] * columns["S"] * widths)
         / np.sum(columns[name] * columns["S_ref"] * widths)
@@ -155,11 +189,12 @@ def _factor(columns: Mapping[str, Floats], widths: Floats) -> float:
     return float(test / standard)
 
 
-def _continued(name: str, table: SpectralCurve, records: Records) -> Floats:
-    """Return a curve on the grid, with a plausible continuation in place of the zeros at its ends.
+def _extrapolated(name: str, table: SpectralCurve, records: Records) -> Floats:
+    """Return the curve `name` at the wavelengths of `records`, extrapolated beyond its `table`.
 
-    A spectrum follows the other spectrum, scaled to match it near that end of the table. A response
-    follows the tangent at its end, between zero and its last value, for a tenth of its range.
+    A spectrum continues as the other spectrum does, scaled to match near the end of the table. A
+    spectral response continues in a straight line for a tenth of its range, but stays between zero
+    and its last value.
     """
     (wavelengths, values), grid, continued = table, records.axis, records.columns[name].copy()
     edge = _EDGE * (wavelengths[-1] - wavelengths[0])
@@ -180,31 +215,48 @@ def _continued(name: str, table: SpectralCurve, records: Records) -> Floats:
 def _check_ranges(
     curves: Mapping[str, SpectralCurve | None], records: Records, u: float
 ) -> list[str]:
-    """Refuse curves that are cut so short that M is biased by more than u, and warn of less."""
-    factor, biases, continued = _factor(records.columns, records.weights), {}, {}
+    """Check that the spectra and responses cover enough wavelengths, and return a list of warnings.
+
+    The bias is the change in the mismatch factor M if the curves are extrapolated instead of being
+    zero outside their tables. A bias over 0.1 % of M gives a warning, or an InputError if it also
+    exceeds `u`, the standard uncertainty of M.
+    """
+    factor, biases, continued = _mismatch_factor(records.columns, records.weights), {}, {}
     for key, name in CURVES.items():
         if (table := curves[key]) and len(table[0]) > 1:
-            continued[name] = _continued(name, table, records)
-            alone = _factor({**records.columns, name: continued[name]}, records.weights)
+            continued[name] = _extrapolated(name, table, records)
+            alone = _mismatch_factor({**records.columns, name: continued[name]}, records.weights)
             text = f"{key.replace('_', ' ')} covers only {table[0][0]:g} to {table[0][-1]:g} nm"
             biases[text] = abs(factor - alone)
-    bias = abs(factor - _factor({**records.columns, **continued}, records.weights))
+    bias = abs(factor - _mismatch_factor({**records.columns, **continued}, records.weights))
     if not bias > _NEGLIGIBLE_BIAS * factor:
         return []
     short = listed(
         f"the {text}" for text, part in biases.items() if part > max(biases.values()) / 4
     )
-    effect = f"counting zero beyond that changes M by about {percent(bias / factor)}"
+    effect = (
+        "Taking the values outside the table as zero changes the mismatch factor M by about "
+        f"{percent(bias / factor)}"
+    )
     if bias > u:
         raise InputError(
-            f"{short}, and {effect}; extend the table with measured or modelled values, or give "
-            "--zero-outside if the curve is zero there"
+            f"{short}. {effect}, which is more than its standard uncertainty. Extend the table "
+            "with measured or modelled values, or give --zero-outside if the curve really is "
+            "zero there"
         )
-    return [f"M may be biased, though by less than its u: {short}, and {effect}."]
+    return [
+        f"M may be biased, because {short}. {effect}, which is less than its standard uncertainty."
+    ]
 
 
-def _read(given: Mapping[str, GivenCurve]) -> tuple[dict[str, SpectralCurve | None], Records]:
-    """Return the curves (None is flat), and empty records with their files' notes and warnings."""
+def _read_curves(
+    given: Mapping[str, GivenCurve],
+) -> tuple[dict[str, SpectralCurve | None], Records]:
+    """Read the spectra and spectral responses in `given`, and return the pair (curves, records).
+
+    The curves have the keys of `given`, and a flat response is None. The records have no rows, and
+    only carry the files' notes, warnings and checksums.
+    """
     notes = (
         f"The {k.replace('_', ' ')} is {Path(v).name}."
         for k, v in given.items()
@@ -222,7 +274,11 @@ def _read(given: Mapping[str, GivenCurve]) -> tuple[dict[str, SpectralCurve | No
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Mismatch(Study):
-    """The mismatch factor, `result["M"]`, and the four integrals that it is the ratio of."""
+    """The result of a spectral mismatch evaluation.
+
+    `result["M"]` is the mismatch factor with its uncertainty. `integrals` holds the estimates of
+    the four integrals of spectrum × spectral response from which M is computed.
+    """
 
     kind: ClassVar[str] = "mismatch"
     json_fields = ("integrals",)
@@ -245,6 +301,7 @@ class Mismatch(Study):
 
 
 def _plot_spectra(dataset: Any, axes: Axes) -> None:
+    """Plot both spectra and both spectral responses against wavelength, each scaled to its peak."""
     for (key, name), style in zip(CURVES.items(), SERIES, strict=False):
         values, text = dataset[name].values, key.replace("_", " ").capitalize()
         axes.plot(dataset["wavelength"], values / values.max(), linewidth=0.9, label=text, **style)
@@ -260,13 +317,18 @@ def evaluate_mismatch(
     *,
     zero_outside: bool = False,
 ) -> Mismatch:
-    """Return the spectral mismatch factor M, with its uncertainty by both methods.
+    """Return the spectral mismatch factor M, with its linear (GUM) and Monte Carlo uncertainty.
 
-    `given` holds the spectra and the spectral responses, by the keys of CURVES. `errors` states the
-    errors of those curves as texts, and `instruments` may state them as a scenario instead.
+    `given` has the keys "spectrum", "reference_spectrum", "response" and "reference_response".
+    `errors` states their standard uncertainties, such as {"spectrum": "2%:random"}. The scenario
+    `instruments` may state sources of uncertainty instead. `zero_outside` confirms that each curve
+    is truly zero outside its table, which turns off the check for tables that are too short.
     """
-    curves, base = _read(given)
-    records, inputs = _records(curves, base), {name: Input(column=name) for name in CURVES.values()}
+    curves, base = _read_curves(given)
+    records, inputs = (
+        _on_common_grid(curves, base),
+        {name: Input(column=name) for name in CURVES.values()},
+    )
     for key, stated in errors.items():
         if (name := CURVES.get(key.replace("-", "_"))) is None:
             raise unknown("curve", key, CURVES)
@@ -281,7 +343,10 @@ def evaluate_mismatch(
     integrands = Summands(system, widths, settings)
     (integrals,) = integrands.statistics([find_periods(system, records, "all")])
     if not np.all(integrals.values > 0):
-        raise InputError("a response and a spectrum do not overlap; wavelengths are taken as nm")
+        raise InputError(
+            "a spectral response and a spectrum do not overlap in wavelength, so their integral "
+            "is not positive. Check that the wavelengths of all four curves are in nm"
+        )
     works = integrands.over(range(system.size)), integrals.linearised_work(settings)
     plan = Plan.within_work(_MOST_TRIALS, _MOST_TRIALS, settings)
     warnings = list(system.warnings)
@@ -299,9 +364,15 @@ def evaluate_mismatch(
         verdict = outputs["M"].validation.verdict
         finding = f"M = {concise(gum.value, gum.u)}; the linear budget is {verdict}."
     elif system.variates:
-        finding = f"M = {gum.value:.6f}: errors that are common to all wavelengths cancel."
+        finding = (
+            f"M = {gum.value:.6f}. It has no uncertainty, because errors that are common to all "
+            "wavelengths cancel."
+        )
     else:
-        finding = f"M = {gum.value:.6f}, with no uncertainty, as none is stated (--error)."
+        finding = (
+            f"M = {gum.value:.6f}. It has no uncertainty, because none is stated for the curves. "
+            "State one with --error."
+        )
     return Mismatch(
         title=title,
         trials=outputs["M"].mc.trials,
@@ -309,8 +380,9 @@ def evaluate_mismatch(
         finding=finding,
         outputs=outputs,
         notes=[
-            f"{_FACTOR}, each an integral by the trapezoid rule. Curves are interpolated "
-            "linearly, and are zero outside their tables."
+            f"{_FACTOR}. Each of the four terms is the integral of a spectrum times a spectral "
+            "response, by the trapezoid rule. Curves are interpolated linearly, and are zero "
+            "outside their tables."
         ],
         scenario=scenario,
         settings=settings.portable,

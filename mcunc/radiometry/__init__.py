@@ -1,1 +1,1 @@
-"""Solar radiometry: its measurement models, its instruments, the sun's position and quality tests."""
+"""Solar radiometry: measurement models, instruments, the sun's position and quality tests."""

@@ -39,7 +39,7 @@ def _watts_per_unit(unit: str | None) -> float:
 
 
 def _columns_behind(quantity: InputQuantity, scenario: Scenario, records: Records) -> set[str]:
-    """Return the names of the data columns from which an input quantity's estimates are computed."""
+    """Return the names of the data columns from which an input quantity is computed."""
     entry = scenario.inputs.get(quantity.name)
     if entry is None:  # an input of a chained scenario
         return set()

@@ -97,7 +97,7 @@ def _declination_and_hour_angle(
 
 
 def hours_from_noon(times: Times, site: Site) -> Floats:
-    """Return the hours since solar noon at the site, from -12 to 12, for each of the UTC `times`."""
+    """Return the hours since solar noon at the site, from -12 to 12, for the UTC `times`."""
     return np.asarray((np.degrees(_declination_and_hour_angle(times, site)[1]) / 15 + 12) % 24 - 12)
 
 

@@ -1,4 +1,9 @@
-"""A radiometer's responsivity from its records. Every mean and curve is one least-squares fit."""
+"""Evaluate a radiometer's responsivity R, with its uncertainty, from a calibration's records.
+
+Each record gives one value of R. From these come a constant R and, for a pyranometer outdoors, the
+mean R in each 2° bin of the solar zenith angle Z and a polynomial R(z) in cos Z. Morning and
+afternoon are treated separately. Every mean and every polynomial is a least-squares fit.
+"""
 
 import math
 from collections.abc import Mapping
@@ -55,7 +60,11 @@ _MAX_ROTATIONS = 36
 
 
 class _Fits:
-    """Sets up the fits of the records' R, each on some of the records."""
+    """Builds a calibration's least-squares problems from the responsivity R of each record.
+
+    `ratio` holds R for each record, and `screen` says which records are usable. `halves` flags the
+    usable records of the morning and of the afternoon.
+    """
 
     def __init__(self, scenario: Scenario, procedure: Procedure) -> None:
         self.design, self.procedure = Design(scenario, ["R"]), procedure
@@ -80,7 +89,12 @@ class _Fits:
         )
 
     def problem(self, label: str, chosen: Flags, terms: Mapping[str, Any]) -> Problem:
-        """Return the fit of R on `terms`, over the `chosen` records."""
+        """Return the least-squares problem R = Σ coefficient × term, over the records flagged
+        `chosen`.
+
+        `terms` maps each coefficient's name to its term, which is a number or one value per record.
+        For example, {"mean": 1.0} fits the mean responsivity. `label` names the problem.
+        """
         rows = self.design.system.rows
         nodes = [
             self.design.constant(np.broadcast_to(t, len(chosen))[rows]) for t in terms.values()
@@ -90,7 +104,11 @@ class _Fits:
         return Problem(list(terms), system, weights, label, independent=independent)
 
     def bins(self) -> dict[tuple[str, float], Flags]:
-        """Return the records of each zenith bin that has enough, by half of the day and centre."""
+        """Return a mask of the usable records for each 2° bin of zenith angle that has three or
+        more.
+
+        Each key is a pair: the half of the day, and the bin's centre in degrees.
+        """
         centres = bin_centres(self.zenith)
         bins = {
             (half, float(centre)): in_half & (centres == centre)
@@ -100,7 +118,11 @@ class _Fits:
         return {key: chosen for key, chosen in bins.items() if chosen.sum() >= LEAST_IN_BIN}
 
     def curve(self, half: str, bins: int) -> Problem:
-        """Return the fit of a polynomial in cos Z to one half of the day."""
+        """Return the least-squares problem for the responsivity as a polynomial in cos(zenith).
+
+        `half` selects the morning or the afternoon. `bins` is the number of zenith bins with data
+        in that half, and the polynomial's degree is kept below it.
+        """
         powers = range(min(self.procedure.degree, bins - 1) + 1)
         cosine = np.cos(np.radians(self.zenith))
         problem = self.problem(half, self.halves[half], {f"c{n}": cosine**n for n in powers})
@@ -110,11 +132,18 @@ class _Fits:
         return replace(problem, system=system, independent=True)
 
     def _by_rotation(self, rotation: Floats) -> tuple[Problem, list[str], str]:
-        """Fit a line in Z to each rotation; R is their mean at 45° (Myers 2005, 3.3.2)."""
+        """Set up the fit of the responsivity for a radiometer that was rotated in azimuth.
+
+        A straight line in the zenith angle is fitted for each distinct value of `rotation`, and R
+        is the mean of the lines at 45° (Myers 2005, 3.3.2). Return the least-squares problem, the
+        names of the coefficients to average, and a phrase that describes R for the report.
+        """
         kept, terms = self.screen.kept & np.isfinite(rotation), {}
         if len(rotations := np.unique(rotation[kept])) > _MAX_ROTATIONS:
             raise InputError(
-                f"the column of the rotation may have {_MAX_ROTATIONS} different values at most"
+                f"the column of the rotation has {len(rotations)} different values, and at most "
+                f"{_MAX_ROTATIONS} are allowed. Give all records of one position the same value, "
+                "like 0, 60 or 120"
             )
         for number, value in enumerate(rotations, start=1):
             zeniths = self.zenith[kept & (rotation == value)]
@@ -123,7 +152,8 @@ class _Fits:
                 or not zeniths.min() - 1 < _STANDARD_ZENITH < zeniths.max() + 1
             ):
                 raise InputError(
-                    f"rotation {value:g} needs three records or more, on both sides of 45°"
+                    "the responsivity at a zenith angle of 45° cannot be fitted for rotation "
+                    f"{value:g}. Each rotation needs three records or more, on both sides of 45°"
                 )
             terms[f"rotation_{number}"] = 1.0 * (rotation == value)
             terms[f"slope_{number}"] = (rotation == value) * (self.zenith - _STANDARD_ZENITH)
@@ -131,7 +161,11 @@ class _Fits:
         return self.problem("constant", kept, terms), list(terms)[::2], basis
 
     def constant(self) -> tuple[Problem, list[str], str]:
-        """Return the fit of the constant R, the coefficients whose mean is R, and a description."""
+        """Set up the fit of the constant responsivity R, at a zenith angle of 45° where possible.
+
+        Return the least-squares problem, the names of the coefficients whose mean is R, and a
+        phrase that describes R for the report, such as "at 45°".
+        """
         if self.procedure.rotation:
             return self._by_rotation(self.design.records.columns[self.procedure.rotation])
         near = np.abs(self.zenith - _STANDARD_ZENITH) <= BIN_WIDTH / 2
@@ -145,11 +179,14 @@ class _Fits:
             return self.problem("constant", chosen, terms), list(terms), "at 45°"
         basis = "as the mean of all records"
         if self.by_zenith:
-            basis += ", too few being near 45°"
+            basis += ", because too few are near 45°"
         return self.problem("constant", self.screen.kept, {"mean": 1.0}), ["mean"], basis
 
     def range_of(self, half: str) -> tuple[float, float]:
-        """Return the calibrated range of the zenith, rounded outwards to 0.1°."""
+        """Return the smallest and largest zenith angle used in one `half` of the day, in degrees.
+
+        The range is rounded outwards to 0.1°.
+        """
         zeniths = self.zenith[self.halves[half]]
         return math.floor(10 * zeniths.min()) / 10, math.ceil(10 * zeniths.max()) / 10
 
@@ -157,7 +194,11 @@ class _Fits:
 def _curve(
     regression: Regression, zenith: tuple[float, float], procedure: Procedure
 ) -> ResponseCurve:
-    """Return R(z) with its Type A term, which is the standard deviation of the residuals."""
+    """Return the fitted responsivity function of the zenith angle, with its Type A uncertainty.
+
+    That uncertainty is the residuals' standard deviation. With type_a = "habte", their root mean
+    square is added in quadrature. `zenith` is the calibrated range in degrees.
+    """
     u = regression.residual_sd
     if procedure.type_a == "habte":  # Habte (2014) adds their root mean square as well
         u = math.hypot(u, math.sqrt(float(np.mean(regression.residuals**2))))
@@ -165,15 +206,21 @@ def _curve(
 
 
 def _field_use(
-    product: Scenario, curves: Mapping[str, ResponseCurve], settings: Settings
+    written: Scenario, curves: Mapping[str, ResponseCurve], settings: Settings
 ) -> list[FieldUse]:
-    """Return the relative U that the calibration file gives at a few zeniths in its range."""
+    """Return the relative expanded uncertainty of the responsivity in use, at several zenith
+    angles.
+
+    `written` is the calibration file, as a Scenario. Each row compares its constant responsivity
+    with its function of the zenith angle, at one angle in the calibrated range of one half of the
+    day.
+    """
     rows = []
     for half, curve in curves.items():
         low, high = curve.zenith
         for zenith in (z for z in (20, 30, 45, 60, 70, 80) if low <= z <= high):
             system = assemble(
-                product.with_values({"Z": zenith, "Az": 90 + 180 * HALVES.index(half)})
+                written.with_values({"Z": zenith, "Az": 90 + 180 * HALVES.index(half)})
             )
             constant, function = (linear_budget(system, n, settings) for n in (CONSTANT, FUNCTION))
             relative = constant.U / constant.value, function.U / function.value
@@ -182,7 +229,11 @@ def _field_use(
 
 
 def _dataset(fits: _Fits, bins: list[ZenithBin], constant: OutputResult) -> tuple[Any, Any]:
-    """Return the result's Dataset, and the rows of its table."""
+    """Return a calibration's results as the pair (xarray Dataset, pandas DataFrame).
+
+    Both hold the responsivity of each zenith bin, or the constant responsivity if there are no
+    bins. The Dataset also holds the responsivity of each record that was used.
+    """
     records, zeniths = fits.design.records, sorted({zenith_bin.zenith for zenith_bin in bins})
     results = {(zenith_bin.half, zenith_bin.zenith): zenith_bin.result for zenith_bin in bins}
     if bins:
@@ -203,14 +254,20 @@ def _dataset(fits: _Fits, bins: list[ZenithBin], constant: OutputResult) -> tupl
 
 
 def _finding(constant: OutputResult, basis: str, used: int, field: list[FieldUse]) -> str:
+    """Return the sentences that state the calibrated responsivity and its expanded uncertainty.
+
+    `basis` is a phrase such as "at 45°", and `used` is the number of records. `field` holds the
+    relative expanded uncertainties in use at several zenith angles, and may be empty.
+    """
     gum = constant.gum
     value = f"({rounded(gum.value, gum.U)} ± {rounded(gum.U, gum.U)}) {constant.unit}".strip()
     text = f"R = {value} {basis} (k = {gum.k:.2f}), from {counted(used, 'record')}."
     if field:
         best, most = (f([row.U_function for row in field]) for f in (min, max))
+        span = " to ".join(dict.fromkeys(map(percent, (best, most))))
         text += (
-            f" In the field its U is {percent(field[0].U_constant)} as a constant, and "
-            f"{' to '.join(dict.fromkeys(map(percent, (best, most))))} as R(z)."
+            f" In the field, its expanded uncertainty is {percent(field[0].U_constant)} as a "
+            f"constant, and {span} as the function R(z) of the zenith angle."
         )
     return text
 
@@ -218,6 +275,9 @@ def _finding(constant: OutputResult, basis: str, used: int, field: list[FieldUse
 def _calibrate(
     records: Records, procedure: Procedure, instruments: Scenario | None, settings: Settings
 ) -> Calibration:
+    """Fit the constant responsivity, the zenith bins and the zenith function, and return the
+    result.
+    """
     scenario = ratio_scenario(records, procedure, instruments)
     fits, unit = _Fits(scenario, procedure), scenario.declared_outputs["R"].unit or ""
     warnings = fits.design.warnings
@@ -245,7 +305,10 @@ def _calibrate(
         for key, r in zip(chosen, in_turn(settings, others[len(fitted) :]), strict=True)
     ]
     if not first.dof and not first.scatter.is_below_stated:
-        warnings.append("One cycle shows no scatter, so the repeatability is not included.")
+        warnings.append(
+            "A single measurement cycle cannot show any scatter, so the uncertainty does not "
+            "include the repeatability."
+        )
     ranges = {half: fits.range_of(half) for half in fitted or counts}
     spread = max(
         (abs(b.result.gum.value / constant.gum.value - 1) for b in bins if b.half in ranges),
@@ -253,16 +316,22 @@ def _calibrate(
     )
     title = f"Calibration of a {procedure.kind}: {procedure.method}"
     budgets: dict[float, Gum] = {zenith_bin.zenith: zenith_bin.result.gum for zenith_bin in bins}
-    product = calibration_file(title, unit, constant.gum, spread, ranges, curves, budgets)
-    field, used = _field_use(product, curves, settings), int(fits.screen.kept.sum())
+    written = calibration_file(title, unit, constant.gum, spread, ranges, curves, budgets)
+    field, used = _field_use(written, curves, settings), int(fits.screen.kept.sum())
     finding = _finding(constant, basis, len(first.residuals), field)
     dataset, rows = _dataset(fits, bins, constant)
     notes = [f"Dropped {count:,} {reason}." for reason, count in fits.screen.dropped.items()]
     notes += on_autocorrelation(first).notes
     if procedure.type_a == "habte":
-        notes.append("The Type A term of R(z) is Habte's (2014), which counts the scatter twice.")
+        notes.append(
+            "The Type A uncertainty of the responsivity function R(z) follows Habte (2014), "
+            "which counts the residual scatter twice."
+        )
     if procedure.kind == "pyranometer" and not ranges:
-        notes.append("No zenith response was measured, so a field budget must add one.")
+        notes.append(
+            "The dependence of the responsivity on the zenith angle was not measured. A budget "
+            "for field measurements must add an uncertainty for it."
+        )
     return Calibration(
         title=title,
         trials=min(each.mc.trials for each in (constant, *(b.result for b in bins))),
@@ -275,7 +344,7 @@ def _calibrate(
         options=asdict(procedure),
         dataset=dataset,
         rows=rows,
-        calibration_file=replace(product, notes=[finding]),
+        calibration_file=replace(written, notes=[finding]),
         records=RecordCounts(len(records), used, fits.screen.dropped),
         residual_sd=first.residual_sd,
         constant=ConstantResponse(basis, ranges, spread if ranges else None),
@@ -288,9 +357,11 @@ def _calibrate(
 def evaluate_calibration(
     request: Request, procedure: Procedure, instruments: Scenario | None, settings: Settings
 ) -> Calibration:
-    """Read the records of `request`, and return the responsivity by the method of `procedure`.
+    """Read a calibration's data files, and return the radiometer's responsivity with its
+    uncertainty.
 
-    `instruments` is a scenario whose sources of uncertainty replace the defaults, or None.
+    `request` names the files, and `procedure` holds the method and its options. `instruments` is a
+    scenario whose sources of uncertainty replace the default ones, or None.
     """
     data = replace(request.data, axis=ROWS if procedure.method == INDOOR else None)
     records = read_records(

@@ -1,4 +1,4 @@
-"""The options of a calibration."""
+"""Declare and check the options of `mcunc calibrate`, which calibrates a radiometer."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -25,62 +25,117 @@ _NEEDED = {
 
 
 def _column(about: str, group: str = "") -> Option:
+    """Return an option that names a data column, with the help text `about` under the heading
+    `group`.
+    """
     return Option(about, fields.text, "COLUMN", group=group)
 
 
 class ProcedureOptions(TypedDict, total=False):
-    """Uncertainties are expanded, at k = 2. An option in a method's group needs that method."""
+    """The options that describe how a radiometer was calibrated, each with its help text.
+
+    Uncertainties are expanded uncertainties with k = 2. An option that is listed under a method's
+    name, such as "shade", can be used only with that method.
+    """
 
     method: Annotated[
         Literal["component-sum", "shade", "comparison", "indoor"],
-        Option("indoor reads the columns V1, V2, V_ref1 and V_ref2 (default: the first)"),
+        Option(
+            "the calibration method (default: component-sum); indoor reads the columns V1, V2, "
+            "V_ref1 and V_ref2"
+        ),
     ]
-    kind: Annotated[Literal["pyranometer", "pyrheliometer"], Option("of both, in a comparison")]
-    signal: Annotated[str, _column("of the instrument under test (default: that of GHI)")]
+    kind: Annotated[
+        Literal["pyranometer", "pyrheliometer"],
+        Option("the kind of both radiometers in a comparison"),
+    ]
+    signal: Annotated[
+        str, _column("the signal of the radiometer under test (default: the column of GHI)")
+    ]
     logged_with: Annotated[
-        float, Option("what the logger divided the signal by", fields.positive, "R")
+        float,
+        Option(
+            "the responsivity that the logger used to convert the signal to W/m2",
+            fields.positive,
+            "R",
+        ),
     ]
-    reference_uncertainty: Annotated[str, Option("at k = 2, like 0.4%", None, "U")]
+    reference_uncertainty: Annotated[
+        str, Option("the reference's expanded uncertainty (k = 2), like 0.4%", None, "U")
+    ]
     diffuse_uncertainty: Annotated[
-        str, Option('at k = 2, in a component sum ("3% + 1")', None, "U")
+        str,
+        Option(
+            'the expanded uncertainty (k = 2) of DHI in a component sum (default: "3% + 1")',
+            None,
+            "U",
+        ),
     ]
-    logger: Annotated[str, Option('its limit in uV, like "0.01% + 1"', None, "LIMIT")]
+    logger: Annotated[
+        str, Option('the logger\'s limit of error in uV, like "0.01% + 1"', None, "LIMIT")
+    ]
     independent: Annotated[
         bool, Option("take the residuals as independent, even if they are autocorrelated")
     ]
-    net_infrared: Annotated[str, _column("for the thermal offset, with --rnet", COMPONENT_SUM)]
+    net_infrared: Annotated[
+        str,
+        _column(
+            "the net infrared irradiance, to correct the thermal offset with --rnet", COMPONENT_SUM
+        ),
+    ]
     rnet: Annotated[
-        float, Option("longwave responsivity, uV/(W/m^2)", fields.number, "R", group=COMPONENT_SUM)
+        float,
+        Option("the longwave responsivity in uV/(W/m^2)", fields.number, "R", group=COMPONENT_SUM),
     ]
     shade: Annotated[str, _column("1 while the instrument is shaded, and 0 otherwise", SHADE)]
-    shaded: Annotated[str, _column("or else the shaded signal, beside the unshaded one", SHADE)]
+    shaded: Annotated[str, _column("the shaded signal of each record, in place of --shade", SHADE)]
     control: Annotated[str, _column("a pyranometer that stays shaded", SHADE)]
     rotation: Annotated[str, _column("the azimuth rotation of each record", SHADE)]
     reference: Annotated[str, _column("the reference's irradiance or voltage", COMPARISON)]
     reference_responsivity: Annotated[
         float,
         Option(
-            "in uV/(W/m^2): indoors, or of a --reference that is a voltage", fields.positive, "R"
+            "the reference's responsivity in uV/(W/m^2), indoors or if --reference is a voltage",
+            fields.positive,
+            "R",
         ),
     ]
     settle: Annotated[
         float,
         Option(
-            "seconds left out after each change of shade (60)", fields.number, "S", group=_SCREENING
+            "seconds left out after each change of shade (default: 60)",
+            fields.number,
+            "S",
+            group=_SCREENING,
         ),
     ]
     min_irradiance: Annotated[
         float,
-        Option("of a beam (400) or a pyranometer (100)", fields.number, "W", group=_SCREENING),
+        Option(
+            "use records above this irradiance in W/m2 (default: 400 for a beam, 100 for a "
+            "pyranometer)",
+            fields.number,
+            "W",
+            group=_SCREENING,
+        ),
     ]
-    max_zenith: Annotated[float, Option("(85)", fields.positive, "DEG", group=_SCREENING)]
+    max_zenith: Annotated[
+        float,
+        Option(
+            "use records below this solar zenith angle (default: 85)",
+            fields.positive,
+            "DEG",
+            group=_SCREENING,
+        ),
+    ]
     screening: Annotated[
-        bool, Option("keep clouds and outliers", flag="--no-screening", group=_SCREENING)
+        bool,
+        Option("keep records under cloud, and outliers", flag="--no-screening", group=_SCREENING),
     ]
     degree: Annotated[
         int,
         Option(
-            "of the series in cos Z (3)",
+            "the degree of the polynomial R(z) in cos Z (default: 3)",
             partial(fields.whole, least=0, most=8),
             "N",
             group=_SCREENING,
@@ -88,17 +143,26 @@ class ProcedureOptions(TypedDict, total=False):
     ]
     type_a: Annotated[
         Literal["reda", "habte"],
-        Option("the residuals' deviation, or Habte's term", group=_SCREENING),
+        Option(
+            "the Type A uncertainty of R(z): the residual standard deviation (reda, the "
+            "default), or that of Habte 2014",
+            group=_SCREENING,
+        ),
     ]
 
 
 class CalibrationOptions(ProcedureOptions, MeasuredOptions, total=False):
-    """All that `calibrate` takes."""
+    """All keyword options of `mcunc.calibrate`: for the method, for reading data and for Monte
+    Carlo.
+    """
 
 
 @dataclass(frozen=True, kw_only=True)
 class Procedure:
-    """The options, checked and with their defaults."""
+    """The checked options of a radiometer's calibration, with defaults for those not given.
+
+    `mcunc calibrate --help` explains each field. Options that conflict raise an InputError.
+    """
 
     method: str = COMPONENT_SUM
     kind: str = "pyranometer"
@@ -132,46 +196,56 @@ class Procedure:
         questions.ask()
 
     def _conflicts(self) -> Iterator[str]:
-        """Yield a question for each option that the method lacks, or cannot use."""
+        """Yield an error message for each option that the chosen method lacks or cannot use."""
 
         def choose(*methods: str) -> Remedy:
-            return Remedy("leave it out, or choose that method", "method", like=methods)
+            return Remedy("leave that option out, or change the method", "method", like=methods)
 
         for key, (option, *_) in declared(ProcedureOptions).items():
             if option.group not in ("", _SCREENING, self.method) and getattr(self, key) is not None:
-                yield question(f'"{key}" goes with the method {option.group}', choose(option.group))
+                yield question(
+                    f'"{key}" applies only to the method {option.group}, and the method is '
+                    f"{self.method}",
+                    choose(option.group),
+                )
         if self.reference_responsivity and self.method not in (INDOOR, COMPARISON):
-            problem = f"the reference's responsivity goes with the method {INDOOR} or {COMPARISON}"
+            problem = (
+                f"the reference's responsivity applies only to the method {INDOOR} or "
+                f"{COMPARISON}, and the method is {self.method}"
+            )
             yield question(problem, choose(INDOOR, COMPARISON))
         for key, what in _NEEDED.get(self.method, {}).items():
             if getattr(self, key) is None:
                 yield question(f"the method {self.method} needs {what}", Remedy("give it", key))
         if self.method == SHADE and (self.shade is None) == (self.shaded is None):
             yield question(
-                "the method shade needs exactly one column that tells of the shade",
+                "the method shade needs exactly one of two columns: the state of the shade, or "
+                "the shaded signal",
                 Remedy("name either a column that is 1 while the instrument is shaded", "shade"),
                 Remedy("or name a column of its shaded signal", "shaded"),
             )
         if self.control and not self.shade:
             yield question(
-                "a control pyranometer needs a column that is 1 in the shade",
+                "a control pyranometer can be used only with a column that is 1 while the "
+                "instrument under test is shaded",
                 Remedy("name that column", "shade"),
             )
         if (self.rnet is None) != (self.net_infrared is None):
             yield question(
-                "the thermal offset needs both the longwave responsivity and the column of the "
-                "net infrared",
+                "correcting the thermal offset needs both the longwave responsivity and the "
+                "column of the net infrared irradiance, and only one is given",
                 Remedy("give the other one too", "rnet" if self.rnet is None else "net_infrared"),
             )
         if self.kind == "pyrheliometer" and self.method != COMPARISON:
             yield question(
-                "a pyrheliometer is calibrated by comparison",
+                "a pyrheliometer is calibrated by comparison with a reference, but the method is "
+                f"{self.method}",
                 Remedy("choose that method", "method", value=COMPARISON),
             )
 
     @property
     def columns(self) -> list[str]:
-        """The names of the columns that this method reads."""
+        """The names of the data columns that the chosen calibration method needs."""
         if self.method == INDOOR:
             return list(INDOOR_COLUMNS)
         sun = {
@@ -183,7 +257,10 @@ class Procedure:
 
     @property
     def column_options(self) -> dict[str, str]:
-        """The option that names each column, by the column's name. The signal comes first."""
+        """A dictionary from each column that the user named to its option, such as {"V": "signal"}.
+
+        The signal's column comes first, and is "ghi" if the user named none.
+        """
         keys = ("reference", "shaded", "shade", "control", "rotation", "net_infrared")
         named = {getattr(self, key): key for key in keys if getattr(self, key)}
         return {self.signal or "ghi": "signal", **named}

@@ -1,7 +1,8 @@
-"""The responsivity of each record of a calibration, and which records can be used.
+"""Compute the responsivity R for each record of a calibration, and choose the usable records.
 
-`ratio_scenario` turns a logger's columns into a scenario for R by the chosen method.
-`screen_records` drops the records that are unfit, and counts each reason.
+R is the ratio of the radiometer's signal to the reference irradiance. `ratio_scenario` builds the
+measurement model of R for the chosen method. `screen_records` drops unfit records, such as those
+under cloud, and counts how many were dropped for each reason.
 """
 
 from collections.abc import Iterator, Mapping
@@ -33,12 +34,16 @@ _CAVITY, _PYRANOMETER = "0.4%", "2%"  # Habte 2014, Table 2; ISO 9060 class A
 BIN_WIDTH = 2  # degrees; bins are centred on even numbers
 LEAST_IN_BIN = 3
 _LAMP_DRIFT = 0.005  # Myers 2005, 3.5
-_LOGGED_WITH = Remedy("give the responsivity that the logger divided it by", "logged_with")
+_LOGGED_WITH = Remedy(
+    "to convert the signal back to a voltage, give the responsivity that the logger used",
+    "logged_with",
+)
 _UNCERTAINTIES = {
     "reference_uncertainty": "uncertainty of the reference",
     "diffuse_uncertainty": "uncertainty of the diffuse reference",
     "logger": "limit of the logger",
 }
+_NO_CLEAR_SKY = "there is no clear sky to calibrate under"
 _UNSTEADY = 0.005  # the reference's relative distance from the line between its neighbours
 # An outlier is this many robust standard deviations, and this fraction of R, off a running median.
 _OUTLYING, _NEGLIGIBLE = 5, 0.003
@@ -46,12 +51,18 @@ _ROUGH_BIN, _SHADOWED_BIN = 0.02, 0.15  # a bin's relative scatter, and its dist
 
 
 def _state_the_voltage(column: str) -> Remedy:
+    """Return the advice to state the unit of `column` as mV, uV or V, for an error message."""
     units = [f"{column}={unit}" for unit in ("mV", "uV", "V")]
     return Remedy("if it is a voltage, state its unit", "units", like=units)
 
 
 def _signal_scale(units: Mapping[str, str], procedure: Procedure) -> tuple[float, str]:
-    """Return the factor to the signal's unit, and that unit: µV, or W/m² if R is a pure ratio."""
+    """Return (factor, unit), where the factor converts the tested radiometer's column to that unit.
+
+    The unit is µV if the column is a voltage, or if the responsivity that the logger used is known.
+    Otherwise the unit is W/m², and the calibration gives a dimensionless ratio. `units` holds each
+    column's unit. Raise InputError if the column is neither a voltage nor an irradiance.
+    """
     column = procedure.signal or "ghi"
     unit = try_unit(units[column])
     if procedure.logged_with is not None and unit in (None, IRRADIANCE):
@@ -69,8 +80,10 @@ def _signal_scale(units: Mapping[str, str], procedure: Procedure) -> tuple[float
 
 
 def unanswered(procedure: Procedure, units: Mapping[str, str], has_site: bool) -> Iterator[str]:
-    """Yield the question about the signal's unit, so that it is asked together with the
-    reader's.
+    """Yield an error message if the signal's column is not known to be a voltage or an irradiance.
+
+    The file reader calls this with each column's unit, so that it can report this problem together
+    with its own. `has_site` is not used here.
     """
     column = procedure.signal or "ghi"
     # The reader puts a column of GHI in W/m², unless it is a voltage.
@@ -84,8 +97,9 @@ def unanswered(procedure: Procedure, units: Mapping[str, str], has_site: bool) -
 def _shaded_signal(records: Records, procedure: Procedure, signal: Floats) -> Floats:
     """Return the signal that each unshaded record would have had in the shade, and NaN elsewhere.
 
-    It is interpolated between the shaded spells on both sides, or follows a control pyranometer
-    that stays shaded (Myers 2005, 3.3.2).
+    That signal is interpolated in time between the shaded periods before and after the record. If
+    there is a control pyranometer that stays shaded, the ratio to its signal is interpolated
+    instead (Myers 2005, 3.3.2).
     """
     state, times = (
         records.columns[str(procedure.shade)],
@@ -118,15 +132,20 @@ def _shaded_signal(records: Records, procedure: Procedure, signal: Floats) -> Fl
     if np.isnan(shaded_signal).all():
         raise InputError(
             question(
-                f"no unshaded record lies between two shaded ones once the first "
-                f"{procedure.settle:g} s after each change are left out",
-                Remedy("shorten that time", "settle"),
+                "the shade method needs an unshaded record between two shaded ones. None is left "
+                f"after dropping the first {procedure.settle:g} s after each change of shade",
+                Remedy("shorten that settling time", "settle"),
             )
         )
     return shaded_signal
 
 
 def _indoor(records: Records, procedure: Procedure, reference: list[Source]) -> Scenario:
+    """Return the measurement model of an indoor calibration against a reference under a lamp.
+
+    The model is R = R_ref·(V1 + V2) / (V_ref1 + V_ref2). `reference` lists the sources of
+    uncertainty of R_ref, the reference's responsivity.
+    """
     unit = next((records.units[c] for c in INDOOR_COLUMNS if try_unit(records.units[c])), SIGNAL)
     if parse_unit(unit).dimension == parse_unit(SIGNAL).dimension:  # the logger's limit is in µV
         unstated = {c: unit for c in INDOOR_COLUMNS if not try_unit(records.units[c])}
@@ -139,17 +158,27 @@ def _indoor(records: Records, procedure: Procedure, reference: list[Source]) -> 
 
 
 def _reference_in_watts(records: Records, procedure: Procedure) -> Records:
-    """Return the records with the reference in W/m², converting it if it is a voltage."""
+    """Return the records with the reference radiometer's column in W/m².
+
+    A column of voltages is divided by the reference's responsivity. Raise InputError if that
+    responsivity is missing, or is given for a column that is not a voltage.
+    """
     column, responsivity = str(procedure.reference), procedure.reference_responsivity
     unit, microvolt = try_unit(records.units[column]), parse_unit(SIGNAL)
     is_signal = unit is not None and unit.dimension == microvolt.dimension
     if is_signal and not responsivity:
         remedy = Remedy("give its responsivity", "reference_responsivity")
-        raise InputError(question(f"the reference {quoted(column)} is a voltage", remedy))
+        raise InputError(
+            question(
+                f"the reference {quoted(column)} is a voltage, and cannot be converted to W/m² "
+                "without a responsivity",
+                remedy,
+            )
+        )
     if responsivity and not is_signal:
         problem = (
-            f"the reference's responsivity divides a voltage, but {quoted(column)} is not known to "
-            f"be one"
+            "the reference's responsivity is given, which applies only to a voltage, but the "
+            f"column {quoted(column)} is not known to be a voltage"
         )
         raise InputError(question(problem, _state_the_voltage(column)))
     if not responsivity:
@@ -164,6 +193,11 @@ def _reference_in_watts(records: Records, procedure: Procedure) -> Records:
 
 
 def _outdoor(records: Records, procedure: Procedure, reference: list[Source]) -> Scenario:
+    """Return the measurement model of an outdoor calibration: R = signal / reference irradiance.
+
+    By method, the reference irradiance is DNI·cos Z + DHI, DNI·cos Z or a reference radiometer's
+    value. `reference` lists the sources of uncertainty of DNI or of that radiometer.
+    """
     factor, unit = _signal_scale(records.units, procedure)
     column = procedure.signal or "ghi"
     signal = records.columns[column]
@@ -203,9 +237,11 @@ def _outdoor(records: Records, procedure: Procedure, reference: list[Source]) ->
 
 
 def _check_uncertainties(procedure: Procedure, scenario: Scenario, restated: set[str]) -> list[str]:
-    """Refuse an uncertainty whose unit is ambiguous, and return a warning for each unused one.
+    """Check the options that state the uncertainty of the references and of the logger.
 
-    `restated` names the inputs whose sources come from --instruments.
+    Return a warning for each option that is not used, and raise InputError if an option's unit is
+    ambiguous or unsuitable. `restated` names the input quantities whose sources of uncertainty come
+    from the file of --instruments instead.
     """
     inputs_of_option = {
         "reference_uncertainty": {"N", "E", "R_ref"},
@@ -221,10 +257,14 @@ def _check_uncertainties(procedure: Procedure, scenario: Scenario, restated: set
         unit = scenario.inputs[names[0]].unit if names else None
         is_relative = all(term.strip().endswith("%") for term in text.split("+"))
         if not names:
-            warnings.append(f"The {what} is not used, as this method has no such input.")
+            warnings.append(
+                f"The {what} is not used, because this calibration method has no such input "
+                "quantity."
+            )
         elif restated >= set(names):
             warnings.append(
-                f"The {what} is not used, as the file of the instruments states its sources."
+                f"The {what} is not used, because the file of the instruments states the sources "
+                "of that input quantity."
             )
         elif key != "logger" and "%" not in text and text.strip("0."):
             raise InputError(
@@ -248,15 +288,19 @@ def _check_uncertainties(procedure: Procedure, scenario: Scenario, restated: set
 def ratio_scenario(
     records: Records, procedure: Procedure, instruments: Scenario | None
 ) -> Scenario:
-    """Return the scenario that gives the responsivity R in each record."""
+    """Return the measurement model, with its sources of uncertainty, of each record's responsivity.
+
+    `instruments` is a scenario whose sources of uncertainty replace the default ones, or None.
+    """
     is_cavity = procedure.method in (COMPONENT_SUM, SHADE) or procedure.kind == "pyrheliometer"
     expanded = procedure.reference_uncertainty or (_CAVITY if is_cavity else _PYRANOMETER)
     build = _indoor if procedure.method == INDOOR else _outdoor
     scenario = build(records, procedure, [Source("reference", expanded=expanded, k=2)])
     is_stated = instruments is not None and {"N", "E", "R_ref"} & set(instruments.inputs)
+    assumed_kind = "a cavity radiometer" if is_cavity else "of class A"
     assumed = question(
-        f"The reference is taken to be {'a cavity radiometer' if is_cavity else 'of class A'}, "
-        f"good to {expanded} (k = 2)",
+        "The uncertainty of the reference is not stated. The reference is taken to be "
+        f"{assumed_kind}, with an expanded uncertainty of {expanded} (k = 2)",
         Remedy("state its uncertainty", "reference_uncertainty"),
     )
     warnings: list[str] = [] if procedure.reference_uncertainty or is_stated else [assumed]
@@ -266,34 +310,45 @@ def ratio_scenario(
 
 
 class Screen:
-    """The records that are kept, and how many were dropped for each reason."""
+    """Tracks which records of a calibration are still usable, and why the others were dropped.
+
+    `kept` has one flag for each record. `dropped` maps each reason to a number of records.
+    """
 
     def __init__(self, count: int) -> None:
         self.kept = np.ones(count, dtype=bool)
         self.dropped: dict[str, int] = {}
 
     def drop(self, reason: str, bad: Flags) -> None:
+        """Drop the records that `bad` flags, and count the newly dropped ones under `reason`."""
         if count := int(np.sum(bad & self.kept)):
             self.dropped[reason] = count
         self.kept &= ~bad
 
     def require(self, least: int, cause: str) -> None:
-        """Refuse, naming the `cause`, if fewer than `least` records are kept."""
+        """Raise InputError if fewer than `least` records are usable. The message begins with
+        `cause`.
+        """
         if self.kept.sum() < least:
-            message = f"{cause}: {int(self.kept.sum())} of {len(self.kept):,} records are usable"
+            message = (
+                f"{cause}: only {int(self.kept.sum())} of {len(self.kept):,} records are usable"
+            )
             reasons = "; ".join(f"{count:,} {reason}" for reason, count in self.dropped.items())
             raise InputError(f"{message} (dropped: {reasons})" if reasons else message)
 
 
 def bin_centres(zenith: Floats) -> Floats:
-    """Return the centre of the bin that each zenith angle falls in. Both are in degrees."""
+    """Return the centre of the 2° bin that holds each zenith angle: 44.9° gives 44°, and 45° gives
+    46°.
+    """
     return np.asarray(np.floor(zenith / BIN_WIDTH + 0.5) * BIN_WIDTH)
 
 
 def _unsteady(records: Records, light: Floats) -> Flags:
-    """Flag the records where the light is not smooth, and two records on each side of them.
+    """Flag the records in which the irradiance `light` changes abruptly, as it does under cloud.
 
-    The neighbours are spoiled too, because the instruments have different response times.
+    Such a record is over 0.5 % from the line between its two neighbours (more for long records).
+    Two records on each side are flagged too, because the instruments have different response times.
     """
     steps, lengths = np.diff(records.identities) / 3.6e6, records.weights[1:]
     adjacent = (steps < 2.5 * lengths)[1:] & (steps < 2.5 * lengths)[:-1]
@@ -304,13 +359,20 @@ def _unsteady(records: Records, light: Floats) -> Flags:
 
 
 def _running_median(values: Floats, reach: int = 5) -> Floats:
+    """Return the median of each value and its `reach` neighbours on each side, mirrored at the
+    ends.
+    """
     mirrored = np.pad(values, reach, mode="reflect")
     windows = np.lib.stride_tricks.sliding_window_view(mirrored, 2 * reach + 1)
     return np.asarray(np.median(windows, axis=1))
 
 
 def _outlying(ratio: Floats, kept: Flags, groups: Ints) -> Flags:
-    """Flag the records that are far from the running median of their group."""
+    """Flag the records whose responsivity, `ratio`, is far from the running median of their group.
+
+    Far means over five robust standard deviations, and over 0.3 %. Only the records that `kept`
+    flags are tested. `groups` gives each record's group number.
+    """
     off = np.zeros(len(ratio))
     for group in np.unique(groups[kept]):
         rows = kept & (groups == group)
@@ -319,7 +381,12 @@ def _outlying(ratio: Floats, kept: Flags, groups: Ints) -> Flags:
 
 
 def _obstructed(ratio: Floats, kept: Flags, bins: Floats) -> Flags:
-    """Flag the records of the zenith bins that look shadowed."""
+    """Flag all records of each zenith bin in which a shadow seems to have fallen on an instrument.
+
+    In such a bin the responsivity, `ratio`, scatters by over 2 %, or its mean is over 15 % from the
+    overall median. `bins` labels each record's bin. Only the records that `kept` flags are
+    evidence.
+    """
     bad, typical = np.zeros(len(ratio), dtype=bool), np.median(ratio[kept])
     for centre in np.unique(bins[kept]):
         relative = ratio[kept & (bins == centre)] / typical
@@ -329,22 +396,30 @@ def _obstructed(ratio: Floats, kept: Flags, bins: Floats) -> Flags:
 
 
 def _screen_lamp(records: Records, screen: Screen) -> None:
-    """Drop the cycles in which the lamp drifted.
+    """Drop from `screen` the cycles of an indoor calibration in which the lamp drifted by over 0.5
+    %.
 
-    The instruments change places, so the product of their signals depends on the lamp alone.
+    The two instruments exchange places within a cycle. So a change in the product of their signals
+    is due to the lamp alone.
     """
     unit = next(filter(None, (try_unit(records.units[name]) for name in INDOOR_COLUMNS)), None)
     one, two, reference_one, reference_two = (read_column(records, n, unit) for n in INDOOR_COLUMNS)
     with np.errstate(all="ignore"):
         drift = np.sqrt(one * reference_one / (two * reference_two)) - 1
     screen.drop(
-        "with the lamp over 0.5 % apart between the positions", ~(np.abs(drift) <= _LAMP_DRIFT)
+        "in which the lamp changed by over 0.5 % between the two positions",
+        ~(np.abs(drift) <= _LAMP_DRIFT),
     )
     screen.require(1, "no cycle has a stable lamp")
 
 
 def screen_records(records: Records, ratio: Floats, procedure: Procedure) -> Screen:
-    """Return the records that can be used, given the responsivity `ratio` in each."""
+    """Decide which records of a calibration are usable, and return them as a Screen.
+
+    `ratio` is the responsivity in each record. Outdoors, records are dropped for a low sun, missing
+    values, weak light, an unstable sky, shadows and outliers. Indoors they are dropped for missing
+    values and a drifting lamp. Raise InputError if too few remain.
+    """
     screen, columns = Screen(len(records)), records.columns
     if procedure.method == INDOOR:
         screen.drop("with a value missing", np.isnan(ratio))
@@ -366,21 +441,23 @@ def screen_records(records: Records, ratio: Floats, procedure: Procedure) -> Scr
     screen.drop("with no signal", ~(ratio > 0))
     if procedure.screening:
         screen.drop("under an unstable sky", _unsteady(records, light))
-        screen.require(LEAST_IN_BIN, "no clear sky to calibrate under")
+        screen.require(LEAST_IN_BIN, _NO_CLEAR_SKY)
         rotation = columns[procedure.rotation] if procedure.rotation else np.zeros(len(records))
-        spells = _spells(records, rotation)
+        spells = _group_numbers(records, rotation)
         if "azimuth" in columns and procedure.kind == "pyranometer":
             bins = bin_centres(columns["zenith"]) * np.where(columns["azimuth"] > 180, 1, -1)
             rough = _obstructed(ratio, screen.kept & ~_outlying(ratio, screen.kept, spells), bins)
-            screen.drop("in a bin with over 2 % scatter or 15 % off (a shadow?)", rough)
-        screen.require(LEAST_IN_BIN, "no clear sky to calibrate under")
+            screen.drop(
+                "in a zenith bin that looks shadowed (R scatters by over 2 % or is 15 % off)", rough
+            )
+        screen.require(LEAST_IN_BIN, _NO_CLEAR_SKY)
         screen.drop("as outliers", _outlying(ratio, screen.kept, spells))
-    screen.require(LEAST_IN_BIN, "no clear sky to calibrate under")
+    screen.require(LEAST_IN_BIN, _NO_CLEAR_SKY)
     return screen
 
 
-def _spells(records: Records, rotation: Floats) -> Ints:
-    """Number the runs of records that are in one rotation and in one half of the day."""
+def _group_numbers(records: Records, rotation: Floats) -> Ints:
+    """Return a group number for each record, which rises at noon and when `rotation` changes."""
     changes = np.diff(rotation, prepend=rotation[0]) != 0
     if "azimuth" in records.columns:
         changes |= np.diff(records.columns["azimuth"] > 180, prepend=False)

@@ -1,4 +1,8 @@
-"""A solar collector's test (Kratzenberg 2006): its coefficients, and its efficiency curve."""
+"""Evaluate a solar thermal collector's test: its coefficients and its efficiency curve.
+
+The method is that of Kratzenberg (2006), called "the paper" here. The paper's linear uncertainty of
+the efficiency is compared with a Monte Carlo evaluation.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -51,7 +55,11 @@ _DIFFERENCES = range(0, 81, 5)  # of the mean fluid temperature above the air, i
 
 @dataclass(frozen=True)
 class PaperBand:
-    """The interval by the paper's linear combination, and the Monte Carlo verdict on it."""
+    """The uncertainty of a collector's efficiency by the linear method of Kratzenberg (2006).
+
+    `u` is the standard uncertainty and `interval` the coverage interval. `verdict` says whether the
+    Monte Carlo evaluation validates that interval (JCGM 101 clause 8).
+    """
 
     u: float
     interval: Interval
@@ -60,7 +68,12 @@ class PaperBand:
 
 @dataclass(frozen=True, repr=False)
 class CurvePoint(OutputResult):
-    """The efficiency at the temperature difference `dT`, in K, with its intervals."""
+    """One point of a collector's efficiency curve, with its uncertainty.
+
+    `dT` is the mean fluid temperature minus the air temperature, in K. `regression` is the coverage
+    interval from the scatter of the fit alone, and `paper` is the result by Kratzenberg's (2006)
+    linear method. `extrapolated` is true if `dT` lies over 2.5 K outside the tested range.
+    """
 
     _: KW_ONLY
     dT: float
@@ -71,6 +84,11 @@ class CurvePoint(OutputResult):
 
 
 def _plot_curve(data: "xr.Dataset", tested_dT: Interval, level: str, axes: Axes) -> None:
+    """Plot the collector's efficiency against the temperature difference, with its coverage bands.
+
+    The range `tested_dT` (in K) is shaded. `level` is the coverage probability as text, like "95
+    %".
+    """
     x = data["dT"].values
     tested = np.clip(tested_dT, x[0], x[-1])
     axes.axvspan(*tested, color="0.92", zorder=0, label="Tested range")
@@ -92,7 +110,10 @@ def _plot_curve(data: "xr.Dataset", tested_dT: Interval, level: str, axes: Axes)
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class CollectorResult(FitResult):
-    """The fit of a collector's coefficients, with its efficiency curve."""
+    """The result of a collector test: the fitted coefficients and the efficiency curve.
+
+    `tested_dT` is the measured range of the mean fluid temperature minus the air temperature, in K.
+    """
 
     kind: ClassVar[str] = "collector"
     json_fields = ("curve", "tested_dT", *FitResult.json_fields)
@@ -143,7 +164,11 @@ class CollectorResult(FitResult):
 
 
 def _paper_variance(scenario: Scenario, estimates: Estimates) -> float:
-    """Return the efficiency's variance from the pyranometers, by the paper's second equation 12."""
+    """Return the variance of the collector's efficiency that the two pyranometers contribute.
+
+    It follows Kratzenberg (2006), the second equation numbered 12, at the conditions of the
+    normalised efficiency curve. `estimates` holds the fitted coefficients.
+    """
     a = dict(zip(estimates.names, estimates.values, strict=True))
     by_beam = a["a1"] + a.get("a2", 0) * MODIFIER
     sensitivities = {"G": by_beam, **({"Gd": a["a3"] - by_beam} if "a3" in a else {})}
@@ -164,7 +189,10 @@ def _paper_variance(scenario: Scenario, estimates: Estimates) -> float:
 
 
 def _random_part(gum: Gum) -> float:
-    """Return the part of u from the scatter, or from the random errors that take its place."""
+    """Return the root sum of squares of the budget's contributions from random errors.
+
+    In a fit, these are the residual scatter, or the stated random errors that replace it.
+    """
     return math.hypot(*(row.contribution or 0.0 for row in gum.budget if row.effect == "random"))
 
 
@@ -176,7 +204,11 @@ def _point(
     estimates: Estimates,
     settings: Settings,
 ) -> CurvePoint:
-    """Return one point of the efficiency curve. `paper` is the variance from `_paper_variance`."""
+    """Return the point of the efficiency curve at the temperature difference `difference`, in K.
+
+    `tested` is the measured range of that difference, and `efficiency` is the evaluated result at
+    this point. `paper` is the variance that the pyranometers contribute by Kratzenberg's method.
+    """
     gum, mc = efficiency.gum, efficiency.mc
     dof = estimates.statistics.dof
     scatter = _random_part(gum)
@@ -196,6 +228,7 @@ def _point(
 
 
 def _curve_table(points: list[CurvePoint]) -> "pd.DataFrame":
+    """Return the efficiency curve as a DataFrame, with one row for each point."""
     import pandas as pd
 
     def row(point: CurvePoint) -> dict[str, Any]:
@@ -218,13 +251,15 @@ def _curve_table(points: list[CurvePoint]) -> "pd.DataFrame":
 def _evaluate(
     records: Records, test: CollectorTest, instruments: Scenario | None, settings: Settings
 ) -> CollectorResult:
+    """Fit the collector's coefficients to the records, and evaluate its efficiency curve."""
     scenario = collector_scenario(records, test, instruments)
     fitted, regression = evaluate_fit(scenario, settings)
     estimates, eta0 = regression.estimates, fitted["eta0"]
     if not 0.05 < eta0.gum.value < 1.1:
         raise InputError(
-            f"the efficiency at no loss comes to {eta0.gum.value:.3g}; check --area, which column "
-            "is which, and their units (--unit)"
+            f"the fitted efficiency at no heat loss, eta0, is {eta0.gum.value:.3g}, but a real "
+            "collector's is between 0.05 and 1.1. Check --area, which column is which "
+            "(--column), and the columns' units (--unit)"
         )
     equations = [f"eta_{step} = {efficiency_at(test, step)}" for step in _DIFFERENCES]
     efficiencies = estimates.derive(
@@ -255,13 +290,16 @@ def _evaluate(
         else "Tables 1 and 2 of Kratzenberg (2006)"
     )
     notes = [
-        f"The curve is for G = {GLOBAL:g} W/m², of which {DIFFUSE:g} diffuse, "
-        f"at {INCIDENCE:g}° of incidence.",
+        f"The efficiency curve is for a global irradiance of {GLOBAL:g} W/m², of which "
+        f"{DIFFUSE:g} W/m² is diffuse, at {INCIDENCE:g}° of incidence.",
         f"The pyranometers' budgets are those of {budgets}"
         + (
             ", where the instruments file gives none."
             if instruments
-            else ". Flow, temperatures and area count as exact; --instruments gives them sources."
+            else (
+                ". Flow, temperatures and area count as exact. To give them uncertainties, use "
+                "--instruments."
+            )
         ),
     ]
     table = _curve_table(points)
@@ -292,9 +330,10 @@ def _has_seconds(file: DataFile, data: Data) -> bool:
 def evaluate_collector(
     request: Request, test: CollectorTest, instruments: Scenario | None, settings: Settings
 ) -> CollectorResult:
-    """Read the records of `request`, and return the collector's coefficients and efficiency curve.
+    """Read a collector test's data files, and return the fitted coefficients and efficiency curve.
 
-    `instruments` is a scenario whose sources of uncertainty replace the defaults, or None.
+    `request` names the files, and `test` holds the collector's area and the test's options.
+    `instruments` is a scenario whose sources of uncertainty replace the default ones, or None.
     """
     data, required = request.data, test.columns
     (_, first, _), files = peek(data, request.in_memory)

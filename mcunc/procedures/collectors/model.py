@@ -1,4 +1,8 @@
-"""The collector's equation and the pyranometers' budgets, as a scenario with a fit."""
+"""Build the measurement model of a solar thermal collector's test, as a Scenario with a fit.
+
+The model and the default uncertainty budgets of the pyranometers follow Kratzenberg (2006). G and
+Gd are the global and the diffuse irradiance on the collector, and theta is the angle of incidence.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -19,7 +23,7 @@ HEAT = {"power": "W", "flow": "kg/s", "cp": "J/(kg K)"}
 GLOBAL, DIFFUSE, INCIDENCE = 800, 120, 15  # the conditions of the normalised curve
 _UNITS = {"a4": "W/(m^2 K)", "a5": "W/(m^2 K^2)", "a6": "J/(m^2 K)"}
 _LOSSES = "a4*dT - a5*dT^2"
-# Tables 1 and 2 of the paper. Errors that scale with the irradiance are given as percentages.
+# Kratzenberg (2006), Tables 1 and 2. Plain numbers are in W/m².
 # Each limit is a pair, for the global and for the diffuse pyranometer.
 _CALIBRATIONS = {"G": "2.79%", "Gd": "3.04%"}
 _LIMITS: dict[str, tuple[Any, Any]] = {
@@ -35,8 +39,11 @@ _LIMITS: dict[str, tuple[Any, Any]] = {
 }
 
 
-def _rate(records: Records) -> Floats:
-    """Return dTm/dt by central differences, and NaN beside a gap or the end of a file."""
+def _temperature_rate(records: Records) -> Floats:
+    """Return the rate of change of the mean fluid temperature for each record, in K/s.
+
+    It is computed by central differences, and is NaN next to a gap or at either end of a file.
+    """
     celsius = parse_unit("degC")
     mean = (read_column(records, "Tin", celsius) + read_column(records, "Tout", celsius)) / 2
     is_timed = records.middle is not None
@@ -53,8 +60,11 @@ def _rate(records: Records) -> Floats:
     return rate
 
 
-def _pyranometers(inputs: dict[str, Input], grade: str | None) -> None:
-    """Give G and Gd the sources of the paper, or those of the ISO 9060 class `grade`."""
+def _add_pyranometer_sources(inputs: dict[str, Input], grade: str | None) -> None:
+    """Put sources of uncertainty on the global and diffuse irradiance, "G" and "Gd", in `inputs`.
+
+    They are those of the ISO 9060 class `grade`, or of Kratzenberg (2006) if `grade` is None.
+    """
     for column, name in enumerate(name for name in ("G", "Gd") if name in inputs):
         if grade is None:
             sources = [Source("calibration", expanded=_CALIBRATIONS[name], k=2)]
@@ -68,13 +78,18 @@ def _pyranometers(inputs: dict[str, Input], grade: str | None) -> None:
             attach(name, Instrument.read(name, options, inputs[name]), inputs, "")
 
 
-def _heat(records: Records, test: CollectorTest, inputs: dict[str, Input]) -> str:
-    """Add the inputs of the useful power, and return its expression."""
+def _useful_power(records: Records, test: CollectorTest, inputs: dict[str, Input]) -> str:
+    """Return the formula of the collector's useful power, and add its input quantities to `inputs`.
+
+    The formula is "flow*cp*(Tout - Tin)" if the flow and cp are known, and otherwise "power".
+    """
     if "flow" not in records.columns or not (test.cp or "cp" in records.columns):
         if "power" not in records.columns:
             raise InputError(
-                "the useful power needs a column power (W), or a column flow (kg/s) with a column "
-                "cp or --cp; name them with --column"
+                "the collector's useful power cannot be computed. It needs either a column "
+                '"power" (W), or a column "flow" (kg/s) with the specific heat capacity from a '
+                'column "cp" or from --cp. If your columns have other headings, name them like '
+                "--column flow=HEADING"
             )
         inputs["power"] = Input(unit=HEAT["power"], column="power")
         return "power"
@@ -83,13 +98,19 @@ def _heat(records: Records, test: CollectorTest, inputs: dict[str, Input]) -> st
     cp = test.cp or np.nanmedian(read_column(records, "cp", parse_unit(HEAT["cp"])))
     if cp < 500:
         raise InputError(
-            f'cp is {cp:.4g} J/(kg K), which looks like kJ; give --unit "cp=kJ/(kg K)"'
+            f"the specific heat capacity cp is {cp:.4g} J/(kg K), which is too small and looks "
+            'like kJ/(kg K). State a column\'s unit with --unit "cp=kJ/(kg K)", or give --cp in '
+            "J/(kg K)"
         )
     return "flow*cp*(Tout - Tin)"
 
 
 def efficiency_at(test: CollectorTest, difference: float) -> str:
-    """Return the expression of the normalised efficiency, `difference` K above the air."""
+    """Return the formula of the collector's efficiency with the fluid `difference` K above the air.
+
+    The formula uses the fitted coefficients a1 to a5. It holds for a global irradiance of 800 W/m²,
+    of which, in a quasi-dynamic test, 120 W/m² is diffuse and the rest has 15° of incidence.
+    """
     gain = f"(a1 + a2*(1/cosd({INCIDENCE}) - 1))*{GLOBAL - DIFFUSE} + a3*{DIFFUSE}"
     losses = f" - {_LOSSES.replace('dT', str(difference))}" if difference else ""
     return f"({f'a1*{GLOBAL}' if test.steady else gain}{losses}) / {GLOBAL}"
@@ -98,16 +119,19 @@ def efficiency_at(test: CollectorTest, difference: float) -> str:
 def collector_scenario(
     records: Records, test: CollectorTest, instruments: Scenario | None
 ) -> Scenario:
-    """Return the scenario whose fit gives the collector's coefficients."""
+    """Return the Scenario that fits the steady-state or quasi-dynamic collector model to `records`.
+
+    `instruments` is a scenario whose sources of uncertainty replace the default ones, or None.
+    """
     inputs = {name: Input(unit=MEASURED[name], column=name) for name in test.columns}
     has_incidence = "theta" in records.columns
     inputs |= {"theta": Input(unit="deg", column="theta")} if has_incidence else {}
     inputs["A"] = Input(test.area, unit="m^2")
-    equations = [f"q = {_heat(records, test, inputs)} / A", "dT = (Tin + Tout)/2 - Ta"]
-    _pyranometers(inputs, test.instrument_class)
+    equations = [f"q = {_useful_power(records, test, inputs)} / A", "dT = (Tin + Tout)/2 - Ta"]
+    _add_pyranometer_sources(inputs, test.instrument_class)
     model, derived = f"a1*G - {_LOSSES}", [f"eta0 = {efficiency_at(test, 0)}"]
     if not test.steady:
-        rate = _rate(records)
+        rate = _temperature_rate(records)
         derived_columns = {"rate": rate, "has_rate": np.isfinite(rate) * 1.0}
         records = replace(records, columns={**records.columns, **derived_columns})
         model = f"(a1 + a2*(1/cos(theta) - 1))*(G - Gd) + a3*Gd - {_LOSSES} - a6*rate"
@@ -120,7 +144,10 @@ def collector_scenario(
         where += " and has_rate"
     warnings = []
     if test.cp and "cp" not in inputs:
-        warnings.append("--cp is not used, as no column has the flow.")
+        warnings.append(
+            "--cp is not used, because the data have no column of the flow. The useful power is "
+            "read from its own column."
+        )
     equation = f"q = {model}" if test.fit == "power" else f"q/G = ({model}) / G"
     units = {name: unit for name, unit in _UNITS.items() if name in model}
     scenario = Scenario(

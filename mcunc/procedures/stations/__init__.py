@@ -1,1 +1,1 @@
-"""A station's irradiances, with the budgets of its radiometers' classes."""
+"""Evaluate the uncertainty of a station's irradiances from its radiometers' ISO 9060 classes."""

@@ -1,4 +1,9 @@
-"""A station's scenario, built from the classes and calibrations of its radiometers."""
+"""Build a station's measurement model and uncertainty budget, as a Scenario.
+
+The sources of uncertainty come from each radiometer's ISO 9060 class and its calibration. The
+argument `column` is "ghi", "dni" or "dhi". R(z) is a responsivity that depends on the solar zenith
+angle, as a calibration file may give it.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -30,9 +35,10 @@ _CLASSES = ("A", "B", "C")
 
 @dataclass(frozen=True)
 class Radiometer:
-    """What the user states of one radiometer. `grade` is its ISO 9060 class.
+    """The user's description of one of a station's radiometers.
 
-    `calibration` is an expanded uncertainty such as "1.5%", or the scenario of a calibration file.
+    `grade` is its ISO 9060 class. `calibration` is an expanded uncertainty (k = 2) such as "1.5%",
+    or a loaded calibration file. `calibrated` is the date of the calibration.
     """
 
     grade: str | None = None
@@ -43,31 +49,42 @@ class Radiometer:
 
 
 def read_radiometer(stated: Mapping[str, Any]) -> Radiometer:
-    """Return the radiometer that these RadiometerOptions state, with its calibration file
-    loaded.
+    """Check the user's options for one radiometer, and return them as a Radiometer.
+
+    `stated` may have the keys "class", "calibration", "calibrated", "responsivity" and
+    "logged_with". If "calibration" names a file, that file is loaded.
     """
     given = stated.get("calibration")
     if given is not None and "%" not in str(given):
         if Path(str(given)).suffix.lower() != ".toml":
             raise InputError(
-                f'"calibration" is a percentage like "1.5%", or a .toml file, not {given}'
+                '"calibration" must be a percentage like "1.5%" (the expanded uncertainty, k = '
+                f'2) or a .toml file from "mcunc calibrate", not {given}'
             )
         scenario = Loader().file(Path(given))
         if CONSTANT not in scenario.declared_outputs:
-            raise InputError(f"{given}: is no calibration file, as it has no [outputs.{CONSTANT}]")
+            raise InputError(
+                f"{given}: this is not a calibration file, because it has no "
+                f'[outputs.{CONSTANT}]. Use a file that "mcunc calibrate" wrote'
+            )
         given = Chain(scenario)
     responsivity = stated.get("responsivity")
     if responsivity is not None:
         responsivity = fields.positive("responsivity", responsivity)
         if isinstance(given, Chain):
-            raise InputError('give "responsivity" or a calibration file, which states one')
+            raise InputError(
+                'both "responsivity" and a calibration file are given, but the file already '
+                "states a responsivity. Give only one of them"
+            )
     calibrated, logged_with = stated.get("calibrated"), stated.get("logged_with")
     return Radiometer(stated.get("class"), given, calibrated, logged_with, responsivity)
 
 
 def responsivities(radiometers: Mapping[str, Radiometer]) -> dict[str, float]:
-    """Return the known responsivities in µV/(W/m²), by column, for the quality tests of
-    voltages.
+    """Return the known responsivities in µV/(W/m²) by column, such as {"ghi": 8.07}.
+
+    Each is stated by the user or read from a calibration file. The quality tests use them to
+    convert columns of voltage to W/m².
     """
     by_column = {}
     for column, radiometer in radiometers.items():
@@ -87,10 +104,11 @@ def responsivities(radiometers: Mapping[str, Radiometer]) -> dict[str, float]:
 def unanswered(
     radiometers: Mapping[str, Radiometer], response: str, units: Mapping[str, str], has_site: bool
 ) -> Iterator[str]:
-    """Yield a question for all that the user must still state about the radiometers.
+    """Yield an error message for each fact about the radiometers that is missing or inconsistent.
 
-    `units` holds the unit of each column that was found, and `response` is as in
-    `station_scenario`.
+    Examples are a missing class, or a column of voltages with no responsivity. `units` holds the
+    unit of each column in the data. `response` is "function" to use a calibration file's
+    responsivity as a function of the zenith angle, or "constant".
     """
     has_class = any(radiometer.grade for radiometer in radiometers.values())
     if not has_class:
@@ -106,8 +124,15 @@ def unanswered(
         ):
             yield prefixed(name, text)
         if _uses_function(column, radiometer, response) and not has_site:
-            constant = Remedy("or use the constant R", "response", value="constant")
-            yield question(f"{name}: R(z) needs the sun's position", STATE_THE_SITE, constant)
+            constant = Remedy(
+                "or use the file's constant responsivity", "response", value="constant"
+            )
+            yield question(
+                f"{name}: the calibration file's responsivity R(z) depends on the solar zenith "
+                "angle, but the site is not known",
+                STATE_THE_SITE,
+                constant,
+            )
 
 
 def _kind_of(column: str) -> str:
@@ -115,8 +140,9 @@ def _kind_of(column: str) -> str:
 
 
 def _wrong_kind(column: str, radiometer: Radiometer) -> str:
-    """Return the question if the calibration file is of the other kind of radiometer, or
-    else "".
+    """Return an error message if the calibration file is for the wrong kind of radiometer, or "".
+
+    The file's title shows whether it is for a pyranometer or a pyrheliometer.
     """
     chain, kind = radiometer.calibration, _kind_of(column)
     other = "pyranometer" if kind == "pyrheliometer" else "pyrheliometer"
@@ -128,14 +154,21 @@ def _wrong_kind(column: str, radiometer: Radiometer) -> str:
 
 
 def _uses_function(column: str, radiometer: Radiometer, response: str) -> bool:
-    """Return whether the column is divided by the R(z) of a calibration file."""
+    """Return whether the column's signal is divided by a responsivity that depends on the zenith.
+
+    That needs the column "ghi", a calibration file with such a function, and response = "function".
+    """
     chain = radiometer.calibration
     has_function = isinstance(chain, Chain) and FUNCTION in chain.scenario.declared_outputs
     return has_function and response == "function" and column == "ghi"
 
 
 def _unit_question(column: str, radiometer: Radiometer, unit: str) -> str:
-    """Return the question if a column's unit does not suit its calibration, and otherwise ""."""
+    """Return an error message if the column's `unit` does not suit its calibration, or "" if it
+    does.
+
+    For example, a column in mV needs a responsivity, and a column in W/m² must not be given one.
+    """
     known, chain = try_unit(unit), radiometer.calibration
     is_signal = known is not None and known.dimension == _MICROVOLT.dimension
     is_watts = known is None or is_light(unit)  # The reader converts any such column to W/m².
@@ -149,29 +182,43 @@ def _unit_question(column: str, radiometer: Radiometer, unit: str) -> str:
         return (
             ""
             if is_signal
-            else question(f"a responsivity divides a voltage, but {is_in}", state_the_unit)
+            else question(
+                f"a responsivity is given, which applies only to a voltage, but {is_in}",
+                state_the_unit,
+            )
         )
     if radiometer.logged_with is not None:
         problem = (
-            "the logger's responsivity turns W/m² back into a signal, so it needs a column in "
-            "W/m² and a calibration file whose responsivity is in µV/(W/m²)"
+            "the responsivity that the logger used is given, to convert W/m² back into a "
+            "voltage. That needs both a column in W/m² and a calibration file whose responsivity "
+            "is in µV/(W/m²)"
         )
-        remedy = Remedy("otherwise, leave out what you gave", f"{column}_logged_with")
+        remedy = Remedy(
+            "if you do not have both, remove the value that you gave", f"{column}_logged_with"
+        )
         return "" if is_watts and divides_signal else question(problem, remedy)
     if is_watts and divides_signal:
         remedy = Remedy("give the responsivity that the logger used", f"{column}_logged_with")
-        return question(f"its calibration divides a signal, but {is_in}", remedy, state_the_unit)
+        return question(
+            f"the calibration file's responsivity applies to a voltage, but {is_in}",
+            remedy,
+            state_the_unit,
+        )
     if not is_watts and not divides_signal:
         return question(
-            is_in,
-            Remedy("give its responsivity in µV/(W/m²)", f"{column}_responsivity"),
+            f"{is_in}, so a responsivity is needed to convert it to W/m²",
+            Remedy("give the radiometer's responsivity in µV/(W/m²)", f"{column}_responsivity"),
             Remedy("or give its calibration file", f"{column}_calibration"),
         )
     return ""
 
 
 def _measured(column: str, radiometer: Radiometer, records: Records) -> Input:
-    """Return the column as the input that the calibration expects: an irradiance or a signal."""
+    """Return the input quantity for a radiometer's data column, converted as its calibration needs.
+
+    A voltage is divided by a stated responsivity, to give W/m². An irradiance is multiplied by the
+    responsivity that the logger used, if stated, to give µV. Any other column is used as it is.
+    """
     unit = records.units[column]
     if radiometer.responsivity is not None:
         to_microvolts = float(f"{parse_unit(unit).factor / _MICROVOLT.factor:.12g}")
@@ -185,9 +232,10 @@ def _measured(column: str, radiometer: Radiometer, records: Records) -> Input:
 def _add_radiometer(
     column: str, radiometer: Radiometer, records: Records, response: str, inputs: dict[str, Input]
 ) -> tuple[str, str]:
-    """Add one radiometer's inputs to `inputs`.
+    """Add one radiometer's input quantities, with their sources of uncertainty, to `inputs`.
 
-    Return its equation, and a note of what is assumed.
+    Return the pair (equation, note). The equation gives the irradiance, such as "GHI = G". The note
+    tells the reader of the report which class, calibration and ageing are assumed.
     """
     assert radiometer.grade is not None  # `unanswered` has asked for it
     name, chain = COMPONENTS[column], radiometer.calibration
@@ -195,7 +243,7 @@ def _add_radiometer(
     options: dict[str, Any] = {"class": radiometer.grade, "kind": kind, "shaded": column == "dhi"}
     options |= {"calibrated": radiometer.calibrated} if radiometer.calibrated else {}
     inputs[name], equation = _measured(column, radiometer, records), f"{column.upper()} = {name}"
-    if try_unit(records.units.get("dni", W_PER_M2)) != IRRADIANCE:  # a raw signal tells no beam
+    if try_unit(records.units.get("dni", W_PER_M2)) != IRRADIANCE:  # DNI is a voltage
         options["beam"] = "where(known(zenith, 0) < 90, 1000, 0)"
     used = "the class's usual calibration uncertainty"
     if isinstance(chain, Chain):
@@ -221,7 +269,11 @@ def _add_radiometer(
 def _add_measured_errors(
     column: str, records: Records, learned: Learned | None, inputs: dict[str, Input]
 ) -> None:
-    """Add the learned errors and the error of filling to the input that has the class's offsets."""
+    """Add one radiometer's Type A sources of uncertainty to its input quantity in `inputs`.
+
+    These are the errors estimated from the station's own data, if `learned` is given, and the
+    uncertainty of filling gaps, if any were filled.
+    """
     receiver = irradiance = COMPONENTS[column]
     if f"R_{receiver}" in inputs:
         receiver, irradiance = f"{receiver}_offset", f"{receiver} / R_{receiver}"
@@ -239,10 +291,12 @@ def station_scenario(
     response: str,
     learned: Learned | None = None,
 ) -> Scenario:
-    """Return the scenario of each component that has valid `records`, and of their closure.
+    """Return the measurement model and budget for each of GHI, DNI and DHI that `records` contain.
 
-    `radiometers` is keyed by "ghi", "dni" and "dhi". `response` is "function" or "constant", and
-    says which responsivity of a calibration file is used.
+    With all three and a site, the Scenario also has the output GHI − (DNI·cos Z + DHI).
+    `radiometers` is keyed by "ghi", "dni" and "dhi". `response` is "function" to use a calibration
+    file's responsivity as a function of the zenith angle, or "constant". `learned` holds errors
+    that were estimated from the station's own data.
     """
     measured = [
         c for c in COMPONENTS if c in records.columns and np.isfinite(records.columns[c]).any()
@@ -251,7 +305,7 @@ def station_scenario(
         raise InputError(
             question(
                 f"no irradiance is found among the columns {listed(records.headings)}",
-                Remedy("name one", list(COMPONENTS)),
+                Remedy("name the column of GHI, DNI or DHI", list(COMPONENTS)),
             )
         )
     units = {column: records.units[column] for column in measured}
@@ -271,20 +325,24 @@ def station_scenario(
         if c in records.columns and c not in measured
     ]
     notes.append(
-        "Calibrations are normal at k = 2, class limits are rectangular, and each of them is "
-        "systematic. Soiling, levelling and shading are not included."
+        "Calibration errors have a normal distribution and are stated with k = 2. The limits of "
+        "the ISO 9060 class have rectangular distributions. All these errors are systematic. "
+        "Soiling, levelling and shading are not included."
     )
     if "zenith" not in records.columns:
         notes.append(
-            "With no site, the night is summed too, and there are no zenith bands and no "
-            "closure test."
+            "The site is not known, so the totals include the night. There are also no results "
+            "by zenith angle, and no closure test of GHI = DNI·cos Z + DHI."
         )
     elif len(measured) == len(COMPONENTS):
         inputs["Z"] = Input(unit="deg", column="zenith")
         equations.append(f"{CLOSURE} = GHI - (DNI*max(cos(Z), 0) + DHI)")
     outputs = {parse_equation(equation)[0]: Output(W_PER_M2) for equation in equations}
     warnings = [
-        f"The data have no {column.upper()}, so what is stated of its radiometer is not used."
+        (
+            f"The data have no {column.upper()}, so the options that describe that radiometer are "
+            "not used."
+        )
         for column, radiometer in radiometers.items()
         if column not in measured and radiometer != Radiometer(radiometer.grade)
     ]

@@ -1,4 +1,4 @@
-"""Report how data files are read, with no budget: their columns, times and warnings."""
+"""Show how data files are read (columns, times and warnings) without evaluating uncertainty."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -23,7 +23,7 @@ _MOST_COLUMNS = 50
 
 @dataclass(frozen=True)
 class ColumnSummary:
-    """One column: how many of its values are valid, and the least and the largest of those."""
+    """A summary of one data column: its number of valid values, and their minimum and maximum."""
 
     name: str
     unit: str
@@ -34,7 +34,10 @@ class ColumnSummary:
 
 @dataclass(frozen=True)
 class RecordSpan:
-    """The number of records and their span. `absent` more records would fill the gaps in it."""
+    """The number of records in a data set, and the local times at which it starts and ends.
+
+    `absent` is the number of records that are missing between `start` and `end`.
+    """
 
     count: int
     absent: int = 0
@@ -44,7 +47,7 @@ class RecordSpan:
 
 @dataclass(frozen=True, repr=False)
 class CheckedData(Checked):
-    """The result of checking data files: what was read, and what was assumed."""
+    """The result of checking data files: the records and columns found, and the assumptions."""
 
     records: RecordSpan
     columns: Sequence[ColumnSummary]
@@ -81,11 +84,17 @@ class CheckedData(Checked):
         return document
 
     def to_dict(self) -> dict[str, Json]:
-        """Return what `--json` prints."""
+        """Return the result as a dictionary of plain values, which is what the option --json
+        prints.
+        """
         return super().to_dict() | {"records": plain(self.records), "columns": plain(self.columns)}
 
 
 def _numeric_headings(file: DataFile, times: Sequence[int]) -> list[str]:
+    """Return the headings of the columns that hold numbers, among the file's first 50 columns.
+
+    Repeated headings are left out, and so are the time columns, whose indices are `times`.
+    """
     names = []
     for column, heading in enumerate(file.headings[:_MOST_COLUMNS]):
         with suppress(InputError):
@@ -95,6 +104,7 @@ def _numeric_headings(file: DataFile, times: Sequence[int]) -> list[str]:
 
 
 def _extent(records: Records) -> RecordSpan:
+    """Return the number of records, their start and end, and how many are missing in between."""
     if records.middle is None or records.absent is None:
         return RecordSpan(len(records))
     start, end = records.bounds[[0, -1], [0, 1]]
@@ -104,6 +114,7 @@ def _extent(records: Records) -> RecordSpan:
 
 
 def _summary(name: str, records: Records) -> ColumnSummary:
+    """Return the unit, number of valid values, minimum and maximum of the column `name`."""
     values = records.columns[name][np.isfinite(records.columns[name])]
     least, most = (float(values.min()), float(values.max())) if len(values) else (None, None)
     shown = name.upper() if name in COMPONENTS else name
@@ -111,15 +122,16 @@ def _summary(name: str, records: Records) -> ColumnSummary:
 
 
 def _has_irradiance(file: DataFile, data: Data) -> bool:
+    """Return whether any column of the file is named like GHI, DNI or DHI."""
     choices = [file.identify(name, data) for name in COMPONENTS]
     return any(choice.columns or choice.misleading for choice in choices)
 
 
 def check_data(request: Request) -> CheckedData:
-    """Read the files of `request`, and return a summary of their records and columns.
+    """Read the data files that `request` names, and return a summary of their records and columns.
 
-    A station's files are read as `station` reads them. In other files, every numeric column is
-    read.
+    Files with GHI, DNI or DHI are read as the command `mcunc station` reads them. In other files,
+    the numeric columns among the first 50 are read.
     """
     data, times = request.data, list[int]()
     (name, first, _), files = peek(data, request.in_memory)
@@ -142,7 +154,10 @@ def check_data(request: Request) -> CheckedData:
 
 
 def summarise_records(records: Records, names: Sequence[str], files: str) -> CheckedData:
-    """Return the summary of the records, with each of the columns `names` that they have."""
+    """Return a summary of the records' time span, and of each column in `names` that they have.
+
+    `files` names the data files, for the summary's title.
+    """
     columns = [_summary(name, records) for name in dict.fromkeys(names) if name in records.columns]
     summary = _extent(records), columns, files, records.notes, records.headings
     return CheckedData(None, records.ledger, {}, records.warnings, *summary)

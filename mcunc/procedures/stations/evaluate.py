@@ -1,4 +1,8 @@
-"""Evaluate a station's series, with its bands of zenith and its totals under other assumptions."""
+"""Evaluate the uncertainty of a station's GHI, DNI and DHI, for each record and for totals.
+
+The result also summarises the uncertainty by solar zenith angle, and shows how the uncertainty of
+the totals would change under other assumptions about the error correlation.
+"""
 
 import datetime
 from collections.abc import Iterator, Mapping
@@ -55,7 +59,10 @@ _BY_ZENITH = {"directional": PerBin("zenith", 10)}
 
 
 def _bands(name: str, output: SeriesOutput) -> list[Band]:
-    """Return the means of an output over each range of zenith."""
+    """Return the mean estimate and mean coverage half-width of `output` in each range of zenith.
+
+    For the closure, GHI − (DNI·cos Z + DHI), each Band also has the share of records that fail.
+    """
     half_width, bands = (output.mc.interval[1] - output.mc.interval[0]) / 2, []
     for edges, inside in zenith_bands(output):
         value, typical = float(output.gum.value[inside].mean()), float(half_width[inside].mean())
@@ -65,10 +72,14 @@ def _bands(name: str, output: SeriesOutput) -> list[Band]:
     return bands
 
 
-def _linear(
+def _totals_assuming(
     assumption: str, system: System, output: SeriesOutput, settings: Settings
 ) -> Alternative:
-    """Return the linear u of every total of `output`, with the errors of `system`."""
+    """Return the linear (GUM) standard uncertainty of each total of `output` under an assumption.
+
+    `system` is the measurement model with that assumption built in, and the text `assumption`
+    describes it for the report.
+    """
     u: dict[str, list[float]] = {kind: [] for kind in output.totals}
     for function in functions_of(Formula.total(system, output.records), list(u), settings):
         assert function.statistics.periods is not None
@@ -76,8 +87,12 @@ def _linear(
     return Alternative(assumption, u)
 
 
-def _averaging(output: SeriesOutput, settings: Settings) -> Alternative:
-    """Return the u of the totals if the errors that may average out are not systematic."""
+def _totals_if_errors_average(output: SeriesOutput, settings: Settings) -> Alternative:
+    """Return the standard uncertainties that the totals would have if some errors averaged out.
+
+    Instead of being systematic, the Type B zero offset, temperature and spectral errors are taken
+    as independent from day to day, and the directional error as independent for each 10° of zenith.
+    """
     system, records = output.system, output.records
     has_zenith = "zenith" in records.columns
     chosen = _AVERAGING | (_BY_ZENITH if has_zenith else {})
@@ -87,11 +102,14 @@ def _averaging(output: SeriesOutput, settings: Settings) -> Alternative:
     offset = "offset, " if "zero offset" in assumed.values() else ""
     assumption = f"the {offset}temperature and spectral errors drawn each day"
     assumption += ", and the directional error for each 10° of zenith" if has_zenith else ""
-    return _linear(assumption, with_effects(system, records, effects), output, settings)
+    return _totals_assuming(assumption, with_effects(system, records, effects), output, settings)
 
 
-def _calibrated(scenario: Scenario, records: Records) -> dict[str, Floats]:
-    """Return each component's estimates in W/m², with NaN where it was not measured."""
+def _irradiances(scenario: Scenario, records: Records) -> dict[str, Floats]:
+    """Return the irradiances that the scenario computes, in W/m², keyed by "ghi", "dni" and "dhi".
+
+    Each array has one value for each record, and NaN where the value is missing or was filled in.
+    """
     outputs = {
         name: declared for name, declared in scenario.declared_outputs.items() if name != CLOSURE
     }
@@ -106,8 +124,9 @@ def _calibrated(scenario: Scenario, records: Records) -> dict[str, Floats]:
 
 @dataclass(frozen=True)
 class Station:
-    """What the user states of a station: its data, and its radiometers by "ghi", "dni" and
-    "dhi".
+    """The user's description of a station: its data files, its radiometers and two options.
+
+    `request` says which files to read and how. `radiometers` is keyed by "ghi", "dni" and "dhi".
     """
 
     request: Request
@@ -117,27 +136,33 @@ class Station:
 
 
 def later_calibrations(radiometers: Mapping[str, Radiometer], records: Records) -> Iterator[str]:
-    """Yield a warning for each calibration that is dated after the last record."""
+    """Yield a warning for each radiometer whose calibration date is later than the last record."""
     for column, radiometer in radiometers.items():
         if radiometer.calibrated and column in records.columns and records.middle is not None:
             date = str(radiometer.calibrated)[:10]
             if datetime.date.fromisoformat(date) > records.middle[-1].astype("M8[D]").item():
                 yield question(
-                    f"{column.upper()} was calibrated on {date}, after the last record, so its "
-                    f"ageing is counted backwards from then",
-                    Remedy("if the date is mistyped, correct it", f"{column}_calibrated"),
+                    f"The {column.upper()} radiometer was calibrated on {date}, after the last "
+                    "record. Its ageing is therefore counted backwards from that date",
+                    Remedy("if the date is mistyped, correct it", f"{column}_irradiances"),
                 )
 
 
 def station_data(station: Station) -> Data:
-    """Return the station's data options, with the responsivities that its radiometers state."""
+    """Return the options for reading the station's files, with its known responsivities added.
+
+    The quality tests need the responsivities to convert columns of voltage to W/m².
+    """
     data = station.request.data
     of_signals = {**responsivities(station.radiometers), **(data.responsivities or {})}
     return replace(data, responsivities=of_signals or None)
 
 
 def read_station_records(station: Station) -> Records:
-    """Return a station's records, or raise InputError with all that is still to be stated."""
+    """Read a station's data files, and return their records.
+
+    If information is missing, such as the time zone or a class, one InputError lists all of it.
+    """
     request = replace(
         station.request,
         data=station_data(station),
@@ -151,9 +176,10 @@ def read_station_records(station: Station) -> Records:
 def evaluate_station(
     station: Station, settings: Settings, already_read: Records | None = None
 ) -> StationResult:
-    """Evaluate GHI, DNI and DHI with their totals and their closure.
+    """Return the uncertainty of a station's GHI, DNI and DHI, for each record and for the totals.
 
-    The files are read unless `already_read` holds the result of `read_station_records`.
+    With all three and a site, the result also tests the closure, GHI = DNI·cos Z + DHI. Pass the
+    result of `read_station_records` as `already_read` to avoid reading the files again.
     """
     records = read_station_records(station) if already_read is None else already_read
     request, radiometers, response = station.request, station.radiometers, station.response
@@ -174,17 +200,19 @@ def evaluate_station(
     scenario = scenario_with(response)
     if station.learns:
         with located(files):
-            learned = learn(records, _calibrated(scenario, records))
+            learned = learn(records, _irradiances(scenario, records))
         records = with_suspect_days(records, learned.suspect_days())
         records = replace(records, warnings=(*records.warnings, *learned.warnings()))
         scenario = scenario_with(response)
     series = SeriesResult.of(scenario, settings)
     outputs = series.by_record
-    alternatives = {n: [_averaging(o, settings)] for n, o in outputs.items() if n != CLOSURE}
+    alternatives = {
+        n: [_totals_if_errors_average(o, settings)] for n, o in outputs.items() if n != CLOSURE
+    }
     if any(entry.chain and entry.chain.output == FUNCTION for entry in scenario.inputs.values()):
         (system,) = assemble_series(replace(scenario_with("constant"), outputs={"GHI": W_PER_M2}))
         assumption = "a constant R in place of R(z)"
-        alternatives["GHI"].append(_linear(assumption, system, outputs["GHI"], settings))
+        alternatives["GHI"].append(_totals_assuming(assumption, system, outputs["GHI"], settings))
     closure = count_closure(outputs[CLOSURE]) if CLOSURE in outputs else None
     warnings = (*series.warnings, *(closure.warnings() if closure else ()))
     warnings += tuple(later_calibrations(radiometers, records))

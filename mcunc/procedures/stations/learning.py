@@ -1,11 +1,14 @@
-"""Measure a station's errors from its records: from the closure, and from the night.
+"""Estimate ("learn") a station's measurement errors from its own records (Type A evaluation).
 
-With S = DNI·cos Z + DHI, the closure is modelled by three errors: GHI − S = (max(S, 0) + 100
-W/m²)·(e_record + e_hour + e_systematic). A record, an hour and a day each average these errors
-differently, so the mean square difference over each of the three gives one equation in the three
-variances.
+The closure is the difference GHI − S, where S = DNI·cos Z + DHI. It is modelled as
 
-The zero offset of each radiometer is measured from its values in the dark.
+    GHI − S = (max(S, 0) + 100 W/m²) · (e_record + e_hour + e_systematic).
+
+The first factor is called the scale. The error e_record is new in each record, e_hour is new in
+each hour, and e_systematic lasts all day or longer. The mean square closure of records, of hours
+and of days gives three equations for the variances of these three errors.
+
+Each radiometer's zero offset is estimated from its values at night.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -35,7 +38,7 @@ from mcunc.report.document import Document, Line, Table
 from mcunc.report.style import RED, SKY, Axes, dots, label, legend, time_axis
 
 _FLOOR = 100.0  # W/m², so that the errors do not vanish with the light
-_FAULT = 5 * 1.4826  # median absolute deviations: five standard deviations, were the days normal
+_FAULT = 5 * 1.4826  # median absolute deviations; five standard deviations of a normal distribution
 _LEAST_FAULT = 0.005  # for components that agree to their last digit on most days
 _BLOCK = 28  # days in each block that is held out
 _DARK = 100.0  # degrees of zenith
@@ -48,16 +51,21 @@ _COMPUTED, _APART = 0.002, 0.02
 _LOW_COVERAGE = 0.88
 _ZENITH_EDGES = (0, 40, 60, 75, 85)
 _LIMITS_NOTE = (
-    "Closure cannot see an error that the three instruments share, such as a common calibration, "
-    "so the class's other sources stay. It cannot tell whose error it sees: GHI is charged. "
-    "The night does not bound the thermal offset by day."
+    "Comparing GHI with DNI·cos Z + DHI (closure) cannot see an error that the three instruments "
+    "share, such as a common calibration. The other sources of the class therefore stay in the "
+    "budget. Closure cannot tell which instrument is in error, so its errors are all assigned to "
+    "GHI. The offset measured at night is not a limit on the thermal offset by day."
 )
 
-_GAIN = "GHI over DNI·cos Z + DHI"
+_GAIN = "The excess of GHI over DNI·cos Z + DHI"
 
 
 class _Windows(NamedTuple):
-    """The sums of the closure over each record, each hour or each day."""
+    """The closure difference, GHI − (DNI·cos Z + DHI), summed over each record, hour or day.
+
+    `difference` is that sum in Wh/m², and `scale` is the sum of the irradiance plus 100 W/m². `day`
+    is the index of the day in which each sum lies.
+    """
 
     day: Ints
     difference: Floats
@@ -67,7 +75,11 @@ class _Windows(NamedTuple):
 
 @dataclass(frozen=True)
 class HeldOutCoverage:
-    """The share of each kind of window whose difference lies within its 95 % interval."""
+    """How well the errors estimated from a station's data predict days that were not used for that.
+
+    Each field is the fraction of records, hours or days whose closure difference, GHI − (DNI·cos Z
+    + DHI), lies within its predicted 95 % interval.
+    """
 
     record: float
     hour: float
@@ -76,9 +88,10 @@ class HeldOutCoverage:
 
 @dataclass(frozen=True, eq=False)
 class _Differences:
-    """The closure GHI − S and its scale in Wh/m², for each record in order of time.
+    """The closure difference, GHI − (DNI·cos Z + DHI), of each record, in order of time.
 
-    `day` counts from 0, and leaves out no number.
+    `difference` is in Wh/m². `scale` is the irradiance plus 100 W/m², also as Wh/m², and the errors
+    are relative to it. `hour` identifies each record's hour, and `day` numbers its day 0, 1, 2, ...
     """
 
     difference: Floats
@@ -88,6 +101,8 @@ class _Differences:
 
     @cached_property
     def windows(self) -> tuple[_Windows, _Windows, _Windows]:
+        """The closure differences summed in three ways: by record, by hour and by day."""
+
         def summed(shorter: _Windows, keys: Ints, shared_from: int) -> _Windows:
             firsts = np.flatnonzero(np.diff(keys, prepend=keys[0] - 1))
             difference, scale, exposure = (np.add.reduceat(x, firsts) for x in shorter[1:])
@@ -100,15 +115,23 @@ class _Differences:
 
     @cached_property
     def by_day(self) -> Floats:
+        """Each day's closure difference, as a fraction of its summed irradiance plus 100 W/m²."""
         return self.windows[2].difference / self.windows[2].scale
 
     def faults(self, among: Flags) -> Flags:
-        """Return which days are outliers, by the median and spread of the days in `among`."""
+        """Flag the days whose relative closure difference is an outlier.
+
+        An outlier is over five robust standard deviations, and over 0.5 %, from the median. The
+        median and the standard deviation are computed from the days that `among` flags.
+        """
         away = np.abs(self.by_day - np.median(self.by_day[among]))
         return np.asarray(away > max(_FAULT * float(np.median(away[among])), _LEAST_FAULT))
 
     def variances(self, days: Flags) -> Floats:
-        """Return the variances of the three errors, from the chosen `days` less their outliers."""
+        """Return the variances of the relative errors that last a record, an hour and throughout.
+
+        They are fitted to the closure differences on the days that `days` flags, without outliers.
+        """
         from scipy.optimize import nnls
 
         days, rows = days & ~self.faults(days), []
@@ -116,18 +139,27 @@ class _Differences:
             weight = days[window.day] / window.scale
             rows.append(weight @ window.exposure / max(float(weight @ window.difference**2), 1e-12))
         matrix, variances = np.array(rows), np.zeros(3)
-        # Where an hour is one record, those two terms are the same, and the hour takes it.
+        # With hourly records, the first two errors cannot be told apart, so only e_hour is fitted.
         first = int(len(self.windows[1].day) == len(self.day))
         variances[first:] = nnls(matrix[first:, first:], np.ones(3 - first))[0]
         return variances
 
     def half_widths(self, variances: Floats, level: int) -> Floats:
-        """Return the 95 % half-width in Wh/m² of each record (level 0), hour (1) or day (2)."""
+        """Return the half-widths of the 95 % intervals of the closure difference, in Wh/m².
+
+        `level` is 0 for one value per record, 1 per hour and 2 per day. `variances` are those of
+        the relative errors that last a record, an hour and throughout.
+        """
         exposure = self.windows[level].exposure
         return np.asarray(special().ndtri(0.975) * np.sqrt(exposure @ variances))
 
     def held_out(self) -> HeldOutCoverage:
-        """Test alternate blocks of days, outliers included, with the errors of the other blocks."""
+        """Cross-validate the 95 % intervals, and return the fractions of differences that they
+        cover.
+
+        The days are split into alternate blocks of up to 28 days. The variances are fitted to one
+        set of blocks and tested on the other, and then the reverse. Outliers count in the test.
+        """
         count = len(self.by_day)
         is_even = np.arange(count) // min(_BLOCK, count // 4) % 2 == 0
         covered = np.zeros(3)
@@ -141,9 +173,11 @@ class _Differences:
 
 @dataclass(frozen=True)
 class NightOffset:
-    """A radiometer's values in the dark, in W/m².
+    """The zero offset of a radiometer, estimated from its values at night, in W/m².
 
-    `u` replaces the zero offset of the class. If `u` is None, `unused` says why.
+    `records`, `mean` and `sd` are the number, mean and standard deviation of those values. `u` =
+    √(mean² + sd²) replaces the zero offset of the ISO 9060 class in the budget. If the values are
+    not fit for that, `u` is None and `unused` says why.
     """
 
     records: int
@@ -155,7 +189,11 @@ class NightOffset:
 
 @dataclass(frozen=True, eq=False)
 class DailyClosure:
-    """Each day's difference, and the half-width of its 95 % interval, as shares of its scale."""
+    """Each day's closure difference, GHI − (DNI·cos Z + DHI), and the half-width of its 95 %
+    interval.
+
+    Both are fractions of the day's sum of the irradiance plus 100 W/m². `is_fault` flags outliers.
+    """
 
     dates: Times
     difference: Floats
@@ -165,10 +203,12 @@ class DailyClosure:
 
 @dataclass(frozen=True, eq=False)
 class Learned:
-    """The errors that were measured from a station's records.
+    """The measurement errors of a station, as estimated from its own records.
 
-    `record`, `hour` and `systematic` are standard uncertainties, as fractions of the irradiance
-    plus 100 W/m².
+    `record`, `hour` and `systematic` are the standard uncertainties of the errors that last one
+    record, one hour and throughout. They come from the differences GHI − (DNI·cos Z + DHI), and are
+    fractions of (irradiance + 100 W/m²). `night` holds each radiometer's zero offset, and
+    `coverage` the result of a cross-validation. `records` and `days` count the data that were used.
     """
 
     record: float
@@ -184,15 +224,14 @@ class Learned:
     daily: DailyClosure = field(repr=False)
 
     def suspect_days(self) -> list[SuspectDay]:
-        """Return the days whose closure is an outlier."""
+        """Return the days on which the difference GHI − (DNI·cos Z + DHI) is an outlier."""
         daily, usual = self.daily, np.median(self.daily.difference)
         return [
             SuspectDay(
                 str(date),
                 f"GHI is {'above' if difference > usual else 'below'} DNI·cos Z + DHI by "
-                f"{percent(abs(difference - usual))} more than usual here, which the learned "
-                f"errors do "
-                "not cover",
+                f"{percent(abs(difference - usual))} more than is usual at this station, and the "
+                "learned errors do not cover that difference",
                 ("closure",),
                 tuple(name.upper() for name in COMPONENTS),
             )
@@ -202,34 +241,38 @@ class Learned:
         ]
 
     def warnings(self) -> Iterator[str]:
-        """Yield the reasons why the learned errors may not hold."""
+        """Yield a warning for each reason to distrust the errors estimated from the data."""
         if np.linalg.norm([self.record, self.hour, self.systematic]) < _COMPUTED:
             yield (
-                "The components agree too well for three instruments: one seems to be computed "
-                "from the other two, and then closure says nothing of their errors."
+                "GHI, DNI and DHI agree too well to come from three separate instruments. One "
+                "seems to be computed from the other two. If so, comparing them says nothing "
+                "about their errors."
             )
         elif self.coverage.day < _LOW_COVERAGE:
             yield (
-                f"The learned 95 % intervals hold only {percent(self.coverage.day, 0)} of the "
-                "held-out days. The station's errors change, so learn each steady spell alone."
+                "The 95 % intervals learned from part of the data cover only "
+                f"{percent(self.coverage.day, 0)} of the other (held-out) days. The station's "
+                "errors seem to change with time, so evaluate each stable period separately."
             )
         if self.systematic > _APART:
             yield (
-                f"The components disagree by {percent(self.systematic)} for days on end. That is "
-                "charged to GHI; if the fault is DNI's or DHI's, their intervals do not hold it."
+                f"GHI and DNI·cos Z + DHI disagree by {percent(self.systematic)} for days on end. "
+                "The whole difference is assigned to the uncertainty of GHI. If the fault is in "
+                "DNI or DHI, their coverage intervals are too narrow."
             )
         if self.days < _SEASONS:
             yield (
-                f"The errors are learned from {self.days} days, and hold for weather like theirs; "
-                "they may be larger in other seasons."
+                f"The errors are learned from only {self.days} days, and hold only for similar "
+                "weather. They may be larger in other seasons."
             )
 
 
 def learn(records: Records, light: Mapping[str, Floats]) -> Learned:
-    """Return the errors that the closure and the night show. Raise InputError if data are lacking.
+    """Estimate a station's errors from the differences GHI − (DNI·cos Z + DHI) and the night
+    values.
 
-    `light` holds each calibrated component in W/m², with one value for each record and NaN where
-    the component was not measured.
+    `light` maps "ghi", "dni" and "dhi" to calibrated values in W/m², one for each record and NaN
+    where missing. Raise InputError unless there are a site and 28 days with all three irradiances.
     """
     _require_closure(records, light)
     sky, zenith = Sky(records), records.columns["zenith"]
@@ -241,8 +284,8 @@ def learn(records: Records, light: Mapping[str, Floats]) -> Learned:
     if len(days) < _FEWEST_DAYS:
         raise InputError(
             question(
-                f"the series is too short to learn its errors from: that takes {_FEWEST_DAYS} days "
-                f"with all three components, in records of an hour or less, and it has "
+                f"the series is too short to learn its errors from. Learning needs {_FEWEST_DAYS} "
+                "days with GHI, DNI and DHI, in records of an hour or less, and the series has "
                 f"{counted(len(days), 'day')}",
                 _WITHOUT_LEARNING,
             )
@@ -272,25 +315,31 @@ def learn(records: Records, light: Mapping[str, Floats]) -> Learned:
 
 
 def _require_closure(records: Records, light: Mapping[str, Floats]) -> None:
+    """Raise InputError unless `light` has GHI, DNI and DHI, and the records have a site."""
     if lacking := [name.upper() for name in COMPONENTS if name not in light]:
         raise InputError(
             question(
-                f"errors are learned from the closure of GHI, DNI and DHI, and there is no "
-                f"{listed(lacking, 'or')}",
+                "learning the errors compares GHI with DNI·cos Z + DHI, but there is no "
+                f"{listed(lacking, 'or')} in the data",
                 _WITHOUT_LEARNING,
             )
         )
     if records.site is None:
-        raise InputError(question("learning the errors needs the sun's position", STATE_THE_SITE))
+        raise InputError(
+            question(
+                "learning the errors needs the sun's position, but the site is not known",
+                STATE_THE_SITE,
+            )
+        )
 
 
 def _night_offset(sky: Sky, values: Floats) -> NightOffset:
-    """Return the zero offset. It is not corrected for, so its mean counts in u (GUM F.2.4.5)."""
+    """Estimate a radiometer's zero offset from those `values` (W/m²) that were measured at night.
+
+    No correction is applied, so the mean counts in the uncertainty: u² = mean² + sd² (GUM F.2.4.5).
+    """
     is_dark = (sky.zenith > _DARK) & np.isfinite(values)
-    dark, unused = (
-        values[is_dark],
-        _why_unusable(sky, values, is_dark),
-    )
+    dark, unused = values[is_dark], _why_unusable(sky, values, is_dark)
     if len(dark) < 2:
         return NightOffset(len(dark), None, None, None, unused)
     mean, sd = float(dark.mean()), float(dark.std(ddof=1))
@@ -298,7 +347,7 @@ def _night_offset(sky: Sky, values: Floats) -> NightOffset:
 
 
 def _why_unusable(sky: Sky, values: Floats, is_dark: Flags) -> str | None:
-    """Return why the night does not measure the zero offset, or None if it does."""
+    """Return why a radiometer's night values cannot give its zero offset, or None if they can."""
     nights, known = sky.by_day(is_dark) > 0, np.isfinite(values)
     if nights.sum() < _FEWEST_NIGHTS:
         return f"fewer than {_FEWEST_NIGHTS} nights were recorded"
@@ -313,12 +362,20 @@ def _why_unusable(sky: Sky, values: Floats, is_dark: Flags) -> str | None:
 
 
 def _by_month(dates: Times, ghi: Floats, summed: Floats) -> dict[str, float]:
+    """Return Σ GHI / Σ summed − 1 for each month that has five days or more, such as "2024-06".
+
+    `summed` is DNI·cos Z + DHI. Each of the three arrays has one value for each record.
+    """
     months, days = np.unique(np.unique(dates).astype("datetime64[M]"), return_counts=True)
     gains = _gains(dates.astype("datetime64[M]"), ghi, summed)
     return {key: gains[key] for key in map(str, months[days >= _DAYS_OF_A_MONTH]) if key in gains}
 
 
 def _by_zenith(sky: Sky, rows: Ints, ghi: Floats, summed: Floats) -> dict[str, dict[str, float]]:
+    """Return Σ GHI / Σ summed − 1 by range of zenith angle, and then by "morning" and "afternoon".
+
+    `ghi` and `summed`, which is DNI·cos Z + DHI, have one value for each of the records `rows`.
+    """
     assert sky.records.site is not None
     zenith = sky.zenith[rows]
     is_morning = rough_zenith(sky.middle[rows] + np.timedelta64(1, "m"), sky.records.site) < zenith
@@ -331,7 +388,7 @@ def _by_zenith(sky: Sky, rows: Ints, ghi: Floats, summed: Floats) -> dict[str, d
 
 
 def _gains(keys: Values, ghi: Floats, summed: Floats) -> dict[str, float]:
-    """Return Σ GHI / Σ S − 1 over the records of each distinct key."""
+    """Return Σ ghi / Σ summed − 1 for each group of records that have the same value in `keys`."""
     names, group = np.unique(keys, return_inverse=True)
     above, below = np.bincount(group, ghi), np.bincount(group, summed)
     return {str(n): float(a / b - 1) for n, a, b in zip(names, above, below, strict=True) if b > 0}
@@ -340,10 +397,11 @@ def _gains(keys: Values, ghi: Floats, summed: Floats) -> dict[str, float]:
 def with_learned(
     sources: Sequence[Source], learned: Learned, column: str, irradiance: str
 ) -> list[Source]:
-    """Return the `sources` of a component with its measured zero offset and closure errors.
+    """Return a radiometer's `sources` of uncertainty, updated with what the station's data showed.
 
-    The closure cannot tell which instrument is in error, so only the `column` "ghi" gets those
-    errors. `irradiance` is a formula for the value of the component in W/m².
+    The zero offset measured at night replaces that of the class. The errors found by comparing GHI
+    with DNI·cos Z + DHI are added only if `column` is "ghi", because the comparison cannot tell
+    which instrument is in error. `irradiance` is a formula for the measured value in W/m².
     """
     offset, kept = learned.night[column.upper()].u, list(sources)
     if offset is not None:
@@ -363,7 +421,7 @@ def with_learned(
 
 
 def describe_learned(learned: Learned, document: Document) -> None:
-    """Add the tables of the learned errors to `document`."""
+    """Add to `document` the tables of the errors estimated from the station's own data."""
     document.body += [_errors_table(learned), _nights_table(learned)]
     months = sorted(learned.by_month.items(), key=lambda item: item[1])
     if len(months) > 1:
@@ -371,18 +429,22 @@ def describe_learned(learned: Learned, document: Document) -> None:
         text = f"{_GAIN} runs from {_signed(least)} in {low} to {_signed(most)} in {high}."
         document.body.append(Line(text))
     rows = [[month, _signed(gain)] for month, gain in learned.by_month.items()]
-    note = "A step points to a recalibration or a move. Nothing is corrected for."
+    note = (
+        "A sudden change suggests that an instrument was recalibrated or moved. No correction is "
+        "applied."
+    )
     document.details.append(Table(f"{_GAIN}, by month", ["Month", "Excess"], rows, "lr", note))
     rows = [
         [band, _signed(gains.get("morning")), _signed(gains.get("afternoon"))]
         for band, gains in learned.by_zenith.items()
     ]
-    note = "A difference between the two points to a tilt or a wrong clock."
+    note = "A difference between morning and afternoon suggests a tilted sensor or a wrong clock."
     headings = ["Zenith", "Morning", "Afternoon"]
     document.details.append(Table(f"{_GAIN}, by zenith", headings, rows, "lrr", note))
 
 
 def _errors_table(learned: Learned) -> Table:
+    """Return the table of the estimated closure errors, with their cross-validated coverage."""
     uncertainties = learned.record, learned.hour, learned.systematic
     rows = [
         [lasts, f"{significant(100 * u)} %", window, percent(covered)]
@@ -400,11 +462,14 @@ def _errors_table(learned: Learned) -> Table:
 
 
 def _nights_table(learned: Learned) -> Table:
+    """Return the table of each radiometer's night values, and of the zero offset that is used."""
     rows = [
         [
             name,
             *(rounded(x, night.sd) for x in (night.mean, night.sd)),
-            f"u = {significant(night.u)}" if night.u else f"the class's, as {night.unused}",
+            f"u = {significant(night.u)}"
+            if night.u
+            else f"that of the class, because {night.unused}",
         ]
         for name, night in learned.night.items()
     ]
@@ -412,11 +477,14 @@ def _nights_table(learned: Learned) -> Table:
 
 
 def _signed(share: float | None) -> str:
+    """Return a fraction as a signed percentage, such as "+1.2 %", or "-" for None."""
     return "-" if share is None else f"{100 * share:+.1f} %"
 
 
 def draw_learned(learned: Learned, axes: Axes) -> None:
-    """Plot each day's closure against the learned 95 % interval."""
+    """Plot each day's relative difference GHI − (DNI·cos Z + DHI), with its estimated 95 %
+    interval.
+    """
     daily = learned.daily
     dates, half, sound = daily.dates, 100 * daily.half_width, ~daily.is_fault
     axes.fill_between(dates, -half, half, step="mid", color=SKY, label="Learned 95 % interval")

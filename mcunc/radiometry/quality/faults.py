@@ -204,7 +204,7 @@ def stuck(sky: Sky, name: str, values: Floats) -> Fault:
         value = values[rows][records[rows]][0]
         return f"{name.upper()} is stuck at {value:.5g} W/m² for {_duration(lasted[day])}"
 
-    # Some loggers repeat each value until the next sample. That is no fault, so the values are kept.
+    # Some loggers repeat each value until the next sample. That is no fault, so keep the values.
     lit_counts = counts[level > 10]
     is_held = len(lit_counts) > 5 and np.median(lit_counts) > 1
     return Fault(
@@ -315,7 +315,7 @@ def logger_down(light: Light, faults: Sequence[Fault]) -> Iterator[Fault]:
 
 
 def night_offset(sky: Sky, name: str, values: Floats) -> Fault:
-    """Return a Fault for the dates on which the irradiance exceeds ±30 W/m² for 2 hours of night."""
+    """Return a Fault for dates when the irradiance is beyond ±30 W/m² for 2 hours of night."""
     records = (sky.highest > 100) & (np.abs(values) > 30)
     text = (
         f"{name.upper()} is over 30 W/m² from zero for {{}} of the night, which suggests an offset"

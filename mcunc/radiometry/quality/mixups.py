@@ -74,7 +74,7 @@ def _fault_of_all_records(
 
 
 def _advice_to_exclude(sky: Sky, days: Flags) -> Remedy:
-    """Return the advice to exclude the flagged `days`, with their dates if there are five or fewer."""
+    """Return the advice to exclude the flagged `days`, with their dates if at most five."""
     dates = ",".join(map(str, sky.dates[days])) if days.sum() <= 5 and not days.all() else None
     return Remedy("or leave those days out", "exclude", value=dates)
 
@@ -191,7 +191,7 @@ class Daylight:
 
 
 def _shift_in_words(lateness: float) -> str:
-    """Return a time shift in hours as rounded text: "about 1 h late", or "early" if it is negative."""
+    """Return a time shift in hours as text: "about 1 h late", or "early" if it is negative."""
     hours = round(2 * abs(lateness)) / 2 or 0.25
     return f"about {hours:g} h {'late' if lateness > 0 else 'early'}"
 
@@ -203,7 +203,8 @@ def _wrong_clock(lateness: float, site: Site, zone_offset: float | None) -> str:
     `zone_offset` is the UTC offset in hours with which the time stamps were read, or None. The
     message suggests the time zones that would fit, and the opposite longitude if that would fit.
     """
-    problem = f"Daylight in the data does not match the sun at this site: it comes {_shift_in_words(lateness)}"
+    shift = _shift_in_words(lateness)
+    problem = f"Daylight in the data does not match the sun at this site: it comes {shift}"
     fitting = (
         []
         if zone_offset is None
@@ -247,7 +248,7 @@ def wrong_times(
     """Return a Fault if the measured daylight shows a wrong clock or site, and otherwise None.
 
     `columns` are the irradiances that such a fault affects. `is_sunlight` says whether the tested
-    column is known to measure sunlight, without which a mismatch at night never stops the
+    column is known to measure sunlight, and if it is not, the fault never stops the
     evaluation. A clock that is wrong on only a few days leaves the daily sums right, so it stops
     the evaluation only if the result depends on the sun's position (`needs_sun`).
     """

@@ -194,12 +194,12 @@ def _zone_of_exclusion(
 
 
 def _sentence(text: str) -> str:
-    """Return a fault's description with a capital and a full stop, unless it has remedies already."""
+    """Return a fault's description as a sentence, with a capital letter and a full stop."""
     return text if message_of(text).remedies else f"{text[0].upper()}{text[1:]}."
 
 
 def _statement(text: str) -> str:
-    """Return the part of a message that says what is wrong, with no advice and no final full stop."""
+    """Return the part of a message that says what is wrong, with no advice and no full stop."""
     return (message_of(text).statement or text).removesuffix(".")
 
 

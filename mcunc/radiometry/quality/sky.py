@@ -105,7 +105,7 @@ class Sky:
 
     @cached_property
     def lowest(self) -> Floats:
-        """An upper bound on the solar zenith angle during each record, in degrees (the lowest sun)."""
+        """An upper bound on the solar zenith angle in each record, in degrees (the lowest sun)."""
         return self.zenith + 7.5 * self.hours
 
     @cached_property
@@ -159,7 +159,7 @@ class Sky:
 
     @cached_property
     def follows(self) -> Flags:
-        """For each record, whether it follows the previous record with no gap in time between them."""
+        """For each record, whether it follows the previous record with no gap in time."""
         steps = np.diff(self.middle) / np.timedelta64(1, "h")
         return np.concatenate([[False], steps < 0.75 * (self.hours[1:] + self.hours[:-1])])
 
@@ -205,7 +205,7 @@ class Compared(NamedTuple):
 
 
 def _compared(tested: Flags, fails: Flags, excess: Floats) -> Compared:
-    """Return a test's outcome, in which only tested records fail and only failures have an excess."""
+    """Return a test's outcome, with `fails` limited to tested records and `excess` to failures."""
     return Compared(tested, tested & fails, np.where(tested & fails, excess, 0.0))
 
 
