@@ -124,7 +124,8 @@ def test_swapped_columns_are_refused_until_they_are_named_or_left_out():
     frame = clear()
     swapped(frame)
     with refused(
-        f"GHI and DHI pass the quality tests only when swapped on {DAY}.*--ghi .DHI.* --dhi .GHI.*--exclude {DAY}"
+        f"GHI and DHI pass the quality tests only when swapped on {DAY}"
+        f".*--ghi .DHI.* --dhi .GHI.*--exclude {DAY}"
     ):
         station(frame)
     assert suspects(station(frame, exclude=DAY)) == {}
