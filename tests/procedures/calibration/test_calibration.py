@@ -107,7 +107,7 @@ def test_screening_drops_clouds_spikes_and_shadows_and_says_so():
     day.loc[sky.pm & (abs(sky.zenith - 70) < 3), "V [uV]"] *= 0.3
     result = mcunc.calibrate(day, **AT_SITE)
     dropped = " ".join(result.notes)
-    assert all(words in dropped for words in ("unstable sky", "as outliers", "a shadow")), dropped
+    assert all(words in dropped for words in ("unstable sky", "as outliers", "shadowed")), dropped
     kept = result.to_xarray()["record_R"]
     truth = synthetic.responsivity(sky).tz_convert(None)[kept["record"].values]
     np.testing.assert_allclose(kept, truth, rtol=0.005)
