@@ -171,7 +171,7 @@ def _reason(day: SuspectDay) -> str:
 
 
 def _suspects(quality: Quality, has_site: bool) -> Table | Line:
-    """Return the table of suspect days, or a line that says that there are none."""
+    """Return a table of the days that failed the quality tests, or a line saying that none did."""
     notes = (
         []
         if has_site

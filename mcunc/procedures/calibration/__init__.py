@@ -1,1 +1,1 @@
-"""The calibration of a radiometer against a reference."""
+"""Evaluate a radiometer's responsivity and its uncertainty from a calibration's records."""

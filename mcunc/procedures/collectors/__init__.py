@@ -1,1 +1,1 @@
-"""The efficiency test of a solar thermal collector."""
+"""Evaluate the efficiency test of a solar thermal collector, with its uncertainty."""
