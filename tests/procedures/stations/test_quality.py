@@ -308,7 +308,7 @@ def test_the_first_screen_answers(command, write):
     screen = output.splitlines()[:22]
     rows = [line.split() for line in screen if line.startswith(("GHI ", "DNI ", "DHI "))]
     assert status == 0 and [row[0] for row in rows[:3]] == ["GHI", "DNI", "DHI"]
-    assert all(float(row[2]) < float(row[1]) < float(row[4]) for row in rows[:3])
+    assert all(float(row[3]) < float(row[1]) < float(row[5]) for row in rows[:3])
     text = " ".join(screen)
     assert text.index("Available") < text.index("2024-06-11 ") < text.index("largest source")
 
