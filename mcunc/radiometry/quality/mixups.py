@@ -377,7 +377,8 @@ def too_bright(sky: Sky, name: str, values: Floats, stated: Statements) -> Itera
             )
         text = question(
             f"{name.upper()} exceeds the irradiance above the atmosphere for much of "
-            f"{listed(sky.dates[lifted], most=3)}, by a factor of {times:.2g}",
+            f"{listed(sky.dates[lifted], most=3)}, by a factor of {times:.2g}, so its unit, its "
+            "column or the site may be wrong",
             *remedies,
         )
         is_stated = name in stated.units or (name in stated.columns and times < 2)
