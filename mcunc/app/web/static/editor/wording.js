@@ -1,14 +1,14 @@
 // A message names the keys of a scenario file. Beside the form it names the form's fields.
 
-const NO_OFFSET = /give this input unit = "W\/m\^2", or name one that is added to the result under "offsets_on"/;
-const TWO_CERTIFICATES = /give the source name = "calibration"; to count both, state the instrument's "calibration"/;
-const CERTIFICATE = 'name your source "calibration"; to count both, fill in "Calibration U"';
+const NO_OFFSET = /they need an input in W\/m\^2\. If this input is an irradiance, .* offsets_on = "offset"/;
+const TWO_CERTIFICATES = /give the source name = "calibration"\. To count both, .* to the instrument/;
+const CERTIFICATE = 'name your source "calibration". To count both, fill in "Calibration U"';
 const NO_PAIR = / must (be \[low, high\] with low below high|hold two entries, not \d+)/;
 const OFFSET = 'they need an input in that unit which is added to the result. Add an offset, or choose one under "Offsets go on"';
 
 /** If a source may be a second certificate, returns the path of its name, and the name that makes it the only one. */
 function certificateRemedy({ message }, control) {
-  const [isAboutOne, name = ""] = message.match(/the source (?:"(.*?)"|with no name) looks like a certificate/) ?? [];
+  const [isAboutOne, name = ""] = message.match(/the source (?:"(.*?)"|with no name) looks like a calibration certificate/) ?? [];
   const names = (isAboutOne && control?.closest(".input")?.querySelectorAll("[list=source-names]")) || [];
   const field = [...names].find(({ value }) => value.trim() === name);
   return field && { path: JSON.parse(field.dataset.path), remedy: "calibration" };
