@@ -54,11 +54,19 @@ def load(
         or number of the item to read.
     equation : str or list of str, optional
         The measurement model for a spreadsheet budget, in the sheet's symbols, like "G = V/R".
-    columns, units, heading, separator, decimal : optional
-        The layout of a spreadsheet budget, if mcunc does not recognise it. For example,
-        `columns={"u": 3}` says that the third column holds standard uncertainties, and
-        `heading=2` says that the headings are in line 2. `separator` is the character between
-        the cells, and `decimal` is the decimal mark.
+    columns : dict, optional
+        What the columns of a spreadsheet budget hold, if mcunc does not recognise their headings.
+        Give a column's heading or number: `{"u": 3}` says that the third column holds standard
+        uncertainties.
+    units : dict, optional
+        The units of a spreadsheet budget's columns, by heading, like `{"Uncertainty": "mV"}`.
+    heading : int or str, optional
+        The number of the line that holds a spreadsheet budget's headings, counted from 1. Give
+        "none" if the sheet has no headings.
+    separator : str, optional
+        The character between the cells of a budget in a text file, like ";". Or "tab" or "space".
+    decimal : str, optional
+        The decimal mark of the numbers in a spreadsheet budget: "." or ",".
 
     Returns
     -------
