@@ -484,7 +484,9 @@ def _plot_differences(lines: Sequence[tuple[str, Any]], axes: Axes) -> None:
     if (tolerance := first.attrs.get("tolerance", "")).endswith("%"):
         axes.axhline(_number(tolerance), color="black", linewidth=0.8, label="Tolerance")
     axes.set_yscale("symlog", linthresh=0.1)  # Smaller differences are only noise or rounding.
-    axes.set_ylim(-0.01, max(axes.get_ylim()[1], 0.1))
+    # Fixed limits would cut off a later plot that shares this axis.
+    axes.update_datalim([(0, 0), (0, 0.1)], updatex=False)
+    axes.autoscale_view()
     _finish_axes(first, axes, "Endpoint difference", "% of u")
 
 

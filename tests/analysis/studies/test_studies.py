@@ -325,3 +325,15 @@ def test_a_plot_in_the_users_axes_has_the_users_style():
         assert (text.get_size(), text.get_family()) == (17, ["serif"])
     with refused("name one plot"):
         result.plot(ax=first)
+
+
+def test_plots_of_differences_on_a_shared_axis_cut_off_no_curve():
+    from matplotlib.figure import Figure
+
+    panels = Figure().subplots(1, 2, sharey=True)
+    for axes, zenith in zip(panels, ("20,30", "85,88"), strict=True):
+        swept = mcunc.sweep("beam", Z=zenith, distribution=["stated", "normal"], trials=10**4)
+        mcunc.plot(swept, "differences", ax=axes)
+    highest = max(np.max(line.get_ydata()) for axes in panels for line in axes.lines)
+    low, high = panels[0].get_ylim()
+    assert low <= 0 and highest < high
