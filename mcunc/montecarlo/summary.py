@@ -232,7 +232,7 @@ class Query:
 
     estimate: Values = math.nan
     intervals: dict[str, Interval] = field(default_factory=dict)  # whose probabilities are wanted
-    has_variance: bool = True  # false if a source has no variance, like a t with 2 dof
+    moments: float = math.inf  # the lowest order of moment that some source lacks: ν for a t
 
     @classmethod
     def of(
@@ -254,9 +254,22 @@ class Query:
             intervals["stated"] = gum.low, gum.high
         if limits is not None:
             intervals["limits"] = limits
-        heavy = (variate for variate in system.variates if variate.distribution.moments <= 2)
-        has_variance = not any(np.any(contribution(source, sensitivities)) for source in heavy)
-        return cls(gum.value, intervals, has_variance and dof > 2)
+        orders = (
+            variate.distribution.moments
+            for variate in system.variates
+            if variate.distribution.moments <= 4 and np.any(contribution(variate, sensitivities))
+        )
+        return cls(gum.value, intervals, min([dof, *orders]))
+
+    def existing(self, skewness: float, excess_kurtosis: float) -> tuple[float, float]:
+        """Return the skewness and the excess kurtosis, each replaced by NaN if a source lacks it.
+
+        The draws give a number all the same, but that number changes wildly from seed to seed.
+        """
+        return (
+            skewness if self.moments > 3 else math.nan,
+            excess_kurtosis if self.moments > 4 else math.nan,
+        )
 
     def interval_array(self, count: int = 1) -> Floats:
         """Return the intervals of `count` quantities, by quantity, interval and endpoint."""
@@ -426,7 +439,7 @@ def moments_converge(u: Values, kurtosis: Values, trials: Values, query: Query) 
     """
     is_finite = np.isfinite(u) & ((u == 0) | np.isfinite(kurtosis))
     is_wild = np.greater(kurtosis, np.maximum(30, 1e-3 * trials))
-    return plain_number(is_finite & query.has_variance & ~is_wild)
+    return plain_number(is_finite & (query.moments > 2) & ~is_wild)
 
 
 def _discrete_values(ranked: Ranked, low: float, high: float) -> Floats:
@@ -501,10 +514,11 @@ def summarise(
     error_of_u = u * math.sqrt(max(moments.kurtosis - 1, 0) / (4 * defined)) if u else 0.0
     probabilities = {key: n / defined for key, n in zip(query.intervals, inside, strict=True)}
     ranks = {p: max(math.ceil(p * defined), 1) for p in settings.quantiles}
+    skewness, excess_kurtosis = query.existing(moments.skewness, moments.kurtosis - 3)
     return MonteCarlo(
         mean=moments.mean,
         u=u,
-        excess_kurtosis=moments.kurtosis - 3,
+        excess_kurtosis=excess_kurtosis,
         error=StandardErrors(
             u / math.sqrt(defined), error_of_u, *_endpoint_errors(ranked, settings)
         ),
@@ -517,7 +531,7 @@ def summarise(
         shortest=points.shortest,
         uses_shortest=settings.interval == "shortest",
         median=points.median,
-        skewness=moments.skewness,
+        skewness=skewness,
         covering_half_width=covering_half_width(ranked, query.estimate, settings.coverage),
         order_statistics=points.symmetric,
         outline=_outline(ranked, points.symmetric),

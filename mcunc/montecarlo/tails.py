@@ -70,13 +70,12 @@ def has_light_tails(system: System, nodes: Sequence[int] = ()) -> bool:
 
 
 def is_bounded(system: System, node: int) -> bool:
-    """Return whether a node stays finite, as atan(x) does, however far the inputs without a
-    variance go.
+    """Return whether a node stays finite, as atan(x) does, however far the heavy-tailed inputs go.
 
-    Such a node has a variance although some of its inputs have none.
+    Such a node has a variance and a kurtosis, although some of its inputs have none.
     """
     ranges = input_ranges(system, _FARTHEST_TAIL)
-    for variate in (variate for variate in system.variates if variate.distribution.moments <= 2):
+    for variate in (variate for variate in system.variates if variate.distribution.moments <= 4):
         for term in variate.terms:
             ranges[term.input_index] = UNBOUNDED
     low, high, _ = value_ranges(system.graph, ranges, [node])[node]

@@ -85,8 +85,8 @@ class LinearOutput:
         )
         self.gum: Gum = take(budgets, 0)
         self.query = Query.of(system, sensitivities, self.gum, self.target.limits)
-        if not self.query.has_variance and is_bounded(system, self.target.node):
-            self.query = replace(self.query, has_variance=True)
+        if self.query.moments <= 4 and is_bounded(system, self.target.node):
+            self.query = replace(self.query, moments=math.inf)
 
     def result(self, mc: MonteCarlo) -> OutputResult:
         system, name, settings = self.system, self.name, self.settings

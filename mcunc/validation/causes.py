@@ -11,9 +11,9 @@ model is undefined.
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -21,10 +21,11 @@ import numpy as np
 from mcunc.base.arrays import Floats, Values
 from mcunc.base.errors import listed
 from mcunc.base.rounding import percent, significant
-from mcunc.gum.budget import BudgetRow, Gum, Scatter, Sensitivities, budget_by_period
+from mcunc.gum.budget import Gum, Scatter, Sensitivities, budget_by_period
 from mcunc.gum.derivatives import differentiate, linearised_system
 from mcunc.model.distributions.standard import Gaussian, is_students
 from mcunc.model.scenario.settings import Settings
+from mcunc.model.system.dependence import with_copula_refitted
 from mcunc.model.system.system import System
 from mcunc.montecarlo.control_variate.distribution import linearised_distribution
 from mcunc.montecarlo.control_variate.inversion import QUANTILE
@@ -58,6 +59,7 @@ class Curvature:
     strength: float = math.inf  # the larger shift from non-linearity, over the linear u
     left: Floats | None = None  # the shift after linearising in `inputs` alone, if that was tried
     dropping: Floats | None = None  # the shift from leaving out the undefined trials
+    is_product: bool = False  # whether the model is linear in each of `inputs` taken alone
 
 
 STRAIGHT = Curvature(strength=0.0)
@@ -70,6 +72,7 @@ class _Cause(NamedTuple):
     removal: str  # such as "making it normal"
     shift: Floats  # how much the removal reduces the difference at each endpoint
     kind: str
+    remove: Callable[["LinearModel"], "LinearModel"] | None = None  # if the cause is a source
 
 
 @dataclass(frozen=True)
@@ -137,7 +140,8 @@ class LinearModel:
                 u = variate.distribution.linear_u
                 terms = tuple(replace(t, coefficient=t.coefficient * u) for t in variate.terms)
                 variates[number] = replace(variate, distribution=Gaussian(), terms=terms)
-        return replace(self, system=replace(self.system, variates=tuple(variates)))
+        blocks = tuple(with_copula_refitted(block, variates) for block in self.system.blocks)
+        return replace(self, system=replace(self.system, variates=tuple(variates), blocks=blocks))
 
     def with_infinite_dof(self, labels: Sequence[str]) -> "LinearModel":
         """Return a copy in which the sources named by `labels` have infinite degrees of freedom.
@@ -172,7 +176,7 @@ def causes(
 ) -> str:
     """Return a clause that says why the linear and the Monte Carlo interval of `name` differ.
 
-    An example is "dividing by R skews G (linearising in R closes the gap)".
+    An example is "dividing by R skews G (in a test, linearising in R closes the gap)".
     """
     if lacking := gum.without_variance:
         return f"{listed(lacking)} {'has' if len(lacking) == 1 else 'have'} no variance"
@@ -189,6 +193,22 @@ def causes(
         dropping = rest
     if not non_linearity.strength or np.abs(rest).max() < _SLIGHT * np.abs(differences).max():
         model = replace(model, node=None)
+    of_model = cache(lambda: model.non_linearity(settings))
+
+    def shift_of_sources(variant: LinearModel, *, is_linearised: bool = False) -> Floats:
+        shift = excess - variant.excess(settings, sampled=sampled)[0]
+        return shift if is_linearised else shift + of_model() - variant.non_linearity(settings)
+
+    def shift_of_both(pair: Sequence[_Cause]) -> Floats:
+        # The effects of two removals do not add up, so sources are changed again, and together.
+        variant, others = model, sum(cause.shift for cause in pair if not cause.remove)
+        for cause in pair:
+            variant = cause.remove(variant) if cause.remove else variant
+        if variant is model:
+            return np.asarray(others)
+        is_linearised = any(cause.kind == "non-linearity" for cause in pair)
+        return others + shift_of_sources(variant, is_linearised=is_linearised)
+
     share = percent(mc.failed / mc.trials)
     lost = f"the {share} of the trials in which it is undefined are left out"
     candidates = [
@@ -199,67 +219,63 @@ def causes(
             off_centre,
             "shortest",
         ),
-        *_of_sources(model, gum, excess, settings, sampled=sampled),
+        *(
+            _Cause(text, removal, shift_of_sources(remove(model)), kind, remove)
+            for text, removal, kind, remove in _of_sources(model, gum)
+        ),
     ]
     if non_linearity.strength:
         candidates.append(_of_non_linearity(non_linearity, rest - dropping, name, gum, mc))
     elif not mc.failed:  # The rest of the gap is only Monte Carlo noise.
         differences = excess + off_centre
-    text = _explanation([cause for cause in candidates if cause.shift.any()], differences)
+    candidates = [cause for cause in candidates if cause.shift.any()]
+    text = _explanation(candidates, differences, shift_of_both)
     is_unnamed = mc.failed > _NOTABLE_LOSS * mc.trials and lost not in text
     return f"{text}, and {lost}" if is_unnamed else text
 
 
-def _explanation(candidates: Sequence[_Cause], differences: Floats) -> str:
-    """Return a clause that names the cause, or the pair of causes, whose removal closes most of the
-    gap.
+def _explanation(
+    candidates: Sequence[_Cause],
+    differences: Floats,
+    shift_of_both: Callable[[Sequence[_Cause]], Floats],
+) -> str:
+    """Return a clause that names the cause, or the pair of causes, that explains most of the gap.
 
-    `differences` holds the Monte Carlo endpoints minus the linear endpoints.
+    `differences` holds the Monte Carlo endpoints minus the linear endpoints. `shift_of_both` gives
+    how far the endpoints move when two causes are removed together.
     """
 
-    def closed(chosen: Sequence[_Cause]) -> float:
-        left = differences - sum(cause.shift for cause in chosen)
-        return float(1 - np.abs(left).max() / (np.abs(differences).max() or math.nan))
-
-    def in_words(chosen: Sequence[_Cause]) -> str:
-        return (
-            "the gap"
-            if closed(chosen) >= 0.95
-            else f"about {10 * round(10 * closed(chosen))} % of the gap"
+    def closed(shift: Floats) -> float:
+        return float(
+            1 - np.abs(differences - shift).max() / (np.abs(differences).max() or math.nan)
         )
 
-    singles = [[cause] for cause in candidates]
-    for tier in ([x for x in singles if not x[0].kind.endswith("together")], singles):
-        if tier and closed(best := max(tier, key=closed)) >= _ENOUGH:
-            return f"{best[0].text} ({best[0].removal} closes {in_words(best)})"
+    def outcome(removal: str, share: float) -> str:
+        amount = "" if share >= 0.95 else f"about {10 * round(10 * share)} % of "
+        return f"(in a test, {removal} closes {amount}the gap)"
+
+    for tier in ([x for x in candidates if not x.kind.endswith("together")], candidates):
+        best = max(tier, key=lambda cause: closed(cause.shift), default=None)
+        if best and closed(best.shift) >= _ENOUGH:
+            return f"{best.text} {outcome(best.removal, closed(best.shift))}"
     pairs = [
-        [a, b]
+        (closed(shift_of_both([a, b])), f"{a.text}; also, {b.text}")
         for a, b in itertools.combinations(candidates, 2)
         if a.kind.split()[0] != b.kind.split()[0]
     ]
-    if pairs and closed(best := max(pairs, key=closed)) >= _ENOUGH:
-        return f"{best[0].text}; also, {best[1].text} (only both together explain {in_words(best)})"
+    share, text = max(pairs, key=lambda pair: pair[0], default=(0.0, ""))
+    if share >= _ENOUGH:
+        return f"{text} {outcome('removing both causes', share)}"
     return "several causes add up, and no single one explains the gap"
 
 
 def _of_sources(
-    model: LinearModel, gum: Gum, excess: Floats, settings: Settings, *, sampled: bool
-) -> Iterator[_Cause]:
-    """Yield the possible causes among the sources: non-normal distributions, and few degrees of
-    freedom.
+    model: LinearModel, gum: Gum
+) -> Iterator[tuple[str, str, str, Callable[[LinearModel], LinearModel]]]:
+    """Yield the possible causes among the sources: a non-normal distribution, or few observations.
 
-    Each comes with how far the endpoints move when it is removed.
+    Each has the `text`, `removal`, `kind` and `remove` of a _Cause.
     """
-
-    stated = cache(lambda: excess + model.non_linearity(settings))
-
-    def shift(variant: LinearModel) -> Floats:
-        changed = variant.excess(settings, sampled=sampled)[0] + variant.non_linearity(settings)
-        return np.asarray(stated() - changed)
-
-    def weight(row: BudgetRow) -> str:
-        return f"{percent(min(row.share, 1.0), 0)} of the variance"
-
     rows = sorted((row for row in gum.budget if row.share > 0), key=lambda row: -row.share)
     distributions = {variate.label: variate.distribution for variate in model.system.variates}
     not_normal = [
@@ -269,21 +285,23 @@ def _of_sources(
         and not is_students(given)
     ]
     for row in not_normal[:_SOURCES_TRIED]:
-        text = f"{row.label}, which is {row.distribution_in_words}, has {weight(row)}"
-        yield _Cause(text, "making it normal", shift(model.as_normal([row.label])), "normal")
+        weight = f"{percent(min(row.share, 1.0), 0)} of the variance"
+        text = f"{row.label}, which is {row.distribution_in_words}, has {weight}"
+        yield text, "making it normal", "normal", partial(LinearModel.as_normal, labels=[row.label])
     if len(labels := [row.label for row in not_normal]) > 1:
-        text, variant = f"{listed(labels, most=3)} are not normal", model.as_normal(labels)
-        yield _Cause(text, "making them normal", shift(variant), "normal together")
+        text = f"{listed(labels, most=3)} are not normal"
+        remove = partial(LinearModel.as_normal, labels=labels)
+        yield text, "making them normal", "normal together", remove
 
     few = sorted((row for row in rows if row.dof < math.inf), key=lambda x: -x.share / x.dof)
     approximation = "so the Welch-Satterthwaite k is only approximate"
-    removal = "making them infinite"
+    removal = "making the degrees of freedom infinite"
     for row in few[:_SOURCES_TRIED]:
         text = f"{row.label} has few degrees of freedom ({row.dof:.3g}), {approximation}"
-        yield _Cause(text, removal, shift(model.with_infinite_dof([row.label])), "dof")
+        yield text, removal, "dof", partial(LinearModel.with_infinite_dof, labels=[row.label])
     if len(labels := [row.label for row in few]) > 1:
         text = f"{listed(labels, most=3)} have few degrees of freedom, {approximation}"
-        yield _Cause(text, removal, shift(model.with_infinite_dof(labels)), "dof together")
+        yield text, removal, "dof together", partial(LinearModel.with_infinite_dof, labels=labels)
 
 
 def _of_non_linearity(
@@ -305,6 +323,9 @@ def _of_non_linearity(
         text += f", and second-order terms raise u to {significant(second)}" if explains else ""
     elif non_linearity.divisor:
         text = f"dividing by {non_linearity.divisor} {verb} {name}"
+    elif non_linearity.is_product:
+        factor = "uncertain factors" if non_linearity.inputs[1:] else "an uncertain factor"
+        text = f"multiplying {listed(non_linearity.inputs, most=4)} by {factor} {verb} {name}"
     elif non_linearity.inputs:
         text = f"non-linearity in {listed(non_linearity.inputs, most=4)} {verb} {name}"
     if non_linearity.left is not None:
@@ -385,6 +406,12 @@ def curvature(system: System, output: str, settings: Settings) -> Curvature:
         enough = [n for n in tried if n in flat and np.abs(lefts[n]).max() <= _LEFT * largest_shift]
         tried.remove(best := min(enough or tried, key=lambda n: np.abs(lefts[n]).max()))
         chosen, left = [*chosen, best], lefts[best]
+
+    def is_linear_in(n: int) -> bool:
+        alone = [drawn[n] if m == n else estimate for m, estimate in enumerate(estimates)]
+        residuals = graph.evaluate(alone, [node])[node] - value - terms[n][defined]
+        return bool(np.abs(residuals).max() <= 1e-3 * largest_shift)
+
     return Curvature(
         [system.inputs[n].name for n in chosen],
         [system.inputs[n].name for n in chosen if n in flat],
@@ -392,6 +419,8 @@ def curvature(system: System, output: str, settings: Settings) -> Curvature:
         float(largest_shift / (whole.std() or math.ulp(largest_shift))),
         left,
         dropping,
+        all(map(is_linear_in, chosen))
+        and "mul" in {graph.nodes[n].op for n in graph.ancestry([node])},
     )
 
 

@@ -97,8 +97,10 @@ def test_removing_a_stated_cause_from_the_scenario_closes_what_is_claimed():
     for _ in range(40):
         inputs = {name: random_source(rng) for name in "abc"}
         before, validation = gap(equation := "y = a*b/c", inputs)
-        claim = re.search(r"\((.*) closes (?:about (\d+) % of )?the gap\)", validation.reason)
-        if not claim:
+        claim = re.search(
+            r"\(in a test, (.*) closes (?:about (\d+) % of )?the gap\)", validation.reason
+        )
+        if not claim or "both" in claim[1]:
             continue
         names = re.findall(
             r"\b[abc]\b", claim[1] if "in " in claim[1][:15] else validation.reason[: claim.start()]
@@ -113,6 +115,37 @@ def test_removing_a_stated_cause_from_the_scenario_closes_what_is_claimed():
         assert closed == pytest.approx(int(claim[2] or 100) / 100, abs=0.1), validation.reason
         confirmed.add(claim[1].split()[-1])
     assert {"normal", "infinite", "c"} <= confirmed
+
+
+def test_correlated_sources_keep_their_correlation_when_they_are_made_normal():
+    # Two normal inputs would give a normal difference, and so no gap at all.
+    inputs = {"a": rectangular(10.002, 0.003), "b": rectangular(10, 0.003)}
+    correlations = [{"between": ["a", "b"], "r": 0.9}]
+    stated = {"equations": "y = a - b", "inputs": inputs, "correlations": correlations}
+    cause = mcunc.propagate(stated, trials=10**6)["y"].validation.cause
+    claim = re.fullmatch(r"a and b are not normal .* closes (?:about (\d+) % of )?the gap\)", cause)
+    assert claim and int(claim[1] or 100) >= 90, cause
+
+
+def test_two_causes_are_removed_together():
+    # Linearised and made normal, the model of one input has no gap left.
+    cause = evaluate("y = log(x)", x=rectangular(1, 0.2)).validation.cause
+    assert "; also, " in cause and cause.endswith("removing both causes closes the gap)")
+
+
+def test_a_product_is_not_called_non_linear_in_one_factor():
+    cause = evaluate("y = a*b", a={"value": 1, "u": 0.3}, b={"value": 2, "u": 0.6}).validation.cause
+    assert "by an uncertain factor" in cause and "non-linearity in" not in cause
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_four_observations_have_a_variance_but_no_skewness(seed):
+    readings = [10.002, 10.004, 10.001, 10.005]
+    stated = {"equations": "y = a", "inputs": {"a": {"readings": readings}}}
+    result = mcunc.propagate(stated, seed=seed)
+    mc, exact = result["y"].mc, np.sqrt(3) * np.std(readings, ddof=1) / 2  # JCGM 101 6.4.9.4
+    assert mc.settled and mc.u == pytest.approx(exact, rel=1e-4) and result.trials < 10**6
+    assert np.isnan([mc.skewness, mc.excess_kurtosis]).all()
 
 
 def test_a_step_in_one_input_is_not_blamed_on_another():

@@ -114,6 +114,29 @@ def lower_factor(correlation: Floats) -> Floats:
     return factor
 
 
+def with_copula_refitted(block: Block, variates: Sequence[Variate]) -> Block:
+    """Return `block` with its stated correlations restored, after some distributions have changed.
+
+    The copula's parameter for a given correlation depends on the two distributions. The block is
+    returned as it is if it has no such parameter, or if the correlations cannot be reached.
+    """
+    if block.is_group or block.is_table or block.is_factored or block.as_copula:
+        return block
+    copula, distributions = (
+        block.correlation.copy(),
+        [variates[n].distribution for n in block.members],
+    )
+    try:
+        for i, j in itertools.combinations(range(len(copula)), 2):
+            parameter = _copula_parameter(distributions[i], distributions[j], copula[i, j])
+            copula[i, j] = copula[j, i] = parameter
+    except InputError:
+        return block
+    return (
+        replace(block, factor=lower_factor(copula)) if _is_positive_semidefinite(copula) else block
+    )
+
+
 class Dependence:
     """Collects the correlations between sources of uncertainty, and divides the sources into
     groups.

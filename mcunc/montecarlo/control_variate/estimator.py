@@ -35,6 +35,7 @@ _LEAST_TO_TEST = 50  # such trials, from which a jump or a kink shows as lack of
 _WIDEST_WINDOW = 25  # trials beyond an endpoint, from which the window narrows, as its bias must
 _MOMENT_FLOOR = 2e-5  # of u, for what lies outside the range in which the model is smooth
 _UNPROVED_FLOOR = 2e-3  # of u; the probe for rare branches reports whatever adds more
+_STRAIGHT = 1e-4  # of u; a model that stays this near to the linearised model has its variance
 _UNSEEN = 2  # trials added to those on different sides, because a count of none proves little
 _LEAST_GAIN = 1.5  # in variance
 _KNOTS, _STARTS = 512, 256
@@ -223,7 +224,8 @@ class ControlledEstimator:
             error=StandardErrors(*errors, *map(np.array, np.hypot(noise, bounds).T)),
             trials=trials,
             failed=np.zeros_like(trials),
-            settled=moments_converge(u, kurtosis, self.trials, query),
+            settled=moments_converge(u, kurtosis, self.trials, query)
+            | (controls_moments & (query.moments <= 4)),
             probabilities=by_interval(query, probabilities),
             probability_errors=by_interval(query, probability_errors),
             symmetric=(low, high),
@@ -262,7 +264,9 @@ class ControlledEstimator:
             np.sqrt(np.maximum(s2 - s1 * s1, 0) / trials / (4 * u * u) + floor**2),
         )
         gains = self.is_smooth & (self.methods.max(axis=1) <= Method.NO_GAIN)
-        gains &= np.isfinite(law.cumulants[:, 2])
+        # Without a fourth moment the standard error of u is unknown, unless Y is almost exactly L.
+        is_straight = (r2 < _STRAIGHT**2) & (self.control.query.moments >= 3)
+        gains &= np.isfinite(law.cumulants[:, 2]) | is_straight
         gains &= (2 * controlled[2] < plain[2]) & (2 * controlled[3] < plain[3])
         chosen = [
             np.where(gains, *pair) * law.scale for pair in zip(controlled, plain, strict=True)
@@ -326,11 +330,11 @@ def controlled_summary(draws: Floats, control: ControlVariate, trials: int) -> M
         model = Moments.of(draws[0], estimate, float(law.scale[0]))
         linear = Moments.of(draws[1], 0.0, float(law.scale[0]))
         variance, third, fourth = law.cumulants[0].tolist()
-        mc = replace(
-            mc,
-            skewness=model.skewness - linear.skewness + third / variance**1.5,
-            excess_kurtosis=model.kurtosis - linear.kurtosis + fourth / variance**2,
+        skewness, excess_kurtosis = control.query.existing(
+            model.skewness - linear.skewness + third / variance**1.5,
+            model.kurtosis - linear.kurtosis + fourth / variance**2,
         )
+        mc = replace(mc, skewness=skewness, excess_kurtosis=excess_kurtosis)
     if mc.estimator.worst < Method.PLAIN and 8 * draws.shape[1] >= trials:
         ranked = _MatchedRanks.of(draws, law)
         span = law.coverage * ranked.count
@@ -370,7 +374,7 @@ def best_of(plain: MonteCarlo, controlled: MonteCarlo) -> MonteCarlo:
     controls_moments = bool(
         controlled.estimator.controls_moments
         and controlled.error.u < plain.error.u
-        and plain.settled
+        and (plain.settled or math.isnan(plain.excess_kurtosis))
     )
     if min(methods) >= Method.PLAIN and not controls_moments:
         return without_control(plain, max(methods))
@@ -387,6 +391,7 @@ def best_of(plain: MonteCarlo, controlled: MonteCarlo) -> MonteCarlo:
     return replace(
         plain,
         **changes,
+        settled=plain.settled or controls_moments,
         median=points.median,
         covering_half_width=points.covering_half_width,
         symmetric=symmetric,
