@@ -69,6 +69,21 @@ def has_light_tails(system: System, nodes: Sequence[int] = ()) -> bool:
     return True
 
 
+def records_with_light_tails(system: System, u: Floats) -> Values:
+    """Return for each record whether its mean and u are sure to converge, given each record's u.
+
+    They are if the model has light tails. They are too if the record's value cannot move by over
+    ten times the series' typical u, like an inverter's power just before sunrise.
+    """
+    if has_light_tails(system):
+        return True
+    (node,) = (output.node for output in system.outputs.values())
+    low, high, _ = value_ranges(system.graph, input_ranges(system, _FARTHEST_TAIL), [node])[node]
+    is_heavy = any(system.variates[n].distribution.moments <= 2 for n in system.acting)
+    with np.errstate(all="ignore"):
+        return (high - low < 10 * np.sqrt(np.mean(u**2))) & np.isfinite(u).all() & (not is_heavy)
+
+
 def is_bounded(system: System, node: int) -> bool:
     """Return whether a node stays finite, as atan(x) does, however far the heavy-tailed inputs go.
 
@@ -297,11 +312,13 @@ def branch_of_sum(
     )
 
 
-def _is_missed(mc: MonteCarlo, settings: Settings) -> Values:
-    """Return whether too few trials took a branch that could move u by more than δ/5."""
-    is_rare = mc.branch.probability * mc.trials < _ENOUGH_HITS
-    delta = finest_tolerance(mc.u, settings.digits, settings.share_of_u)
-    return is_rare & (mc.branch.increase_of(mc.u) > delta / 5)
+def _missed_increase(mc: MonteCarlo) -> Values:
+    """Return how much a rare branch would raise u if too few trials took that branch, else zero."""
+    return (mc.branch.probability * mc.trials < _ENOUGH_HITS) * mc.branch.increase_of(mc.u)
+
+
+def _tolerance(mc: MonteCarlo, settings: Settings) -> Values:
+    return finest_tolerance(mc.u, settings.digits, settings.share_of_u)
 
 
 def trials_for_branch(mc: MonteCarlo, settings: Settings) -> Values:
@@ -313,21 +330,22 @@ def trials_for_branch(mc: MonteCarlo, settings: Settings) -> Values:
     if not np.any(mc.branch.variance):
         return 0
     with np.errstate(all="ignore"):
-        return np.where(_is_missed(mc, settings), np.divide(_ENOUGH_HITS, mc.branch.probability), 0)
+        matters = _missed_increase(mc) > _tolerance(mc, settings) / 5
+        return np.where(matters, np.divide(_ENOUGH_HITS, mc.branch.probability), 0)
 
 
 def judge_convergence(
-    mc: MonteCarlo, branch: RareBranch, is_light: Callable[[], bool], settings: Settings
+    mc: MonteCarlo, branch: RareBranch, is_light: Callable[[], Values], settings: Settings
 ) -> MonteCarlo:
-    """Return the summary `mc`, with its convergence and standard errors corrected for the model's
-    tails.
+    """Return `mc` with its convergence and standard errors corrected for the model's tails.
 
     If `is_light()` proves that all moments exist, a large kurtosis does not count against
     convergence. A rare `branch` that too few trials took widens the standard errors of the mean and
-    u. If that branch could move u by over δ/5, they have not converged.
+    u. They have not converged if that branch could move u by more than both δ and twice u's
+    standard error.
     """
-    if not np.all(mc.settled) and is_light():
-        mc = replace(mc, settled=plain_number(np.isfinite(mc.u)))
+    if not np.all(mc.settled):
+        mc = replace(mc, settled=plain_number(np.where(is_light(), np.isfinite(mc.u), mc.settled)))
     if not np.any(branch.variance):
         return mc
     mc = replace(mc, branch=branch)
@@ -337,4 +355,6 @@ def judge_convergence(
         mean=plain_number(np.hypot(mc.error.mean, is_rare * branch.mean)),
         u=plain_number(np.hypot(mc.error.u, is_rare * branch.increase_of(mc.u))),
     )
-    return replace(mc, error=error, settled=plain_number(mc.settled & ~_is_missed(mc, settings)))
+    # Any run misses some of a smooth tail. That is no fault while it stays within the noise of u.
+    is_missed = _missed_increase(mc) > np.fmax(_tolerance(mc, settings), 2 * mc.error.u)
+    return replace(mc, error=error, settled=plain_number(mc.settled & np.logical_not(is_missed)))

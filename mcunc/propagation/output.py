@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _TOLERATED_SHARE = 1e-3  # of undefined trials
+_MOST_ADVISED_VALUES = 10**10  # trials times quantities, which is about a minute's work
 _SEARCHED_TRIALS = 2**14
 _NEGLIGIBLE_GAP = 0.5  # of u, by which the missing records may move a total
 _MOST_MISSING = 0.1  # of the time; beyond that, the rest says too little of its rate
@@ -244,10 +245,13 @@ def convergence_warnings(name: str, mc: MonteCarlo, settings: Settings) -> list[
     if np.all(mc.settled | ~np.asarray(mc.is_defined)):
         return []
     if needed := np.max(trials_for_branch(mc, settings)):
+        increase = significant(float(np.max(mc.branch.increase_of(mc.u))), 1)
+        advice = f" About {power_of_ten(3 * needed)} trials are needed."
+        is_affordable = 3 * needed * np.size(mc.u) <= _MOST_ADVISED_VALUES
         return [
-            f"The mean and u of {name} do not converge. The model has a rare branch that holds "
-            "much of the variance, and too few trials took that branch. About "
-            f"{power_of_ten(3 * needed)} trials are needed. The coverage interval does converge."
+            f"The mean and u of {name} do not converge. The model has a rare branch that may raise "
+            f"u by up to {increase}, and too few trials took that branch."
+            f"{advice if is_affordable else ''} The coverage interval does converge."
         ]
     return [
         f"The mean and u of {name} do not converge, because the distribution's tails are too "

@@ -32,7 +32,7 @@ from mcunc.montecarlo.series import (
 )
 from mcunc.montecarlo.stopping import ORDER_STATISTICS_TRIALS, Plan, run_in_stages
 from mcunc.montecarlo.summary import Method, MonteCarlo
-from mcunc.montecarlo.tails import has_light_tails, judge_convergence
+from mcunc.montecarlo.tails import judge_convergence, records_with_light_tails
 from mcunc.propagation.output import (
     Draws,
     OutputResult,
@@ -268,7 +268,7 @@ class _SeriesJob:
         return bool(is_wanted.any())
 
     def _judged_records(self) -> MonteCarlo:
-        is_light = partial(has_light_tails, self.system)
+        is_light = partial(records_with_light_tails, self.system, self.gum.u)
         return judge_convergence(self.of_records, self.branch, is_light, self.settings)
 
     def _summaries(self) -> list[tuple[FunctionOfSums, list[MonteCarlo]]]:
@@ -329,7 +329,8 @@ class _SeriesJob:
                 single, name, take(mc, worst), self.settings, where
             )
         if len(rows := np.flatnonzero(~mc.settled)):
-            where = f"{name} in {counted(len(rows), 'record')}"
+            first = records.label(system.rows[rows[0]])
+            where = f"{name} in {counted(len(rows), 'record')} (the first at {first})"
             warnings += convergence_warnings(where, take(mc, rows), self.settings)
         return warnings
 

@@ -287,6 +287,8 @@ def _of_sources(
     for row in not_normal[:_SOURCES_TRIED]:
         weight = f"{percent(min(row.share, 1.0), 0)} of the variance"
         text = f"{row.label}, which is {row.distribution_in_words}, has {weight}"
+        if model.system.blocks:  # the shares of correlated sources may sum to any number
+            text = f"{row.label} is {row.distribution_in_words}"
         yield text, "making it normal", "normal", partial(LinearModel.as_normal, labels=[row.label])
     if len(labels := [row.label for row in not_normal]) > 1:
         text = f"{listed(labels, most=3)} are not normal"

@@ -118,13 +118,15 @@ def test_removing_a_stated_cause_from_the_scenario_closes_what_is_claimed():
 
 
 def test_correlated_sources_keep_their_correlation_when_they_are_made_normal():
-    # Two normal inputs would give a normal difference, and so no gap at all.
     inputs = {"a": rectangular(10.002, 0.003), "b": rectangular(10, 0.003)}
     correlations = [{"between": ["a", "b"], "r": 0.9}]
     stated = {"equations": "y = a - b", "inputs": inputs, "correlations": correlations}
-    cause = mcunc.propagate(stated, trials=10**6)["y"].validation.cause
-    claim = re.fullmatch(r"a and b are not normal .* closes (?:about (\d+) % of )?the gap\)", cause)
-    assert claim and int(claim[1] or 100) >= 90, cause
+    cause = (given := mcunc.propagate(stated, trials=10**6)["y"].validation).cause
+    claim = re.fullmatch(r"(\w) is rectangular .* closes the gap\)", cause)
+    assert claim, cause
+    inputs[claim[1]] = {"value": 10, "u": 0.003 / np.sqrt(3)}
+    normal = mcunc.propagate(stated, trials=10**6)["y"].validation
+    assert max(normal.d_low, normal.d_high) < 0.15 * max(given.d_low, given.d_high)
 
 
 def test_two_causes_are_removed_together():
@@ -153,3 +155,18 @@ def test_a_step_in_one_input_is_not_blamed_on_another():
     scenario = mcunc.Scenario(lambda a, b: np.round(a, 3) + b, inputs=inputs, outputs=["y"])
     reason = mcunc.propagate(scenario, trials=40_000)["y"].validation.reason
     assert "linearising in a closes" in reason
+
+
+@pytest.mark.parametrize("trials", [1000, 200_000])
+def test_a_smooth_tail_beyond_a_kink_is_no_missed_branch(trials):
+    y = evaluate("y = abs(x)", trials, x={"value": 0, "u": 1})
+    assert y.u == pytest.approx(np.sqrt(1 - 2 / np.pi), abs=5 * y.mc.error.u)
+
+
+def test_a_record_that_is_nearly_always_clipped_has_no_heavy_tail():
+    times = pd.date_range("2024-06-20 05:00", periods=3, freq="h", tz="UTC")
+    inputs = {"x": {"column": "x", "u": "1%"}, "g": {"value": 0, "u": 0.01}}
+    scenario = {"equations": "y = max(x*exp(g) - 10, 0)", "inputs": inputs}
+    data = pd.DataFrame({"x": [9.65, 500, 800]}, times)
+    y = mcunc.propagate(scenario, data=data, trials=10_000)["y"]
+    assert y.mc.excess_kurtosis[0] > 30 and np.isfinite(y.u).all()

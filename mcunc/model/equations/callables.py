@@ -116,6 +116,7 @@ class VectorisedModel:
     parameters: tuple[str, ...]
     outputs: tuple[str, ...] = ()
     axes: tuple[tuple[bool, ...], ...] | None = None
+    has_run: bool = False  # whether the function has been seen to work on arrays of draws
 
     def call(self, arrays: Sequence[Any]) -> Any:
         """Call the function with one array for each of `parameters`, and return its result
@@ -127,12 +128,18 @@ class VectorisedModel:
             with np.errstate(all="ignore"):
                 return self.function(**dict(zip(self.parameters, arrays, strict=True)))
         except (TypeError, ValueError, AttributeError, IndexError) as error:
-            raise InputError(
-                f"the model failed on arrays ({error}). The Python function is called with "
-                "arrays, so write it with NumPy functions, and with np.where in place of if. "
-                "Any array with one value for each record must be a column of the data, passed "
-                "to the function as an input"
-            ) from error
+            remedy = (
+                "The Python function is called with arrays, so write it with NumPy functions, and "
+                "with np.where in place of if. Any array with one value for each record must be a "
+                "column of the data, passed to the function as an input"
+            )
+            if self.has_run:  # so the values are at fault, and not the arrays
+                remedy = (
+                    "The function works near the estimates, but the inputs' distributions reach "
+                    "values that it rejects. Give those inputs bounds, or let the function return "
+                    "NaN there"
+                )
+            raise InputError(f"the model failed on arrays ({error}). {remedy}") from error
 
     def results(self, arrays: Sequence[Any]) -> Sequence[Any]:
         """Call the function with one array for each of `parameters`, and return one result per
@@ -152,12 +159,13 @@ class VectorisedModel:
         shape = np.broadcast_shapes(*map(np.shape, values))
         # Copies, so that a model that works in place cannot spoil the draws.
         results = self.results([np.broadcast_to(value, shape).flatten() for value in values])
-        for result in results:
+        for name, result in zip(self.outputs, results, strict=False):
             if np.shape(result) != (int(np.prod(shape)),) or np.iscomplexobj(result):
                 raise InputError(
-                    "the model must return one real number for each element of its input "
-                    "arrays. Any array with one value for each record must be a column of the "
-                    "data, passed to the function as an input"
+                    "the model must return one real number for each element of its input arrays, "
+                    f"but its output {name} does not. To return a constant, add 0 times an input. "
+                    "Any array with one value for each record must be a column of the data, "
+                    "passed to the function as an input"
                 )
         return tuple(_masked_as_nan(result).reshape(shape) for result in results)
 
@@ -307,6 +315,7 @@ def examined(
     model = replace(model, outputs=_output_names(first, declared))
     reference = _Reference(model, values)
     _require_elementwise(model, reference)
+    model = replace(model, has_run=True)
     try:
         return model, _checked_trace(model, reference, values, estimates)
     except TraceStoppedError as stopped:

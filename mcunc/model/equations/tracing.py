@@ -214,7 +214,12 @@ class _Tracer:
             default = self.where(condition, choice, default)
         return default
 
-    def clip(self, a: Any, a_min: Any = None, a_max: Any = None, out: Any = None) -> Any:
+    def clip(
+        self, a: Any, a_min: Any = None, a_max: Any = None, out: Any = None, **limits: Any
+    ) -> Any:
+        a_min, a_max = limits.pop("min", a_min), limits.pop("max", a_max)
+        if limits:
+            self.stop(f"calls clip with {min(limits)}")
         clipped = self.copy(a) if a_min is None else np.maximum(a, a_min)
         clipped = clipped if a_max is None else np.minimum(clipped, a_max)
         return clipped if out is None else self.assign(out, clipped)
@@ -488,7 +493,8 @@ def trace(
         symbols = [SymbolicArray(tracer, leaf, np.dtype(float)) for leaf in leaves]
         results = list(map(_unboxed, call(symbols)))
     except Exception as error:
-        reason = tracer.stopped or f"raises {type(error).__name__} when it is given symbols"
+        cause = error.__cause__ or error
+        reason = tracer.stopped or f"raises {type(cause).__name__} when it is given symbols"
         raise TraceStoppedError(reason) from None
     is_whole = (
         type(y) is SymbolicArray and y.tracer is tracer and y.selection is None for y in results

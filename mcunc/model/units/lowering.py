@@ -474,6 +474,23 @@ class Lowering:
         if not (op in ("mul", "div") and any(map(self.graph.value_of, args))):
             self.reader.tell(message, warn=True)
 
+    def _interpolated(self, x: Quantity, points: list[Quantity]) -> Quantity:
+        """Return interp(x, x1, y1, x2, y2, ...). Refuse an x whose unit the points may not have."""
+        graph = self.graph
+        node = graph.apply("interp", as_declared(self.reader, x), *(q.node for q in points))
+        if x.mixed:
+            raise InputError(
+                "the first argument of interp combines different units, so the unit of the points "
+                "x1, x2, ... is not clear. State the inputs in that argument in one unit"
+            )
+        farthest = max(abs(graph.value_of(point.node) or 0) for point in points[::2])
+        if x.declared == RADIAN and farthest > 2 * math.pi + 0.1:
+            raise InputError(
+                f"the first argument of interp is an angle in radians, but the point {farthest:g} "
+                "seems to be in degrees. Write interp(degrees(...), ...)"
+            )
+        return Quantity.plain(node)
+
     def _function(self, name: str, args: list[Quantity]) -> Quantity:
         graph, first = self.graph, args[0]
         if name == "atan2":
@@ -481,8 +498,7 @@ class Lowering:
                 graph.apply(name, *(q.node for q in alike(self.reader, *args))), RADIAN
             )
         if name == "interp":
-            x = as_declared(self.reader, first)
-            return Quantity.plain(graph.apply(name, x, *(q.node for q in args[1:])))
+            return self._interpolated(first, args[1:])
         first = to_plain(self.reader, first, f"the argument of {name}", angle=name in _OF_ANGLES)
         node = first.node
         if name in ("sind", "cosd", "tand", "radians") and not first.unit.is_angle:

@@ -297,6 +297,7 @@ def _changes_an_alias(a, b):
     [
         (lambda a, b: np.exp(np.asarray(a)) / np.array(b) + b, "traced"),
         (lambda a, b: np.mean([a, b], axis=0), "traced"),
+        (lambda a, b: a.clip(min=0.9) + b.clip(max=2.1), "traced"),
         (lambda a, b: np.where(np.asarray(a) > 1, a, b), "called"),
         (_changes_an_alias, "called"),
     ],

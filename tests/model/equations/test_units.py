@@ -470,3 +470,17 @@ def test_an_amount_is_no_unit(unit):
 
 def test_a_column_in_tenths_of_a_degree_is_a_temperature():
     assert convert(215, parse_unit("0.1 degC"), parse_unit("K")) == pytest.approx(294.65)
+
+
+@pytest.mark.parametrize(
+    ("argument", "words"),
+    [("x + w", "different units"), ("w + x", "different units"), ("acos(cos(z))", "in degrees")],
+)
+def test_interp_refuses_an_argument_whose_unit_the_points_may_not_have(argument, words):
+    inputs = {
+        "x": mcunc.Normal(500, 1, unit="W"),
+        "w": mcunc.Normal(0.1, 0.001, unit="kW"),
+        "z": mcunc.Normal(70, 1, unit="deg"),
+    }
+    with pytest.raises(mcunc.InputError, match=words):
+        mcunc.propagate(f"y = interp({argument}, 0, 0, 1000, 1)", inputs=inputs, trials=100)
