@@ -339,10 +339,10 @@ def judge_convergence(
 ) -> MonteCarlo:
     """Return `mc` with its convergence and standard errors corrected for the model's tails.
 
-    If `is_light()` proves that all moments exist, a large kurtosis does not count against
+    Where `is_light()` proves that all moments exist, a large kurtosis does not count against
     convergence. A rare `branch` that too few trials took widens the standard errors of the mean and
-    u. They have not converged if that branch could move u by more than both δ and twice u's
-    standard error.
+    u. They have not converged if that branch could move u by more than both δ and the usual noise
+    of u.
     """
     if not np.all(mc.settled):
         mc = replace(mc, settled=plain_number(np.where(is_light(), np.isfinite(mc.u), mc.settled)))
@@ -356,5 +356,6 @@ def judge_convergence(
         u=plain_number(np.hypot(mc.error.u, is_rare * branch.increase_of(mc.u))),
     )
     # Any run misses some of a smooth tail. That is no fault while it stays within the noise of u.
-    is_missed = _missed_increase(mc) > np.fmax(_tolerance(mc, settings), 2 * mc.error.u)
+    noise = mc.u / np.sqrt(2 * mc.trials)  # as for a normal output; one hit would inflate error.u
+    is_missed = _missed_increase(mc) > np.fmax(_tolerance(mc, settings), 2 * noise)
     return replace(mc, error=error, settled=plain_number(mc.settled & np.logical_not(is_missed)))
