@@ -37,6 +37,7 @@ _FARTHEST_TAIL = 1e-15  # the probability beyond the farthest
 _POINTS_OF_ONE, _POINTS_OF_MANY = 256, 24  # along each direction, for a measurement and a series
 _CENTRAL_POINTS = 128
 _MOST_CONDITIONS, _MOST_ROUNDS = 16, 4
+_SMOOTH_TAIL = 0.02  # of u; any short run may miss this much in a tail that has no rare branch
 _NEGLIGIBLE_SHARE = 0.002  # of the typical u
 _NEGLIGIBLE_PROBABILITY = 1e-9  # where nothing else is uncertain
 _BLOCK_VALUES = 2**17
@@ -341,8 +342,7 @@ def judge_convergence(
 
     Where `is_light()` proves that all moments exist, a large kurtosis does not count against
     convergence. A rare `branch` that too few trials took widens the standard errors of the mean and
-    u. They have not converged if that branch could move u by more than both δ and the usual noise
-    of u.
+    u. They have not converged if that branch could move u by more than both δ and 2 % of u.
     """
     if not np.all(mc.settled):
         mc = replace(mc, settled=plain_number(np.where(is_light(), np.isfinite(mc.u), mc.settled)))
@@ -355,7 +355,5 @@ def judge_convergence(
         mean=plain_number(np.hypot(mc.error.mean, is_rare * branch.mean)),
         u=plain_number(np.hypot(mc.error.u, is_rare * branch.increase_of(mc.u))),
     )
-    # Any run misses some of a smooth tail. That is no fault while it stays within the noise of u.
-    noise = mc.u / np.sqrt(2 * mc.trials)  # as for a normal output; one hit would inflate error.u
-    is_missed = _missed_increase(mc) > np.fmax(_tolerance(mc, settings), 2 * noise)
+    is_missed = _missed_increase(mc) > np.fmax(_tolerance(mc, settings), _SMOOTH_TAIL * mc.u)
     return replace(mc, error=error, settled=plain_number(mc.settled & np.logical_not(is_missed)))
