@@ -1,13 +1,12 @@
-"""Express each total of a series, and each equation on totals, as a function of sums over records.
+"""Express the results for a period, such as a day, as functions of sums over a series' records.
 
-An equation on totals, such as "albedo = up/down", is evaluated once for each period. Each total,
-mean or constant in it is called a term. `resolve_formulas` returns a `Formula` for each total and
-equation.
+A result is either the total of an output, such as the daily irradiation, or comes from an equation
+that combines totals, such as "albedo = up/down". Start reading at `resolve_formulas`.
 
-Two things need care. A result must be proportional to the length of the period, like a total, or
-independent of it, like a ratio. Otherwise the user has probably summed a factor, such as a loss,
-whose mean was meant. And a weighted mean of Celsius values, such as mean(G*T)/mean(G), is a
-temperature again.
+A result must be proportional to the length of the period, like a total, or independent of that
+length, like a ratio. Otherwise the user has probably summed a factor, such as a loss, whose mean
+was meant. A weighted mean of Celsius values, such as mean(G*T)/mean(G), is recognised as a
+temperature.
 """
 
 import math
@@ -58,14 +57,15 @@ _KEEP_GROWTH = ("+", "-", "min", "max", "where", "mod", "abs", "negate")
 
 @dataclass(frozen=True)
 class _Growth:
-    """How a part of an equation on totals depends on the length L of the period.
+    """How a formula of totals, such as up/down, depends on the length L of the summed period.
 
-    The part is proportional to L**power, so `power` is 1 for a total, and 0 for a mean or a ratio
-    of totals. A level is a dimensionless factor or a temperature, whose total is rarely intended.
+    The formula is proportional to L**power. So `power` is 1 for a total, and 0 for a mean or a
+    ratio of totals.
     """
 
     power: float = 0
     totals: tuple[str, ...] = ()  # the names of the totals in this part
+    # A level is a dimensionless factor or a temperature, whose total is rarely intended.
     levels: float = 0  # the part of `power` that comes from totals of levels
     is_product: bool = False  # whether a total multiplies or divides another total
     is_mixed: bool = False  # whether just one of two such totals is the total of a level
@@ -74,10 +74,10 @@ class _Growth:
 
 
 class _GrowthCheck:
-    """Checks that each equation on totals gives a total, or a result such as a ratio of totals.
+    """Checks that an equation which combines totals, such as daily irradiations, makes sense.
 
-    For example, a product of two totals is refused, because it grows with the square of the
-    period's length.
+    The result must be proportional to the length of the period, or independent of that length. So a
+    product of two totals is refused, because it grows with the square of the length.
     """
 
     def __init__(self, terms: Mapping[str, PeriodTerm]) -> None:
@@ -138,10 +138,10 @@ class _GrowthCheck:
         return replace(lead, number=None) if step.op in _KEEP_GROWTH else _Growth()
 
     def of(self, expression: Expression) -> _Growth:
-        """Return how `expression` depends on the length of the period.
+        """Return how a formula of totals, such as up/down, grows with the length of the period.
 
-        Raise an InputError if the expression combines totals into something that is neither a total
-        nor a ratio.
+        Raise an InputError if the result is neither a total nor a ratio, as for a product of two
+        totals.
         """
         stack: list[_Growth] = []
         for step in expression.steps:
@@ -155,11 +155,11 @@ class _GrowthCheck:
         return growth
 
     def define(self, name: str, growth: _Growth, unit: Unit) -> None:
-        """Record how the result `name` depends on the length of the period, for use in later
-        equations.
+        """Store how the result `name` grows with the length of the summed period.
 
-        Raise an InputError if the total of a factor multiplies or divides another total, unless the
-        result is a dimensionless ratio.
+        Later equations may then use `name`. Raise an InputError if a dimensionless factor or a
+        temperature was probably summed by mistake, as in energy/efficiency, where the mean
+        efficiency is meant.
         """
         if growth.is_mixed and growth.levels and (growth.power or unit.dimension):
             raise self._refusal(
@@ -173,10 +173,10 @@ class _GrowthCheck:
 
 
 class _WeightedLowering(Lowering):
-    """Translates equations on totals into graph nodes, and recognises weighted mean temperatures.
+    """Translates equations that combine totals and means into a graph of operations, with units.
 
-    A product or quotient, such as mean(G*T)/mean(G), counts as a temperature if it rises by 1 K
-    when all its Celsius inputs rise by 1 K.
+    It also recognises a weighted mean temperature, such as mean(G*T)/mean(G). A product or a
+    quotient counts as a temperature if it rises by 1 K when all its Celsius inputs rise by 1 K.
     """
 
     def __init__(
@@ -208,8 +208,10 @@ class _WeightedLowering(Lowering):
         return self._as_temperature(q) if is_open and step.op in ("*", "/") else q
 
     def unweighted(self, node: int) -> set[str]:
-        """Return the names of the totals and means that `node` uses outside any weighted mean
-        temperature.
+        """Return the names of the totals and means in a formula, outside weighted temperatures.
+
+        For example, P*mean(G*T)/mean(G) gives only "P", because the rest is a weighted mean of the
+        temperature T. `node` is the index of the formula in the graph of operations.
         """
         nodes = (self.graph.nodes[n] for n in self.graph.ancestry([node], self.temperatures))
         return {step.payload for step in nodes if step.op == "leaf"}
@@ -217,11 +219,11 @@ class _WeightedLowering(Lowering):
 
 @dataclass(frozen=True, eq=False)
 class Formula:
-    """A result for a period of a series, written as a function of weighted sums over the records.
+    """A result for a period, such as a day, as a function of weighted sums over a series' records.
 
-    `summands` computes the values to sum in each record, and `function` combines the sums. Each
-    sum, or mean, is called a term. For the plain total of an output, `function` returns its one
-    term unchanged. Skipped records are records that totals leave out, usually the night.
+    For example, a daily albedo is Σ w·up / Σ w·down. The model `summands` computes up and down for
+    each record, `weights` holds w with the shape (sums, records), and the model `function` divides
+    the two sums. For a simple total there is one sum, which `function` returns unchanged.
     """
 
     function: System  # its inputs are the terms, and it has one output
@@ -234,9 +236,10 @@ class Formula:
 
     @classmethod
     def total(cls, system: System, records: Records) -> "Formula":
-        """Return the Formula for the total of the only output of `system`.
+        """Return the formula Σ weight·output for the total of an output, such as an irradiation.
 
-        The records that are marked as skipped, usually the night, get the weight zero.
+        `system` is a measurement model with that one output. Records that `records.skipped`
+        excludes, usually those of the night, get the weight zero.
         """
         ((name, quantity),), graph = system.outputs.items(), Graph()
         unit, weights = total_weights(quantity.unit, records)
@@ -249,24 +252,25 @@ class Formula:
 
     @property
     def name(self) -> str:
-        """The name of the total, or of the result of the equation on totals."""
+        """The name of the result, such as "albedo" for the equation "albedo = up/down"."""
         return next(iter(self.function.outputs))
 
     @property
     def output_quantity(self) -> OutputQuantity:
-        """The result for a period as an output quantity, with its unit and tolerance limits."""
+        """The output quantity that this formula computes, with its unit and tolerance limits."""
         return self.function.outputs[self.name]
 
     @property
     def counts_skipped_time(self) -> bool:
-        """Whether any mean in the formula counts the skipped time (usually the night) as zeros."""
+        """Whether a mean in this formula includes the night, and takes its values there as zero."""
         return any(map(all, zip(self.is_mean, self.is_zero_while_skipped, strict=True)))
 
     def divisors(self, hours: Floats, skipped_hours: Floats) -> Floats:
-        """Return the divisor of each weighted sum in each period, with the shape (sums, periods).
+        """Return the numbers that turn this formula's sums over records into totals or means.
 
-        The divisor is 1 for a total, and the period's `hours` for a mean. If the averaged quantity
-        is zero in the skipped time (usually the night), `skipped_hours` are added.
+        The shape is (sums, periods). The divisor is 1 for a total. For a mean it is `hours`, the
+        time that the summed records cover in each period. For a quantity that is zero at night, the
+        mean's divisor also includes `skipped_hours`, the night hours that were not summed.
         """
         lengths = hours + np.outer(self.is_zero_while_skipped, skipped_hours)
         return np.where(np.array(self.is_mean)[:, None], lengths, 1.0)
@@ -274,9 +278,10 @@ class Formula:
 
 @dataclass(frozen=True, eq=False)
 class ResolvedTotals:
-    """All totals and equations on totals of a series, ready to be evaluated for each period.
+    """The formulas for all results of a series that are computed per period, such as daily totals.
 
-    `ledger` tells the user what each name in the equations stands for.
+    `ledger` has notes for the user, such as whether a name in an equation stands for a total or a
+    mean.
     """
 
     formulas: Sequence[Formula]  # the outputs' totals, and then the equations on totals
@@ -322,7 +327,9 @@ def _shifted_to_limits(graph: Graph, quantity: OutputQuantity) -> OutputQuantity
 
 
 class _Functions:
-    """Translates the equations on totals into one graph, whose inputs are the totals and means."""
+    """Translates equations such as "albedo = up/down" into functions of a period's totals and
+    means.
+    """
 
     def __init__(self, terms: Mapping[str, PeriodTerm], account: Account) -> None:
         graph, typical = Graph(), {name: term.typical for name, term in terms.items()}
@@ -346,11 +353,10 @@ class _Functions:
         return {name: self.terms[name] for name in map(str, self.graph.inputs_of(node))}
 
     def _check_unitless_constants(self, result: Quantity, quantity: OutputQuantity) -> None:
-        """Warn if totals in kWh are combined with a constant that has no unit, such as a rated
-        power.
+        """Warn if a total in kWh is combined with a constant that has no unit, like a rated power.
 
-        The constant may be meant for W h or for kWh. Raise an InputError if the two meanings give
-        different results.
+        The user may have meant that constant in W or in kW. Raise an InputError instead if
+        converting the units changes the result.
         """
         used = self._terms_in(quantity.node)
         is_converted = not math.isclose(result.declared.factor, result.unit.factor)
@@ -373,7 +379,7 @@ class _Functions:
             self.reader.tell(f"{message}. {remedy}", warn=True)
 
     def _check_totals(self, result: Quantity, quantity: OutputQuantity) -> None:
-        """Check an equation on totals for two common mistakes.
+        """Check an equation that combines totals, such as daily energies, for two common mistakes.
 
         Raise an InputError if a factor such as 1000 may repeat the conversion to kWh that the
         totals already include. Warn if a quantity that is the same in every record is summed.
@@ -401,11 +407,11 @@ class _Functions:
             )
 
     def require_cancelled_scale(self, warning: str) -> None:
-        """Raise `warning`, about a Celsius temperature in a product, as an InputError where it
-        matters.
+        """Raise a `warning` about a product such as G*T, with T in degC, as an InputError.
 
-        It does not matter if the product is used only in a weighted mean, such as
-        mean(G*T)/mean(G), because the zero of the temperature scale then cancels.
+        Such a product is ambiguous, because T may be meant in kelvin. Do nothing if the product is
+        used only in a weighted mean, such as mean(G*T)/mean(G), where both meanings give the same
+        temperature.
         """
         for name in self.unweighted:
             prefix = f"{self.terms[name].output}: "
@@ -413,10 +419,11 @@ class _Functions:
                 raise InputError(f"totals: {name}: {warning.removeprefix(prefix).rstrip('.')}")
 
     def add(self, text: str, outputs: Mapping[str, Output]) -> System:
-        """Add the equation on totals `text`, and return a System that computes its result.
+        """Return the measurement model for `text`, an equation such as "albedo = up/down".
 
-        The System's inputs are the totals and means that the equation uses. `outputs` has the units
-        and limits that the scenario states.
+        The model's inputs are totals or means over a period, here those of up and down. `outputs`
+        has the unit and the tolerance limits that the user stated for each result. Later equations
+        may use this equation's result.
         """
         name, expression = parse_on_totals(text)
         output = outputs.get(name, Output())
@@ -444,12 +451,13 @@ class _Functions:
 def _formula(
     text: str, function: System, terms: Mapping[str, PeriodTerm], system: System, scenario: Scenario
 ) -> Formula:
-    """Return the Formula of the equation on totals `text`.
+    """Join an equation such as "albedo = up/down" to the records that its totals and means sum.
 
-    `function` computes the result from the totals and means `terms`, and `system` has the records
-    that are valid for all terms. The skipped records (usually the night) are included if some term
-    continues in them, as a temperature does, and no term is undefined there. A term that is zero at
-    night still leaves them out, so that it equals the plain total of the same output.
+    `text` is the equation, `terms` describes each total or mean in it, and `function` computes the
+    result from those. `system` computes the values to sum in each record.
+
+    Night records that are marked as skipped are normally left out. They are included if one
+    quantity continues at night, as a temperature does, and no quantity is undefined at night.
     """
     records = scenario.records
     assert records is not None
@@ -467,6 +475,7 @@ def _formula(
     weights = np.array([term_weights(term, system, records) for term in terms.values()])
     is_zero = [behaviour.get(name) == Skipped.ZERO for name in terms]
     is_mean = [not term.is_total for term in terms.values()]
+    # A term that is zero at night always leaves the night out, to equal its output's plain total.
     if records.skipped is not None:
         is_skipped, kinds = records.skipped[system.rows], set(behaviour.values())
         if Skipped.COUNTED in kinds and Skipped.UNDEFINED not in kinds:
@@ -484,8 +493,9 @@ def _formula(
 
 
 def resolve_formulas(scenario: Scenario) -> ResolvedTotals:
-    """Return a Formula for the total of each output of a series, and for each equation on
-    totals.
+    """Return the formulas for all results of a series that are computed per period, such as a day.
+
+    These are the total of each output, and the results of equations such as "albedo = up/down".
     """
     records, totals, account = scenario.records, scenario.totals or Totals(), Account()
     assert records is not None
@@ -513,10 +523,10 @@ def resolve_formulas(scenario: Scenario) -> ResolvedTotals:
 
 
 def _equations(scenario: Scenario, outputs: Sequence[str], account: Account) -> list[Formula]:
-    """Return a Formula for each of the scenario's equations on totals.
+    """Return a Formula for each equation that combines totals, such as "albedo = up/down".
 
-    `outputs` are the names of the outputs that are computed for each record. Notes and warnings are
-    added to `account`.
+    `outputs` are the names of the outputs that are computed for each record. Notes and warnings for
+    the user are added to `account`.
     """
     assert scenario.totals is not None
     texts, scenario = scenario.totals.equations, with_row_numbers(replace(scenario, file=""))

@@ -1,9 +1,8 @@
-"""Decide what each name in an equation on totals stands for: a total, a mean or a constant.
+"""Decide whether each name in an equation for a period stands for a total, a mean or a constant.
 
-In "yield = P/mean(rating)", P is a total over the period and mean(rating) is a mean. Each is called
-a term. `stated_terms` lists the terms, `with_terms` gives the scenario an output for each, and
-`find_terms` evaluates those outputs. `assemble_series` and `total_weights` also serve the plain
-total of an output.
+For example, "yield = P/mean(rating)" may be evaluated for each day. P is then the day's total, and
+mean(rating) is the day's mean. The code calls each of these a term. This module also gives the unit
+of a total, and the weight of each record in the total.
 """
 
 import re
@@ -54,7 +53,10 @@ def total_weights(unit: str, records: Records) -> tuple[str, Floats]:
 
 
 def _values(system: System) -> Values:
-    """Return the estimate of the system's only output: a number, or an array by record."""
+    """Return the estimate of the only output of the measurement model `system`.
+
+    It is a number, or an array with the shape (records,).
+    """
     (quantity,) = system.outputs.values()
     return system.graph.evaluate(system.estimates, [quantity.node])[quantity.node]
 
@@ -62,11 +64,13 @@ def _values(system: System) -> Values:
 def _checked_against_units(
     system: System, with_units: System, records: Records, inputs_text: str
 ) -> System:
-    """Check that ignoring the units of the data columns does not change the system's only output.
+    """Raise an InputError if a model's output depends on whether the data's units are applied.
 
-    `with_units` is the same model, in which the inputs that state no unit take the units of their
-    columns. `inputs_text` lists those inputs for the InputError that a difference raises. Return
-    `system`, with the output unit of `with_units` if it had none and that unit can be trusted.
+    `system` is the model in which inputs with no stated unit take the plain numbers of their data
+    columns. `with_units` is the same model with the columns' units. `inputs_text` names those
+    inputs for the error message.
+
+    Return `system`. If its output has no unit, it may get the unit that `with_units` derives.
     """
     ((name, quantity),), other = system.outputs.items(), next(iter(with_units.outputs.values()))
     if system.size != with_units.size:
@@ -87,10 +91,10 @@ def _checked_against_units(
 
 
 def assemble_series(scenario: Scenario) -> list[System]:
-    """Return one System for each output quantity of a series.
+    """Return a separate measurement model, ready to evaluate, for each output of a series.
 
-    An input that states no unit takes the numbers of its column without conversion. The units in
-    the data file are then used only to check the result, and to give the result a unit.
+    An input that states no unit takes the numbers of its data column without conversion. The units
+    in the data file are then used only to check the result, and to give the result a unit.
     """
     systems, records = assemble_each(scenario), scenario.records
     assert records is not None
@@ -117,9 +121,11 @@ def assemble_series(scenario: Scenario) -> list[System]:
 
 
 def ratio_warnings(system: System, scenario: Scenario) -> list[str]:
-    """Return a list with a warning if the output is a ratio such as an albedo, and otherwise [].
+    """Return a list with one warning if the model's output is a ratio such as an albedo, or else
+    [].
 
-    The time integral of such a ratio is rarely wanted; the ratio of the two totals usually is.
+    The time integral of such a ratio is rarely wanted. Users usually want the integral of the
+    numerator divided by the integral of the denominator.
     """
     ((name, quantity),), graph, records = system.outputs.items(), system.graph, scenario.records
     unit, steps = try_unit(quantity.unit), [graph.nodes[n] for n in graph.ancestry([quantity.node])]
@@ -149,9 +155,10 @@ def ratio_warnings(system: System, scenario: Scenario) -> list[str]:
 
 @dataclass(frozen=True, eq=False)
 class PeriodTerm:
-    """One name in an equation on totals: the total or the mean of a quantity over a period.
+    """A total, a mean or a constant that is used in an equation for a period, such as a day.
 
-    A constant input is treated as a mean, because its errors may change from record to record.
+    For example, "yield = P/mean(rating)" uses the total of P and the mean of rating. A constant
+    input is averaged like a mean, because its errors may change from record to record.
     """
 
     output: str  # its name in the scenario that `with_terms` gives
@@ -172,10 +179,10 @@ class PeriodTerm:
     warmer: Values = 0.0  # the values when each input in degC or degF is 1 K higher
 
     def as_stated_and_warmer(self, rows: Ints) -> Floats:
-        """Return this total or mean over the records `rows`, as an array of two values.
+        """Return two values of this total or mean: at the estimates, and 1 K warmer.
 
-        The first is at the estimates. The second is with every Celsius or Fahrenheit input raised
-        by 1 K.
+        For the second value, every Celsius or Fahrenheit input is raised by 1 K. Only the records
+        with the indices `rows` are summed.
         """
         weights = self.weights * np.isin(self.rows, rows)
         sums = np.array([np.sum(values * weights) for values in (self.values, self.warmer)])
@@ -184,7 +191,7 @@ class PeriodTerm:
 
     @property
     def meaning(self) -> str:
-        """Words that tell the user whether the name stands for a total, a mean or a constant."""
+        """Words that tell the user whether this quantity is a total, a mean or a constant."""
         if self.is_constant:
             return "its own value, as it is no output and is the same in each record"
         return "its total" if self.is_total else "the mean, with each record weighted by its length"
@@ -222,10 +229,10 @@ def _check_equation(text: str, known: Sequence[str], earlier: list[str], later: 
 
 
 def with_row_numbers(scenario: Scenario) -> Scenario:
-    """Return the scenario with an input `row`, the row number, if an equation on totals uses `row`.
+    """Return the scenario with the data's row number as an input named "row", if that is needed.
 
-    This applies only to data that are plain rows, and only if the scenario does not define `row`
-    itself.
+    It is needed if an equation for the totals uses "row", as in mean(row*x), and the scenario does
+    not define that name. The data must be a table with no time or other coordinate.
     """
     assert scenario.totals is not None
     assert scenario.records is not None
@@ -240,10 +247,10 @@ def with_row_numbers(scenario: Scenario) -> Scenario:
 
 
 def stated_terms(scenario: Scenario, outputs: Sequence[str]) -> list[str]:
-    """Check the equations on totals, and return the names that they use, such as ["G", "mean(T)"].
+    """Check the equations that combine totals, and return the totals and means that they use.
 
-    The results of these equations are not included. `outputs` are the names of the outputs that are
-    computed for each record.
+    For example, "y = G/mean(T)" gives ["G", "mean(T)"]. The result of an earlier such equation is
+    not listed. `outputs` are the names of the outputs that are computed for each record.
     """
     assert scenario.totals is not None
     texts, results, questions = scenario.totals.equations, scenario.totals.results, Questions()
@@ -259,10 +266,11 @@ def stated_terms(scenario: Scenario, outputs: Sequence[str]) -> list[str]:
 def with_terms(
     scenario: Scenario, outputs: Sequence[str], names: Sequence[str]
 ) -> tuple[Scenario, dict[str, str]]:
-    """Give the scenario a per-record output for each total or mean in `names`, beside `outputs`.
+    """Add an output to the scenario for each quantity that must be summed or averaged over records.
 
-    Return the new scenario, and a dict from each of `names` to the name of its output. For example,
-    "mean(G*T)" adds the equation "mean_of_G_T = G*T".
+    `names` lists those totals and means, like ["G", "mean(G*T)"], and `outputs` names the existing
+    outputs. Return the new scenario, and a dict such as {"G": "G", "mean(G*T)": "mean_of_G_T"} that
+    names the output for each. Here the scenario also gets the equation "mean_of_G_T = G*T".
     """
     stated, added = for_records(scenario).declared_outputs, list[str]()
     output_names: dict[str, str] = {}
@@ -289,9 +297,10 @@ def with_terms(
 
 
 def term_weights(term: PeriodTerm, system: System, records: Records) -> Values:
-    """Return the weight of each record of `system` in the total or mean `term`.
+    """Return the weights w of the sum Σ w·value that gives the total or the mean `term`.
 
-    For a mean, the weighted sum must still be divided by the sum of the weights.
+    There is one weight for each record that is valid in the model `system`. For a mean, the sum
+    must still be divided by Σ w.
     """
     if term.is_total:
         return total_weights(term.quantity.unit, records)[1][system.rows]
@@ -352,10 +361,11 @@ def _term(name: str, system: System, outputs: Sequence[str], records: Records) -
 def find_terms(
     widened: Scenario, outputs: Sequence[str], names: Mapping[str, str]
 ) -> dict[str, PeriodTerm]:
-    """Evaluate each total and mean that the equations on totals use, and return them by name.
+    """Evaluate the totals and means that an equation such as "y = G/mean(T)" uses, by name.
 
-    `widened` is the scenario with an output for each, and `names` maps each to the name of that
-    output; `with_terms` returns both. `outputs` are the names of the scenario's original outputs.
+    The scenario `widened` has an output for each quantity that is summed or averaged. `names` gives
+    the name of that output, like {"G": "G", "mean(T)": "T"}. `outputs` names the outputs that the
+    user's own scenario has.
     """
     assert widened.records is not None
     systems = {name: system for system in assemble_series(widened) for name in system.outputs}

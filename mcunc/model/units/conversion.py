@@ -1,9 +1,11 @@
-"""Convert units where two of them meet: in a sum, a comparison, a function's argument or a result.
+"""Convert units in the sums, comparisons, function arguments and results of a formula.
 
-The user may already have written a conversion, as in P/1000 for a result in kW. So units are
-converted unless a factor in the formula is exactly that conversion, and an ambiguous factor raises
-an error. Throughout, `q` is a part of a formula with its unit, and `reader` holds the graph of
-operations and collects notes for the user.
+The user may already have written a conversion, as in P/1000 for a result in kW. Such a conversion
+is not made a second time. If it is unclear whether a number in the formula is a conversion, an
+InputError is raised.
+
+In all functions, `q` is a part of a formula with its unit. `reader` holds the model's graph of
+operations, and collects notes for the user.
 """
 
 import itertools
@@ -49,7 +51,7 @@ def name_of(unit: Unit) -> str:
 
 
 def _remedy_for_mismatch(*quantities: Quantity) -> str:
-    """Return the advice for quantities whose dimensions do not fit."""
+    """Return the advice that ends an error message about incompatible units."""
     if any(q.coefficient for q in quantities):
         return (
             "check the units. If a number in the formula has a unit, make that number an input "
@@ -61,11 +63,11 @@ def _remedy_for_mismatch(*quantities: Quantity) -> str:
 def _is_converted_by_hand(
     reader: Reader, q: Quantity, to: Unit, written: Factors | None = None, turn: float = 1
 ) -> bool:
-    """Return whether the user's formula for `q` already converts it to the unit `to`, as /1000 may.
+    """Return whether the user's formula `q` already contains the conversion to the unit `to`.
 
-    The decision is noted in `reader`, and an ambiguous factor raises an InputError. `written`
-    replaces the numerical factors of `q`. `turn` is an extra factor of the conversion, such as 2π
-    from Hz to rad/s.
+    For example, P/1000 contains the conversion from W to kW. If this is unclear, raise an
+    InputError. The numbers that multiply `q` are examined, or the numbers `written` if they are
+    given. `turn` is an extra factor of the conversion, such as 2π from Hz to rad/s.
     """
     ratio, written = turn * q.declared.factor / to.factor, written or q.factors
     if math.isclose(ratio, 1):
@@ -120,10 +122,10 @@ def _pairs_of_one_kind(unit: Unit) -> list[tuple[Unit, Unit]]:
 
 
 def _separate_conversions(conversion: Unit) -> Iterator[Unit]:
-    """Yield the parts of a ratio of units that a user might convert separately.
+    """Yield the parts of a compound unit that a user might convert one at a time.
 
-    A part is a pair of symbols of the same dimension, such as mV/V, or a single symbol that is
-    converted to SI.
+    For mV h/V, the parts are mV/V, which is the number 0.001, and the single symbols mV, 1/V and h,
+    which can each be converted to SI.
     """
     apart = conversion.with_hours_apart
     pairs = _pairs_of_one_kind(apart)
@@ -134,10 +136,11 @@ def _separate_conversions(conversion: Unit) -> Iterator[Unit]:
 
 
 def _with_parts_converted(reader: Reader, q: Quantity, to: Unit) -> Quantity:
-    """Return `q` with its unit updated for the partial conversions that its formula already makes.
+    """Correct the unit of the formula `q` for conversions that the user wrote into the formula.
 
-    For example, P*efficiency/100 already converts % to a fraction. `to` is the unit that is finally
-    wanted.
+    For example, with P in W and efficiency in %, P*efficiency/100 is in W, because /100 converts
+    the percentage. Return `q` with the corrected unit. `to` is the unit that the final result
+    should have.
     """
     for part in (
         _separate_conversions(q.declared.beside(to.difference.raised(-1))) if not q.celsius else ()
@@ -153,10 +156,10 @@ def _with_parts_converted(reader: Reader, q: Quantity, to: Unit) -> Quantity:
 
 
 def with_angle_in_radians(reader: Reader, q: Quantity) -> Quantity:
-    """Return `q` with its angle in radians, if an angle in degrees multiplies a sine, cosine or
-    tangent.
+    """Convert an angle from degrees to radians if the angle multiplies a sine, cosine or tangent.
 
-    An example is tan(Z)*tilt. Any other `q` is returned unchanged.
+    For example, if the formula `q` is tan(Z)*tilt, then tilt is converted. Return the converted
+    formula, or `q` unchanged if it is no such product.
     """
     if not (q.has_trigonometry and q.unit.angle_power == 1 and q.unit.has_degrees):
         return q
@@ -179,8 +182,7 @@ def with_angle_in_radians(reader: Reader, q: Quantity) -> Quantity:
 
 
 def with_angle_converted(reader: Reader, q: Quantity) -> Quantity:
-    """Return `q` with its angle's unit changed, if its formula converts the angle by π/180 or
-    180/π.
+    """Correct the unit of the formula `q` if the user converted an angle with π/180 or 180/π.
 
     For example, Z*pi/180 is in rad if Z is in deg. Any other `q` is returned unchanged.
     """
@@ -211,10 +213,11 @@ def _refuse_degrees(reader: Reader, unit: Unit) -> None:
 
 
 def to_plain(reader: Reader, q: Quantity, role: str, *, angle: bool = False) -> Quantity:
-    """Return `q` as a plain number, for use as an exponent or as the argument of a function.
+    """Return the formula `q` as a dimensionless number, for an exponent or a function's argument.
 
-    With `angle`, an angle is accepted too. Any other unit is an error in an equation. `role`, such
-    as "an exponent", names `q` in the error message.
+    For example, 5 % becomes 0.05. If `angle` is true, `q` may also be an angle. In an equation of
+    the model, a unit such as W raises an InputError. `role` holds the words for `q` in that error's
+    message, such as "an exponent".
     """
     q = settled(reader, q)
     if _drops_degrees(q.unit, RADIAN if angle else PLAIN):
@@ -231,11 +234,12 @@ def to_plain(reader: Reader, q: Quantity, role: str, *, angle: bool = False) -> 
 def _unit_beside_ratio(
     reader: Reader, q: Quantity, other: Quantity
 ) -> tuple[Unit | None, Quantity]:
-    """Choose the unit of a unitless `q` that is added to, or compared with, a ratio such as a
-    percentage.
+    """Decide whether a number with no unit is a percentage or a fraction, as in loss + 2.
 
-    Return the unit for `q`, or None if `q` is a plain fraction, and the ratio `other`, whose unit
-    may be updated. Raise an InputError if `q` could be either a fraction or a percentage.
+    `q` is that number, and is added to or compared with `other`, a dimensionless quantity such as a
+    loss in %. Return two things: the unit chosen for `q`, which is None for a fraction, and
+    `other`, with its unit corrected if its formula contains a conversion such as /100. Raise an
+    InputError if `q` could have either meaning.
     """
     value, unit = reader.graph.value_of(q.node), other.unit
     if not unit.is_ratio and value != 100:
@@ -276,10 +280,10 @@ def _unit_beside_ratio(
 def _with_unit_of_other(
     reader: Reader, q: Quantity, other: Quantity, *, as_step: bool
 ) -> tuple[Quantity, Quantity]:
-    """Return (q, other), with the unit of `other` given to `q` if `q` has none.
+    """Give the unit of `other` to `q` if `q` has no unit, and return (q, other).
 
-    For example, the 45 in Z - 45 is in degrees if Z is. With `as_step`, a number beside a Celsius
-    temperature is a temperature difference.
+    For example, the 45 in Z - 45 is in degrees if Z is in degrees. If `other` is a Celsius
+    temperature, `q` becomes a temperature too, or a temperature difference if `as_step` is true.
     """
     if not q.bare or other.bare:
         return q, other
@@ -341,11 +345,12 @@ def _with_unit_of_other(
 
 
 def _reconcile_dimensions(reader: Reader, a: Quantity, b: Quantity) -> tuple[Quantity, Quantity]:
-    """Handle two terms of a sum or a comparison whose dimensions differ.
+    """Handle two formulas `a` and `b` that are added or compared, but differ in dimension.
 
-    In the formula of a value, an uncertainty or a fit, a coefficient may carry the missing unit, as
-    in 0.15 + 0.002*T. Return the two terms, with the unit of such a term dropped. In any other
-    case, raise an InputError.
+    Usually this raises an InputError. But a formula for an estimate, an uncertainty or a fit may
+    contain a coefficient whose unit is not written, like the 0.002 per kelvin in 0.15 + 0.002*T.
+    Then (a, b) is returned, and the product with that coefficient is treated as a number with no
+    unit.
     """
     if a.unit.dimension == b.unit.dimension:
         _refuse_degrees(reader, a.unit if _drops_degrees(a.unit, b.unit) else b.unit)
@@ -366,11 +371,11 @@ def _dimensions_differ(a: Unit, b: Unit) -> bool:
 def alike(
     reader: Reader, a: Quantity, b: Quantity, *, steps: tuple[bool, bool] = (False, False)
 ) -> tuple[Quantity, Quantity]:
-    """Return `a` and `b` in compatible units, so that they can be added or compared.
+    """Return the formulas `a` and `b` in compatible units, so that they can be added or compared.
 
-    A term with no unit takes the unit of the other term. `steps` says for each term whether it then
-    means a temperature difference instead of a temperature. Raise an InputError if the units are
-    incompatible.
+    If one of the two has no unit, it takes the unit of the other. Beside a Celsius temperature, a
+    number with no unit is a temperature too, unless its flag in `steps` is true, which makes the
+    number a temperature difference. Raise an InputError if the units are incompatible.
     """
     if not (a.bare or b.bare) and _dimensions_differ(a.unit, b.unit):
         a, b = _reconcile_dimensions(reader, a, b)
@@ -395,10 +400,10 @@ def alike(
 
 
 def _unitless_result(reader: Reader, q: Quantity, unit: Unit, others_have_units: bool) -> int:
-    """Return the node that gives `q` in `unit`, when no quantity in the formula of `q` has a unit.
+    """Express the formula `q`, whose inputs state no unit, in the `unit` that its result must have.
 
-    The number is normally unchanged. But if `unit` is a ratio such as % and `q` is a fraction, `q`
-    is converted: 0.8 becomes 80 %.
+    The number is normally unchanged. But if `unit` is % and `q` is a fraction such as a/b, then 0.8
+    becomes 80 %. Return the index of the result in the model's graph of operations.
     """
     if not unit.is_ratio or repeating(q.factors, 1 / unit.factor):
         return q.node
@@ -422,10 +427,10 @@ def _unitless_result(reader: Reader, q: Quantity, unit: Unit, others_have_units:
 
 
 def _hertz_factor(q: Quantity, unit: Unit) -> float:
-    """Return 2π if `q` is converted from Hz to an angular velocity, 1/(2π) for the reverse, or else
-    1.
+    """Return the extra factor needed to convert `q` to `unit`, if one of the two is in hertz.
 
-    One hertz counts as one revolution per second.
+    The factor is 2π from Hz to an angular velocity such as rad/s, and 1/(2π) in the other
+    direction. It is 1 for other units, and for a formula in Hz that already contains π.
     """
     if q.unit.is_hertz and unit.angle_power == 1 and not q.has_pi:
         return 2 * math.pi
@@ -433,11 +438,11 @@ def _hertz_factor(q: Quantity, unit: Unit) -> float:
 
 
 def to_unit(reader: Reader, q: Quantity, unit: Unit, *, others_have_units: bool = False) -> int:
-    """Return the node of the graph that computes `q` as a number in `unit`.
+    """Convert the formula `q` to `unit`, and return the result's index in the graph of operations.
 
     Raise an InputError if the conversion is impossible or ambiguous. `others_have_units` says
-    whether any input of the scenario states a unit; if so, a result without a unit is less likely
-    to be in % already.
+    whether any input of the measurement states a unit, which helps to decide whether a result with
+    no unit is a fraction or a percentage.
     """
     if q.bare:
         return _unitless_result(reader, q, unit, others_have_units)
@@ -480,10 +485,11 @@ def to_unit(reader: Reader, q: Quantity, unit: Unit, *, others_have_units: bool 
 
 
 def in_derived_unit(reader: Reader, q: Quantity) -> tuple[int, Unit, bool]:
-    """Derive the unit of a result `q` for which the user stated no unit.
+    """Derive the unit of the formula `q` from its inputs, when the user stated no unit for it.
 
-    Return the node that computes the result in the derived unit, that unit, and whether the unit is
-    doubtful. It is doubtful if a factor such as 1000, or an input without a unit, may change it.
+    Return three things: the index of the result in the model's graph of operations, the derived
+    unit, and whether that unit is doubtful. For example, the unit of P/1000 is doubtful, because
+    the user may have meant to convert W to kW.
     """
     q = settled(reader, q)
     unit = PLAIN if q.unit.is_ratio and repeating(q.factors, q.unit.factor) else q.unit
@@ -509,8 +515,10 @@ def in_derived_unit(reader: Reader, q: Quantity) -> tuple[int, Unit, bool]:
 
 
 def as_declared(reader: Reader, q: Quantity) -> int:
-    """Return the node that computes `q` from its inputs' numbers as stated, without conversion to
-    SI.
+    """Compute the formula `q` in the units that the user stated for its inputs, instead of in SI.
+
+    For example, an angle of 30° gives 30. Return the index of the result in the model's graph of
+    operations.
     """
     q = settled(reader, q)
     by_hand = repeating(q.factors, q.declared.factor / q.unit.factor)

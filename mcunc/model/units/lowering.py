@@ -1,8 +1,8 @@
-"""Translate a parsed formula into nodes of the graph of operations, and keep track of its units.
+"""Translate a parsed formula into a graph of elementary operations, and keep track of its units.
 
-This translation is called lowering. Equations, values, uncertainties and fits all use
-`Lowering.lower`. Each part of a formula becomes a Quantity with two nodes: one for its value in SI
-units, and one for its number as computed from the inputs in their stated units.
+The code calls this translation "lowering", as compilers do. Each part of a formula is computed
+twice: in SI units, and in the units that the user stated for the inputs. Start reading at
+`Lowering.lower`.
 """
 
 import math
@@ -54,10 +54,11 @@ _MULTIPLES = (0.5, 1, 2, 3, 4)  # of an angle, as in cos(2*Z)
 
 
 def _added_to_one(reader: Reader, one: Quantity, q: Quantity) -> tuple[Quantity, Quantity]:
-    """Return the terms (one, q) of a sum, prepared so that a literal 1 is a plain number.
+    """Choose the units in a sum such as 1 - loss, and return its two operands (one, q).
 
-    In 1 - loss, the 1 is not 1 % even if the loss is in %. In 1 + 0.004*(T - 25), the coefficient
-    is taken to cancel the unit of T. Other terms are returned unchanged.
+    The 1 in 1 - loss is the number 1, and not 1 %, even if the loss is in %. In 1 + 0.004*(T - 25),
+    the 0.004 is taken to be per kelvin, so the product has no unit. If `one` is not the number 1,
+    both operands are returned unchanged.
     """
     if not (one.bare and reader.graph.value_of(one.node) == 1) or q.bare:
         return one, q
@@ -85,10 +86,11 @@ def _added_to_one(reader: Reader, one: Quantity, q: Quantity) -> tuple[Quantity,
 
 
 def _joined(reader: Reader, op: str, a: Quantity, b: Quantity, *test: int) -> Quantity:
-    """Return the result of `op` on `a` and `b`, whose units must already be compatible.
+    """Apply the operation `op` to `a` and `b`, whose units are compatible, and return the result.
 
-    `op` is an operation that keeps the unit, such as "add", "sub", "min", "mod" or "where". For
-    "where", `test` is the node of the condition.
+    `op` is an operation that keeps the unit, such as "add", "sub" or "min". For "where", which
+    chooses `a` or `b` by a condition, `test` is the index of that condition in the graph of
+    operations.
     """
     graph, lead = reader.graph, b if b.unit.offset or a.bare else a
     is_number = [q.constant is not None and q.bare and abs(q.constant) != 1 for q in (a, b)]
@@ -141,11 +143,11 @@ def _joined(reader: Reader, op: str, a: Quantity, b: Quantity, *test: int) -> Qu
 
 
 def finished(reader: Reader, a: Quantity, b: Quantity) -> tuple[Quantity, Quantity]:
-    """Prepare two terms for a sum or a comparison, and return both.
+    """Decide what Celsius temperatures mean in two formulas that are to be added or compared.
 
-    If a term multiplies a Celsius temperature, decide whether the temperature means kelvin or the
-    number in degC. Terms that are both temperatures, or both the same power of temperatures, are
-    left unchanged.
+    In a product such as c*T, a temperature of 20 degC may mean 293.15 K or the number 20. Return
+    `a` and `b` with that choice made. They are unchanged if no choice is needed yet, as in T1 - T2
+    or T1^4 - T2^4.
     """
     is_linear = a.temperatures is not None or b.temperatures is not None
     if a.unit.dimension == b.unit.dimension and (is_linear or a.kelvins == b.kelvins != 0):
@@ -189,11 +191,11 @@ def _sum_of(reader: Reader, op: str, a: Quantity, b: Quantity) -> Quantity:
 def _temperature_count_of_product(
     a: Quantity, b: Quantity, sign: int, is_literal: bool
 ) -> float | None:
-    """Return the sum of the weights of the temperatures in a·b (`sign` 1) or a/b (`sign` -1).
+    """Return Σw, if a product or a quotient is a weighted sum Σ w·T of Celsius temperatures.
 
-    For example, (T1 + T2)/2 gives 1, so it is a temperature, and 2*(T1 - T2) gives 0, so it is a
-    difference. Return None unless `a` is a sum of temperatures and `b` has no unit. `is_literal`
-    says that `b` is a number written in the formula.
+    The formula is a·b if `sign` is 1, and a/b if `sign` is -1. For example, (T1 + T2)/2 gives 1, so
+    it is a temperature. 2*(T1 - T2) gives 0, so it is a temperature difference. Any other formula
+    gives None. `is_literal` says that `b` is a number written in the formula.
     """
     if a.temperatures is None or not b.bare:
         return None
@@ -282,11 +284,11 @@ def _power_of(reader: Reader, base: Quantity, exponent: Quantity) -> Quantity:
 
 
 class Lowering:
-    """Translates parsed formulas into nodes of `reader.graph`, and converts their units.
+    """Translates parsed formulas into a graph of elementary operations, and converts their units.
 
     `names` has the quantity for each name that a formula may use. If `angles` is false, functions
-    such as acos give plain numbers instead of angles. `is_estimate` allows `known`, which is only
-    for the values and uncertainties of inputs. A "%" in a formula is a percentage of `percent_of`.
+    such as acos give plain numbers instead of angles. `is_estimate` says that the formula states an
+    input's estimate or uncertainty. In such a formula, "2%" means 2 % of the quantity `percent_of`.
     """
 
     def __init__(
@@ -302,9 +304,7 @@ class Lowering:
         self.angles, self.is_estimate, self.percent_of = angles, is_estimate, percent_of
 
     def lower(self, expression: Expression) -> Quantity:
-        """Add the operations of a parsed formula to the graph, and return its result with
-        its unit.
-        """
+        """Add a parsed formula to the graph of operations, and return its result with a unit."""
         stack: list[Quantity] = []
         for step in expression.steps:
             split = len(stack) - step.arguments
@@ -430,7 +430,10 @@ class Lowering:
         return replace(result, node=graph.scaled(result.number, result.declared.factor))
 
     def _angle(self, node: int, unit: Unit) -> Quantity:
-        """Return `node`, whose value is in radians, as a Quantity that is an angle in `unit`."""
+        """Return an angle that was computed in radians as a quantity in `unit`, such as degrees.
+
+        `node` is the index of the angle in the graph of operations.
+        """
         number = self.graph.scaled(node, 1 / unit.factor)
         return (
             Quantity(node, number, unit, unit, bare=False)
@@ -439,7 +442,10 @@ class Lowering:
         )
 
     def _is_sum_of_angles(self, node: int) -> bool:
-        """Return whether a node only adds inputs, or small multiples of them, as a - 2*b does."""
+        """Return whether a formula only adds inputs or small multiples of them, as a - 2*b does.
+
+        `node` is the index of the formula's result in the graph of operations.
+        """
         graph = self.graph
         for op, args, _ in (graph.nodes[part] for part in graph.ancestry([node])):
             if op in ("mul", "div"):
@@ -450,10 +456,10 @@ class Lowering:
         return True
 
     def _check_radians(self, name: str, angle: Quantity) -> None:
-        """Raise an InputError, or warn, if the unitless argument `angle` of sin, cos or tan looks
-        like degrees.
+        """Check that `angle`, an argument of sin, cos or tan with no unit, is not in degrees.
 
-        `name` is the function's name. An argument within ±2π is always accepted as radians.
+        A value within ±2π is always accepted as radians. A larger value may give a warning or an
+        InputError. `name` is the function's name, for the message.
         """
         estimate = self.reader.estimate(angle.node)
         size = np.max(np.abs(np.nan_to_num(estimate)))
@@ -475,7 +481,11 @@ class Lowering:
             self.reader.tell(message, warn=True)
 
     def _interpolated(self, x: Quantity, points: list[Quantity]) -> Quantity:
-        """Return interp(x, x1, y1, x2, y2, ...). Refuse an x whose unit the points may not have."""
+        """Return the linear interpolation at `x` through `points`, which are x1, y1, x2, y2, ...
+
+        The points are taken to be in the unit of `x`. Raise an InputError if that is doubtful, as
+        when `x` is in radians and a point is 90.
+        """
         graph = self.graph
         node = graph.apply("interp", as_declared(self.reader, x), *(q.node for q in points))
         if x.mixed:

@@ -1,9 +1,8 @@
 """A part of a formula with its unit, and the rules for temperatures in formulas.
 
-A `Quantity` has two nodes of the graph of operations: its value in SI units, and its number in the
-units that the user stated. A `Reader` holds the graph, and collects notes for the user on how a
-formula was interpreted. The functions decide whether a value in degC or degF means a temperature, a
-temperature difference, or just the number on its scale.
+A `Quantity` is such a part, like V/R. A `Reader` holds the model's graph of operations, and
+collects notes for the user on how a formula was interpreted. The functions decide whether 20 degC
+in a formula means 293.15 K, a difference of 20 K, or just the number 20.
 """
 
 import math
@@ -33,15 +32,19 @@ _LARGEST_CORRECTION = 5  # degrees
 
 
 def _wants_kelvin(value: float) -> bool:
-    """Return whether a number is one of the constants that call for a temperature in kelvin."""
+    """Return whether `value` is a constant that is used with temperatures in kelvin.
+
+    Examples are the Stefan-Boltzmann constant and the reference temperature 298.15.
+    """
     return any(math.isclose(value, known, rel_tol=1e-3) for known in _WANT_KELVIN)
 
 
 @dataclass(frozen=True)
 class Quantity:
-    """A part of a formula, such as V/R, as nodes of the graph of operations with a unit.
+    """A part of a formula, such as V/R, with its unit.
 
-    The other fields record how the part was written. They help to decide whether a number in the
+    `node` is the index of the operation in the model's graph that computes the part in SI units.
+    Further fields record how the part was written. They help to decide whether a number in the
     formula is a unit conversion, and whether a value in degC is a temperature or a difference.
     """
 
@@ -73,16 +76,19 @@ class Quantity:
 
     @classmethod
     def plain(cls, node: int, *, bare: bool = True) -> "Quantity":
-        """Return a Quantity for a node of the graph whose value is a plain number.
+        """Return a dimensionless Quantity for the operation with the index `node` in the graph.
 
-        With `bare`, the number counts as having no stated unit, and may take the unit of a term
-        that it is added to.
+        If `bare` is true, the unit counts as not stated. In a sum, such a quantity may take the
+        unit of the other operand, as the 45 does in angle - 45.
         """
         return cls(node, node, bare=bare)
 
     @classmethod
     def literal(cls, node: int, value: float) -> "Quantity":
-        """Return the Quantity for the number `value`, written in a formula and held by `node`."""
+        """Return the Quantity for a number that is written in a formula, like the 2 in 2*x.
+
+        `node` is the index of that constant in the graph of operations.
+        """
         number = cls(
             node, node, constant=value, factors=of_number(value), has_hundredth=value == 0.01
         )
@@ -94,11 +100,11 @@ class Quantity:
     def named(
         cls, name: str, node: int, number: int, unit: Unit | None, value: Values, *, exact: bool
     ) -> "Quantity":
-        """Return the Quantity for the input or data column `name`, whose estimate in `unit` is
-        `value`.
+        """Return the Quantity for an input or a data column that a formula uses by `name`.
 
-        `node` is the node of the graph that gives it in SI units, and `number` is the node that
-        gives it in `unit`. `exact` says that it has no uncertainty.
+        `value` is the estimate in `unit`, and `exact` says that there is no uncertainty. `node` and
+        `number` are indices in the model's graph of operations: `node` gives the quantity in SI
+        units, and `number` gives it in `unit`.
         """
         single = None if np.ndim(value) else float(value)
         constant, wants_kelvin = single if exact else None, _wants_kelvin(single or 0)
@@ -126,17 +132,16 @@ class Note(NamedTuple):
 
 @dataclass
 class Reader:
-    """The context in which a formula is translated into the graph, with notes for the user.
+    """Holds the graph of operations that formulas are added to, and collects notes for the user.
 
-    estimate(node) gives a node's value at the estimates, and inputs_of(node) names the inputs that
-    it depends on. `lenient` is true for the formula of a value, an uncertainty or a term of a fit.
-    There a number may stand for a coefficient with a unit, as in "0.15 + 0.002*T", which would be
-    an error in an equation.
+    `lenient` is true if the formula states an estimate or an uncertainty, or is part of a fit. A
+    coefficient may then omit its unit, like the 0.002 per kelvin in "0.15 + 0.002*T". In an
+    equation of the model, that would be an error.
     """
 
     graph: Graph
-    estimate: Callable[[int], Values]
-    inputs_of: Callable[[int], str]
+    estimate: Callable[[int], Values]  # gives a node's value at the estimates
+    inputs_of: Callable[[int], str]  # names the inputs that a node depends on
     lenient: bool = False
     wanted: Unit | None = None  # of the result
     notes: list[Note] = field(default_factory=list)
@@ -151,52 +156,56 @@ class Reader:
             self.notes.append(Note(text, warn))
 
     def shown(self, node: int, unit: Unit = PLAIN) -> str:
-        """Return the estimate of `node` in `unit` as text for a message, with up to six digits.
+        """Return the estimate of a part of a formula as text in `unit`, with up to six digits.
 
-        For a series, the value with the largest magnitude is shown.
+        `node` is the part's index in the graph of operations. For a series, the value with the
+        largest magnitude is shown.
         """
         values = np.atleast_1d(self.estimate(node)) / unit.factor
         return f"{values[np.argmax(np.abs(np.nan_to_num(values)))]:.6g}"
 
     def typical(self, node: int) -> float:
-        """Return the estimate of `node`. For a series, return the median of its finite values."""
+        """Return the estimate of a part of a formula, or for a series the median estimate.
+
+        `node` is the part's index in the graph of operations. Only finite values count.
+        """
         values = np.atleast_1d(self.estimate(node))
         finite = values[np.isfinite(values)]
         return float(np.median(finite)) if finite.size else math.nan
 
     def refuse(self, message: str) -> None:
-        """Raise an InputError with `message` if the formula is an equation of the model.
+        """Raise an InputError with `message` if the formula being read is a model equation.
 
-        Do nothing for the formula of a value, an uncertainty or a fit, where the rules on units are
-        looser.
+        Do nothing if the formula states an estimate or an uncertainty, or is part of a fit, because
+        the rules on units are less strict there.
         """
         if not self.lenient:
             raise InputError(message)
 
     def refuse_unless_fitted(self, message: str) -> None:
-        """Raise an InputError with `message`, or only warn if the formula is a term of a fit.
+        """Report an ambiguous unit by raising an InputError with `message`.
 
-        This is for a part whose unit is ambiguous. In a fit, the fitted coefficient absorbs the
-        unknown factor.
+        In the equation of a fit, only warn, because a wrong unit there just rescales a fitted
+        coefficient.
         """
         if self.is_value or not self.lenient:
             raise InputError(message)
         self.tell(message, warn=True)
 
     def in_terms_of(self, q: Quantity, declared: Unit, unit: Unit) -> Quantity:
-        """Return `q` with the same number, but now interpreted as being in the unit `declared`.
+        """Return the formula `q` with the same numerical value, but with the unit `declared`.
 
-        This is used when the user's formula already holds a conversion, such as /1000. `unit` is
-        the simplified form of `declared`.
+        For example, P/1000 with P in W is given the unit kW, because the user has already converted
+        it. `unit` is the simplified form of `declared`.
         """
         node = self.graph.scaled(q.number, declared.factor)
         return replace(q, node=node, declared=declared, unit=unit, factors=NO_FACTORS, mixed=False)
 
     def as_number(self, q: Quantity) -> Quantity:
-        """Return `q` as a number with no unit, computed from its inputs in their stated units.
+        """Drop the unit of the formula `q`, and return its numerical value: 5 mV becomes 5.
 
-        If simplifying the units would change the number, as for mV/V, raise an InputError; in a
-        fit, only warn.
+        Raise an InputError if that value is ambiguous, as for 5 mV/V, which may mean 5 or 0.005. In
+        the equation of a fit, only warn.
         """
         if q.declared.symbols and not math.isclose(q.declared.factor, q.unit.factor):
             converted = f"{self.shown(q.node, q.unit)} {q.unit}".rstrip()
@@ -226,11 +235,10 @@ def to_kelvin_by_hand(reader: Reader, a: Quantity, b: Quantity) -> Quantity | No
 
 
 def has_correction(reader: Reader, a: Quantity, b: Quantity) -> bool:
-    """Return whether a sum of two temperatures `a` and `b` looks like a temperature plus a
-    correction.
+    """Return whether a + b looks like a Celsius temperature plus a small correction.
 
-    It does if one of them stays within ±5 degrees of zero, or if one already holds such a
-    correction.
+    This is so if `a` and `b` are temperatures, and one of them stays within ±5 degrees of zero. It
+    is also so if `a` or `b` is itself such a sum.
     """
     if not a.temperatures == b.temperatures == 1:
         return a.is_corrected or b.is_corrected
@@ -245,7 +253,8 @@ def _is_sum_of_several(q: Quantity) -> bool:
 def _with_corrections(reader: Reader, q: Quantity) -> Quantity:
     """Return `q`, a sum of several temperatures in degC or degF, as one temperature.
 
-    All terms but one are taken as temperature differences, and the user is told so.
+    For example, 20 degC + 0.3 degC becomes 20.3 degC, because all but one are taken as temperature
+    differences. The user gets a note about this.
     """
     reader.tell(
         "several temperatures are added, so all but one are taken as corrections (temperature "
@@ -258,10 +267,10 @@ def _with_corrections(reader: Reader, q: Quantity) -> Quantity:
 
 
 def as_base(reader: Reader, q: Quantity, exponent: float | None) -> Quantity:
-    """Return `q` ready to be raised to the power `exponent`.
+    """Check the Celsius temperatures in `q` before `q` is raised to the power `exponent`.
 
-    Raise an InputError if `q` is a sum or a difference of Celsius temperatures whose value in
-    kelvin is ambiguous, such as (T1 + T2)^4.
+    Return `q`, in which a temperature plus a small correction now counts as one temperature. Raise
+    an InputError if the value in kelvin is ambiguous, as in (T1 + T2)^4 with 20 degC and 30 degC.
     """
     if _is_sum_of_several(q) and q.is_corrected:
         return _with_corrections(reader, q)
@@ -281,7 +290,10 @@ def as_base(reader: Reader, q: Quantity, exponent: float | None) -> Quantity:
 
 
 def on_its_scale(reader: Reader, q: Quantity) -> Quantity:
-    """Return a temperature as the number on its scale: 20 degC becomes a difference of 20 K."""
+    """Return the formula `q` with each Celsius temperature taken as its number: 20, not 293.15.
+
+    The same holds for Fahrenheit temperatures.
+    """
     node = reader.graph.scaled(q.number, q.declared.factor)
     count = 0.0 if q.unit.dimension == KELVIN.dimension else None
     return replace(q, node=node, unit=q.unit.difference, temperatures=count, kelvins=0, celsius="")
@@ -294,11 +306,11 @@ def _in_kelvin(reader: Reader, q: Quantity) -> Quantity:
 
 
 def settled(reader: Reader, q: Quantity, *, is_added: bool = False) -> Quantity:
-    """Decide whether a Celsius temperature in the product `q` means kelvin, or the number in degC.
+    """Decide whether 20 degC in a product means 293.15 K or the number 20.
 
-    For example, sigma*T^4 needs kelvin, while a coefficient per degC needs the number. Return `q`
-    with the chosen meaning, or raise an InputError if both are plausible. `is_added` says that `q`
-    is a term of a sum.
+    For example, sigma*T^4 needs kelvin, while a coefficient per degC needs the number. Return the
+    product `q` with the chosen meaning, or raise an InputError if both are plausible. `is_added`
+    says that `q` will be added to or compared with another quantity.
     """
     if not q.celsius or q.temperatures in (0, 1):
         return q
@@ -346,10 +358,10 @@ def settled(reader: Reader, q: Quantity, *, is_added: bool = False) -> Quantity:
 
 
 def on_scale(reader: Reader, q: Quantity, scale: Unit, *, is_stated: bool) -> int:
-    """Return the node that gives the temperature `q` in the unit `scale`, which is degC or degF.
+    """Convert the temperature `q` to the unit `scale`, which is degC or degF.
 
-    `is_stated` says that the user chose this unit. Raise an InputError, or warn, if `q` may be a
-    temperature difference.
+    Return the index of the result in the model's graph of operations. `is_stated` says that the
+    user chose the unit. Raise an InputError, or warn, if `q` may be a temperature difference.
     """
     graph = reader.graph
     step = graph.scaled(q.node, 1 / scale.factor)

@@ -1,8 +1,8 @@
 """Read units as radiometry writes them, and recognise unit conversions among a formula's numbers.
 
 `parse_unit` turns a text such as "uV/(W/m^2)" into a `Unit`, which has a dimension and a factor to
-SI units. pint defines the symbols. The functions on `Factors` tell whether a number in a formula,
-such as the 1000 in P/1000, repeats a conversion that mcunc makes automatically.
+SI units. The library pint defines the symbols. The functions at the end tell whether a number in a
+formula, such as the 1000 in P/1000, repeats a conversion that mcunc makes automatically.
 """
 
 import itertools
@@ -171,7 +171,7 @@ class Unit:
 
     @cached_property
     def offset(self) -> float:
-        """The zero of a temperature scale in kelvin, and 0 for any other unit."""
+        """The zero of this unit's scale in kelvin: 273.15 for degC, and 0 for K, W or m."""
         letters = self.without_factors.symbols
         return _symbol(letters[0][0]).offset if len(letters) == 1 and letters[0][1] == 1 else 0.0
 
@@ -207,9 +207,7 @@ class Unit:
 
     @property
     def is_per_celsius(self) -> bool:
-        """Whether degC or degF occurs in a compound unit, such as %/degC, and so means a
-        difference.
-        """
+        """Whether degC or degF is part of a compound unit, as in %/degC."""
         return not self.offset and any(_symbol(name).offset for name, _ in self.symbols)
 
     @property
@@ -266,15 +264,15 @@ class Unit:
 
     @property
     def with_hours_apart(self) -> "Unit":
-        """The unit with the hour as a separate symbol: kW h for kWh."""
+        """This unit with each watt-hour written as two symbols: kWh becomes kW h."""
         split = [((n[:-1], "h") if n.endswith("Wh") else (n,), power) for n, power in self.symbols]
         return Unit(_collect((name, power) for names, power in split for name in names))
 
     def __mul__(self, other: "Unit") -> "Unit":
         """Return the product of two units, simplified so that mV/(uV/(W/m^2)) becomes W/m^2.
 
-        Symbols of the same dimension are merged, so the result's `factor` may differ from the
-        product of the two factors.
+        Symbols of the same dimension cancel even if their prefixes differ. The factor that this
+        drops, 1000 in the example, is not part of the result.
         """
         merged, others = (
             [(name, power) for name, power in unit.difference.symbols if _symbol(name).dimension]
@@ -405,11 +403,10 @@ def parse_unit(text: str) -> Unit:
 
 
 def in_our_symbols(name: str) -> tuple[float, Unit]:
-    """Return (factor, unit) such that one of pint's unit `name` equals `factor` times mcunc's
-    `unit`.
+    """Translate `name`, a unit of the library pint, into a factor and one of mcunc's units.
 
-    The factor is 1 if mcunc reads the symbol as pint does. Otherwise `unit` is made of SI base
-    units.
+    Return (factor, unit), such that 1 `name` = factor × unit. The factor is 1 if mcunc has a symbol
+    with the same meaning. Otherwise the unit is made of SI base units.
     """
     if name in ("dB", "decibel", "dimensionless"):
         return 1.0, PLAIN if name == "dimensionless" else DECIBEL
@@ -462,18 +459,19 @@ DECIBEL = Unit((("dB", 1),))
 
 
 def of_number(value: float, *, named: bool = False) -> Factors:
-    """Return the numerical factors of a formula that is just the number `value`: |value| and 1.
+    """Return the constant factors of a formula that is just one number, which are |value| and 1.
 
-    `named` says that the number is an input with a name, instead of being written in the formula.
+    Each factor is a key of the result, and maps to whether a named input supplied it. So 1000 gives
+    {1000: False, 1: False}, or {1000: True, 1: False} if `named` is true.
     """
     return {abs(value): named, **NO_FACTORS} if 1e-30 < abs(value) < 1e30 else NO_FACTORS
 
 
 def combined(a: Factors, b: Factors, power: float = 1) -> Factors:
-    """Return the numerical factors of the formula x·y^power, given the factors `a` of x and `b` of
-    y.
+    """Return the constant factors of x·y^power, given the factors `a` of x and `b` of y.
 
-    The result has the product of each factor in `a` with each factor in `b` to that power.
+    For example, if 5*L has the factors {1, 5} and 100 has {1, 100}, then 5*L/100 has {1, 5, 0.01,
+    0.05}.
     """
     products: dict[float, bool] = {}
     for (x, is_named), (y, also) in itertools.product(a.items(), b.items()):
@@ -484,17 +482,18 @@ def combined(a: Factors, b: Factors, power: float = 1) -> Factors:
 
 
 def shared(a: Factors, b: Factors) -> Factors:
-    """Return the numerical factors that two terms have in common, and that so multiply their sum.
+    """Return the constant factors of a sum, which are those that both of its operands have.
 
-    For example, both terms of x/1000 + y/1000 have the factor 0.001.
+    `a` and `b` are the factors of the two operands. For example, x/1000 + y/1000 has the factor
+    0.001.
     """
     return {x: a[x] or b[x] for x in a if x in b}
 
 
 def without(factors: Factors, factor: float) -> Factors:
-    """Return the numerical factors of a formula that remain when `factor` is taken out of it.
+    """Return the constant factors of a formula that remain when `factor` is removed from it.
 
-    For 5*L/100, taking out 0.01 leaves 5 and 1.
+    For example, 5*L/100 has the `factors` {1, 5, 0.01, 0.05}. Removing 0.01 leaves {1, 5}.
     """
     left = {x: named for x, named in factors.items() if repeating(factors, x * factor)}
     return {**left, **NO_FACTORS}
@@ -511,21 +510,21 @@ def is_decimal(ratio: float) -> bool:
 
 
 def repeating(factors: Factors, ratio: float) -> float | None:
-    """Return the one of a formula's `factors` that equals the unit conversion `ratio`, or None.
+    """Return the constant factor of a formula that equals the conversion factor `ratio`, or None.
 
-    The two must agree within 0.3 %, and the factor 1 never counts. A number written in the formula
-    is preferred to a named input.
+    For example, P/1000 has the `factors` {1, 0.001}, and 0.001 equals the ratio from W to kW. The
+    two must agree within 0.3 %, and the factor 1 never counts. A number written in the formula is
+    preferred to a named input.
     """
     matches = [x for x in factors if x != 1 and is_close(x, ratio)]
     return min(matches, key=factors.__getitem__, default=None)
 
 
 def resembling(factors: Factors, ratio: float) -> float | None:
-    """Return one of a formula's `factors` that may contain the unit conversion `ratio`, or part of
-    it.
+    """Return a constant factor of a formula that may hide the conversion factor `ratio`, or None.
 
-    For example, 1020 and 2000 may contain 1000, and 60 may be part of 3600. Return None if there is
-    no such factor.
+    The factor is one of `factors`. For example, 1020 may be a conversion by 1000 times a correction
+    of 1.02, and 60 may be one step of a conversion by 3600.
     """
     steps = _PREFIXES if is_decimal(ratio) else (*_PREFIXES, *_OF_TIME)
     for x, is_named in factors.items():
@@ -540,9 +539,10 @@ def resembling(factors: Factors, ratio: float) -> float | None:
 
 
 def changing_unit(factors: Factors, unit: Unit) -> float | None:
-    """Return one of a formula's `factors` that is commonly used to convert `unit`, or None.
+    """Return a constant factor of a formula that looks like a conversion of `unit`, or None.
 
-    Examples are 1000 or 0.001 for any unit, and 3600 for a unit that contains a time.
+    The factor is one of `factors`. Examples are 1000 or 0.001 for any unit, and 3600 for a unit
+    that contains a time.
     """
     steps = [*_PREFIXES, *(_OF_TIME[1:] if unit.has_time else ())]
     steps += [x for kind, usual in _OF_KIND for x in usual if re.search(kind, str(unit))]
