@@ -49,7 +49,7 @@ from mcunc.propagation.series import chooses_trials
 from mcunc.report.datasets import summary_dataset
 from mcunc.report.document import Blocks, Table, in_unit
 from mcunc.report.style import BLUE, GREY, RED, Axes, Panel, dots, label, legend
-from mcunc.report.tables import level, span, spread
+from mcunc.report.tables import level, span, spread, undecided_notes
 from mcunc.validation.verdict import NOT_VALIDATED, VERDICTS, Validation, worst
 
 UNDEFINED = "undefined"  # in place of the verdict of a row that cannot be evaluated
@@ -434,7 +434,13 @@ class RowsStudy(Study):
                 ]
                 for at, x in self.points[:_SHOWN_ROWS]
             ]
-            yield Table(in_unit(name, unit), headings, rows, "r" * len(headings), note, brief=100)
+            named = [
+                (point_label(self._shown(at)), x.outputs[name])
+                for at, x in self.points[:_SHOWN_ROWS]
+                if name in x.outputs
+            ]
+            notes, align = "\n".join([note, *undecided_notes(named)]), "r" * len(headings)
+            yield Table(in_unit(name, unit), headings, rows, align, notes, brief=100)
 
 
 def _table_cells(output: OutputResult | None, digits: int) -> list[str]:

@@ -160,6 +160,7 @@ def with_settings(scenario: Scenario, values: Mapping[str, Size]) -> Scenario:
                 by_source[name, source.name] = text
     unchanged: list[str] = []
     scenario = _with_distributions(scenario, by_input, by_source, "", unchanged)
+    scenario = scenario.with_changes_noted(chosen)
     note = Remark(f"These sources keep their stated distribution: {'; '.join(unchanged)}.")
     return replace(scenario, warnings=(*scenario.warnings, note)) if unchanged else scenario
 

@@ -25,7 +25,14 @@ from mcunc.base.errors import (
     topic_of,
 )
 from mcunc.io import migrations
-from mcunc.io.paths import EXAMPLE, checksum_of, dropped_folder, find_example, resolved
+from mcunc.io.paths import (
+    EXAMPLE,
+    checksum_by_name,
+    checksum_of,
+    dropped_folder,
+    find_example,
+    resolved,
+)
 from mcunc.io.scenarios import SUNCAL, Loader, parse_toml, program_of, require_known_format
 from mcunc.io.tables.text import decode, read_bytes
 from mcunc.model.scenario.records import COLUMN_ATTRIBUTE, Data, Records, Site, Totals
@@ -195,7 +202,10 @@ def load(
             scenario = _from_result(path)
     else:
         return replace(Loader().file(path, sheet), file=str(source))
-    return replace(scenario, checksums={path.name: checksum_of(path)} if path.is_file() else {})
+    given = {"equation": equation, "sheet": sheet, **layout}
+    return replace(scenario, checksums=checksum_by_name(path)).with_changes_noted(
+        {key: value for key, value in given.items() if value}
+    )
 
 
 def as_data(given: Any, base: Data | None) -> tuple[Data, Any]:
@@ -351,6 +361,11 @@ def with_records(scenario: Scenario, given: Any = None) -> Scenario:
         return scenario
     request = _request(scenario, given)
     grid = _grid(scenario, request)
+    if given is not None and scenario.data and scenario.data.files:
+        new, old = ([Path(x).name for x in data.files] for data in (request.data, scenario.data))
+        scenario = scenario.with_changes_noted(
+            {"data": new or "an object in Python"}, {"data": old}
+        )
     return attach(scenario, grid.records() if grid else _read_series(request), request.data)
 
 

@@ -105,6 +105,12 @@ def checksum_of(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
+def checksum_by_name(source: object) -> dict[str, str]:
+    """Return {file's name: SHA-256} if `source` names a file, and {} for a pipe or an object."""
+    path = resolved(str(source)) if isinstance(source, str) else source
+    return {path.name: checksum_of(path)} if isinstance(path, Path) and path.is_file() else {}
+
+
 def text_of(name: str) -> str:
     """Return the text of the example `name`, for a user to copy.
 

@@ -49,7 +49,7 @@ NIST, SUNCAL = "nist", "suncal"
 _KEYS = (
     *("format", "title", "notes", "equations", "model", "include", "inputs", "outputs"),
     *("correlations", "groups", "checks", "run", "data", "site", "totals", "fit", "identity"),
-    *("unknowns", "convert_units"),
+    *("unknowns", "convert_units", "fields"),
 )
 _PLAIN_KEYS = ("label", *REPORT_KEYS, "value", "column", "unit", "origin")
 _INPUT_KEYS = (*_PLAIN_KEYS, "sources", "from", "output", "given", "instrument", "logger")
@@ -372,6 +372,7 @@ class Loader:
             inputs,
             title=document.get("title", ""),
             notes=document.get("notes", ()),
+            fields=document.get("fields", {}),
             identity=document.get("identity", ""),
             included=included,
             convert_units=document.get("convert_units", True),
@@ -531,7 +532,9 @@ def _scenario_table(scenario: Scenario, identities: Identities) -> dict[str, Any
             "the scenario, give the model as equations"
         )
     keys = ("title", "notes", "equations", "outputs", "correlations", "groups", "checks", "run")
-    document = {key: _as_toml(getattr(scenario, key)) for key in ("identity", *keys, "unknowns")}
+    document = {
+        key: _as_toml(getattr(scenario, key)) for key in ("identity", *keys, "unknowns", "fields")
+    }
     document["inputs"] = {
         name: _input_table(entry, identities) for name, entry in scenario.inputs.items()
     }

@@ -121,8 +121,8 @@ def provenance(result: Evaluation, folder: Path | None = None) -> dict[str, Any]
     `folder` is None. "scenario" is None for a network of stations, and where the scenario holds
     Python code that cannot be written as text. "checksums" holds each data file's SHA-256.
     """
-    if result.kind == "network":  # its stations have their own scenarios and checksums
-        return {"scenario": None, "versions": versions(), "checksums": {}}
+    if result.kind == "network":  # its stations have their own scenarios
+        return {"scenario": None, "versions": versions(), "checksums": result.checksums}
     scenario, records = result.as_run, result.scenario.records
     text = scenario_text(scenario, folder) if can_be_written(scenario) else None
     return {

@@ -7,9 +7,15 @@ import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from decimal import Decimal
 
 _SPELLED = {"µ": "u", "μ": "u", "±": "+/-", "²": "^2", "³": "^3", "⁴": "^4", "°": " deg", "·": "*"}
 _SPELLED |= {"Δ": "d", "ν": "nu", "√": "sqrt", "∞": "inf", "×": "x", "–": "-", "−": "-"}
+# Spaces at which no line may break: before a unit, about the sign in "k = 2", and in "column D".
+UNBROKEN = re.compile(
+    r"(?<=[\d)]) (?=[%°µ]|[a-z]?[A-Z]|\w+[/²]|(?:[mkn]?[gms]|ohm|ppm|h|min|m?rad)\b)"
+    r"|(?<=[=±]) | (?=[=±])|(?<=JCGM) |(?<=\bline) (?=\d)|(?<=\bcolumn) (?=[A-Z]+\b|\d)"
+)
 
 
 @dataclass(frozen=True)
@@ -70,6 +76,9 @@ class Document:
     warnings: Sequence[str] = ()
     checksums: dict[str, str] = field(default_factory=dict)  # of the source files, by name
     method: list[str] = field(default_factory=list)  # in the HTML report, and with --verbose
+    numerics: list[str] = field(default_factory=list)  # in the appendix, and with --verbose
+    fields: dict[str, object] = field(default_factory=dict)  # of the heading, like a serial number
+    changes: list[str] = field(default_factory=list)  # how the run differs from the source files
 
 
 def pretty(unit: str) -> str:
@@ -85,6 +94,11 @@ def pretty(unit: str) -> str:
     ):
         unit = re.sub(plain, sign, unit)
     return unit
+
+
+def in_decimals(text: str) -> str:
+    """Write numbers like 6e-05 in `text` as 0.00006, down to 1e-9, as the results are written."""
+    return re.sub(r"(?<![\w.])\d(\.\d+)?e-0\d(?!\w|\.\w)", lambda x: f"{Decimal(x[0]):f}", text)
 
 
 def with_unit(text: str, unit: str) -> str:

@@ -132,4 +132,4 @@ def draw_convergence(
         axes.set_ylim(low - 0.3 * (high - low), high + 0.3 * (high - low))
     quantity = "Monte Carlo minus linear" if has_linear else "Endpoint minus its last value"
     label(axes, "Trials", quantity, "", result.unit)
-    legend(axes)
+    legend(axes, columns=1)

@@ -11,6 +11,7 @@ from mcunc.base.errors import located
 from mcunc.base.rounding import rounded
 from mcunc.model.scenario.scenario import Scenario
 from mcunc.model.scenario.settings import Settings
+from mcunc.model.system.account import described_unit
 from mcunc.model.system.assembly import assemble
 from mcunc.model.system.system import System
 from mcunc.montecarlo.control_variate.sampling import ControlledSampler
@@ -117,25 +118,32 @@ class Result(Evaluation, Outputs[OutputResult]):
         return ((name, output.mc) for name, output in self.outputs.items())
 
     def _estimates(self) -> str:
-        """Return the inputs' estimates as one line, like "V = 8000 µV, R = 8", or "" if there are
+        """Return the inputs' estimates as one line, like "Estimates: V = 8000 µV, R = 8", or "" if
+        there are
         too many.
         """
-        stated = {n: x.label or n for n, x in self.scenario.inputs.items() if not x.chain}
+        inputs = self.scenario.inputs
+        stated = {n: x.label or n for n, x in inputs.items() if not x.chain}
         rows = (row for output in self.outputs.values() for row in output.gum.budget)
         texts = {
             row.input: with_unit(
-                f"{stated[row.input]} = {estimate_text(row.value or 0, row.u)}", row.unit
+                f"{stated[row.input]} = {estimate_text(row.value or 0, row.u)}",
+                row.unit or described_unit(inputs[row.input]),
             )
             for row in rows
-            if row.input in stated and (row.value or stated[row.input] == row.input)
+            if row.input in stated and (row.value or not inputs[row.input].label)
         }
-        return ", ".join(texts.values()) if len(texts) <= BRIEF_BUDGET else ""
+        return f"Estimates: {', '.join(texts.values())}" if 0 < len(texts) <= BRIEF_BUDGET else ""
 
     def _describe(self, document: Document) -> None:
         document.equations += filter(None, [self._estimates()])
+        units = {name: described_unit(entry) for name, entry in self.scenario.inputs.items()}
         for name, output in self.outputs.items():
-            document.body += evaluation_blocks(name, output)
-            document.conclusions += answer(name, output)
+            document.body += evaluation_blocks(name, output, units)
+            estimate, *others = answer(name, output)
+            if (stated := self.scenario.declared_outputs.get(name)) and stated.description:
+                others.insert(0, Line(f"{name}: {stated.description}", runs_on=True))
+            document.conclusions += [estimate, *others]
             is_sum = self.system.graph.is_linear(self.system.outputs[name].node)
             if is_sum and len(output.gum.budget) > 1 and not output.gum.without_variance:
                 text = f"{name} is a weighted sum, so only the distributions were tested."

@@ -13,10 +13,17 @@ import jinja2
 
 from mcunc.base.fields import whole
 from mcunc.base.plain import Json
-from mcunc.report.document import Document, Table, printable
+from mcunc.report.document import UNBROKEN, Document, Table, printable
 from mcunc.report.style import Panel
 
 _PHONE_CHARACTERS = 40  # that fit across a screen of 360 pixels
+# The names of the fields that every printed page repeats.
+_IDENTIFIER = re.compile(r"(?i)s[eé]ri|\bs/?n\b|[cz]ertifi|\b(id|no|nr|number)\b")
+
+
+def _glued(text: object) -> str:
+    """Return `text` with no-break spaces where a line must not break, as before a unit."""
+    return UNBROKEN.sub("\N{NO-BREAK SPACE}", str(text))
 
 
 def _is_wide(table: Table) -> bool:
@@ -25,20 +32,23 @@ def _is_wide(table: Table) -> bool:
     """
 
     def width(column: int) -> int:
-        cells = {row[column] for row in table.rows}
+        cells = {_glued(row[column]) for row in table.rows}
         is_whole = table.align[column] == "r" and len(table.headings) > 3
-        pieces = cells if is_whole else " ".join(cells).split()
+        pieces = cells if is_whole else re.split("[ \n]", " ".join(cells))
         return max(map(len, [*pieces, *table.headings[column].split(), ""])) + 1
 
     return sum(map(width, range(len(table.headings)))) > _PHONE_CHARACTERS
+
+
+def _css_text(text: str) -> str:
+    return re.sub(r"[^\w ]", lambda c: f"\\{ord(c[0]):x} ", text)
 
 
 def _labels(table: Table) -> str:
     """Return a table's headings as CSS variables, so that a phone can show a heading above each
     entry.
     """
-    escaped = (re.sub(r"[^\w ]", lambda c: f"\\{ord(c[0]):x} ", text) for text in table.headings)
-    return ";".join(f"--h{n}:'{text}'" for n, text in enumerate(escaped, 1))
+    return ";".join(f"--h{n}:'{_css_text(text)}'" for n, text in enumerate(table.headings, 1))
 
 
 def _date() -> str:
@@ -60,6 +70,8 @@ def _render(name: str, document: Document, **more: object) -> str:
     )
     environment.tests["table"] = lambda block: isinstance(block, Table)
     environment.tests["wide"], environment.filters["labels"] = _is_wide, _labels
+    environment.filters["css"] = _css_text
+    environment.filters["glued"] = _glued
     # A browser would break "2e-05" at its hyphen.
     environment.tests["unbroken"] = lambda text: len(text) < 33 and re.search(r"\de-\d", text)
     template = environment.get_template(name)
@@ -84,7 +96,9 @@ def page_html(
     figures = []
     for panel in panels:
         write_figure([panel], svg := io.BytesIO(), "svg")
-        figures.append({"title": panel.title, "svg": base64.b64encode(svg.getvalue()).decode()})
+        encoded = base64.b64encode(svg.getvalue()).decode()
+        figures.append({"name": panel.name, "title": panel.title, "svg": encoded})
+    fields = {**document.fields, **(fields or {})}
     given = {key: value for key, value in options.items() if value is not None}
     shown = json.dumps(given, ensure_ascii=False) if given else ""
     blocks = *document.lead, *document.body, *document.details, *document.appendix
@@ -98,7 +112,10 @@ def page_html(
         method=document.method or about.get("method", "").splitlines(),  # A Dataset has the text.
         options=shown,
         columns=columns,
-        fields=fields or {},
+        fields=fields,
+        identifiers=[
+            f"{name}: {text}" for name, text in fields.items() if _IDENTIFIER.search(name)
+        ],
         date=_date(),
     )
 

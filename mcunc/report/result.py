@@ -17,13 +17,19 @@ from mcunc.base.errors import counted, unknown
 from mcunc.base.plain import Json, plain
 from mcunc.base.version import FORMAT, __version__
 from mcunc.model.scenario.records import LedgerEntry, Totals
-from mcunc.model.scenario.scenario import Scenario, checksums_of
-from mcunc.model.scenario.settings import Settings
+from mcunc.model.scenario.scenario import Scenario, changes_in_words, checksums_of
+from mcunc.model.scenario.settings import STORED_KEYS, Settings
 from mcunc.model.system.assembly import ledger_of
 from mcunc.montecarlo.summary import MonteCarlo
-from mcunc.report.document import Document, Line, Table, pretty
+from mcunc.report.document import Document, Line, Table, in_decimals, pretty
 from mcunc.report.style import Panel
-from mcunc.report.tables import estimate_text, estimator_note, method_notes, standard_errors
+from mcunc.report.tables import (
+    estimate_text,
+    estimator_note,
+    method_notes,
+    standard_errors,
+    tolerance_note,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -54,7 +60,9 @@ class Shown(ABC):
 
 
 def _number(value: float | None, digits: int) -> str:
-    return "" if value is None else f"{value:.{digits}g}" if math.isfinite(value) else "none"
+    if value is None:
+        return ""
+    return in_decimals(f"{value:.{digits}g}") if math.isfinite(value) else "none"
 
 
 def _table(title: str, headings: list[str], rows: list[list[str]], align: str) -> list[Table]:
@@ -105,7 +113,7 @@ def ledger_tables(entries: Sequence[LedgerEntry]) -> list[Table]:
     sources = [
         [
             e.label or e.name,
-            e.detail,
+            in_decimals(e.detail),
             _number(e.divisor, 4),
             _number(e.u, 4) or "by record",
             pretty(e.unit),
@@ -125,7 +133,7 @@ def ledger_tables(entries: Sequence[LedgerEntry]) -> list[Table]:
         *_table(
             "What was given",
             ["Where", "What", "Use", "How"],
-            [[e.place, e.name, e.use, e.detail] for e in given],
+            [[e.place, e.name, e.use, in_decimals(e.detail)] for e in given],
             "llll",
         ),
         *_table(
@@ -290,7 +298,28 @@ class Evaluation(Shown):
 
         A fit or a calibration overrides this with a scenario that holds its coefficients.
         """
-        return self.scenario
+        return self.as_used
+
+    @property
+    def as_used(self) -> Scenario:
+        """The scenario with the settings that were given for this run, such as `k` and `digits`."""
+        return replace(self.scenario, run=self.settings.portable)
+
+    @property
+    def checksums(self) -> dict[str, str]:
+        """The SHA-256 of each file that describes the measurement, by the file's name."""
+        return checksums_of(self.scenario)
+
+    @property
+    def changes(self) -> list[str]:
+        """How this run differs from the scenario's file, as texts like "k = 2 in place of 3"."""
+        if not self.scenario.checksums:
+            return []
+        new, old = (
+            {k: getattr(x, k) for k in STORED_KEYS} for x in (self.settings, self.scenario.run)
+        )
+        changed = {key: value for key, value in new.items() if value != old[key]}
+        return [*self.scenario.changes, *changes_in_words(changed, old)]
 
     @property
     def as_run(self) -> Scenario:
@@ -340,21 +369,29 @@ class Evaluation(Shown):
         document.equations += _shown_equations(scenario)
         document.notes += [*scenario.notes, *(records.notes if records else ())]
         document.appendix += ledger_tables(self.ledger)
-        document.checksums |= checksums_of(scenario)
+        document.checksums |= self.checksums
+        document.fields |= scenario.fields
+        document.changes += self.changes
         self._describe(document)
         is_sobol = self.settings.sampler == "sobol"
         points = "scrambled Sobol' points" if is_sobol else "Monte Carlo trials"
         trials = " to ".join(f"{n:,}" for n in sorted({self.trials, self.most_trials}))
         document.notes.append(f"{trials} {points}, seed {self.settings.seed}.")
-        document.method += self._method()
+        self._add_method(document)
         return document
 
-    def _method(self) -> Iterator[str]:
-        """Yield the sentences that state the method, the estimator and the standard errors."""
-        yield from method_notes(self.settings)
-        yield estimator_note(self.settings, self._fallbacks())
+    def _add_method(self, document: Document) -> None:
+        """Add the method with its tolerances to `document`, and the estimator with its errors."""
+        document.method += method_notes(self.settings)
+        document.numerics.append(estimator_note(self.settings, self._fallbacks()))
         for name, mc in itertools.islice(self._quantities(), _MOST_ERRORS):
-            yield standard_errors(name, mc)
+            document.method.append(tolerance_note(name, mc, self.settings, self._unit_of(name)))
+            document.numerics.append(standard_errors(name, mc, self._unit_of(name)))
+
+    def _unit_of(self, quantity: str) -> str:
+        """Return the unit of one of the `_quantities`, or "" if it is not an output itself."""
+        output = getattr(self, "outputs", {}).get(quantity)
+        return output.unit if output else ""
 
     def to_dict(self) -> dict[str, Json]:
         """Return the content that `--json` prints."""
@@ -371,8 +408,11 @@ class Evaluation(Shown):
         draws.
         """
         lines = (" ".join(warning.splitlines()) for warning in self.warnings)
+        changes = {"changes": "\n".join(self.changes)} if self.changes else {}
         return self._dataset().assign_attrs(
-            self.heading, warnings="\n".join(lines), method="\n".join(method_notes(self.settings))
+            self.heading | changes,
+            warnings="\n".join(lines),
+            method="\n".join(method_notes(self.settings)),
         )
 
     def plot(

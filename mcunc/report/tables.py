@@ -3,6 +3,7 @@ verdict.
 """
 
 import math
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -10,13 +11,14 @@ from typing import NamedTuple
 
 from mcunc.base.arrays import Interval
 from mcunc.base.errors import listed
-from mcunc.base.rounding import percent, power_of_ten, rounded, significant
+from mcunc.base.rounding import percent, power_of_ten, rounded, significant, tolerance
 from mcunc.gum.budget import BudgetRow, Gum, conformance
+from mcunc.model.distributions.standard import student_k
 from mcunc.model.scenario.settings import Settings
 from mcunc.montecarlo.control_variate.estimator import ruled_out
 from mcunc.montecarlo.summary import MonteCarlo
 from mcunc.propagation.output import OutputResult
-from mcunc.report.document import Blocks, Line, Table, in_unit, with_unit
+from mcunc.report.document import Blocks, Line, Table, in_decimals, in_unit, pretty, with_unit
 from mcunc.validation.verdict import (
     NOT_VALIDATED,
     UNDECIDED,
@@ -26,6 +28,7 @@ from mcunc.validation.verdict import (
 )
 
 BRIEF_BUDGET = 30  # rows
+_LONGEST_SPAN = 23  # characters; two such intervals and their label fill a terminal's line
 QUOTE_MONTE_CARLO = "Where the linear interval is not validated, quote the Monte Carlo one."
 _DEPARTURES = {
     "too wide": "is too wide",
@@ -49,7 +52,7 @@ def estimate_text(value: float, u: float | None) -> str:
     """Return an estimate to ten significant digits, or to more if its uncertainty u needs them."""
     is_finer = u and math.isfinite(value) and abs(value) > 1e8 * u
     digits = min(math.ceil(math.log10(abs(value) / u)) + 2, 16) if u and is_finer else 10
-    return f"{value:.{digits}g}"
+    return in_decimals(f"{value:.{digits}g}")
 
 
 def quantile_name(probability: float) -> str:
@@ -73,47 +76,74 @@ def interval_to_quote(result: OutputResult) -> Interval:
 
 
 def _dof(dof: float) -> str:
-    return f"{dof:.4g}" if dof < 1e3 or dof > 1e9 else f"{dof:,.0f}"
+    """Format degrees of freedom.
+
+    Thousands are set apart by a thin space, as a comma is ambiguous.
+    """
+    if dof < 1e3 or dof > 1e9:
+        return f"{dof:.4g}"
+    return f"{dof:,.0f}".replace(",", "\N{NARROW NO-BREAK SPACE}")
 
 
-def _budget_row(row: BudgetRow, *, has_shares: bool) -> list[str]:
-    distribution = row.distribution_in_words
-    if math.isfinite(row.dof):
-        distribution += f" (ν = {_dof(row.dof)})"
-    if row.type == "A":
-        distribution += ", Type A"
-    numbers = (row.u, row.sensitivity, row.contribution)
-    if not has_shares:
-        cells = (
-            "" if x is None else "none" if math.isinf(x) else significant(x, 3) for x in numbers
-        )
-        return [row.label, distribution, *cells, "", ""]
+def _in_one_notation(numbers: Sequence[float | None], digits: int) -> list[str]:
+    """Format numbers to `digits` significant digits. If one needs an exponent, they all get one."""
+    texts = [
+        "" if x is None else "none" if math.isinf(x) else significant(x, digits) for x in numbers
+    ]
+    if not any(re.search(r"\de", text) for text in texts):
+        return texts
     return [
-        row.label,
-        distribution,
-        *("" if number is None else significant(number, 3) for number in numbers),
-        percent(row.share),
-        "" if row.share_of_sum is None else percent(row.share_of_sum),
+        re.sub(r"e\+?(-?)0?", r"e\1", f"{x:.{digits - 1}e}") if x and math.isfinite(x) else text
+        for x, text in zip(numbers, texts, strict=True)
     ]
 
 
-def budget(name: str, unit: str, gum: Gum) -> Table:
+def _distribution(row: BudgetRow) -> str:
+    dof = f" (ν = {_dof(row.dof)})" if math.isfinite(row.dof) else ""
+    return f"{row.distribution_in_words}{dof}{', Type A' if row.type == 'A' else ''}"
+
+
+def _quotient(above: str, below: str) -> str:
+    """Return the unit `above` per the unit `below`, like "(W/m²)/µV", or "" if they are equal."""
+    if above == below or not below:
+        return "" if above == below else above
+    return "/".join(f"({x})" if re.search("[/*· ]", x) else x or "1" for x in (above, below))
+
+
+def budget(name: str, unit: str, gum: Gum, units: Mapping[str, str] | None = None) -> Table:
     """Return the linear uncertainty budget of `name` as a table. A long budget is sorted by share
     of the variance.
+
+    `units` gives the units to show for inputs that are evaluated as plain numbers, by input.
     """
-    rows = gum.budget
+    rows, lacking = gum.budget, gum.without_variance
     if is_long := len(rows) > BRIEF_BUDGET:
         rows = tuple(sorted(rows, key=lambda row: -abs(row.share)))
-    headings = ["Source", "Distribution", "u", "Sensitivity", "c·u", "Share", "Of sum"]
-    note = '"Share" is the share of the variance, and "Of sum" that of the sum of all |c·u|.'
+    of_rows = [pretty(row.unit or (units or {}).get(row.input, "")) for row in rows]
+    columns = {
+        "Source": [row.label for row in rows],
+        "Distribution": list(map(_distribution, rows)),
+        "u": _in_one_notation([row.u for row in rows], 3),
+        "Unit": of_rows,
+        "Sensitivity": _in_one_notation([row.sensitivity for row in rows], 3),
+        "Unit of c": [_quotient(pretty(unit), x) if x and pretty(unit) else "" for x in of_rows],
+        "c·u": _in_one_notation([row.contribution for row in rows], 3),
+        "Share": ["" if lacking else percent(row.share) for row in rows],
+        "Of sum": [
+            "" if lacking or row.share_of_sum is None else percent(row.share_of_sum) for row in rows
+        ],
+    }
+    note = '"Share" is the share of the variance.\n"Of sum" is the share of the sum of all |c·u|.'
     if gum.u_type_a:
-        type_a, type_b = significant(gum.u_type_a, 3), significant(gum.u_type_b, 3)
+        type_a, type_b = (
+            with_unit(x, unit) for x in _in_one_notation([gum.u_type_a, gum.u_type_b], 3)
+        )
         note += f"\nThe Type A sources combine to {type_a}, and the Type B sources to {type_b}."
-    if lacking := gum.without_variance:
+    if lacking:
         note = f"No combined u or shares exist, because there is no variance for {listed(lacking)}."
-    cells = [_budget_row(row, has_shares=not lacking) for row in rows]
+    cells = list(zip(*columns.values(), strict=True))
     title, brief = in_unit(f"Linear budget of {name}", unit), BRIEF_BUDGET if is_long else None
-    table = Table(title, headings, cells, "llrrrrr", note, brief)
+    table = Table(title, list(columns), cells, "llrlrlrrr", note, brief, ["Unit of c", "Of sum"])
     return table.without_empty_columns()
 
 
@@ -152,9 +182,16 @@ def side_by_side(name: str, result: OutputResult) -> Table:
     ]
     if gum.without_variance:
         rows[1][1] = rows[2][1] = "does not exist"
+    if len(rows[2][2]) > _LONGEST_SPAN:  # Each endpoint gets a row of its own.
+        rows[2:4] = (
+            [label, *(cell.partition(" to ")[part] for cell in cells)]
+            for interval, *cells in rows[2:4]
+            for label, part in ((f"{interval}, low", 0), (f"{interval}, high", 2))
+        )
     for probability, quantile in mc.quantiles.items():
         rows.append([f"{100 * probability:g} % quantile", "", rounded(quantile, u, digits)])
-    if mc.settled and mc.u:
+    # A t-distribution with four degrees of freedom or fewer has no kurtosis to estimate.
+    if mc.settled and mc.u and not any(x.distribution == "t" and x.dof <= 4 for x in gum.budget):
         moments = (rounded(x, 0.1) for x in (mc.skewness, mc.excess_kurtosis))
         rows.append(["Skewness, excess kurtosis", "", ", ".join(moments)])
     if math.isfinite(gum.dof):
@@ -237,7 +274,8 @@ def statements(name: str, result: OutputResult, *, recommends: bool = True) -> l
         linear = _linear_statement(result, k_to_quote(result))
         return [
             Line(
-                f"{name} = {number(result.gum.value)}, standard uncertainty {number(result.gum.u)}"
+                f"{name} = {number(result.gum.value)}, standard uncertainty {number(result.gum.u)} "
+                f"(linear GUM)"
             ),
             Line(f"Linear GUM result{quote}: {linear}", runs_on=True),
             Line(f"{kind}: {interval}", runs_on=True),
@@ -245,7 +283,7 @@ def statements(name: str, result: OutputResult, *, recommends: bool = True) -> l
     mean = number(mc.mean)
     if result.period is not None and mean != number(result.gum.value):
         mean += " (Monte Carlo mean)"  # the tables of a series give the total of the estimates
-    estimate = f"{name} = {mean}, standard uncertainty {number(u)}"
+    estimate = f"{name} = {mean}, standard uncertainty {number(u)} (Monte Carlo)"
     if not mc.settled:
         estimate = f"{name} has the median {number(mc.median)}; its mean and u do not converge"
     lines = [Line(estimate), Line(f"{kind}{quote}: {interval}", runs_on=True)]
@@ -264,6 +302,10 @@ def _grounds(name: str, result: OutputResult, most_trials: float) -> Iterator[st
         yield f"It is validated to {significant_digits(digits)}."
     if math.isfinite(result.gum.u):
         interval = f"Its {level(result.settings)} interval"
+        if (k := result.gum.coverage_factor) != result.gum.k:
+            tested = f"{plus_minus(result, k)} with k = {k:.3g}"
+            yield f"The test uses its {level(result.settings)} interval, which is {tested}."
+            interval = "That interval"
         if departure := validation.departure:
             interval += f" {_DEPARTURES[departure]}, and"
         if math.isfinite(validation.true_coverage):
@@ -339,6 +381,18 @@ EVALUATIONS = (
 )
 
 
+def undecided_notes(rows: Iterable[tuple[str, OutputResult]]) -> list[str]:
+    """Return a sentence for each quantity whose noise leaves some (name, result) rows undecided."""
+    names: dict[str, list[str]] = {}
+    for name, result in rows:
+        if doubt := result.validation.in_doubt:
+            names.setdefault(doubt, []).append(name)
+    return [
+        f"Undecided, because of Monte Carlo noise in {doubt}: {'; '.join(names[doubt])}."
+        for doubt in names
+    ]
+
+
 def results_table(
     title: str,
     label: str,
@@ -364,11 +418,7 @@ def results_table(
     notes = [note] if note else []
     if "Coverage" in headings:
         notes.append('"Coverage" is the actual coverage probability of the linear interval.')
-    doubts = [
-        f"{name} (noise in {x})" for name, result in rows if (x := result.validation.in_doubt)
-    ]
-    if doubts:
-        notes.append(f"Undecided: {listed(doubts, most=3)}.")
+    notes += undecided_notes(rows)
     return Table(title, [label, *headings], cells, align, "\n".join(notes)).without_empty_columns()
 
 
@@ -383,22 +433,44 @@ def overview(title: str, results: Mapping[str, OutputResult]) -> Table:
     )
 
 
-def standard_errors(name: str, mc: MonteCarlo) -> str:
+def standard_errors(name: str, mc: MonteCarlo, unit: str) -> str:
     """Return a sentence with the standard errors of a Monte Carlo result."""
-    low, high, of_u = (significant(x) for x in (mc.error.low, mc.error.high, mc.error.u))
+    errors = _in_one_notation([mc.error.low, mc.error.high, mc.error.u if mc.settled else None], 2)
+    low, high, of_u = (with_unit(error, unit) for error in errors)
     and_u = f", and {of_u} for u" if mc.settled else ""
     return f"For {name}, the standard errors are {low} and {high} for the endpoints{and_u}."
+
+
+def tolerance_note(name: str, mc: MonteCarlo, settings: Settings, unit: str) -> str:
+    """Return a sentence with the numerical tolerance of a quantity, and the u that it
+    follows from.
+    """
+    u, share = float(mc.scale(settings.coverage)[0]), settings.share_of_u
+    delta = significant(tolerance(u, settings.digits, share), 1 if share is None else 2)
+    stated = with_unit(significant(u, settings.digits if share is None else 3), unit)
+    origin = (
+        "the Monte Carlo u is"
+        if mc.settled
+        else "the Monte Carlo u does not converge. Its stand-in is"
+    )
+    return f"For {name}, {origin} {stated}, so the tolerance is {with_unit(delta, unit)}."
 
 
 def method_notes(settings: Settings) -> list[str]:
     """Return three paragraphs that state the two evaluations and the validation, with their JCGM
     clauses.
     """
-    tolerance = (
-        "The tolerance is half a unit in the last of the "
-        f"{significant_digits(settings.digits)} of u (7.9.2)."
+    rule = (
+        "The Monte Carlo standard uncertainty u is rounded to "
+        f"{significant_digits(settings.digits)}, and the tolerance is half a unit in its last "
+        f"place (7.9.2)."
         if settings.share_of_u is None
-        else f"The tolerance is {100 * settings.share_of_u:g} % of u, in place of that of 7.9.2."
+        else f"The tolerance is {100 * settings.share_of_u:g} % of the Monte Carlo standard "
+        "uncertainty u, in place of that of 7.9.2."
+    )
+    rule += (
+        " Where that u does not converge, its stand-in is the half-width of the Monte Carlo "
+        f"interval divided by {student_k(settings.coverage, math.inf):.3g}."
     )
     return [
         "The linear GUM result follows the law of propagation of uncertainty (JCGM 100, 5.1.2 and "
@@ -408,7 +480,7 @@ def method_notes(settings: Settings) -> list[str]:
         f"clause 7). Its coverage interval is the {settings.interval} one for {level(settings)} "
         "(7.7).",
         "The linear budget is validated if both endpoints of its interval lie within the tolerance "
-        f"of the Monte Carlo endpoints (JCGM 101, clause 8). {tolerance} The verdict is undecided "
+        f"of the Monte Carlo endpoints (JCGM 101, clause 8). {rule} The verdict is undecided "
         "if Monte Carlo noise of three standard errors could change it.",
     ]
 
@@ -425,7 +497,12 @@ def estimator_note(settings: Settings, fallbacks: Iterable[tuple[str, str]]) -> 
     by_reason: dict[str, list[str]] = {}
     for name, reason in fallbacks:
         by_reason.setdefault(reason, []).append(name)
-    return "Estimator: the linearised model as a control variate." + "".join(
+    return (
+        "Estimator: the linearised model as a control variate. Each trial also evaluates the "
+        "linearised model, whose distribution can be computed without sampling. Its sampling error "
+        "is then taken out of the Monte Carlo result, which reduces the noise for a given number "
+        "of trials."
+    ) + "".join(
         f" Order statistics give one or both endpoints of {listed(names, most=3)}, because "
         f"{reason}."
         for reason, names in by_reason.items()
@@ -433,10 +510,12 @@ def estimator_note(settings: Settings, fallbacks: Iterable[tuple[str, str]]) -> 
     )
 
 
-def evaluation_blocks(name: str, result: OutputResult) -> Blocks:
+def evaluation_blocks(
+    name: str, result: OutputResult, units: Mapping[str, str] | None = None
+) -> Blocks:
     """Yield the budget of a quantity, if it has one, and the table of its two evaluations."""
     if result.gum.budget:
-        yield budget(name, result.unit, result.gum)
+        yield budget(name, result.unit, result.gum, units)
     yield side_by_side(name, result)
 
 

@@ -12,13 +12,11 @@ from rich.console import Console
 from rich.table import Table as Grid
 from rich.text import Text
 
-from mcunc.report.document import Document, Line, Table, encodable
+from mcunc.report.document import UNBROKEN, Document, Line, Table, encodable
 
 _COLOURS = {"validated": "green", "undecided": "yellow", "not validated": "red", "note": "dim"}
 _RULED = box.Box("    \n    \n -- \n    \n    \n    \n    \n    \n", ascii=True)
-# Spaces at which no line may break: before a unit or %, and about the sign in "k = 2" or "5 ± 1".
-# rich would break at a no-break space, so a private character stands for them until the end.
-_UNBROKEN = re.compile(r"(?<=[\d)]) (?=[%°µ]|[a-z]?[A-Z]|\w+[/²])|(?<=[=±]) |(?<=JCGM) | (?=[=±])")
+# rich would break at a no-break space, so a private character stands for one until the end.
 _GLUE = "\ue000"
 _NARROWEST_WORDS = 12
 _LONGEST_EQUATION = 400
@@ -47,7 +45,7 @@ class _Printer:
         return Text(encodable(words, self.encoding), style=style)
 
     def line(self, words: str = "", style: str = "") -> None:
-        self.console.print(Text(_UNBROKEN.sub(_GLUE, encodable(words, self.encoding)), style))
+        self.console.print(Text(UNBROKEN.sub(_GLUE, encodable(words, self.encoding)), style))
 
     def table(self, table: Table) -> None:
         table = _narrowed(table, self.console.width)
@@ -107,7 +105,7 @@ def _print(document: Document, printer: _Printer, *, verbose: bool) -> None:
         ellipsis = "..." if len(equation) > _LONGEST_EQUATION else ""
         printer.line(equation[:_LONGEST_EQUATION] + ellipsis)
     _blocks(document.body, printer)
-    notes = [*document.notes, *(document.method if verbose else ())]
+    notes = [*document.notes, *([*document.method, *document.numerics] if verbose else ())]
     if document.details:
         notes.append("The HTML report (--out report.html) gives further results.")
     _blocks([Line(note, "note", runs_on=True) for note in notes], printer)

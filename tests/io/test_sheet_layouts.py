@@ -547,7 +547,7 @@ def test_the_ledger_holds_every_line_and_column(write):
     text += "1,A,1.2,2,0.6,7,Certificate\n2,B,0.8,1,0.8,90,Own test\n,C\n,Total,,,1.0\n"
     ledger = mcunc.load(write("a.csv", text)).ledger
     assert [(entry.name, entry.use) for entry in ledger] == [
-        *[("Issue", "left out"), ("A", "source"), ("B", "source"), ("C", "left out")],
+        *[("Issue, 2", "used"), ("A", "source"), ("B", "source"), ("C", "left out")],
         *[("Total", "checked"), ("No.", "left out"), ("Source", "used"), ("Limit", "used")],
         *[("Divisor", "used"), ("u", "checked"), ("Cost", "left out"), ("Evidence", "left out")],
         *[("Spare", "left out"), ("# Draft", "left out"), ("headings", "used")],

@@ -10,7 +10,9 @@ import pandas as pd
 import pytest
 
 import mcunc
-from mcunc.report.document import Document, Line
+from mcunc.app.cli.main import read_arguments
+from mcunc.io.paths import find_example
+from mcunc.report.document import Document, Line, pretty
 from mcunc.report.terminal import show
 from tests.helpers import ROOT
 
@@ -24,13 +26,13 @@ def test_a_report_names_its_source_its_date_its_method_and_the_labs_fields(write
     assert hashlib.sha256(Path("a.toml").read_bytes()).hexdigest() in page
     assert "<dt>Serial</dt><dd>&lt;b&gt;7</dd>" in page
     assert "2023-11-14 (UTC)" in page  # of SOURCE_DATE_EPOCH in conftest.py
-    assert "two significant digits of u (7.9.2)" in page
+    assert "u is rounded to two significant digits" in page
 
 
 def test_the_answer_comes_first_and_the_estimator_only_on_request(write, command):
     write("a.toml", BUDGET)
     brief, verbose = (command("run", "a.toml", *flags)[1] for flags in ([], ["--verbose"]))
-    assert brief.splitlines()[2] == "y = 10000000.00120, standard uncertainty 0.00030"
+    assert brief.splitlines()[2] == "y = 10000000.00120, standard uncertainty 0.00030 (linear GUM)"
     assert "Estimator" not in brief and "standard error" not in brief
     assert "Estimator" in verbose and "standard error" in verbose
 
@@ -137,7 +139,7 @@ def test_no_line_breaks_between_a_number_and_its_unit(width):
 
 def test_a_report_shows_every_digit_that_u_needs(write):
     document = mcunc.propagate(write("a.toml", BUDGET), trials=1000).document()
-    assert document.equations[-1] == "x = 10000000.0012"
+    assert document.equations[-1] == "Estimates: x = 10000000.0012"
     assert document.appendix[0].rows[0][:2] == ["x", "10000000.0012"]
 
 
@@ -159,7 +161,103 @@ def test_the_reports_of_a_network_and_of_a_studys_dataset_have_method_and_checks
     mcunc.save(mcunc.sweep(path, x=[1, 2], trials=1000), "sweep.html")
     command("network", "example:network", "--out", "network.html")
     day = ROOT / "scenarios" / "data" / "station-day.csv"
-    for source, report in ((path, "sweep.html"), (day, "network.html")):
+    table = find_example("network")
+    for source, report in ((path, "sweep.html"), (day, "network.html"), (table, "network.html")):
         page = Path(report).read_text(encoding="utf-8")
         assert hashlib.sha256(source.read_bytes()).hexdigest() in page
-        assert "two significant digits of u (7.9.2)" in page
+        assert "u is rounded to two significant digits" in page
+
+
+def read(name):
+    return Path(name).read_text(encoding="utf-8").replace("\N{NO-BREAK SPACE}", " ")
+
+
+def test_a_written_scenario_gives_the_same_result(write, command):
+    write("a.toml", BUDGET + "run.k = 3")
+    flags = "--k", "2", "--digits", "1", "--coverage", "0.99", "--seed", "5", "--set", "x=7"
+    first = command("run", "a.toml", *flags, "--write-scenario", "b.toml", "--out", "c.toml")[1]
+    assert "k = 2" in first
+    assert command("run", "b.toml")[1] == command("run", "c.toml")[1] == first
+
+
+def test_a_report_states_every_change_from_its_file(write, command):
+    write("a.toml", BUDGET + "run.k = 3")
+    write("a.csv", "Symbol,Value,Standard uncertainty\nV,2,0.1\nR,4,0.1")
+    normal = "--set", "x.distribution=arcsine"
+    for words, change in (
+        (["run", "a.toml", "--set", "x=7"], "x = 7 in place of 10000000.0012"),
+        (["run", "a.toml", "--set", "x.u=2", "--k", "2"], "x.u = 2; "),
+        (["run", "a.csv", "--equation", "I = V/R"], "equation: I = V/R"),
+        (["sweep", "a.toml", "x=1,2", *normal], "x.distribution = arcsine"),
+    ):
+        result = read_arguments(words[0], words[1:])
+        document = result.act(result, {"trials": 1000}).document()
+        assert change in "; ".join(document.changes)
+    assert mcunc.propagate("a.toml").changes == []
+    mcunc.save(mcunc.propagate("a.toml", set={"x": 7}, k=2), "a.html")
+    assert "<dd>x = 7 in place of 10000000.0012; k = 2 in place of 3</dd>" in read("a.html")
+
+
+PT100 = """Northfield Calibration Laboratory Ltd
+Accredited laboratory No. 0421
+Uncertainty budget UB-17: Pt100 at 100 °C
+Prepared by: J. Müller,Date: 2026-11-03
+Serial number,S-1041
+
+Source,Description,Uncertainty,Unit,Distribution,Divisor,Sensitivity
+Bath,Survey of the zone,0.04,%s,rectangular,√3,1
+Bridge,Linearity,0.002,ohm,rectangular,√3,2.6
+Combined standard uncertainty,,%s,%s,,,
+"""
+
+
+@pytest.mark.parametrize(
+    "cells", [("K", "0.0233", "K"), ("K", "23.3", "mK"), ("°C", "0.0233", "°C")]
+)
+def test_a_sheets_result_has_the_unit_that_its_total_confirms(write, cells):
+    result = mcunc.propagate(write("a.csv", PT100 % cells), trials=1000)
+    assert pretty(result["Y"].unit) == cells[0]
+    assert result["Y"].value == pytest.approx(0, abs=1e-12)
+    assert result["Y"].gum.u == pytest.approx(np.hypot(0.04, 2.6 * 0.002) / 3**0.5)
+    assert result.document().body[0].rows[1][3:6] == ["ohm", "2.60", f"{cells[0]}/ohm"]
+
+
+def test_a_sheets_heading_and_names_reach_the_report_and_the_saved_scenario(write):
+    scenario = mcunc.load(write("a.csv", PT100 % ("K", "0.0233", "K")))
+    assert [e.name for e in scenario.ledger if e.use == "source"] == ["Bath", "Bridge"]
+    assert not [e for e in scenario.ledger if e.use == "left out"]
+    mcunc.save(scenario, "a.toml")
+    result = mcunc.propagate("a.toml", trials=1000)
+    assert [x.sources[0].name for x in result.scenario.inputs.values()] == ["Bath", "Bridge"]
+    assert result.document().fields == {
+        "Laboratory": "Northfield Calibration Laboratory Ltd; Accredited laboratory No. 0421",
+        "Prepared by": "J. Müller",
+        "Date": "2026-11-03",
+        "Serial number": "S-1041",
+    }
+    assert "Y: the error of the result" in repr(result)
+
+
+def test_the_method_gives_the_tolerance_and_the_u_that_it_follows_from(write):
+    square = {"equations": "y = x^2", "inputs": {"x": {"value": 0, "u": 10, "unit": "m"}}}
+    method = mcunc.propagate(square, trials=100_000).document().method  # u = 100·√2
+    assert "For y, the Monte Carlo u is 140 m², so the tolerance is 5 m²." in method
+    # The readings have s = 1, and t(2) has no variance. The stand-in is 4.303/√3/1.960 = 1.27.
+    few = {"equations": "y = x", "inputs": {"x": {"readings": [1, 2, 3]}}}
+    result = mcunc.propagate(few, trials=100_000)
+    assert "stand-in is 1.3, so the tolerance is 0.05." in result.document().method[-1]
+    assert result.ledger[-1].detail == "t, 3 readings, s = 1"
+
+
+def test_a_short_series_has_a_table_of_its_records():
+    scenario = {"equations": "y = 2*x", "inputs": {"x": {"column": "x", "u": 0.1}}}
+    data = pd.DataFrame({"x": [1.0, np.nan, 3.0]})
+    result = mcunc.propagate(scenario | {"data": {"time": False}}, data=data, trials=1000)
+    (table,) = (x for x in result.document().body if getattr(x, "title", "") == "Records of y")
+    assert [row[1:3] for row in table.rows] == [["2.000", "0.200"], ["6.000", "0.200"]]
+
+
+def test_an_undecided_row_names_what_is_in_doubt(write, command):
+    write("a.toml", 'equations = "y = x"\ninputs.x = { value = 1, u = 0.5 }')
+    text = command("sweep", "a.toml", "x=1,2", "--trials", "1000", "--estimator", "plain")[1]
+    assert re.search(r"noise in [\w ]+ endpoint: x = 1; x = 2", text)

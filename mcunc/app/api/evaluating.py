@@ -245,4 +245,5 @@ def with_data_options(scenario: Scenario, options: Mapping[str, Any]) -> Scenari
     for key in changes.keys() & {"columns", "units", "flags", "select"}:
         changes[key] = {**(getattr(scenario.data, key, None) or {}), **changes[key]}
     data = replace(scenario.data or Data(), **changes) if changes else scenario.data
-    return replace(scenario, site=site, data=data)
+    stated = {key: value for key, value in options.items() if value is not None}
+    return replace(scenario, site=site, data=data).with_changes_noted(stated)

@@ -21,7 +21,7 @@ from mcunc.app.api.studies import TOO_MANY_CELLS, Instruments, read_instruments
 from mcunc.base import fields
 from mcunc.base.errors import InputError, listed, located, quoted, topic_of
 from mcunc.base.fields import declared
-from mcunc.io.paths import EXAMPLE, resolved
+from mcunc.io.paths import EXAMPLE, checksum_by_name, resolved
 from mcunc.io.records.files import expand
 from mcunc.io.tables.text import OVERWRITTEN, refuse_output
 from mcunc.model.scenario.settings import DataOptions, MeasuredOptions, RunOptions, Settings
@@ -279,7 +279,8 @@ def network_result(
         if not members:
             raise InputError("the table has no station. Add a row with a station's name and files")
     with running(Settings(), run_options) as settings:
-        return evaluate_network(members, settings, None if keep is None else Path(keep))
+        result = evaluate_network(members, settings, None if keep is None else Path(keep))
+    return replace(result, table_checksum=checksum_by_name(table))
 
 
 def network(

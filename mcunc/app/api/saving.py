@@ -165,6 +165,7 @@ def _study_document(dataset: "xr.Dataset", frame: Any) -> Document:
     """
     warnings = dataset.attrs.get("warnings", "").splitlines()
     document = Document(dataset.attrs.get("title") or "Uncertainty evaluation", warnings=warnings)
+    document.changes += dataset.attrs.get("changes", "").splitlines()
     document.conclusions.append(Line(pretty(dataset.attrs.get("finding", ""))))
     shown = frame.drop(columns=list(_DETAILS), errors="ignore").head(_SHOWN_ROWS)
     rows = [[f"{x:.7g}" if isinstance(x, float) else str(x) for x in row] for row in shown.values]

@@ -7,6 +7,7 @@ table of instruments that `each` takes.
 import itertools
 import re
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias, Unpack, overload
 
@@ -26,7 +27,7 @@ from mcunc.app.api.evaluating import DataSource, Described, prepared, running
 from mcunc.base import fields, limits
 from mcunc.base.errors import InputError, located, quoted
 from mcunc.base.fields import declared
-from mcunc.io.paths import resolved
+from mcunc.io.paths import checksum_by_name, resolved
 from mcunc.io.scenarios import scenario_text
 from mcunc.io.tables.cells import read_cells
 from mcunc.io.tables.numerals import GAP_WORDS, decimal_mark, is_number, to_number
@@ -60,7 +61,11 @@ def study(
     Arguments that are None are not passed, so that their defaults apply.
     """
     with running(scenario.run, options) as settings:
-        return evaluate(scenario, settings, **{k: v for k, v in arguments.items() if v is not None})
+        given = {key: value for key, value in arguments.items() if value is not None}
+        result = evaluate(scenario, settings, **given)
+    if isinstance(common := given.get("common"), Mapping):  # applied to each row, not the scenario
+        result = replace(result, scenario=result.scenario.with_changes_noted(common))
+    return result
 
 
 def split_settings(values: Mapping[str, Size] | None) -> tuple[Point, Point]:
@@ -328,6 +333,7 @@ def each(
     """
     values, common = split_settings(set)
     scenario, names = prepared(scenario, None, values), fields.texts("labels", labels)
+    scenario = replace(scenario, checksums={**scenario.checksums, **checksum_by_name(table)})
     return study(
         each_row, scenario, options, table=read_instruments(table), labels=names, common=common
     ).to_xarray()

@@ -117,7 +117,7 @@ def _evaluate(arguments: argparse.Namespace) -> Any:
     for path in targets:
         write(result, path, dict(getattr(arguments, "field", ())))
     for path in scenario_file:
-        write(result.scenario, path)
+        write(result.as_used, path)
     return result
 
 

@@ -122,7 +122,7 @@ def add_output(parser: Parser, product: str | None = None) -> None:
         add(
             "--write-scenario",
             metavar="FILE.toml",
-            help="save the scenario that was used, so that you can edit it",
+            help="save the scenario and the settings that were used, to edit or to run again",
         )
 
 

@@ -224,6 +224,7 @@ def _each(parser: Parser) -> Action:
         from mcunc.app.api.evaluating import propagate
         from mcunc.app.api.saving import paths_by_row, write
         from mcunc.app.api.studies import each_row, read_instruments, study
+        from mcunc.io.paths import checksum_by_name
         from mcunc.io.tables.text import protected
 
         texts = read_instruments(arguments.table).texts
@@ -237,6 +238,8 @@ def _each(parser: Parser) -> Action:
         common = _set_by_row(arguments)
         with protected(targets):
             scenario, table = read_scenario(arguments), read_instruments(arguments.table)
+        checksums = {**scenario.checksums, **checksum_by_name(arguments.table)}
+        scenario = replace(scenario, checksums=checksums)
         result = study(each_row, scenario, run, table=table, labels=arguments.label, common=common)
         assert isinstance(result, Each)
         for number, paths in enumerate(zip(*files, strict=True)):

@@ -162,7 +162,7 @@ def as_editable(scenario: Scenario, *, is_sum: bool) -> tuple[Scenario, list[str
 
     `is_sum` says that the sheet was read with no equation, as a sum of its contributions.
     """
-    relative = [e for e in scenario.ledger if e.use == "source" and "is a share of" in e.detail]
+    relative = [e for e in scenario.ledger if e.use == "source" and "is relative to" in e.detail]
     fixed = []
     if is_sum:
         fixed = [

@@ -345,6 +345,8 @@ def _first_look(subject: Subject) -> tuple[Document, Sequence[str]]:
         ]
         if identified:
             document.lead.append(Line(f"By the headings, {listed(identified)}."))
-        document.notes.append(f"Read as {file.format}. Its columns: {listed(file.headings)}.")
+        document.notes.append(
+            f"The format is {quoted(file.format)}, and the columns are {listed(file.headings)}."
+        )
         return document, file.headings
     return document, []

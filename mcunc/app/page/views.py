@@ -225,7 +225,7 @@ def write_download(
     import pandas as pd
 
     if form == ".toml":  # which names its data files with no folder
-        scenario = result.product if result.kind == "calibration" else result.scenario
+        scenario = result.product if result.kind == "calibration" else result.as_used
         path.write_text(as_toml(scenario), "utf-8", "replace")
     elif form == "-reports.zip" and isinstance(result, Each):
         _write_reports(result, path, progress)

@@ -402,8 +402,9 @@ def _place(
     zone = stamps.local_zone or zone
     stamped = f"stamped at their {edge}" if edge else "taken as centred on their stamps"
     inferred = f" ({edge_origin})" if edge and (edge, edge_origin) == assumed else ""
+    form = "a plain table" if file.format == "table" else f"the format {file.format}"
     file.notes.insert(
-        0, f"Read as {file.format}: records of {length}, {stamped}{inferred}, in {zone}."
+        0, f"The data were read as {form}: records of {length}, {stamped}{inferred}, in {zone}."
     )
     file.ledger += [
         LedgerEntry("times", "time zone", "used", f"{zone}, {zone_origin}"),

@@ -12,6 +12,7 @@ from typing import Literal
 
 from mcunc.base.errors import InputError, Remark, message_of, prefixed
 from mcunc.io.sheets.layout import (
+    BudgetTable,
     SheetPage,
     SheetRow,
 )
@@ -68,7 +69,26 @@ class SheetAccount:
         """Record in the ledger how a `row` of the sheet was treated (`use`),
         with `detail` for the user.
         """
-        self.row_entries[row] = LedgerEntry(row.place, row.label, use, detail)
+        self.row_entries[row] = LedgerEntry(row.place, row.shown_name, use, detail)
+
+    def take_heading(self, table: BudgetTable) -> dict[str, str]:
+        """Return the letterhead and the fields above `table`, like {"Serial number": "S-1041"}.
+
+        Their lines, and the line of the title, are recorded as used.
+        """
+        fields: dict[str, list[str]] = {}
+        rows = {row.line: row for row in table.rows}
+        for line, pairs in table.header_fields.items():
+            row = rows.get(line) or SheetRow(table.page, line, table.headings)
+            entry = self.row_entries.get(row)
+            if entry is None or entry.use == "left out":
+                text = ", ".join(filter(None, table.page.lines[line]))
+                self.row_entries[row] = LedgerEntry(
+                    row.place, text, "used", "only in the report's heading"
+                )
+                for name, value in pairs:
+                    fields.setdefault(name, []).append(value)
+        return {name: "; ".join(values) for name, values in fields.items()}
 
     def enter_the_rest(self, page: SheetPage, heading_lines: Collection[int]) -> None:
         """Add to the ledger each filled line of the worksheet `page` that has no entry yet.

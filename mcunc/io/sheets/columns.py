@@ -37,12 +37,12 @@ from mcunc.io.sheets.vocabulary import (
 )
 from mcunc.model.scenario.records import LedgerEntry
 
-_SIZES = ("contribution", "u", "size relative to the value")
+_SIZES = ("contribution", "u", "uncertainty relative to the value")
 _SQUARES = ("variance", "term of Welch-Satterthwaite")
 _SHARES = ("share of the variance", "share of the sum", "share of u")
 # The quantities that a column of each role may hold, the likeliest first.
 _QUANTITIES = {
-    "standard": ("u", "contribution", "size relative to the value"),
+    "standard": ("u", "contribution", "uncertainty relative to the value"),
     "contribution": ("contribution", "expanded contribution", *_SHARES, *_SQUARES),
     "variance": (*_SQUARES, *_SHARES),
     "share": _SHARES,
@@ -118,7 +118,9 @@ class _SheetColumn:
             "contribution": contributions,
             "u": term.forms_of_u(unit),
             "size": [converted(term.size, term.unit, unit)],
-            "size relative to the value": [x * y for x in (term.u, term.size) for y in per_value],
+            "uncertainty relative to the value": [
+                x * y for x in (term.u, term.size) for y in per_value
+            ],
             "width": [term.size / 2, 2 * term.size] if is_width else [math.nan],
             "expanded contribution": [
                 k * u if is_expanded else math.nan
@@ -375,10 +377,12 @@ def _account_for_words(column: _SheetColumn, account: SheetAccount) -> _Verdict:
     if column.role == "remark" or all(holds_number(text) for text in texts if text):
         return "left out", "it holds remarks" if any(texts) else "no source has a cell in it"
     holds_names = all(text in (*row.names, row.label, "") for row, text in cells.items())
-    if holds_names and (is_first or len(set(texts)) > 2):
+    is_shown = any(text and text == row.shown_name for row, text in cells.items())
+    if holds_names and (is_first or is_shown or len(set(texts)) > 2):
         return "used", "for the names of the rows"
     if (column.role and is_first) or column.index in column.rows[0].headings.unit_columns.values():
-        return "used", f"as the {column.role}"
+        words = {"size": "uncertainty", "dof": "degrees of freedom"}
+        return "used", f"as the {words.get(column.role, column.role)}"
     examples = listed([quoted(x, 30) if x else "nothing" for x in dict.fromkeys(texts)][:3])
     if _may_change_meaning(column, texts):
         question = advised(
@@ -420,7 +424,7 @@ def _account_for_column(
         return "left out", "every uncertainty is relative"
     is_paired = role == "correlation" and column.rows[0].heading("partner")
     if is_first and (is_paired or role in ("divisor", "dof", "sensitivity", "value")):
-        return "used", f"as the {role}"
+        return "used", f"as the {'degrees of freedom' if role == 'dof' else role}"
     unread = [(x, y) for x, y in column.cells if x.row.column(x.stated.role) != column.index]
     if role == "size" and is_first:
         account.disagreements += _implausible_sizes(unread)

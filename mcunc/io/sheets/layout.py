@@ -64,6 +64,9 @@ _LETTERHEAD = re.compile(
     r"|metrology|www\.|@|accredit|akkredit|\b17025\b|\bp\.? ?o\.? box)"
     r"|(page|seite|date|datum|issue|rev|version|form|doc|prepared|approved|operator)\b)"
 )
+_ORGANISATION = re.compile(r"(?i)\b(ltd|inc|llc|plc|gmbh|lab|laboratory|institute?|university)\.?$")
+_FIELD_NAME = r"[^\W\d][^\d:]{0,29}"
+_FIELD = re.compile(r"(?i)(serial|serien|s/n|customer|client|certificate|procedure)[^:]{0,12}:")
 _NO_HEADINGS, _NO_LAYOUT = SheetHeadings(range(0), (), (), {}), Data()
 
 
@@ -198,7 +201,7 @@ class SheetRow:
     @property
     def title(self) -> str:
         """The row's name for messages, such as: line 7 ("Drift")."""
-        return f"{self.place} ({quoted(self.label, 50)})" if self.label else self.place
+        return f"{self.place} ({quoted(self.shown_name, 50)})" if self.label else self.place
 
     @cached_property
     def cells(self) -> list[str]:
@@ -390,7 +393,14 @@ class SheetRow:
         """The row's name in a report: its first name or symbol
         that is not merely its description.
         """
-        return next((x for x in self.names if x not in self.descriptions.values()), self.label)
+        return self.name_other_than("")
+
+    def name_other_than(self, symbol: str) -> str:
+        """Return the row's first name that is neither its description nor `symbol`, or its
+        label.
+        """
+        others = (symbol, *self.descriptions.values())
+        return next((name for name in self.names if name not in others), self.label)
 
     @property
     def label_column(self) -> int:
@@ -505,6 +515,28 @@ class SheetRow:
         )
 
 
+def _named_texts(cells: list[str]) -> Iterator[tuple[str, str]]:
+    """Yield (name, text) for the filled cells of a line above a table, with "" for a missing name.
+
+    A field is one cell like "Date: 2026-03-04", or a cell with a short name and the cell after it.
+    """
+    pending = list(cells)
+    while pending:
+        cell = pending.pop(0)
+        has_text = bool(pending) and not re.match(rf"{_FIELD_NAME}:( |$)", pending[0])
+        is_name = re.fullmatch(_FIELD_NAME, cell) and not (
+            " " in cell and _ORGANISATION.search(cell)
+        )
+        if whole := re.fullmatch(rf"(?s)({_FIELD_NAME}): +(.+)", cell):
+            yield whole[1].strip(), whole[2]
+        elif has_text and (is_name or cell.endswith(":")):
+            # A last cell that is left over is the field's unit, as in "Temperature", "23", "°C".
+            has_unit = len(pending) == 2 and is_number(pending[0]) and ":" not in pending[1]
+            yield cell.rstrip(": "), " ".join(pending.pop(0) for _ in range(1 + has_unit))
+        else:
+            yield "", cell
+
+
 @dataclass
 class BudgetTable:
     """One uncertainty budget in a worksheet.
@@ -532,13 +564,36 @@ class BudgetTable:
         """
         above = self.page.lines[: self.headings.lines.start] if self.is_first else [[self.title]]
         lines = [list(filter(None, cells)) for cells in above]
-        texts = [cells[0] for cells in lines if len(cells) == 1]
+        texts = [cells[0] for cells in lines if len(cells) == 1 and not _FIELD.match(cells[0])]
         named = (x for cells in lines for x in cells if _SUBJECT.search(x) and x[-1] != ":")
         # What stands between two lines of a letterhead belongs to the letterhead.
         marked = [n for n, text in enumerate(texts) if _LETTERHEAD.search(text)]
         if marked:
             del texts[marked[0] : marked[-1] + 1]
         return next((x for x in (*named, *texts) if not _LETTERHEAD.search(x)), "")
+
+    @property
+    def header_fields(self) -> dict[int, list[tuple[str, str]]]:
+        """The (name, text) pairs in each line above the table that a report's heading shows.
+
+        A letterhead has the name "Laboratory". The line of the title may have no pair.
+        """
+        if not self.is_first or self.page.is_transposed:
+            return {}
+        subject, above = self.subject, self.page.lines[: self.headings.lines.start]
+        lines = {n: [x for x in cells if x and x != subject] for n, cells in enumerate(above)}
+        pairs = {n: list(_named_texts(cells)) for n, cells in lines.items()}
+        marked = [n for n in pairs if any(not x and _LETTERHEAD.search(y) for x, y in pairs[n])]
+        letterhead = range(marked[0], marked[-1] + 1) if marked else ()
+        return {
+            n: [
+                (name or ("Laboratory" if n in letterhead else "Remark"), x) for name, x in pairs[n]
+            ]
+            for n, cells in enumerate(above)
+            if any(name for name, _ in pairs[n])
+            or (cells and n in letterhead)
+            or (subject and subject in cells)
+        }
 
     @property
     def heading_lines(self) -> set[int]:

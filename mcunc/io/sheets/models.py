@@ -52,6 +52,7 @@ _PERCENT_OF_RANGE = re.compile(
 _CORRECTION = re.compile(
     r"[ck]orre[ck]t|offset|drift|deviation|difference|error|bias|^δ", re.IGNORECASE
 )
+_MEANING_OF_SUM = "the error of the result, so its estimate is 0; it is not the measured value"
 
 
 def needs_equation(statement: str, lead: str) -> Remark:
@@ -418,12 +419,29 @@ def question_sum(
     ]
 
 
-def _unit_of_sum(
-    terms: Sequence[BudgetTerm], interpretation: Interpretation, table: BudgetTable
-) -> str:
-    """Return the unit of the result of a sheet with no equation,
-    or "" if the rows do not establish one.
+def _unit_of_totals(table: BudgetTable, u: float, unit: str) -> str:
+    """Return the unit of the combined uncertainty `u`, as the sheet's own totals show it, or "".
+
+    `unit` is the unit that the rows suggest, or "". A total counts only if it is near u or k·u, so
+    that a total in mK cannot label a result in K.
     """
+    units = {
+        unit if unit and unit_ratio(total.unit, unit) else total.unit
+        for row in table.rows
+        if row.result_name and row.is_explicit_result
+        if row.result_name.kind in ("combined", "expanded")
+        for total in row.result_numbers.values()
+        if _absolute_units([total]) and try_unit(total.unit)
+        if 0.9 * u < converted(total.value, total.unit, unit) < 4.5 * u
+    }
+    return units.pop() if len(units) == 1 else ""
+
+
+def _unit_of_sum(budget: SheetBudget, interpretation: Interpretation, table: BudgetTable) -> str:
+    """Return the unit of the result of a sheet with no equation,
+    or "" if neither its rows nor its totals establish one.
+    """
+    terms = budget.terms
     if interpretation.unit in RELATIVE:
         return "" if interpretation.unit == FRACTION else interpretation.unit
     with_units = [term for term in terms if term.contribution_unit]
@@ -435,7 +453,9 @@ def _unit_of_sum(
     are_all_known = all(term.contribution_unit or _is_unweighted(term.row) for term in terms)
     is_shown = are_all_known or any(not term.row.text("sensitivity") for term in with_units)
     is_common = is_shown and all(unit_ratio(term.contribution_unit, unit) for term in with_units)
-    return unit if try_unit(unit) and (is_common or unit in _contribution_units(table)) else ""
+    if unit and try_unit(unit) and (is_common or unit in _contribution_units(table)):
+        return unit
+    return _unit_of_totals(table, budget.u, unit)
 
 
 # The scenario
@@ -472,7 +492,8 @@ def as_source(term: BudgetTerm) -> Source:
         distribution = "normal"
     for key, cells in (("description", row.descriptions), ("traceability", row.traceability)):
         parameters[key] = "; ".join(filter(None, cells.values()))
-    return Source(row.name, distribution, dof=term.dof, type=evaluation_type(row), **parameters)
+    name = row.shown_name if row.name in row.descriptions.values() else row.name
+    return Source(name, distribution, dof=term.dof, type=evaluation_type(row), **parameters)
 
 
 def _input_name(row: SheetRow, taken: Collection[str]) -> str:
@@ -520,15 +541,15 @@ def scenario_of_sum(
         is_exponential = term.stated.distribution == "exponential"
         value = term.u if is_exponential else term.value  # An exponential's mean is its u.
         source = Source(term.row.name, u=0) if is_exponential and not term.u else as_source(term)
-        label, unit = labels[term.row], term.row.text("unit")
+        label, unit = labels[term.row], "" if term.unit == FRACTION else term.unit
         inputs[name] = Input(value, [source], description=unit and f"in {unit}", label=label)
         error = f"({name} {'-' if value > 0 else '+'} {abs(value)!r})" if value else name
         summands.append(error if term.sensitivity == 1 else f"{term.sensitivity!r}*{error}")
-    unit = _unit_of_sum(budget.terms, interpretation, table)
+    unit = _unit_of_sum(budget, interpretation, table)
     return Scenario(
         f"Y = {' + '.join(summands)}",
         inputs,
-        outputs={"Y": Output(unit or None, description="the error")},
+        outputs={"Y": Output(unit or None, description=_MEANING_OF_SUM)},
         correlations=_correlations(budget, names),
     )
 
@@ -541,10 +562,13 @@ def scenario_of_model(budget: SheetBudget, model: SheetModel) -> Scenario:
     names: dict[SheetRow, str] = {}
     for name, quantity in model.scenario.inputs.items():
         terms = [x for x in budget.terms if model.interpretation.inputs[x.row].name == name]
-        label_counts, sources = Counter(term.row.label for term in terms), []
-        for term in terms:
-            label = term.row.label
-            label = label if label_counts[label] == 1 else f"{label} ({term.row.place})".strip()
+        labels = [term.row.label for term in terms]
+        for n, row in enumerate(term.row for term in terms):
+            if row.label in row.descriptions.values():
+                labels[n] = row.name_other_than(name)
+        label_counts, sources = Counter(labels), []
+        for term, given in zip(terms, labels, strict=True):
+            label = given if label_counts[given] == 1 else f"{given} ({term.row.place})".strip()
             sources.append(replace(as_source(term), name=label))
             names[term.row] = f"{name}.{sources[-1].name}"
         is_named_twice = [source.name for source in sources] == [name]  # which would show as "R.R"

@@ -382,6 +382,7 @@ def _convert(
         account.enter(row, "left out", "it is hidden, and the sheet's total leaves it out")
         account.warnings.append(f"{row.title} is hidden, and is left out as in the sheet's total")
     account.refuse_open_questions()
+    report_fields = account.take_heading(table)
     account.enter_the_rest(page, table.heading_lines)
     return replace(
         scenario_of_model(budget, model)
@@ -390,6 +391,7 @@ def _convert(
         notes=account.notes if model else [_SCOPE_OF_A_SUM, *account.notes],
         warnings=account.all_warnings,
         ledger=account.ledger,
+        fields=report_fields,
     ), account
 
 

@@ -239,7 +239,7 @@ class _Candidate(NamedTuple):
 
 def _converted_size(size: SheetNumber, unit: str) -> _Candidate:
     ratio = unit_ratio(size.unit, unit) or 1
-    step = f"the size is put in {unit}" if ratio != 1 else ""
+    step = f"the uncertainty is converted to {unit}" if ratio != 1 else ""
     return _Candidate(abs(size.value) * ratio, unit, step=step)
 
 
@@ -259,7 +259,7 @@ def _share_of_value(size: SheetNumber, value: float, unit: str) -> _Candidate:
             )
         amount += abs(offset.value) * ratio
         text += f" + {abs(offset.value) * ratio:.14g}"
-    step = f"the size is a share of {value:g} {unit}".strip()
+    step = f"the uncertainty is relative to {value:g} {unit}".strip()
     return _Candidate(amount, unit, "of the value", step=step, relative_size=text)
 
 

@@ -255,7 +255,7 @@ class Scenario:
         An Input, a distribution of scipy.stats, or an exact value, for each name.
     outputs : dict or list of str, optional
         An Output or a unit for each name. By default, the last equation's result.
-    unknowns, correlations, groups, checks, title, notes, run, data, site, totals, fit : optional
+    unknowns, correlations, groups, checks, title, notes, fields, run, data, site, totals, fit
         These mean the same as the keys of a scenario file; see docs/scenarios.md.
     convert_units : bool, optional
         If false, the equations use each input's number in its stated unit, with no conversion.
@@ -297,6 +297,9 @@ class Scenario:
     )  # of its file
     # Of a sheet's percentages, which its reader works out: the label, that number, the percentage.
     shares: Sequence[tuple[str, float, str]] = field(default=(), compare=False, repr=False)
+    fields: Mapping[str, str] = field(default_factory=dict, compare=False, repr=False)
+    # How the scenario differs from its file, for reports. An entry is like "Z = 80 in place of 30".
+    changes: Sequence[str] = field(default=(), compare=False, repr=False)
 
     if TYPE_CHECKING:  # an input may be given as a bare value, and is read back as an Input
 
@@ -313,6 +316,7 @@ class Scenario:
             unknowns: Mapping[str, Unknown | Table] = ..., convert_units: bool = True,
             shares: Sequence[tuple[str, float, str]] = (), identity: str = "", path: str = "",
             included: Sequence["Scenario"] = (), checksums: Mapping[str, str] = ...,
+            fields: Mapping[str, str] = ..., changes: Sequence[str] = (),
         ) -> None: ...  # fmt: skip
 
     def __post_init__(self) -> None:
@@ -333,6 +337,7 @@ class Scenario:
             identity=fields.text,
             convert_units=fields.flag,
             notes=fields.texts,
+            fields=_report_fields,
         )
         if len(self.groups) > limits.SOURCES:
             raise InputError(f"a scenario may have {limits.SOURCES} groups at most")
@@ -442,7 +447,24 @@ class Scenario:
         for label, value in values.items():
             with located(label if "." in label or canonical(label) in self.inputs else ""):
                 scenario = Scenario._with_value(scenario, label, value)
-        return scenario
+        return scenario.with_changes_noted(
+            values, {label: self._stated_value(label) for label in values}
+        )
+
+    def _stated_value(self, label: str) -> object:
+        entry = self.inputs.get(canonical(label))
+        return entry and (f"the column {quoted(entry.column)}" if entry.column else entry.value)
+
+    def with_changes_noted(
+        self, new: Mapping[str, object], old: Mapping[str, object] | None = None
+    ) -> "Scenario":
+        """Return a copy whose reports say that the settings `new` replace those of its file.
+
+        `old` holds the replaced values, where they are known. Nothing is noted without a file.
+        """
+        if not (new and self.checksums):
+            return self
+        return replace(self, changes=(*self.changes, *changes_in_words(new, old or {})))
 
     def _with_value(self, label: str, value: Size) -> "Scenario":
         name = canonical(label)
@@ -496,6 +518,27 @@ def _looks_like_percentage(old: object, new: Size, value: Size | None) -> bool:
     if not (isinstance(value, float) and value):
         return abs(as_percent) < math.log(10)
     return abs(as_percent) < abs(as_percent - math.log(abs(value) / 100))
+
+
+def changes_in_words(new: Mapping[str, object], old: Mapping[str, object]) -> Iterator[str]:
+    """Yield a text like "Z = 80 in place of 30" for each value in `new` that differs from `old`."""
+
+    def text(value: object) -> str:
+        if isinstance(value, Mapping):
+            return ", ".join(f"{key}: {item}" for key, item in value.items())
+        if isinstance(value, list | tuple):
+            return ", ".join(map(text, value))
+        return str(value).removesuffix(".0")
+
+    for key, value in new.items():
+        before = "" if old.get(key) is None else text(old[key])
+        if text(value) != before:
+            sign = ": " if "=" in text(value) else " = "
+            yield f"{key}{sign}{text(value)}{before and f' in place of {before}'}"
+
+
+def _report_fields(key: str, given: object) -> dict[str, str]:
+    return {name: fields.text(name, text) for name, text in fields.table(key, given).items()}
 
 
 def _rebuild(state: dict[str, Any]) -> Scenario:

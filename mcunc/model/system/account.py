@@ -30,6 +30,11 @@ from mcunc.model.units.quantity import Note, Quantity
 from mcunc.model.units.units import Unit, try_unit
 
 _MISSPELT = 0.8  # the least similarity of two names, as difflib measures it
+_KEYS_IN_WORDS = {
+    "u": "standard uncertainty",
+    "expanded": "expanded uncertainty",
+    "half_width": "half-width",
+}
 
 
 @dataclass
@@ -163,10 +168,28 @@ def _describe_uncertainty(source: Source) -> str:
     if source.size_key is None:
         if source.table:
             return f"{counted(len(source.samples or ()), 'row')} of table {quoted(source.table)}"
-        return counted(len(source.readings), "reading") if source.readings else ""
+        if not source.readings:
+            return ""
+        return (
+            f"{counted(len(source.readings), 'reading')}, s = {np.std(source.readings, ddof=1):.4g}"
+        )
     stated = getattr(source, source.size_key)
     parts = (x if isinstance(x, str) else f"{x:g}" for x in (stated if source.limits else [stated]))
-    return f"{source.size_key} {' to '.join(parts)}"
+    return f"{_KEYS_IN_WORDS.get(source.size_key, source.size_key)} {' to '.join(parts)}"
+
+
+def described_unit(entry: Input) -> str:
+    """Return the unit of an input that has no "unit" but a description like "in K", or else "".
+
+    The rows of a budget sheet with no equation are such inputs, because the sheet's sensitivity
+    coefficients already convert their units.
+    """
+    unit = entry.description.removeprefix("in ")
+    return (
+        unit
+        if entry.label and not entry.unit and unit != entry.description and try_unit(unit)
+        else ""
+    )
 
 
 def _names_spelt_differently(entry: Input) -> Iterator[str]:
@@ -242,10 +265,10 @@ class Account:
                 link.prefix + name,
                 "used",
                 detail,
-                entry.unit or str(unit or ""),
+                entry.unit or str(unit or "") or described_unit(entry),
                 None if np.ndim(estimate) else float(estimate),
                 label=entry.label and link.prefix + entry.label,
-                description=entry.description,
+                description="" if described_unit(entry) else entry.description,
                 traceability=entry.traceability,
             )
         )
@@ -270,6 +293,8 @@ class Account:
         if stated.endswith("…"):  # A budget shortens a long call of SciPy's.
             stated = source.distribution[:200]
         parts = [stated, _describe_uncertainty(source)]
+        if source.dof is not None and np.isfinite(source.dof):
+            parts.append(f"ν = {source.dof:g}")
         if source.bounds:
             parts.append("bounds {:g} to {:g}".format(*source.bounds))
         if shared_with:
@@ -283,7 +308,7 @@ class Account:
                 ".".join(filter(None, (link.prefix + name, source.name))),
                 "source",
                 ", ".join(filter(None, parts)),
-                error_unit,
+                error_unit or described_unit(entry),
                 divisor=divisor(source, sized),
                 u=u,
                 label=link.label_of(name, source),

@@ -23,7 +23,15 @@ from mcunc.propagation.output import OutputResult
 from mcunc.report.document import Blocks, Document, Line, Table, in_unit, pretty, with_unit
 from mcunc.report.figures import quantity_panels
 from mcunc.report.style import BLUE, SERIES, Axes, Panel, dots, label, legend
-from mcunc.report.tables import answer, evaluation_blocks, is_uncertain, level, overview, span
+from mcunc.report.tables import (
+    answer,
+    evaluation_blocks,
+    is_uncertain,
+    level,
+    overview,
+    span,
+    undecided_notes,
+)
 
 CONSTANT, FUNCTION = "R", "R_z"
 HALVES = ("morning", "afternoon")
@@ -249,8 +257,10 @@ class Calibration(Study):
             "Verdict",
         ]
         for half in self.constant.zenith:
-            rows = [_bin_row(zenith_bin) for zenith_bin in self.bins if zenith_bin.half == half]
-            yield Table(in_unit(f"R in the {half}", unit), headings, rows, "rrrrrr")
+            bins = [zenith_bin for zenith_bin in self.bins if zenith_bin.half == half]
+            note = "\n".join(undecided_notes((f"{x.zenith:g}°", x.result) for x in bins))
+            rows = list(map(_bin_row, bins))
+            yield Table(in_unit(f"R in the {half}", unit), headings, rows, "rrrrrr", note)
 
     def _blocks(self) -> Blocks:
         unit = self["R"].unit

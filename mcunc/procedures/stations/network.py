@@ -29,7 +29,7 @@ from mcunc.io.records.files import expand
 from mcunc.io.scenarios import scenario_text
 from mcunc.io.tables.text import OVERWRITTEN, Guards, read_bytes
 from mcunc.io.writing import versions, whole_or_nothing
-from mcunc.model.scenario.scenario import Chain
+from mcunc.model.scenario.scenario import Chain, checksums_of
 from mcunc.model.scenario.settings import Settings
 from mcunc.montecarlo.scheduling import Reduction, compute, on_this_thread
 from mcunc.montecarlo.stopping import ORDER_STATISTICS_TRIALS
@@ -166,7 +166,7 @@ def summarise_station(member: Member, station: Station, settings: Settings, key:
         warnings=list(result.warnings),
         notes=[*result.scenario.notes, *records.notes],
         suspect_days=plain(records.quality.suspect_days if records.quality else []),
-        checksums=dict(records.checksums),
+        checksums={**records.checksums, **checksums_of(result.scenario)},
         totals=totals,
         parts={
             name: part_of_mean(result[name], member.name, member.shared, result.trials)
@@ -447,6 +447,22 @@ class NetworkResult(Evaluation):
     outcomes: Mapping[str, Outcome]
     means: Mapping[str, Sequence[NetworkMean]]
     keep: Path | None = None
+    table_checksum: Mapping[str, str] = field(default_factory=dict)  # by the file's name
+
+    @property
+    def checksums(self) -> dict[str, str]:
+        """The SHA-256 of the table of stations, and of each station's data and calibration
+        files.
+        """
+        return dict(self.table_checksum) | {
+            f"{file} ({name})": checksum
+            for name, summary in self.summaries.items()
+            for file, checksum in summary["checksums"].items()
+        }
+
+    @property
+    def changes(self) -> list[str]:
+        return []
 
     @property
     def summaries(self) -> dict[str, Summary]:
@@ -545,7 +561,7 @@ class NetworkResult(Evaluation):
             ),
             (
                 "checksums",
-                "SHA-256 of the data files",
+                "SHA-256 of the data and calibration files",
                 [json.dumps(x["checksums"]) if x else "" for x in summaries],
             ),
         ):
@@ -556,7 +572,8 @@ class NetworkResult(Evaluation):
             while key in variables or key in coords:
                 key += "_"
             coords[key] = "station", [member.labels[heading] for member in self.members]
-        return xr.Dataset(variables, coords).squeeze("all", drop=True)
+        attrs = {"source_files": json.dumps(self.checksums)}  # for a report made from the Dataset
+        return xr.Dataset(variables, coords, attrs).squeeze("all", drop=True)
 
     def table(self) -> "pd.DataFrame":
         return network_table(self._dataset())
@@ -604,9 +621,8 @@ class NetworkResult(Evaluation):
         document = Document(self.title, warnings=self.warnings)
         self._describe(document)
         document.notes.append(f"{self.trials:,} trials for each mean, seed {self.settings.seed}.")
-        document.method += self._method()
-        for name, summary in self.summaries.items():
-            document.checksums |= {f"{x} ({name})": y for x, y in summary["checksums"].items()}
+        self._add_method(document)
+        document.checksums |= self.checksums
         return document
 
     def _describe(self, document: Document) -> None:

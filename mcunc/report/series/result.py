@@ -110,6 +110,10 @@ class SeriesResult(Evaluation, Outputs[SeriesOutput]):
                 for total in totals:
                     yield f"{name} ({tables.period_label(kind, total)})", total.mc
 
+    def _unit_of(self, quantity: str) -> str:
+        totals = self.outputs[quantity.partition(" (")[0]].totals.values()
+        return next(total.unit for kind in totals for total in kind)
+
     def _fallbacks(self) -> Iterator[tuple[str, str]]:
         for name, output in self.by_record.items():
             for method, count in dataset.record_methods(output).items():

@@ -27,12 +27,14 @@ from mcunc.report.tables import (
     Column,
     answer,
     interval_to_quote,
+    level,
     results_table,
     span,
     spread,
     u_to_quote,
 )
 from mcunc.validation.verdict import (
+    DEPARTURES,
     NOT_VALIDATED,
     UNDECIDED,
     VALIDATED,
@@ -44,7 +46,7 @@ from mcunc.validation.verdict import (
 INCOMPLETE_NOTE = "* This covers only the measured records, and not the whole period."
 _LABEL_LENGTHS = {"hour": 16, "day": 10, "month": 7, "year": 4}
 _MOST_ADVISED_VALUES = 10**10  # records times trials, which is about a minute's work
-_BRIEF_TOTALS, _MOST_TOTALS = 14, 400
+_BRIEF_TOTALS, _MOST_TOTALS, _MOST_RECORDS = 14, 400, 60
 Headlines = Mapping[str, tuple[str, OutputResult]]  # by output: a kind of period, and a total
 
 
@@ -324,6 +326,34 @@ def advice(output: SeriesOutput) -> str:
     return text
 
 
+def _record_table(name: str, output: SeriesOutput) -> Blocks:
+    """Yield a table of the result of each valid record, if the series is short."""
+    records, validation, settings = output.records, output.validation, output.settings
+    if output.equation or output.system.size > _MOST_RECORDS:
+        return
+    axes = {records.axis_name: records.axis}
+    if grid := records.grid:
+        axes = {dim: grid.axes[dim].axis[grid.indices(dim)] for dim in grid.dims}
+    places = [
+        np.datetime_as_string(x, "s", "UTC") if x.dtype.kind == "M"
+        else [f"{y:.10g}" for y in x] if x.dtype.kind == "f" else x.astype(str)
+        for x in (axis[output.system.rows] for axis in axes.values())
+    ]  # fmt: skip
+    scales, digits = output.mc.scale(settings.coverage)[0], settings.digits + 1
+    rows = [
+        [
+            *(str(place[n]) for place in places),
+            *(rounded(x[n], u, digits) for x in (output.gum.value, output.gum.u)),
+            span((output.mc.interval[0][n], output.mc.interval[1][n]), u, digits),
+            DEPARTURES[validation.departure_index[n]] or RECORD_VERDICTS[output.verdict_indices[n]],
+        ]
+        for n, u in enumerate(scales)
+    ]
+    headings = [*axes, "Value", "Linear u", f"Monte Carlo {level(settings)}", "Verdict"]
+    title, align = in_unit(f"Records of {name}", output.unit), "l" * len(axes) + "rrrr"
+    yield Table(title, headings, rows, align, brief=_BRIEF_TOTALS)
+
+
 def _records(name: str, output: SeriesOutput) -> Line:
     if output.equation:
         shared = counted(output.system.size, "record")
@@ -378,4 +408,5 @@ def output_blocks(name: str, output: SeriesOutput) -> Blocks:
     """
     yield from _totals(name, output)
     yield from _shares(name, output)
+    yield from _record_table(name, output)
     yield _records(name, output)
