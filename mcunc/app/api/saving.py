@@ -193,7 +193,7 @@ def _write_study(dataset: "xr.Dataset", path: Path, fields: Mapping[str, object]
             from mcunc.report.page import page_html
 
             about = {k: x for k, x in dataset.attrs.items() if k not in ("finding", "warnings")}
-            about |= {"scenario": None, "versions": writing.versions()}
+            about |= {"scenario": "", "versions": writing.versions()}
             about["checksums"] = json.loads(about.get("source_files", "{}"))
             page = page_html(_study_document(dataset, table()), panels(), about, {}, fields)
             draft.write_text(page, encoding="utf-8")

@@ -305,7 +305,8 @@ def test_a_studys_dataset_is_saved_as_the_command_saves_it(words, study, command
         mcunc.save(stored, "study.png")
         mcunc.save(stored, "study.html")
         assert Path("study.png").read_bytes().startswith(b"\x89PNG")
-        assert stored.attrs["finding"][:30] in Path("study.html").read_text(encoding="utf-8")
+        page = Path("study.html").read_text(encoding="utf-8").replace("\N{NO-BREAK SPACE}", " ")
+        assert stored.attrs["finding"][:30] in page and "Python function" not in page
 
 
 def test_a_plot_in_the_users_axes_has_the_users_style():
