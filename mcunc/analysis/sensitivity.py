@@ -1,8 +1,8 @@
 """Sobol' indices: the share of the variance that each source causes, alone and with others.
 
-The model is evaluated on two independent sets of draws, A and B, and for each group of sources on A
-with that group's draws taken from B. The first-order index uses the estimator of Saltelli (2010),
-and the total index that of Jansen (1999).
+The model is evaluated on two independent sets of random draws, A and B. For each source, it is
+evaluated once more, with that source's draws from B and all other draws from A. The first-order
+index uses the estimator of Saltelli (2010), and the total index that of Jansen (1999).
 """
 
 import math
@@ -167,10 +167,11 @@ def sobol_indices(scenario: Scenario, settings: Settings, error: float = ERROR) 
 
 
 def _independent_groups(system: System) -> tuple[list[_Members], list[_Members]]:
-    """Return the sets of sources that each get a Sobol' index, as (by source, by input quantity).
+    """Divide the sources of uncertainty into independent groups, each to get one Sobol' index.
 
-    A set holds indices in `system.variates`. Correlated sources are always in one set, because
-    Sobol' indices are defined only for independent sets.
+    Return two such divisions. In the first, each source is alone unless it is correlated with
+    others. In the second, all the sources of one input quantity are together as well. A group is a
+    set of source indices.
     """
     acting = set(system.acting)
     sets = (frozenset(block.members) for block in system.independent_sets)
@@ -213,9 +214,9 @@ def _sample_indices(
 
 
 def _with_new_draws(system: System, members: Collection[int]) -> System:
-    """Return a copy of `system` in which some sources get new, independent random numbers.
+    """Return a copy of the model `system` in which some sources get new, independent random draws.
 
-    `members` holds the indices of those sources in `system.variates`.
+    `members` holds the indices of those sources of uncertainty.
     """
     variates = (
         replace(v, identity=(f"{v.identity[0]}\0B", *v.identity[1:])) if number in members else v
@@ -226,11 +227,11 @@ def _with_new_draws(system: System, members: Collection[int]) -> System:
 
 @dataclass(frozen=True, eq=False)
 class _BatchSums:
-    """A job that computes the sums from which Sobol' indices are estimated, batch by batch.
+    """Computes, for each batch of `block` trials, the five sums that give the Sobol' indices.
 
-    A batch has `block` trials. The result has the shape (5, groups of sources, outputs, batches).
-    The five sums give the number of trials, the mean, the mean square, the first-order index and
-    the total index. To keep precision, each output is first standardised with `means` and `scales`.
+    The result has the shape (5, groups of sources, outputs, batches). The five sums are the count
+    of trials, Σy, Σy², and the numerators of the first-order and the total index. Here y is the
+    output, standardised as (output − `means`) / `scales` to limit rounding errors.
     """
 
     sampler: Sampler  # draws the outputs on A, on B, and on A with each group taken from B
@@ -266,10 +267,13 @@ class _BatchSums:
 
 
 def _indices_from_sums(sums: Floats) -> Floats:
-    """Return the Sobol' indices and their jackknife standard errors, from the sums of `_BatchSums`.
+    """Return the Sobol' indices and their jackknife standard errors, from sums over the trials.
 
-    `sums` has the shape (batches, 5, groups, outputs), and the result (4, groups, outputs). The
-    four rows are the first-order index, the total index, and the standard error of each.
+    `sums` has the shape (batches, 5, groups of sources, outputs). For an output y, the five sums
+    are the count of trials, Σy, Σy², and the numerators of the first-order and the total index.
+
+    The result has the shape (4, groups of sources, outputs). Its four rows are the first-order
+    index, the total index, and the standard error of each.
     """
 
     def indices(pooled: Floats) -> Floats:
@@ -314,8 +318,8 @@ def _labelled_index(
 def _finding(name: str, indices: list[SobolIndex]) -> str:
     """Return the conclusion of a sensitivity study for the output `name`, as a few sentences.
 
-    They name the source with the largest total index, and any source whose share in the linear
-    budget differs most from its total index.
+    The sentences name the source with the largest total Sobol' index. They also say whether the
+    linear budget gives each source the right share of the variance, and if not, name the worst.
     """
     top = max(indices, key=lambda index: index.total)
     text = f"{top.label} accounts for {percent(top.total, 0)} of the variance of {name}"

@@ -1,9 +1,8 @@
 """Find how far the coverage interval moves if a distribution or a correlation is changed.
 
-A *variant* is the measurement with one assumption changed, and a *case* is a variant's result for
-one output. A *question* is a kind of change, such as another distribution with the same u. *As
-stated* means the scenario as the user wrote it. All variants use the same random numbers, so the
-shift of an endpoint has little Monte Carlo error.
+The measurement is evaluated as the user wrote it, and then again for each changed assumption. For
+example, a rectangular distribution is replaced by a normal one with the same u. All evaluations use
+the same random numbers, so the shift of an endpoint has little Monte Carlo error.
 """
 
 import math
@@ -93,12 +92,13 @@ class _Variant:
 class Case:
     """The result for one output quantity when one distribution or correlation is changed.
 
-    `d_low` and `d_high` are the shifts of the coverage interval's endpoints from those of the
-    unchanged scenario, in the output's unit. `move` is max(|d_low|, |d_high|), and `error` is its
-    Monte Carlo standard error. `width_change` is the relative change of the interval's width.
+    `d_low` and `d_high` are the shifts of the coverage interval's endpoints, in the output's unit.
+    `move` is max(|d_low|, |d_high|), and `error` is the Monte Carlo standard error of `move`.
+    `width_change` is the relative change of the interval's width.
 
-    If the changed assumption is true, `coverage_of_stated` is the actual coverage probability of
-    the unchanged scenario's linear interval. `true_coverage` is that of the changed scenario's.
+    Two fields give the actual coverage probability of a linear (GUM) interval if the changed
+    assumption is true. `coverage_of_stated` is for the interval from the original budget, and
+    `true_coverage` is for the interval from the changed budget.
     """
 
     output: str
@@ -189,8 +189,9 @@ def compare_shapes(
 
     `names` are the distributions to try for the Type B sources, such as "triangular" or "t(5)".
     `between` names two sources to correlate. The default is the two largest uncorrelated sources.
-    For a scenario with data, the totals over all the records are compared, and other error
-    correlations between the records are tried too.
+
+    For a series of data records, the interval is that of the total over the series. Each error is
+    then also tried as systematic, as random, and with other correlations between the records.
     """
     require_studiable(scenario, "shapes", series=True)
     for name in names:
@@ -319,20 +320,21 @@ def _distribution_variants(
 def _together_and_singly(
     system: System, members: list[int], candidates: int
 ) -> list[tuple[str, list[int]]]:
-    """Return the sets of sources to change, as pairs (label, indices in `system.variates`).
+    """Return the sets of sources to change: first all the `members` together, then each alone.
 
-    Each of the `members` forms a set alone. `candidates` is the number of sources that were
-    considered for the change. If it exceeds 1, a set "all sources" of all the members comes first.
+    Each set is a pair (label, source indices). For example, `members` = [0, 1] may give [("all
+    sources", [0, 1]), ("V", [0]), ("R", [1])]. The set "all sources" is left out if the number of
+    sources that were considered, `candidates`, is only 1.
     """
     singles = [(system.variates[n].label, [n]) for n in members]
     return [(_ALL, members), *singles] if candidates > 1 and members else singles
 
 
 def _pair_to_correlate(system: System, between: Sequence[str] | None, gum: Gum) -> list[int]:
-    """Return the indices in `system.variates` of the two sources to try a correlation between.
+    """Return the indices of the two sources of uncertainty between which to try a correlation.
 
-    `between` names the sources. If it is None, take the two largest sources of the budget `gum`
-    that are not yet correlated. The list is shorter if there is no such pair.
+    `between` names the two sources. If it is None, take the two largest sources in the budget `gum`
+    that are not yet correlated. If there is no such pair, fewer than two indices are returned.
     """
     numbers = {system.variates[n].label: n for n in system.acting}
     if between is None:
@@ -388,11 +390,12 @@ def _correlation_variants(system: System, pair: list[int], asked: bool) -> Itera
 
 
 def _error_correlation_variants(system: System, records: Records) -> Iterator[_Variant]:
-    """Yield copies of a series in which errors are correlated differently between the records.
+    """Yield copies of a series' model in which errors correlate differently between the records.
 
-    All the sources together, and each source alone, are made systematic and random. A time series
-    also gets errors that change each day, change each hour, or decay in 30 min. A stated decay time
-    is halved and doubled.
+    Each source is made systematic (one error for all records), and then random (a new error in each
+    record). A time series also gets errors that are new each day, are new each hour, or have a
+    correlation time of 30 min. Each change is tried on every source alone, and on all together. A
+    correlation time that the user stated is also halved and doubled.
     """
     periods = _IN_TIME if records.middle is not None and not records.grid else ()
     chosen = system.acting
@@ -408,10 +411,10 @@ def _error_correlation_variants(system: System, records: Records) -> Iterator[_V
 
 
 def _other_decays(effect: ErrorCorrelation) -> Iterator[ErrorCorrelation]:
-    """Yield the error correlation `effect` with its decay time halved, and then doubled.
+    """Yield copies of `effect` in which the correlation time is halved, and then doubled.
 
-    A decay time is seldom known to better than a factor of two. A time that the study already tries
-    for every source is skipped.
+    `effect` describes how the correlation of an error decays with the time between two records. A
+    correlation time of 30 min is skipped, because that is tried for every source anyway.
     """
     if isinstance(effect, Product):
         for name, part in effect.parts:
@@ -427,10 +430,10 @@ def _other_decays(effect: ErrorCorrelation) -> Iterator[ErrorCorrelation]:
 
 
 def _with_intervals_as_limits(system: System, stated: Mapping[str, Gum]) -> System:
-    """Return a copy of `system` whose outputs have the linear intervals of `stated` as limits.
+    """Return a copy of the model `system` that can measure the actual coverage of given intervals.
 
-    A Monte Carlo run counts the trials within an output's limits. Running the copy therefore gives
-    the actual coverage probability of each of these intervals.
+    Each output gets its linear (GUM) coverage interval in `stated` as specification limits. Monte
+    Carlo then reports the fraction of trials within these limits, which is the actual coverage.
     """
     outputs = {
         name: replace(
@@ -444,10 +447,10 @@ def _with_intervals_as_limits(system: System, stated: Mapping[str, Gum]) -> Syst
 def _compare_measurements(
     system: System, variants: list[_Variant], settings: Settings, warnings: list[str]
 ) -> tuple[dict[str, OutputResult], list[Case], int]:
-    """Evaluate a single measurement and its changed copies, `variants`, on the same draws.
+    """Evaluate the measurement `system` and its changed copies, `variants`, on the same draws.
 
-    Return (the unchanged results by output name, a Case for each variant and output, the number of
-    trials). Warnings are appended to `warnings`.
+    Return (the results of `system` by output name, the shifts of the coverage interval for each
+    copy and output, the number of trials). Warnings are appended to `warnings`.
     """
     stated = {name: linear_budget(system, name, settings) for name in system.outputs}
     systems = [system, *(_with_intervals_as_limits(variant.system, stated) for variant in variants)]
@@ -474,10 +477,10 @@ def _compare_measurements(
 def _compare_totals(
     formula: Formula, variants: list[_Variant], settings: Settings, warnings: list[str]
 ) -> tuple[dict[str, OutputResult], list[Case], int]:
-    """Evaluate a total over all records, unchanged and for each of the changed copies `variants`.
+    """Evaluate a total over a series, as stated and under each changed assumption in `variants`.
 
-    Return ({name: the unchanged result}, a Case for each variant, the number of trials). Warnings
-    are appended to `warnings`.
+    Return ({name: the result as stated}, the shifts of the coverage interval for each changed
+    assumption, the number of trials). Warnings are appended to `warnings`.
     """
     name, plan = formula.name, Plan.fixed(settings.stored_trials(ORDER_STATISTICS_TRIALS), settings)
     batch, tail = sobol_batch(plan.first), (1 - settings.coverage) / 2
@@ -527,9 +530,10 @@ def _largest_total_only(formula: Formula, settings: Settings, warnings: list[str
 
 
 def _over_all_records(formula: Formula, system: System, settings: Settings) -> FunctionOfSums:
-    """Return the total (or function of totals) that `formula` defines, over the whole series.
+    """Return the total that `formula` defines over the whole series, with its linear uncertainty.
 
-    The records' uncertainties are taken from `system`. Raise InputError if the total is undefined.
+    `formula` may also combine totals, as in a ratio of two sums. `system` is the measurement model
+    of the values that are summed. Raise InputError if the result is undefined.
     """
     functions = functions_of(replace(formula, summands=system), ["all"], settings)
     if not functions:
@@ -589,10 +593,10 @@ def _compare_with_base(
 
 
 def _finding(name: str, base: OutputResult, cases: list[Case]) -> str:
-    """Return sentences that give the largest shift of an endpoint of `name` for each kind of
-    change.
+    """Return sentences on how far each kind of changed assumption moves the interval of `name`.
 
-    `cases` must be sorted with the largest shift first.
+    Only the largest shift of an endpoint is given for each kind, such as another distribution or
+    another correlation. `cases` must be sorted with the largest shift first.
     """
     parts = [
         f"{words}, an endpoint of {name} moves by {_describe_shift(case, base.unit)}."
@@ -617,7 +621,10 @@ def _signed(text: str) -> str:
 
 
 def _dataset(outputs: dict[str, OutputResult], cases: list[Case]) -> Any:
-    """Return the cases as a Dataset along "case", with each output's unit and tolerance δ."""
+    """Return the effects of the changed assumptions as a Dataset with the dimension "case".
+
+    Each case also gets the unit of its output quantity, and the numerical tolerance δ of JCGM 101.
+    """
     import pandas as pd
 
     frame = pd.DataFrame(cases).rename_axis("case")
@@ -630,7 +637,7 @@ def _dataset(outputs: dict[str, OutputResult], cases: list[Case]) -> Any:
 
 
 def shapes_table(dataset: Any) -> Any:
-    """Convert a Dataset from `mcunc.shapes` to a DataFrame with one row for each case."""
+    """Convert a Dataset from `mcunc.shapes` to a table with a row for each output and change."""
     frame = dataset.to_dataframe()
     return frame[[name for name in (*Case.__annotations__, "unit", "delta") if name in frame]]
 

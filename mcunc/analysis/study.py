@@ -25,10 +25,10 @@ MOST_CURVES = 4  # the most output quantities that are plotted
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Study(Evaluation, Outputs[OutputResult]):
-    """The base class for the result of a study, such as a sweep, or of a fit.
+    """The base class for the result of a fit, or of a study that evaluates a scenario many times.
 
-    `finding` is the conclusion in a few sentences, and `dataset` holds the numbers behind the
-    conclusion. A subclass yields its tables from `_blocks` and its plots from `panels`.
+    `finding` is the conclusion in a few sentences, and `dataset` holds the numbers behind it. Each
+    subclass supplies its own tables and plots for the report.
     """
 
     json_fields: ClassVar[tuple[str, ...]] = ()  # the subclass's fields that are written to JSON
@@ -49,7 +49,7 @@ class Study(Evaluation, Outputs[OutputResult]):
 
     @property
     def as_run(self) -> Scenario:
-        """The scenario that repeats this study, including the settings of the run.
+        """The scenario, with the Monte Carlo settings that are needed to repeat this study.
 
         The number of trials is left as the user gave it, because the evaluations within one study
         may each take a different number.

@@ -1,8 +1,8 @@
-"""Evaluate a scenario over a range of values, to find where its linear budget fails.
+"""Evaluate a scenario over a range of input values, to find where its linear budget fails.
 
-An *axis* is one quantity that is varied, with its values. A *point* is one combination of the
-values of all the axes. A *curve* is the results of one output along the first axis, with the other
-axes fixed. The *breakdown* of a curve is its first failing point after the last validated point.
+For example, a sweep of the zenith angle Z from 0° to 89° may show that Monte Carlo validates the
+linear budget only up to 60°. If several quantities are swept, every combination of their values is
+evaluated, and the results are described along the first quantity.
 
 The plots are drawn from the result's Dataset alone, so a stored sweep can be plotted again.
 """
@@ -119,9 +119,9 @@ class _Curve:
         return not _are_names(self.values)
 
     def verdicts(self, tolerance: str | None = None) -> list[str]:
-        """Return the validation verdict at each point, or "undefined" where there is no result.
+        """Return the verdict (JCGM 101 clause 8) at each swept value, or "undefined" if none.
 
-        A `tolerance` like "5%" (of u) replaces the numerical tolerance of the run.
+        `tolerance`, if given, replaces the numerical tolerance δ. For example, "5%" means 5 % of u.
         """
         return [
             replace(
@@ -134,10 +134,11 @@ class _Curve:
         ]
 
     def breakdown(self, tolerance: str | None = None) -> int | None:
-        """Return the index of the first point that fails validation after the last one that passes.
+        """Return the index of the swept value from which the linear budget is no longer valid.
 
-        Return None if there is no such point, or if the swept values are not numbers. A `tolerance`
-        like "5%" (of u) replaces the numerical tolerance of the run.
+        That is the first value that fails validation after the last value that passes. Return None
+        if there is no such value, or if the swept values are not numbers. `tolerance`, if given,
+        replaces the numerical tolerance δ. For example, "5%" means 5 % of u.
         """
         verdicts = self.verdicts(tolerance) if self.is_ordered else []
         last = max((n for n, verdict in enumerate(verdicts) if verdict == VALIDATED), default=-1)
@@ -199,8 +200,8 @@ def sweep_points(
 def _read_axes(scenario: Scenario, stated: Mapping[str, object]) -> tuple[_Axes, list[Point]]:
     """Parse what the user asked to sweep, like {"Z": "30,60"}, and return (axes, points).
 
-    `axes` maps each name to its list of values, with numeric axes before axes of distributions.
-    `points` lists every combination of the values, like [{"Z": 30.0}, {"Z": 60.0}].
+    `axes` maps each name to its values, like {"Z": [30.0, 60.0]}. Lists of numbers come before
+    lists of distribution names. `points` has every combination, like [{"Z": 30.0}, {"Z": 60.0}].
     """
     if not stated:
         raise InputError(f"name an input to sweep, with its values. {_HOW_TO_WRITE}")
@@ -330,9 +331,9 @@ def _finding(name: str, points: list[Point], results: _Results, curves: list[_Cu
 
 
 def _describe_curve(curve: _Curve) -> str:
-    """Return a phrase like "holds at Z = 0 to 60, and stops holding at Z = 65".
+    """Return a phrase that says over which swept values the linear budget is valid.
 
-    The caller puts "the linear budget" in front of the phrase.
+    An example is "holds at Z = 0 to 60, and stops holding at Z = 65".
     """
     axis, values, verdicts = curve.axis, curve.values, curve.verdicts()
     held = _as_ranges(values, (verdict == VALIDATED for verdict in verdicts))
@@ -348,11 +349,11 @@ def _describe_curve(curve: _Curve) -> str:
 
 
 def _describe_rounding(curve: _Curve) -> str:
-    """Return a remark if the value at which validation starts to fail depends on rounding u.
+    """Return a remark if the swept value at which validation fails depends on how u is rounded.
 
-    The tolerance δ of JCGM 101 7.9.2 jumps with the leading digits of u: for two significant
-    digits, δ is 0.5 % of u = 99 but 5 % of u = 10. The curve is therefore judged again at both
-    extremes. Return "" if they give the same point of failure.
+    The tolerance δ of JCGM 101 7.9.2 jumps with the leading digits of u. For two significant
+    digits, δ is 0.5 % of u = 99, but 5 % of u = 10. The validation is therefore repeated with both
+    of these percentages. Return "" if it starts to fail at the same swept value with both.
     """
     at = curve.breakdown()
     if at is None or (result := curve.results[at]) is None or result.settings.share_of_u:
@@ -392,7 +393,10 @@ def _as_ranges(values: Sequence[Size], chosen: Iterable[bool]) -> str:
 
 
 def _largest_u(name: str, points: list[Point], results: _Results) -> tuple[LargestU, str]:
-    """Return (the maximum of the linear u of output `name` over the sweep, a sentence on it)."""
+    """Find the largest linear standard uncertainty of the output `name` over a sweep.
+
+    Return (that maximum and where it occurs, a sentence that states it for the report).
+    """
     defined = [(at, r.gum, r.unit) for at, r in zip(points, results, strict=True) if r]
     point, gum, unit = max(defined, key=lambda row: row[1].u)
     where, most, _ = max(defined, key=lambda r: r[1].u / abs(r[1].value) if r[1].value else 0)
@@ -410,7 +414,10 @@ def _dataset(
     measurements: list[Measurement],
     curves: Mapping[str, list[_Curve]],
 ) -> Any:
-    """Return the results as a Dataset with one dimension for each axis, and one for the outputs."""
+    """Return a sweep's results as a Dataset, with a dimension for each swept quantity.
+
+    The output quantities form one more dimension.
+    """
     coords = {
         f"axis {n}": values if _are_names(values) else list(map(_number, values))
         for n, values in enumerate(axes.values())
@@ -433,9 +440,10 @@ def _dataset(
 def sweep_panels(dataset: Any) -> Iterator[Panel]:
     """Yield the plots of a Dataset that `mcunc.sweep` returned.
 
-    A curve is one output along the first swept quantity, with the others fixed. Each of the first
-    four curves gets plots of the intervals, the actual coverage, the shares of the variance and the
-    relative u. If distributions were swept too, plots that compare them come first.
+    The plots show the coverage intervals, the actual coverage probability, the shares of the
+    variance and the relative u, each against the first swept quantity. They are made for up to four
+    combinations of an output and the values of the other swept quantities. If distributions were
+    swept too, plots that compare them come first.
     """
     dataset = dataset.transpose(..., "output", "source", missing_dims="ignore")
     (axis, *others), coverage = dataset["value"].dims, dataset.attrs["coverage"]
@@ -533,7 +541,8 @@ def _plot_relative_u(line: Any, axes: Axes) -> None:
 def _mark_verdicts(line: Any, axes: Axes) -> Any:
     """Shade the ranges of a sweep's plot where the linear budget is not validated.
 
-    `line` is the Dataset along one swept quantity. Return the x coordinates of its points.
+    `line` is a Dataset of one output's results against one swept quantity. Return the positions of
+    the swept values on the horizontal axis.
     """
     x = line[line["value"].dims[0]].values
     if x.dtype.kind != "f":  # the names of distributions

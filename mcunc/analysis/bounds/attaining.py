@@ -1,9 +1,10 @@
 """Write a worst case as an ordinary scenario, which the user can run to confirm the endpoint.
 
-The written scenario is the user's, with two changes. The *free* sources, whose distributions the
-search has chosen, get zero uncertainty. In the equations, each of their inputs X becomes (X +
-X_error). X_error is a function of a variable p that is uniform from 0 to 1. Independent errors each
-have their own p, and dependent errors share one p.
+A worst case is a choice of distributions, or of their dependence, that moves an endpoint of the
+coverage interval furthest. In the written scenario, the sources concerned get zero uncertainty, and
+each affected input X becomes X + X_error. The new input X_error has the worst-case distribution. It
+is written as a function of a variable p that is uniform from 0 to 1. Independent errors each have
+their own p, and dependent errors share one p.
 """
 
 import itertools
@@ -40,9 +41,10 @@ _UNIFORM = Input(0.5, [Source(distribution="rectangular", half_width=0.5)], orig
 def _with_margin(knowledge: str, source: Free, mixture: Mixture, margin: float) -> Mixture:
     """Return a worst-case distribution with its rare errors made slightly more probable.
 
-    `mixture` has a row (probability, low, high) for each part. The probability of each rare part is
-    multiplied by 1 + `margin`. The errors are then rescaled so that the variance is at most 1, and
-    the mean stays 0. The distribution of a source with limits is returned unchanged.
+    The distribution `mixture` is a weighted sum of rectangular distributions. It has the shape
+    (rectangles, 3), with the columns probability, low end and high end. All but the most probable
+    rectangles have their probability multiplied by 1 + `margin`. The mean is kept at 0, and the
+    variance at 1 or less. If `source` has stated limits, `mixture` is returned unchanged.
     """
     is_rare = mixture[:, 0] < mixture[:, 0].max()
     if source.is_bounded or not is_rare.any():
@@ -55,10 +57,10 @@ def _with_margin(knowledge: str, source: Free, mixture: Mixture, margin: float) 
 
 
 def _formula(curve: ErrorCurve, scale: float, p: str) -> str:
-    """Return the piecewise linear function `scale`·`curve` as the text of an equation in `p`.
+    """Return the piecewise linear function `curve`, multiplied by `scale`, as a formula in text.
 
-    `p` is the variable's name. Two pieces give a text like "where(p < 0.5, -1, 1)". With more
-    pieces, the calls of `where` are nested as a balanced tree.
+    `p` is the name of the function's variable. For example, a step from -1 to 1 at p = 0.5 gives
+    "where(p < 0.5, -1, 1)".
     """
     pieces = [
         (start, first * scale, (last - first) * scale / (end - start))
@@ -85,9 +87,11 @@ def _unused_name(name: str, taken: Collection[str]) -> str:
 
 
 class Writer:
-    """Turns each worst case of one scenario into a scenario that the user can run.
+    """Writes scenarios that let the user confirm the worst-case endpoints of a coverage interval.
 
-    `system` is `scenario` resolved into numbers. `run` is the [run] table for the new scenarios.
+    Each new scenario is a copy of `scenario` with the worst-case distributions or correlations.
+    `system` is the measurement model of `scenario`. `run` holds the Monte Carlo settings to write
+    into the new scenarios.
     """
 
     def __init__(self, scenario: Scenario, system: System, run: Mapping[str, Any]) -> None:
@@ -100,11 +104,11 @@ class Writer:
     def scenario(
         self, knowledge: str, search: Search, candidate: Candidate, title: str
     ) -> Scenario:
-        """Return a scenario whose Monte Carlo interval has the endpoint of the worst case
-        `candidate`.
+        """Return a scenario that reproduces a worst-case endpoint in a Monte Carlo evaluation.
 
-        `search` is the search that gave `candidate`, and `knowledge` names what it allowed, like
-        "symmetric". Raise InputError if the worst case cannot be written as equations.
+        `candidate` holds the distributions or correlations that give the endpoint, as found by
+        `search`. `knowledge` names the assumption under which they were found, such as "symmetric"
+        for any symmetric distributions. Raise InputError if they cannot be written as equations.
         """
         stated, signs = self._scenario, candidate.signs
         if has_function(stated):
@@ -167,10 +171,10 @@ class Writer:
         return scenario
 
     def _require_same_estimates(self, other: System) -> None:
-        """Raise InputError if the rewritten system `other` gives other estimates than the original.
+        """Raise InputError if the model `other` gives other output estimates than the original.
 
-        That can happen because the units of a sum (X + X_error) are not always converted like those
-        of X alone.
+        `other` is the original model with some inputs X replaced by X + X_error. The estimates can
+        differ because the unit of a sum is not always converted like that of X alone.
         """
         estimates = [
             [x.graph.evaluate(x.estimates, [y.node])[y.node] for y in x.outputs.values()]
@@ -184,12 +188,14 @@ class Writer:
     def _rewritten(
         self, scenario: Scenario, prefix: str, terms: Mapping[str, Mapping[str, tuple[str, str]]]
     ) -> tuple[Scenario, dict[str, str]]:
-        """Return the scenario with (X + X_error) in place of each input X that has worst-case
-        errors.
+        """Return a copy of `scenario` in which some inputs X are replaced by X + X_error.
 
-        `terms` maps an input and a source to (the name of a uniform variable, the error's formula).
-        Scenarios that inputs come from are rewritten too, with `prefix` before their inputs' names.
-        Return (the new scenario, {old name: new name} of the outputs that had to be renamed).
+        `terms[X][source]` defines the error that one source adds to X. It is the name of a uniform
+        random variable and a formula in that variable, like ("p1", "2*p1 - 1").
+
+        An input R that is computed by another scenario has that scenario rewritten too, with the
+        `prefix` "R." for looking up its inputs in `terms`. The second result lists any outputs that
+        had to be renamed, as {old name: new name}.
         """
         inputs, equations = dict(scenario.inputs), list(scenario.equations)  # type: ignore[arg-type]
         taken = {*inputs, *scenario.unknowns, *re.findall(r"\w+", canonical(" ".join(equations)))}
@@ -218,9 +224,9 @@ class Writer:
     def _with_zero_sources(
         self, entry: Input, sources: Collection[str], scenario: Scenario, prefix: str, name: str
     ) -> Input:
-        """Return the input `entry` with zero uncertainty in the named `sources`.
+        """Return a copy of the input quantity `entry` in which the named `sources` have u = 0.
 
-        The estimate of the input is unchanged, even if one of these sources gave or shifted it.
+        The estimate stays the same, even if it was the mean of the readings of such a source.
         """
         table = ValueTable(None)
         for other in scenario.inputs:
@@ -243,10 +249,11 @@ class Writer:
 
     @staticmethod
     def _error_input(errors: Mapping[str, tuple[str, str]], stated: str | None, unit: str) -> Input:
-        """Return a new input quantity that is the sum of the worst-case errors of one input.
+        """Return a new input quantity that is the sum of several errors.
 
-        `errors` maps each source to (the name of a uniform variable, the error's formula in that
-        variable). The new input has the unit `unit`, or the unit `stated` if `unit` is empty.
+        `errors` defines each error by the name of a uniform random variable and a formula in that
+        variable, like {"drift": ("p1", "2*p1 - 1")}. The new input has the unit `unit`, or the unit
+        `stated` if `unit` is empty.
         """
         names = [
             _unused_name(re.sub(r"\W+", "_", f"error {source}".strip()), ()) for source in errors

@@ -1,9 +1,14 @@
-"""The `bounds` study: find the worst-case endpoints of a coverage interval.
+"""Find the worst-case endpoints of a coverage interval, for the command `mcunc bounds`.
 
-A source of uncertainty is *free* if its distribution is treated as unknown. It keeps only its
-limits, or else its mean and standard uncertainty. The other sources are *held* as stated. A state
-of *knowledge* says what the search may choose: "unimodal", "symmetric" or "any" distributions, or
-any "correlation" or "dependence" between the stated distributions.
+The distributions of some sources of uncertainty are treated as unknown. Such a source keeps only
+its limits or, if it has none, its mean and at most its standard uncertainty. The worst case is
+found under each of five assumptions, which the code calls `knowledge`:
+
+- "unimodal": any symmetric distributions with one peak.
+- "symmetric": any symmetric distributions.
+- "any": any distributions.
+- "correlation": the stated distributions, with any correlation coefficients.
+- "dependence": the stated distributions, with any joint distribution.
 
 A result is called a "bound" only where a theorem proves it. Otherwise it is the "widest found".
 """
@@ -61,9 +66,9 @@ _SIDES = {"low": -1, "high": 1}
 
 
 def _why_not_free(system: System, number: int) -> str:
-    """Return why the source at index `number` cannot be given an unknown distribution.
+    """Return why the distribution of source number `number` cannot be treated as unknown.
 
-    The reason is a clause like "it is correlated with b". It is "" if nothing prevents the change.
+    The reason is a text like "it is correlated with b". Return "" if there is no obstacle.
     """
     for block in (block for block in system.blocks if number in block.members):
         others = listed((system.variates[n].label for n in block.members if n != number), most=4)
@@ -74,7 +79,7 @@ def _why_not_free(system: System, number: int) -> str:
 
 
 def _selecting_names(system: System, variate: Variate) -> set[str]:
-    """Return all the names by which a user can select one source.
+    """Return all the names by which a user can select the source of uncertainty `variate`.
 
     For the source "calibration" of an input "R.N", they are "R", "R.N" and "R.N.calibration".
     """
@@ -84,11 +89,13 @@ def _selecting_names(system: System, variate: Variate) -> set[str]:
 
 
 def _free_sources(system: System, sources: Sequence[str] | None) -> tuple[list[Free], list[str]]:
-    """Choose the sources whose distributions are treated as unknown, and return (sources, notes).
+    """Choose the sources of uncertainty whose distributions are treated as unknown.
 
-    `sources` names them. If it is None, all the Type B sources that qualify are chosen. The notes
-    tell the user what is assumed for each source. Raise InputError if a named source does not
-    qualify, or if no source does.
+    `sources` names them, and None selects the Type B sources. A source is suitable only if it is
+    independent of the others and has limits or a finite variance. Raise InputError if a named
+    source is not suitable, or if none is.
+
+    Return (the chosen sources, notes that tell the user what is assumed for each source).
     """
     acting = sorted(system.acting, key=lambda number: system.variates[number].key)
     labels = {number: system.variates[number].label for number in acting}
@@ -152,7 +159,7 @@ def _free_sources(system: System, sources: Sequence[str] | None) -> tuple[list[F
 
 
 def _is_linear(system: System, node: int) -> bool:
-    """Return whether the expression at `node` is linear in the inputs that have an uncertainty.
+    """Return whether the model's expression number `node` is linear in the uncertain inputs.
 
     An input with no uncertainty counts as a constant, so a·x is linear if a is exact.
     """
@@ -172,10 +179,11 @@ def _is_linear(system: System, node: int) -> bool:
 
 
 class _OutputSearch:
-    """Finds the worst-case endpoints of one output quantity, and decides which of them are proven.
+    """Finds how far out the endpoints of one output's coverage interval can lie.
 
-    `stated` is the output's result with the stated distributions. `free` lists the sources whose
-    distributions are unknown, and `points` holds the trials that every search uses.
+    `free` lists the sources of uncertainty whose distributions are treated as unknown. `stated` is
+    the output's result with the distributions that the user stated. `points` holds the fixed Monte
+    Carlo trials on which different distributions are compared.
     """
 
     def __init__(
@@ -206,9 +214,11 @@ class _OutputSearch:
         }
 
     def search(self, end: str) -> dict[str, Candidate]:
-        """Return the worst case of the "low" or the "high" endpoint, for each state of knowledge.
+        """Return the worst case of the "low" or "high" endpoint under each of five assumptions.
 
-        The keys are "unimodal", "symmetric", "any", "correlation" and "dependence".
+        The keys "unimodal", "symmetric" and "any" say which distributions the sources may have.
+        Under the keys "correlation" and "dependence", the sources keep their stated distributions,
+        but may have any correlation or any joint distribution.
         """
         search, side = self.searches[end], _SIDES[end]
         stated = Candidate(side * self.stated.mc.symmetric[side > 0])
@@ -236,10 +246,10 @@ class _OutputSearch:
         return worst
 
     def is_proven(self, knowledge: str) -> bool:
-        """Return whether theory guarantees that the search has found the true worst case.
+        """Return whether theory guarantees that the worst case found is the true worst case.
 
-        `knowledge` names what the search allowed, like "symmetric". If the answer is False, the
-        search may have found only a local optimum.
+        `knowledge` names the assumption, such as "symmetric" for any symmetric distributions. If
+        the answer is False, the search may have found only a local optimum.
         """
         if len(self.free) <= 1:
             # The linear programme is exact, unless its grid steps over a feature of the model.
@@ -261,11 +271,11 @@ class _OutputSearch:
         return knowledge == ANY or (knowledge == UNIMODAL and self._is_held_unimodal)
 
     def outer(self, knowledge: str, side: int) -> float:
-        """Return a proven limit on an endpoint of the coverage interval, or NaN if none is known.
+        """Return a value that an endpoint of the coverage interval cannot pass, or NaN if unknown.
 
-        The limit comes from an inequality such as Chebyshev's, so no distribution need reach it.
-        `side` is -1 for the low endpoint and 1 for the high one. `knowledge` names what is allowed,
-        like "symmetric".
+        The value comes from an inequality such as Chebyshev's, so the true worst case may be less
+        extreme. `side` is -1 for the low endpoint and 1 for the high one. `knowledge` names the
+        assumption, such as "symmetric" for any symmetric distributions.
         """
         if not self._is_linear or self._held or len(self.free) < 2 or knowledge == CORRELATION:
             return math.nan
@@ -293,9 +303,7 @@ class _OutputSearch:
         return float(mean + side * factors[knowledge] * u)
 
     def notes(self) -> list[str]:
-        """Return remarks on this output for the report, such as the range of u under any
-        correlation.
-        """
+        """Return remarks for the report, such as the output's range of u under any correlation."""
         notes, name, grids = [], self.name, self.searches["high"].grids
         if cut := [source.variate.label for source, grid in grids.items() if grid.is_cut]:
             notes.append(
@@ -318,9 +326,10 @@ class _OutputSearch:
 
 
 def _error_parts(system: System, candidate: Candidate) -> list[ErrorPart]:
-    """Return the worst-case distribution of each source in `candidate`, as a list of its parts.
+    """Return the worst-case distributions in `candidate`, in the units of the input quantities.
 
-    The errors are converted to the unit of each source's input quantity.
+    The distribution of each source's error is a weighted sum of rectangular distributions and
+    single values. The list has one item for each of these rectangles and values.
     """
     parts = []
     for source, mixture in candidate.mixtures.items():

@@ -46,7 +46,7 @@ _LONG_NAMES = {
 
 @dataclass(frozen=True)
 class ErrorPart:
-    """One part of the worst-case distribution of a source's error.
+    """One rectangle, or one single value, in the worst-case distribution of a source's error.
 
     With the given `probability`, the error is uniform from `low` to `high`, in `unit`. If `low`
     equals `high`, the error has exactly that value.
@@ -63,10 +63,10 @@ class ErrorPart:
 class Extreme:
     """The worst-case endpoints, `low` and `high`, of one output's coverage interval.
 
-    `knowledge` names what was allowed, like "symmetric" for any symmetric distributions. `status`
-    is "bound" if no worse case can exist, and otherwise "widest found". `outer_low` and
-    `outer_high` are proven limits that need not be reached. The other fields give the
-    distributions, and a scenario, that produce each endpoint.
+    `knowledge` names the assumption, such as "symmetric" if the sources may have any symmetric
+    distributions. `status` is "bound" if it is proven that no worse case exists, and otherwise
+    "widest found". The endpoints can never lie beyond `outer_low` and `outer_high`. The other
+    fields hold the distributions that give each endpoint, and a scenario that reproduces it.
     """
 
     output: str
@@ -107,8 +107,9 @@ def tabulated(
 ) -> tuple["xr.Dataset", "pd.DataFrame"]:
     """Return the worst-case endpoints as (a Dataset, a DataFrame for a CSV file).
 
-    The Dataset has the dimensions "output" and "knowledge". `outputs` holds the results with the
-    stated distributions, which are included for comparison.
+    The Dataset has a value for each output quantity and each assumption, such as any symmetric
+    distributions. These dimensions are called "output" and "knowledge". `outputs` holds the results
+    with the distributions that the user stated, which are included for comparison.
     """
     import xarray as xr
 
@@ -187,7 +188,8 @@ class Bounds(Study):
     def scenario_files(self) -> dict[str, str]:
         """Return {file name: TOML text} of the scenarios that reproduce the worst-case endpoints.
 
-        A name like "G-any-high.toml" gives the output, what was allowed, and the endpoint.
+        For example, "G-any-high.toml" reproduces the high endpoint of the output G when the sources
+        may have any distributions.
         """
         # Some file systems do not tell the outputs g and G apart.
         folded = [name.lower() for name in self.outputs]

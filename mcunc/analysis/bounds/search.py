@@ -1,11 +1,10 @@
-"""Search for the distributions, or the dependence, that move one endpoint of an interval furthest.
+"""Search for the distributions that move one endpoint of a coverage interval furthest out.
 
-A *free* source is one whose distribution is treated as unknown. Its error is written as a function
-of a variable p that is uniform from 0 to 1, and the search changes that function. A *mixture* is a
-distribution made of rectangles and points. All candidates are compared on the same Sobol' points.
+The error of each source with an unknown distribution is written as a function of a variable p that
+is uniform from 0 to 1. The search changes these functions. Independent sources each have their own
+p, and dependent sources share one. All the choices are compared on the same Monte Carlo trials.
 
-The low endpoint of an output Y is found as the high endpoint of -Y. A *level* is a value of that
-signed output, so a worse (more *adverse*) endpoint always has a larger level.
+The low endpoint of an output Y is found as the high endpoint of -Y, so the search always maximises.
 """
 
 import math
@@ -46,9 +45,9 @@ Mixture = Floats
 
 
 class ErrorCurve(NamedTuple):
-    """A source's error as a piecewise linear function of a uniform variable p, from 0 to 1.
+    """A distribution of errors, written as a function error(p) of a uniform variable p in [0, 1].
 
-    The arrays `p` and `error` are the knots, as for `np.interp`. A repeated p marks a jump.
+    The function is `np.interp(x, p, error)`. A value that appears twice in `p` marks a jump.
     """
 
     p: Floats
@@ -64,8 +63,8 @@ class ErrorCurve(NamedTuple):
 class Free:
     """A source of uncertainty whose distribution is treated as unknown.
 
-    `number` is its index in `System.variates`. The errors that the methods return are standardised:
-    multiply them by the `scale` of the source's term to get the unit of the input.
+    `number` is the source's index in the measurement model, and `variate` is its random variable.
+    The methods return values of that variable, which are not yet scaled to the input's unit.
     """
 
     number: int
@@ -73,9 +72,7 @@ class Free:
 
     @cached_property
     def _extent(self) -> tuple[float, float]:
-        """The pair (midpoint, half-width) for a source with limits, or else (bias, standard
-        deviation).
-        """
+        """(midpoint, half-width) if the source has limits, or else (bias, standard deviation)."""
         distribution = self.variate.distribution
         if self.is_bounded:
             low, high = standard.extent(distribution, 0.0)
@@ -105,28 +102,29 @@ class Free:
         return bool(np.all(np.diff(self.stated(np.linspace(-3, 3, 601))) > 0))
 
     def stated(self, scores: Values) -> Floats:
-        """Return the stated distribution's quantiles at the probabilities Φ(`scores`), less its
-        mean.
+        """Return the errors, minus their mean, at given quantiles of the user's distribution.
 
-        Φ is the standard normal distribution function.
+        `scores` gives the quantiles as standard normal values: 1.96 means the 97.5 % quantile.
         """
         return np.asarray(np.interp(scores, _SCORES, self._quantiles))
 
     def placed(self, mixture: Mixture) -> Mixture:
-        """Convert a standardised distribution to this source's errors: error = centre + size·t.
+        """Shift and scale a standardised distribution to this source's midpoint and half-width.
 
-        `mixture` and the result have a row (probability, low, high) for each part.
+        A source without limits uses its bias and standard deviation instead. The distribution is a
+        weighted sum of rectangular distributions. `mixture` and the result have the shape
+        (rectangles, 3), with the columns probability, low end and high end.
         """
         return np.column_stack([mixture[:, 0], self.centre + self.size * mixture[:, 1:]])
 
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """The fixed Monte Carlo trials on which all the candidates for a worst case are compared.
+    """Fixed Monte Carlo trials, on which different distributions of the errors are compared.
 
-    `p` has a uniform number in each trial for each source whose distribution is unknown. `inputs`
-    has each input quantity's values, in SI units, including the errors of all the other sources. An
-    input that none of those sources affects is one number instead of an array.
+    `p` maps each source of unknown distribution to uniform random numbers, with the shape
+    (trials,). `inputs` holds the values of the input quantities in SI units, with the errors of all
+    the other sources already added. Each has the shape (trials,), or is one number if constant.
     """
 
     p: Mapping[Free, Floats]
@@ -163,9 +161,10 @@ class Points:
 
     @cached_property
     def shared(self) -> "Points":
-        """These trials with one uniform number shared by all the sources, to make them dependent.
+        """A copy of the trials in which all sources of unknown distribution share one uniform p.
 
-        The trials are sorted by that number, which makes `np.interp` faster.
+        Sharing the random number p makes their errors dependent. The trials are sorted by p, which
+        makes `np.interp` faster.
         """
         p = next(iter(self.p.values()))
         order = np.argsort(p)
@@ -180,10 +179,10 @@ def _of_trials(inputs: Sequence[Values], chosen: slice | Ints) -> list[Values]:
 
 
 class ErrorGrid(NamedTuple):
-    """The grid of errors that the search tries for one source.
+    """The values of one source's error that are tried in the search for its worst distribution.
 
-    `t` is (error − centre) divided by the half-width, or by the standard deviation if the source
-    has no limits. `t[inside]` is the part of the grid where the model is defined.
+    The values `t` are standardised: ±1 are the source's limits or, if it has none, one standard
+    deviation. `t[inside]` holds the values at which the measurement model is defined.
     """
 
     t: Floats  # symmetric about 0
@@ -194,9 +193,11 @@ class ErrorGrid(NamedTuple):
         return len(self.t[self.inside]) < len(self.t)
 
     def is_at_cut(self, mixture: Mixture) -> bool:
-        """Return whether a distribution reaches an end of the grid that the model's domain imposes.
+        """Return whether a distribution reaches the last error at which the model is defined.
 
-        `mixture` has a row (probability, low, high) for each part of the distribution.
+        The answer is False if the model is defined on the whole grid. The distribution `mixture` is
+        a weighted sum of rectangular distributions. It has the shape (rectangles, 3), with the
+        columns probability, low end and high end.
         """
         ends = self.t[self.inside][[0, -1]]
         return bool(np.isin(ends[np.abs(ends) < self.t[-1]], mixture[:, 1:]).any())
@@ -204,11 +205,11 @@ class ErrorGrid(NamedTuple):
 
 @dataclass(frozen=True)
 class Candidate:
-    """A candidate for the worst case: an endpoint, and the assumptions that produce it.
+    """One endpoint of a coverage interval, with the assumptions about the errors that give it.
 
-    `level` is the high endpoint, or minus the low endpoint. A search over distributions fills in
-    `mixtures`, the distribution of each source. A search over dependence fills in `signs` and
-    `rearranged` instead.
+    `level` is the high endpoint, or minus the low endpoint, so a larger `level` is always worse.
+    `mixtures` holds each source's distribution, if the distributions were varied. `signs` and
+    `rearranged` describe how the errors depend on each other, if that was varied instead.
     """
 
     level: float
@@ -220,9 +221,8 @@ class Candidate:
 def _linear_programme(gains: Floats, constraints: Floats, totals: Floats, start: Ints) -> Floats:
     """Return the vector w ≥ 0 that maximises `gains @ w` subject to `constraints @ w == totals`.
 
-    This is the simplex method, and `start` holds the columns of a feasible basis. With at most
-    three constraints it is much faster than SciPy's solver, and a search calls it about 1,000
-    times.
+    The simplex method starts from a valid w that is zero except at the indices `start`. For the few
+    constraints needed here, this function is much faster than SciPy's solver.
     """
     basis, norms = start.copy(), np.abs(constraints).sum(axis=0)
     for _ in range(_MOST_PIVOTS):
@@ -241,12 +241,14 @@ def _linear_programme(gains: Floats, constraints: Floats, totals: Floats, start:
 
 
 def _best_mixture(knowledge: str, source: Free, grid: ErrorGrid, gain: Floats) -> Mixture:
-    """Return the distribution of a source's error that maximises the expectation of `gain`.
+    """Return the distribution of a source's error t that maximises the expectation of gain(t).
 
-    `gain` has a value for each error in `grid.t`. The result has a row (probability, low, high) for
-    each part. `knowledge` sets the kind of part: points for "any", pairs of points ±t for
-    "symmetric", and centred rectangles for "unimodal" (Khintchine's theorem). A source with limits
-    needs only one such part. Any other source keeps a mean of 0 and a variance of at most 1.
+    `gain` holds that function's values at `grid.t`. `knowledge` says which distributions are
+    allowed: "any", "symmetric", or "unimodal" (symmetric with one peak). A source with limits stays
+    within them. Any other source keeps a mean of 0 and a variance of at most 1.
+
+    The result is a weighted sum of rectangular distributions, which may have zero width. It has the
+    shape (rectangles, 3), with the columns probability, low end and high end.
     """
     inside, middle = grid.inside, len(grid.t) // 2
     if knowledge == ANY:
@@ -255,6 +257,7 @@ def _best_mixture(knowledge: str, source: Free, grid: ErrorGrid, gain: Floats) -
         reach, centre = min(middle - inside.start + 1, inside.stop - middle), 0
         t, gain = grid.t[middle:][:reach], (gain + gain[::-1])[middle:][:reach] / 2
     if knowledge == UNIMODAL:
+        # A symmetric distribution with one peak is a mixture of centred rectangles (Khintchine).
         areas = np.cumsum(np.diff(t) * (gain[1:] + gain[:-1]) / 2)
         gain = np.append(gain[0], areas / t[1:])
     if source.is_bounded:
@@ -279,20 +282,21 @@ def _best_mixture(knowledge: str, source: Free, grid: ErrorGrid, gain: Floats) -
 
 
 def _without_rare_parts(mixture: Mixture) -> Mixture:
-    """Return a distribution without its rare parts: keep only the most probable, and renormalise.
+    """Keep only the most probable rectangles of a weighted sum of rectangular distributions.
 
-    `mixture` and the result have a row (probability, low, high) for each part.
+    `mixture` and the result have the shape (rectangles, 3), with the columns probability, low end
+    and high end. The probabilities that remain are scaled to add up to 1.
     """
     parts = mixture[mixture[:, 0] == mixture[:, 0].max()]
     return np.column_stack([np.full(len(parts), 1 / len(parts)), parts[:, 1:]])
 
 
 class Search:
-    """Searches for the worst case of one endpoint of the coverage interval of one output Y.
+    """Searches for the worst case of one endpoint of the coverage interval of an output Y.
 
-    `node` is Y in the graph of `system`, and `free` lists the sources whose distributions are
-    unknown. `side` is -1 for the low endpoint and 1 for the high one, so the search always
-    maximises a quantile of side·Y. `tail` is the probability beyond the endpoint, like 0.025.
+    `node` is the index of Y among the expressions of the measurement model `system`. `free` lists
+    the sources of uncertainty whose distributions are unknown. `side` is -1 for the low endpoint
+    and 1 for the high one. `tail` is the probability beyond the endpoint, like 0.025.
     """
 
     def __init__(
@@ -313,9 +317,10 @@ class Search:
         self.grids = {source: self._grid(source) for source in free}
 
     def _find_divisors(self) -> dict[int, float]:
-        """Return {node: value at the estimates} for the expressions that must not become zero.
+        """Find the expressions in the measurement model that must not become zero.
 
         They are divisors, arguments of a logarithm, bases of a negative power, and cos x for tan x.
+        Return {index of the expression: its value at the input estimates}.
         """
         graph, nodes = self._graph, []
         for number in graph.ancestry([self.node]):
@@ -336,9 +341,10 @@ class Search:
         return inputs
 
     def _values(self, inputs: Sequence[Values], errors: Mapping[Free, Values]) -> Floats:
-        """Return side·Y, where Y is the output for these `inputs` with the `errors` added.
+        """Return the output's values when the `errors` are added to the input quantities `inputs`.
 
-        Where the model is undefined the value is -inf, so that it never counts as a worst case.
+        In a search for the low endpoint the sign is reversed, so that a larger value is always
+        worse. Where the model is undefined the value is -inf, which never counts as a worst case.
         """
         values = self._graph.evaluate(self._with_errors(inputs, errors), [self.node])[self.node]
         return np.where(np.isfinite(values), self.side * values, -np.inf)
@@ -346,10 +352,9 @@ class Search:
     def _is_inside(
         self, inputs: Sequence[Values], errors: Mapping[Free, Values], least: float
     ) -> Flags:
-        """Return a boolean array that is true for the `errors` that keep every divisor away from
-        zero.
+        """Return a boolean array that is true where the `errors` keep all divisors away from zero.
 
-        The condition is: divisor / (its value at the estimates) ≥ `least`.
+        Each divisor in the model must keep at least the fraction `least` of its estimate.
         """
         values = self._graph.evaluate(self._with_errors(inputs, errors), self._divisors)
         is_inside = np.ones(np.shape(next(iter(errors.values()))), bool)
@@ -358,9 +363,9 @@ class Search:
         return is_inside
 
     def _grid(self, source: Free) -> ErrorGrid:
-        """Return the grid of errors to try for a source, and the part where the model is defined.
+        """Return the values to try for one source's error, and mark where the model is defined.
 
-        That part is found with all the other sources' errors at zero.
+        For that check, the errors of all the other sources are zero.
         """
         t = np.arange(-self._fine, self._fine + 1) / self._fine
         t = t if source.is_bounded else np.sinh(t * math.asinh(_REACH))
@@ -381,28 +386,30 @@ class Search:
         return int(np.count_nonzero(np.diff(steps[steps != 0])))
 
     def _endpoint(self, values: Floats) -> float:
-        """Return the 1 − `tail` quantile of `values`, ignoring the undefined ones, which
-        are -inf.
+        """Return the endpoint of the coverage interval: the upper quantile of the trials `values`.
+
+        Trials in which the model is undefined have the value -inf, and are ignored.
         """
         beyond = max(math.ceil(self.tail * np.count_nonzero(values > -np.inf)), 1)
         return float(np.partition(values, -beyond)[-beyond])
 
     def as_stated(self) -> Candidate:
-        """Return the endpoint that the stated distributions give on the search's fixed trials."""
+        """Return the interval's endpoint when every source has the distribution the user stated."""
         errors = {s: s.stated(special().ndtri(self.points.p[s])) for s in self.free}
         return Candidate(self._endpoint(self._values(self.points.inputs, errors)))
 
     # Unknown distributions of independent sources.
 
     def _exceedance(self, source: Free, inputs: Sequence[Values], level: float) -> Floats:
-        """Return h(x) = P(side·Y > `level` | the source's error is x), for each x on the source's
-        grid.
+        """Return the probability that the output exceeds `level`, for each value of one error.
 
-        `inputs` holds the trials of the input quantities without this error. Each trial is
-        evaluated on a coarse grid, and bisection then locates each crossing of `level` on the fine
-        grid. h is the cumulative sum of the crossings, divided by the number of trials.
+        The values are those on the grid of errors of `source`. `inputs` holds the Monte Carlo draws
+        of the input quantities, without the error of `source`. In a search for the low endpoint,
+        the output's sign is reversed first.
         """
         t, inside = self.grids[source]
+        # Each trial is evaluated on a coarse grid. Bisection then locates each crossing of `level`
+        # on the fine grid, and the cumulative count of the crossings gives the probability.
         errors, step = source.centre + source.size * t, self._fine // self._coarse
         coarse = np.unique(np.clip(np.arange(0, len(errors), step), inside.start, inside.stop - 1))
         values = self._values(inputs, {source: errors[coarse, None]})
@@ -432,14 +439,14 @@ class Search:
         *,
         alone: bool = False,
     ) -> dict[Free, Mixture]:
-        """Optimise each `moving` source in turn, and return {source: distribution} for all sources.
+        """Make the distribution of each source in `moving` as bad as possible, one at a time.
 
-        Each step chooses the distribution that maximises P(side·Y > `level`) with the other sources
-        fixed. `start` holds the initial distributions.
+        Each step maximises the probability that the output lies beyond `level`, with the other
+        distributions fixed. `knowledge` names the allowed distributions, such as "symmetric".
+        `start` and the result map every source to its distribution.
 
-        With `alone`, a step ignores the rare errors of the other moving sources. Each source then
-        gets a rare error that passes `level` by itself. Ordinary steps seldom find that solution,
-        because all the rare errors would have to grow at once.
+        With `alone`, each step ignores the rare, large errors of the other sources in `moving`.
+        This finds the cases in which any one large error is enough to pass `level`.
         """
 
         def seen(source: Free, mixture: Mixture) -> Floats:
@@ -464,16 +471,16 @@ class Search:
     def _improved(
         self, knowledge: str, best: Candidate, moving: Sequence[Free], *, alone: bool = False
     ) -> Candidate:
-        """Improve the candidate `best` by optimising the `moving` sources, and return the best
-        result.
+        """Move the endpoint `best` further out by changing the distributions of some sources.
 
-        The secant method finds the level at which the largest possible P(side·Y > level) equals
-        `tail`. That level is the worst-case endpoint.
+        `moving` lists those sources, and `knowledge` names the allowed distributions, such as
+        "symmetric". Return the furthest endpoint found, with its distributions.
 
-        With `alone`, each source first gets a rare error that passes the level by itself. Otherwise
-        each step starts from the best distributions so far, stretched towards the new level. That
-        helps where several errors must be large in the same trial.
+        With `alone`, the search favours cases in which one large error is enough to reach the
+        endpoint. Otherwise it favours cases in which several errors are large in the same trial.
         """
+        # The secant method finds the level whose largest possible probability of being exceeded
+        # equals `self.tail`. That level is the worst-case endpoint.
         mixtures, failed, last = best.mixtures, math.inf, None
         origin = min(self.estimate, self._median)
         precision = TOLERANCE / (5 if len(self.free) == 1 else 1)
@@ -510,19 +517,19 @@ class Search:
 
     @cached_property
     def _median(self) -> float:
-        """The median of side·Y with the stated distributions.
+        """The output's median with the user's distributions, negated if the low endpoint is sought.
 
-        The median can lie below the estimate, as it does for Y = cos X at X = 0.
+        The median can differ from the estimate, as it does for Y = cos X at X = 0.
         """
         errors = {s: s.stated(special().ndtri(self._few.p[s])) for s in self.free}
         return float(np.median(self._values(self._few.inputs, errors)))
 
     def _start(self, knowledge: str, width: float) -> Candidate:
-        """Return a first candidate for the search, in which the sources have rectangular
-        distributions.
+        """Return simple distributions from which to start the search, with the endpoint they give.
 
-        A source with limits covers the fraction `width` of them. If `knowledge` is "symmetric",
-        such a source has two points at the ends of that range instead of a rectangle.
+        Each source gets a rectangular distribution. If the source has limits, the rectangle covers
+        the fraction `width` of the range between them. If `knowledge` is "symmetric", a source with
+        limits takes only the two end values of that rectangle.
         """
         mixtures = {}
         for source, (t, inside) in self.grids.items():
@@ -535,12 +542,11 @@ class Search:
         )
 
     def distributions(self, knowledge: str, narrower: Candidate | None) -> Candidate:
-        """Return the worst endpoint found over "unimodal", "symmetric" or "any" distributions.
+        """Return the furthest endpoint found when the sources' distributions are varied.
 
-        `knowledge` names that class. `narrower` is the result for a smaller class, if there is one,
-        and serves as a start. Sources with limits start at their full width. They are also tried
-        with zero width, because a wide symmetric error can partly cancel another source's rare
-        error.
+        `knowledge` says which distributions are allowed: "any", "symmetric", or "unimodal"
+        (symmetric with one peak). `narrower` is the result under a stricter assumption, or None.
+        The search uses it as a starting point.
         """
         unbounded = [source for source in self.free if not source.is_bounded]
         if len(unbounded) == len(self.free):
@@ -548,6 +554,8 @@ class Search:
         elif knowledge == ANY and narrower:
             starts = [self._improved(knowledge, narrower, self.free)]
         else:
+            # Zero width is tried too, because a wide symmetric error can partly cancel another
+            # source's rare error.
             starts = [self._start(knowledge, width) for width in ((1, 0) if unbounded else (1,))]
         if unbounded and len(self.free) > 1:
             alone = len(unbounded) > 1
@@ -574,15 +582,14 @@ class Search:
     def joint_curves(
         self, signs: Mapping[Free, int], rearranged: float, scores: Floats, cells: Floats
     ) -> dict[Free, ErrorCurve]:
-        """Return each source's error as a function of one shared uniform variable p.
+        """Return each source's error as a function of one shared variable p, uniform from 0 to 1.
 
         Each source keeps its stated distribution. Its error rises with p if its entry in `signs` is
-        1, and falls if that is -1. The knots are at p = Φ(`scores`), where Φ is the standard normal
-        distribution function.
+        1, and falls if the entry is -1. The function is tabulated at p = Φ(`scores`), where Φ is
+        the standard normal distribution function.
 
-        Above p = 1 − `rearranged`, the errors are reordered to make the endpoint worst. That tail
-        is cut into equal steps. For each step, `cells` gives the fraction of the tail that lies
-        beyond the step's error.
+        For p > 1 − `rearranged`, each source's errors are instead put in the order that moves the
+        endpoint furthest out. The errors used there are those at p = 1 − `rearranged` × `cells`.
         """
         edge = -special().ndtri(rearranged)
         scores = np.unique(np.minimum(scores, edge))
@@ -602,12 +609,11 @@ class Search:
         }
 
     def _rearranged(self, tails: Mapping[Free, Floats]) -> dict[Free, Floats]:
-        """Reorder each source's array in `tails` so that the minimum of side·Y is as large as
-        possible.
+        """Combine the sources' extreme errors so that even the mildest combination is far out.
 
-        Each array lists errors from a source's tail, worst first. Return the reordered arrays by
-        source. This is the rearrangement algorithm of Puccetti and Rüschendorf (2012): each array
-        in turn is sorted opposite to the combined effect of the others.
+        `tails` maps each source to an array of its most extreme errors, worst first. The result has
+        the same arrays reordered, and the errors at one index occur together. The method is the
+        rearrangement algorithm of Puccetti and Rüschendorf (2012).
         """
         generator, estimates = np.random.default_rng(0), self.system.estimates
         columns = {source: generator.permutation(tail) for source, tail in tails.items()}
@@ -625,10 +631,10 @@ class Search:
         return self._endpoint(self._values(self.points.shared.inputs, errors))
 
     def correlation(self) -> Candidate:
-        """Return the worst endpoint found when every pair of sources is fully correlated, r = ±1.
+        """Return the furthest endpoint found when all the varied sources are fully correlated.
 
-        At first the signs make all the errors push the output the same way. Each sign is then
-        reversed in turn, and stays reversed if that makes the endpoint worse.
+        At first, the signs of the correlations make all the errors push the output the same way.
+        Each source's sign is then reversed in turn, and stays so if the endpoint moves further out.
         """
         scores = special().ndtri(self.points.shared.p[self.free[0]])
         errors = {(s, sign): s.stated(sign * scores) for s in self.free for sign in (-1, 1)}
@@ -649,11 +655,10 @@ class Search:
         return best
 
     def dependence(self, start: Candidate) -> Candidate:
-        """Return the worst endpoint found for any dependence between the stated distributions.
+        """Return the furthest endpoint found when the errors may have any joint distribution.
 
-        `start` is the worst case for full correlation. The errors in its tail are reordered to move
-        the endpoint further. If every source takes part, the best tail is exactly the one beyond
-        the endpoint. Otherwise, larger and smaller tails are tried too.
+        Each source keeps its own stated distribution. The search begins at `start`, the worst case
+        with fully correlated errors, and changes which extreme errors occur together.
         """
         cells = np.arange(1, _CELLS + 1) / _CELLS  # each cell's least adverse error
 
@@ -663,11 +668,13 @@ class Search:
             return Candidate(level, signs=start.signs, rearranged=share)
 
         least = self.tail + 2 / self.points.count
+        # If every source is varied, the best tail to reorder is the one beyond the endpoint.
+        # Otherwise, larger and smaller tails are tried too.
         is_blurred = any(map(np.ndim, self.points.inputs))
         factors = (0.25, 0.5, 1, 1.03, 1.1, 1.2, 1.4, 1.7, 2, 3, 5) if is_blurred else (1,)
         return furthest([start, *(candidate(least * f) for f in factors if least * f < 0.9)])
 
 
 def furthest(candidates: Iterable[Candidate]) -> Candidate:
-    """Return the candidate whose endpoint lies furthest out. In a tie, return the first."""
+    """Return the candidate whose coverage interval reaches furthest out, or the first in a tie."""
     return max(candidates, key=lambda candidate: candidate.level)

@@ -1,3 +1,1 @@
-"""Least-squares fits, with the coefficients' uncertainties by the linear method and by
-Monte Carlo.
-"""
+"""Least-squares fits, with the coefficients' uncertainties by the GUM and by Monte Carlo."""

@@ -1,7 +1,7 @@
 """The residual of a least-squares fit as a function of the coefficients, with exact derivatives.
 
-A *record* is one row of the data. The *arguments* are the data that enter a residual: the
-quantities on the right side of the equation, and last the response on the left side.
+For the equation y = a + b·x, the residual of each data record is y − (a + b·x). The data are passed
+as `arguments`, which holds the quantities on the right side (x), followed by the left side (y).
 """
 
 from collections.abc import Sequence
@@ -14,12 +14,13 @@ from mcunc.model.equations.graph import Graph, derivative, rounding_bound, summe
 
 
 class Curve:
-    """The residual of a fit, response − model, as a graph of operations that can be differentiated.
+    """A fit's residual, such as y − (a + b·x), as a function that can be differentiated exactly.
 
-    The graph's inputs are `count` coefficients, then `outputs` data arrays, then the `fixed`
-    arrays, such as weights. In the methods, `values` are the coefficients, with the shape (count,)
-    or (trials, count). `arguments` are the data arrays, each with the shape (records,) or (trials,
-    records).
+    The function depends on `count` coefficients (a, b) and on `outputs` measured variables (x, y).
+    `fixed` holds any further arrays that it uses, such as weights.
+
+    In the methods, `values` are the coefficients, with the shape (count,) or (trials, count).
+    `arguments` has an array for each variable, with the shape (records,) or (trials, records).
     """
 
     def __init__(
@@ -31,28 +32,24 @@ class Curve:
 
     @classmethod
     def about(cls, graph: Graph, model: int, count: int, arguments: int) -> "Curve":
-        """Return the Curve for the residual response − model, where `model` is a node of `graph`.
+        """Return the residual function y − f of a fit, where f is expression `model` in `graph`.
 
-        The model has `count` coefficients and `arguments` data arrays. The response is added as one
-        more data array after those.
+        f depends on `count` coefficients and on `arguments` measured variables. In the result, the
+        measured y is one more variable, which comes last.
         """
         response = graph.intern("leaf", payload=count + arguments)
         return cls(graph, graph.apply("sub", response, model), count, arguments + 1)
 
     @classmethod
     def linear(cls, count: int) -> "Curve":
-        """Return the Curve for the residual y − Σ βᵢ·xᵢ of a linear fit with `count` coefficients
-        βᵢ.
-        """
+        """Return the residual function y − Σ βᵢ·xᵢ of a linear fit with `count` coefficients βᵢ."""
         graph = Graph()
         variables = [graph.intern("leaf", payload=n) for n in range(2 * count)]
         terms = [graph.apply("mul", variables[n], variables[count + n]) for n in range(count)]
         return cls.about(graph, summed(graph, terms), count, count)
 
     def weighted(self, weights: Floats) -> "Curve":
-        """Return a Curve in which each record's residual is multiplied by the square root of its
-        weight.
-        """
+        """Return a copy of this function in which each residual is multiplied by √weight."""
         if np.all(weights == 1):
             return self
         graph = self.graph.copy()
@@ -74,33 +71,33 @@ class Curve:
         return graph, summed(graph, squares), fixed
 
     def variances(self, values: Floats, arguments: Floats, moves: Sequence[Floats]) -> Floats:
-        """Return the variance that random errors in the data give to each record's residual.
+        """Return the variance of each record's residual that random errors in the data cause.
 
-        `values` are the coefficients, and `arguments` the data, with the shape (data arrays,
-        records). `moves` has an array of that shape for each independent error: the change of the
-        data when that error is one standard uncertainty.
+        `values` are the fit's coefficients. `arguments` holds the measured variables, such as x and
+        y, with the shape (variables, records). `moves` has one array of that shape for each
+        independent error. The array says how much an error of +u changes each variable.
         """
         graph, node, fixed = self._variance_graph(moves)
         variances = graph.evaluate([*values, *arguments, *fixed], [node])[node]
         return np.broadcast_to(variances, arguments.shape[1])
 
     def standardised(self, moves: Sequence[Floats]) -> "Curve":
-        """Return a Curve in which each residual is divided by its standard uncertainty.
+        """Return a copy of this function in which each residual is divided by its own u.
 
-        `moves` has an array (data arrays, records) for each independent random error: the change of
-        the data when that error is one standard uncertainty. For a straight line, minimising these
-        residuals is York's fit.
+        `moves` has one array for each independent random error, with the shape (variables,
+        records). The array says how much an error of +u changes each measured variable, such as x
+        and y. For a straight line, least squares on the new residuals is York's fit.
         """
         graph, variance, fixed = self._variance_graph(moves)
         node = graph.apply("div", self.residual, graph.apply("sqrt", variance))
         return Curve(graph, node, self.count, len(self.inputs) - self.count, fixed)
 
     def stationary_at(self, values: Floats, arguments: Floats) -> "Curve":
-        """Return a rescaled Curve whose sum of squares is stationary at the coefficients `values`.
+        """Return a rescaled residual function whose sum of squares has zero gradient at `values`.
 
-        This lets ordinary least squares reproduce a bias-corrected estimate. Each residual r is
-        divided by 1 + κ·(β − `values`), where β are the coefficients, κ = Jᵀr/rᵀr, and J is the
-        Jacobian. As in York's fit, the divisor acts as a standard uncertainty that depends on β.
+        This lets ordinary least squares reproduce bias-corrected coefficients `values`. For
+        coefficients β, every residual is divided by 1 + κ·(β − `values`). Here κ = Jᵀr / rᵀr, where
+        r are the residuals and J is their Jacobian, both at `values`.
         """
         graph, rows = self.graph.copy(), self.linearised(values, arguments)
         kappa = rows[:-1] @ rows[-1] / (rows[-1] @ rows[-1])
@@ -114,10 +111,11 @@ class Curve:
     def at(
         self, nodes: Sequence[int], values: Floats, arguments: Sequence[Values] | Floats
     ) -> Floats:
-        """Evaluate the graph's `nodes` for the coefficients `values` and the data `arguments`.
+        """Evaluate several expressions of a fit, such as the residual and its derivatives.
 
-        The result has the shape (nodes, records), or (trials, nodes, records) if `values` has a row
-        for each trial.
+        `nodes` holds the indices of the expressions, `values` the coefficients, and `arguments` the
+        measured data. The result has the shape (expressions, records). If `values` has the shape
+        (trials, coefficients), the result has the shape (trials, expressions, records).
         """
         variables = [*np.moveaxis(values, -1, 0)[..., None], *arguments, *self.fixed]
         evaluated = self.graph.evaluate(variables, nodes)
@@ -130,10 +128,11 @@ class Curve:
         return self.at([self.residual], values, arguments)[..., 0, :]
 
     def linearised(self, values: Floats, arguments: Sequence[Values] | Floats) -> Floats:
-        """Return the Jacobian of the residuals and the residuals themselves, in one array.
+        """Return a fit's residuals r and their derivatives at the coefficients β = `values`.
 
-        Its shape is (coefficients + 1, records), with a leading axis if `values` has a row for each
-        trial. Row i holds ∂r/∂βᵢ at the coefficients β = `values`, and the last row holds r.
+        The result has the shape (coefficients + 1, records). Row i holds ∂r/∂βᵢ, and the last row
+        holds r. If `values` has the shape (trials, coefficients), the result gets a first axis for
+        the trials too.
         """
         return self.at([*self.slopes, self.residual], values, arguments)
 
@@ -150,10 +149,11 @@ class Curve:
         return self.at([node], values, arguments)[0, :]
 
     def curvature(self, values: Floats, arguments: Floats, whitening: Floats) -> Floats:
-        """Return Wᵀ·H·W, where H is the Hessian of half the sum of squared residuals at `values`.
+        """Return Wᵀ·H·W, where H is the Hessian of half the sum of squared residuals.
 
-        W is `whitening`, the matrix that makes the columns of the Jacobian J·W orthonormal. For a
-        linear fit the result is the identity matrix.
+        H is taken at the coefficients `values`. W is `whitening`, a matrix such that J·W has
+        orthonormal columns, where J is the Jacobian of the residuals. For a linear fit, the result
+        is the identity matrix.
         """
         residuals, second_order = (
             self.residuals(values, arguments),
@@ -164,9 +164,7 @@ class Curve:
         return np.asarray(np.eye(self.count) + whitening.T @ second_order @ whitening)
 
     def rounding(self, values: Floats, arguments: Floats) -> float:
-        """Return an upper bound on the floating-point error of the residual vector (Euclidean
-        norm).
-        """
+        """Return an upper bound on the Euclidean norm of the residuals' floating-point errors."""
         bound = rounding_bound(self.graph, self.residual, self.inputs)
         sizes = np.nan_to_num(self.at([bound], values, arguments), posinf=0)
         return float(np.finfo(float).eps * np.linalg.norm(sizes))

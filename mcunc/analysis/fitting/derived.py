@@ -1,8 +1,7 @@
 """Evaluate the uncertainty of values computed from many records, and of formulas in those values.
 
-The values, called *statistics* here, are a fit's coefficients or a spectrum's integrals. A *work*
-is an object that computes an array for each block of Monte Carlo trials. A *refit* is the fit
-repeated on the data of one trial.
+Examples of such values are the coefficients a and b of a fit, or the integrals of a spectrum. An
+example of a formula is a + 10·b. Both the linear (GUM) and the Monte Carlo results are given.
 """
 
 import math
@@ -32,10 +31,10 @@ FailureRemarks = Callable[[int, int, Settings], list[str]]
 
 @dataclass(frozen=True, eq=False)
 class CombinedWork:
-    """A Monte Carlo computation that merges several others, trial by trial.
+    """A Monte Carlo computation that combines the draws of several others, trial by trial.
 
-    For each block of trials, each of the `works` gives an array, and the result is
-    `combine(*arrays)`.
+    Each computation in `works` gives an array of draws for the same trials. The result is
+    `combine(*arrays)`, such as their sum.
     """
 
     combine: Callable[..., Floats]
@@ -43,9 +42,7 @@ class CombinedWork:
 
     @classmethod
     def sum_of(cls, works: Sequence[TrialWork]) -> TrialWork:
-        """Return a Monte Carlo computation that adds the arrays of `works`, which has one or two
-        items.
-        """
+        """Return a Monte Carlo computation that adds the draws of the one or two in `works`."""
         return works[0] if len(works) == 1 else cls(np.add, works)
 
     @property
@@ -73,11 +70,11 @@ def fitted_statistics(
     *,
     is_linear: bool = True,
 ) -> Statistics:
-    """Package a fit's coefficients and their sensitivity coefficients for the linear evaluation.
+    """Collect what the linear (GUM) budget of a fit's coefficients needs into one object.
 
-    `values` has the shape (coefficients,). `sensitivities` maps the index of each uncertain input
-    to an array with the shape (coefficients, records). `is_linear` says whether the fit is linear
-    in its coefficients.
+    `values` are the fitted values, with the shape (coefficients,). `sensitivities` maps the index
+    of each uncertain input x to ∂(fitted value)/∂x, with the shape (coefficients, records).
+    `is_linear` says whether the fit's equation is linear in its coefficients.
     """
     by_statistic = [{index: c[n] for index, c in sensitivities.items()} for n in range(len(values))]
     nodes = (target.node for target in system.outputs.values())
@@ -87,10 +84,11 @@ def fitted_statistics(
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
-    """Values computed from all the records, such as a fit's coefficients, ready for evaluation.
+    """Values computed from a whole data set, such as a fit's coefficients, before u is evaluated.
 
     `statistics` holds the values and their sensitivity coefficients, for the linear budget. `model`
-    and `linearised` compute their Monte Carlo draws, and `plan` sets the number of trials.
+    computes Monte Carlo draws of the values, and `linearised` computes their errors to first order
+    in the same trials. `plan` sets the number of trials.
     """
 
     names: Sequence[str]
@@ -112,11 +110,11 @@ class Estimates:
         return self.on_failures is not None
 
     def with_quantities(self, nodes: Mapping[str, int], settings: Settings) -> "Estimates":
-        """Return these estimates with further quantities added, so that formulas can use both.
+        """Return a copy that also holds other quantities of the model, for use in formulas.
 
-        `nodes` maps each new name to its node in the model's graph. Each quantity must be the same
-        in all the records. An error that affects both the fit and a new quantity is drawn once for
-        both.
+        For example, adding an area A to a fitted slope b allows the formula b / A. `nodes` maps
+        each new name to the index of its expression in the measurement model. Each new quantity
+        must have the same value in all records. Its correlation with the fit is kept.
         """
         if not nodes:
             return self
@@ -150,11 +148,12 @@ class Estimates:
         warnings: list[str],
         limits: Mapping[str, Interval] | None = None,
     ) -> dict[str, OutputResult]:
-        """Return {name: linear and Monte Carlo result} for each name in `units`.
+        """Evaluate the uncertainty of the estimated values, and of formulas that use them.
 
-        A name is one of the estimates, or is defined by one of the `equations`, like "b30 = y1 +
-        10*y2". The equations work on plain numbers, and `units` only labels the results. `limits`
-        holds any specification limits by name. Warnings are appended to `warnings`.
+        Return {name: linear and Monte Carlo result} for each name in `units`. A name is either an
+        estimated value, such as a fitted coefficient, or is defined in `equations`, such as y in "y
+        = a + 10*b". The units only label the results, and nothing is converted. `limits` holds any
+        specification limits by name. Warnings are appended to `warnings`.
         """
         stated = dict(zip(self.names, self.values.tolist(), strict=True))
         formulas, functions = assemble(Scenario(equations, stated, outputs=list(units))), []
@@ -206,12 +205,12 @@ def _undefined_trials_warnings(name: str, result: OutputResult, failed_refits: i
 
 
 def _refits_cause(name: str, result: OutputResult, values: Floats, errors: Floats) -> str:
-    """Return a clause that says why the linear interval of a non-linear fit is not validated.
+    """Return a phrase that says why Monte Carlo does not validate a non-linear fit's interval.
 
-    `values` are the Monte Carlo draws of the quantity `name`, with NaN where it is undefined.
-    `errors` are its errors to first order in the same trials. Comparing the two shows whether
-    non-linearity or the undefined trials explain the difference. If neither does, the general
-    search for a cause is used.
+    `values` are the Monte Carlo draws of the quantity `name`, with NaN in undefined trials.
+    `errors` are the errors of that quantity in the same trials, by the linearised model. Comparing
+    the two shows whether non-linearity or the undefined trials are the cause. If neither is, other
+    causes are examined, as for any measurement.
     """
     mc, gum, coverage = result.mc, result.gum, result.settings.coverage
     if not math.isfinite(gum.u):

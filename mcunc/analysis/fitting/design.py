@@ -1,8 +1,6 @@
 """Turn the text of a fit's equation, like "y = a + b*x", into a least-squares problem.
 
-Every name that is not a data column or a quantity of the scenario is a coefficient. In a linear
-fit, a coefficient's *term* is the expression that the coefficient multiplies. The *response* is the
-left side of the equation.
+Every name that is not a data column or a quantity of the scenario is a coefficient to fit.
 """
 
 import math
@@ -43,10 +41,11 @@ _ANGLE_FUNCTIONS = ("sin", "cos", "tan", "sind", "cosd", "tand", "radians", "deg
 
 
 def _linear_terms(expression: Expression, coefficients: Collection[str]) -> dict[str, Steps]:
-    """Return {coefficient: the expression that it multiplies}, or raise InputError if not linear.
+    """Split an expression that is linear in its coefficients into what each of them multiplies.
 
-    For example, a + b*x - 2 gives {"a": 1, "b": x, _REST: -2}, with each expression in postfix
-    steps.
+    For example, a + b*x - 2 gives {"a": 1, "b": x, "": -2}, where the key "" holds the part with no
+    coefficient. Each value is a parsed expression. Raise InputError if the expression is not
+    linear.
     """
     stack: list[dict[str, Steps]] = []
     for step in expression.steps:
@@ -76,10 +75,9 @@ def _linear_terms(expression: Expression, coefficients: Collection[str]) -> dict
 
 @dataclass
 class _Pieces:
-    """A non-linear expression, split so that the sub-expressions without a coefficient stand apart.
+    """A non-linear fit's expression, with the parts that contain no coefficient taken out.
 
-    For a*exp(b*(T - 20)), `parts` holds T - 20 under a generated key. `joined` is the whole
-    expression with that key in place of T - 20.
+    For a*exp(b*(T - 20)), `parts` is like {"p": T - 20}, and `joined` is then a*exp(b*p).
     """
 
     joined: Steps = ()
@@ -155,8 +153,10 @@ class Design:
         )
 
     def constant(self, values: Floats) -> int:
-        """Add exact `values`, one for each valid record, to the model's graph, and return their
-        node.
+        """Add exact `values` to the measurement model as a new input, and return its index there.
+
+        `values` has one number for each valid record, or one for all. The index is that among the
+        model's expressions.
         """
         inputs = (*self.system.inputs, InputQuantity("", "", values.astype(float)))
         self.system = replace(self.system, inputs=inputs)
@@ -167,10 +167,10 @@ class Design:
         return reader, Lowering(reader, self.names).lower(Expression("", steps))
 
     def node(self, steps: Steps, what: str = "The fit") -> int:
-        """Add the expression `steps` to the model's graph, and return its node.
+        """Add the parsed expression `steps` to the measurement model, and return its index there.
 
-        The node's value is in the declared units of the columns, and is not converted to SI. `what`
-        names the expression in any notes on its units.
+        The expression is computed in the declared units of the data columns, not in SI units.
+        `what` is the name by which notes to the user refer to the expression.
         """
         reader, quantity = self._read(steps)
         node = as_declared(reader, quantity)
@@ -178,10 +178,11 @@ class Design:
         return node
 
     def _term(self, name: str, steps: Steps, response: Steps, stated: str | None) -> int:
-        """Return the graph node of the expression `steps` that the coefficient `name` multiplies.
+        """Add to the model the expression that the coefficient `name` multiplies in a linear fit.
 
-        If the user has `stated` a unit for the coefficient, the expression is scaled so that the
-        coefficient comes out in that unit. `response` is the left side of the equation.
+        For b in "y = a + b*x", the expression `steps` is x, and `response` is y. If the user has
+        `stated` a unit for b, x is scaled so that b comes out in that unit. Return the index of the
+        expression in the model.
         """
         node, unit = self.node(steps, f"The term of {name}"), try_unit(stated)
         if unit is None or unit.offset:
@@ -213,9 +214,7 @@ class Design:
         return node
 
     def values(self, node: int) -> Floats:
-        """Return the value of a graph node at the input estimates, as an array over the valid
-        records.
-        """
+        """Return the estimate of the model's expression number `node` in each valid record."""
         estimates = self.system.graph.evaluate(self.system.estimates, [node])[node]
         return np.broadcast_to(estimates, self.system.size)
 
@@ -229,11 +228,10 @@ class Design:
         return Quantity.named(name, node, number, parsed, value, exact=False)
 
     def _model(self, right: Expression, coefficients: Mapping[str, Quantity]) -> int:
-        """Add the right side of a non-linear fit's equation to the model's graph, and return its
-        node.
+        """Add the right side of a non-linear fit's equation to the model, and return its index.
 
-        Each sub-expression without a coefficient is evaluated in its declared units, and is then
-        used as a pure number. The exception is an angle in a trigonometric function, which keeps
+        A part with no coefficient, such as T - 20 in a*exp(b*(T - 20)), is computed in its declared
+        unit and then used as a plain number. Only an angle inside a trigonometric function keeps
         its unit.
         """
         pieces, names = _split_at_coefficients(right, coefficients), dict(coefficients)
@@ -253,8 +251,9 @@ class Design:
     def _check_labels(self, fit: Fit, names: Sequence[str], model: int) -> None:
         """Raise InputError if the units stated for a non-linear fit's coefficients are wrong.
 
-        Such units only label the fitted numbers. They are wrong if evaluating the equation with
-        units gives other values than the node `model`, which uses plain numbers.
+        The fit itself uses plain numbers, so these units are only labels. They are wrong if the
+        equation gives different values with units than without. `model` is the index of the
+        equation's right side, without units, in the measurement model.
         """
         left, right = map(parse, split_equation(fit.equation))
         units, starts = fit.units or {}, fit.start or {}
@@ -276,10 +275,10 @@ class Design:
             )
 
     def _curve(self, fit: Fit, names: Sequence[str]) -> tuple[Curve, list[int]]:
-        """Return (the residual function of a non-linear fit, the graph nodes of the data that it
-        uses).
+        """Return (a non-linear fit's residual function, the data that its right side needs).
 
-        `names` are the coefficients.
+        The data are given as indices of expressions in the measurement model. `names` are the names
+        of the coefficients.
         """
         if len(names) > limits.CURVE_COEFFICIENTS:
             raise InputError(
@@ -296,11 +295,11 @@ class Design:
         return curve, part.arguments
 
     def _terms(self, fit: Fit, names: Sequence[str]) -> tuple[Curve | None, list[int]]:
-        """Analyse the fit's equation for the coefficients `names`, and return (curve, graph nodes).
+        """Split a fit's equation into a residual function and the data that the fit needs.
 
-        For a linear fit, the curve is None and the nodes are the expressions that the coefficients
-        multiply. For a non-linear fit, the curve is the residual function and the nodes are its
-        data. In both cases the last node is the response.
+        Return (function, data). A linear fit needs no function: "y = a + b*x" gives (None, [1, x,
+        y]). The non-linear "y = a*exp(b*x)" gives (function, [x, y]). Each item of the data is the
+        index of that expression in the measurement model. `names` are the coefficients.
         """
         (left, right), starts = map(parse, split_equation(fit.equation)), fit.start or {}
         for name in (name for name in starts if name not in names):
@@ -334,9 +333,10 @@ class Design:
         return None, [*nodes, self.node(response)]
 
     def problem(self, stated: Fit) -> Problem:
-        """Return the least-squares problem for the fit `stated`.
+        """Return the least-squares problem for the fit that the user has `stated`.
 
-        A record is left out if it fails the condition `where`, has zero weight, or lacks a value.
+        A record is left out if it fails the user's condition `stated.where`, has zero weight, or
+        lacks a value.
         """
         equation = stated.equation
         left, right = map(parse, split_equation(equation))

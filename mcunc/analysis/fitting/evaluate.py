@@ -44,11 +44,10 @@ from mcunc.validation.verdict import NOT_VALIDATED, VALIDATED
 
 
 def evaluate_fit(scenario: Scenario, settings: Settings) -> tuple[FitResult, Regression]:
-    """Solve a scenario's [fit], and evaluate its uncertainty by the linear method and by Monte
-    Carlo.
+    """Solve a scenario's fit, and evaluate its uncertainty by the GUM and by Monte Carlo.
 
-    The scenario's data must have been read. Return (the result for the user, the Regression). A
-    procedure such as a collector test uses the Regression to derive further quantities.
+    The scenario's data files must already have been read. Return (the result for the user, the
+    solved fit from which further quantities can be derived).
     """
     stated, records = scenario.fit, scenario.records
     assert stated is not None and records is not None
@@ -189,11 +188,10 @@ def _check_units(
 
 
 def _covariances(estimates: Estimates) -> dict[str, Floats]:
-    """Return the covariance matrix of a fit's coefficients as a dict of two parts that add up to
-    it.
+    """Split the covariance matrix of a fit's coefficients into a random part and the rest.
 
-    The first is "scatter" (from the residuals) or "random" (from the stated random errors). The
-    second is "instruments" (from all the errors that are not random).
+    The random part has the key "scatter" if it comes from the residuals, or "random" if it comes
+    from the random errors that the user stated. The rest has the key "instruments".
     """
     statistics, sensitivities = estimates.statistics, estimates.statistics.sensitivities
     random, others = (
@@ -292,10 +290,10 @@ def _notes(problem: Problem, estimates: Estimates) -> list[str]:
 def _independent_variable(
     design: Design, problem: Problem
 ) -> dict[str, tuple[str, Floats, dict[str, str]]]:
-    """Return the fit's independent variable as {"variable": (dimension, values, attributes)}.
+    """Return the values of a fit's x variable, for plotting the fitted curve.
 
-    The entry goes into the result's Dataset, for plots. The dict is empty unless exactly one
-    quantity on the right side of the equation varies between the records.
+    The result is {"variable": ("record", values, attributes)}, ready for an xarray Dataset. It is
+    empty unless exactly one quantity on the right side of the equation varies between records.
     """
     right, varying = parse(split_equation(problem.label)[1]), []
     assert design.system.rows is not None and problem.system.rows is not None
@@ -315,13 +313,14 @@ def _coefficient_file(
     units: Mapping[str, str],
     factor: Floats | None,
 ) -> Scenario:
-    """Return a scenario that states the fitted coefficients and their covariance, for use as
-    inputs.
+    """Return a scenario from which other scenarios can take the fitted coefficients as inputs.
 
-    Each matrix in `covariances` becomes one source of uncertainty of every coefficient. The sources
-    "scatter" are Type A and share their degrees of freedom. The other sources are normal. If a
-    `factor` F is given, with F·Fᵀ equal to the scatter's covariance, F is stored instead of the
-    correlation coefficients.
+    `covariances` splits the coefficients' covariance matrix into named parts, such as "scatter" and
+    "instruments". Each part gives every coefficient one source of uncertainty. The part "scatter"
+    is Type A, with the fit's degrees of freedom, and the others are Type B and normal.
+
+    `factor`, if given, is a matrix F for which F·Fᵀ is the part "scatter". That part is then stored
+    by means of F, which is more precise than correlation coefficients.
     """
     names, values = regression.estimates.names, regression.estimates.values
     dof = regression.estimates.statistics.dof

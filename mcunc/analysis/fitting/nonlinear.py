@@ -1,11 +1,9 @@
-"""Non-linear least squares, with the coefficients' uncertainty by linearisation and by Monte Carlo.
+"""Non-linear least squares, with the coefficients' uncertainty by the GUM and by Monte Carlo.
 
-`least_squares_from` finds the best coefficients from starting values that may be far away.
-`Refitter` then repeats the fit in each Monte Carlo trial, which is called a *refit*.
-
-A trial's data lie on the fitted curve, plus drawn instrument errors and new random scatter. All the
-records of a trial share one χ² variate. For a linear equation, the scatter therefore gives the same
-multivariate t distribution as in a linear fit.
+The best coefficients are first found from starting values, which may be far away. The fit is then
+repeated in each Monte Carlo trial, on simulated data. These data are points on the fitted curve,
+plus random draws of the instruments' errors and of the scatter. The scatter is drawn from a
+multivariate t distribution, as the fit's finite degrees of freedom require.
 """
 
 import math
@@ -58,7 +56,11 @@ def _triangle_of(matrices: Floats) -> Floats:
 
 
 def _solved(triangles: Floats) -> Floats:
-    """Solve each triangular system, whose last column is its right side. Singular ones give NaN."""
+    """Solve the upper triangular equations R·x = b of each trial, and return x.
+
+    `triangles` has the shape (trials, n + 1, n + 1), and its first n rows are [R | b]. The result
+    has the shape (trials, n), and is not finite where R is singular.
+    """
     solutions = triangles[:, :-1, -1].copy()
     for n in reversed(range(solutions.shape[1])):
         solutions[:, n] /= triangles[:, n, n]
@@ -68,13 +70,11 @@ def _solved(triangles: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Refitter:
-    """Solves one non-linear fit for many Monte Carlo trials at once.
+    """Solves one non-linear least-squares fit for many Monte Carlo trials at once.
 
-    The length of a step in the coefficients is |`metric` @ step|, which is how much the step
-    changes the residuals near the estimate. The tolerance for that length comes from `deviation`,
-    the size of a typical residual, and `rounding`, the floating-point error of the residuals. Steps
-    are solved by QR decomposition, since the normal equations are too ill-conditioned for some
-    fits.
+    `curve` gives the residuals. A small step in the coefficients changes the residuals by a vector
+    of the length |`metric` @ step|. The iteration stops when a step is negligible compared with
+    `deviation`, the size of a typical residual, or `rounding`, their floating-point error.
     """
 
     curve: Curve
@@ -85,11 +85,12 @@ class Refitter:
     def _triangles(self, values: Floats, given: Sequence[Values]) -> Floats:
         """Return the factor R of the QR decomposition of [Jacobian | residuals], for each trial.
 
-        `values` are the coefficients. `given` holds the data arrays, and last the shifts that are
-        added to the residuals.
+        `values` holds the coefficients, with the shape (trials, coefficients). `given` has an array
+        for each measured variable, followed by an array of offsets to add to the residuals.
         """
         rows = self.curve.linearised(values, given[:-1])
         rows[:, -1] += given[-1]
+        # QR is used because the normal equations are too ill-conditioned for some fits.
         return _triangle_of(rows.swapaxes(1, 2))
 
     def _damped(self, triangles: Floats, damping: Floats) -> Floats:
@@ -98,12 +99,11 @@ class Refitter:
         return _solved(_triangle_of(np.concatenate([triangles, penalty], axis=1)))
 
     def _descend(self, start: Floats, given: Sequence[Values], *, is_damped: bool) -> Floats:
-        """Iterate from the coefficients `start`, and return the solutions, shaped (trials,
-        coefficients).
+        """Iterate a fit from `start`, and return the solutions, shaped (trials, coefficients).
 
         A trial that does not converge gets NaN. The method is Levenberg-Marquardt if `is_damped`,
-        and otherwise Gauss-Newton. `given` holds the data arrays, and last the shifts of the
-        residuals.
+        and otherwise Gauss-Newton. `given` has an array for each measured variable, followed by an
+        array of offsets to add to the residuals.
         """
         solutions, remaining, values = np.full(start.shape, np.nan), np.arange(len(start)), start
         tolerance = _CONVERGED * self.deviation + 4 * self.rounding
@@ -137,12 +137,11 @@ class Refitter:
 
     @np.errstate(all="ignore")
     def __call__(self, start: Floats, arguments: Sequence[Values], shifts: Floats) -> Floats:
-        """Return the fitted coefficients, shaped (trials, coefficients), with NaN where a fit
-        fails.
+        """Fit the data of each Monte Carlo trial, and return an array (trials, coefficients).
 
-        `start` holds the starting values, `arguments` the data arrays, and `shifts` is added to the
-        residuals. Gauss-Newton is tried first because it is faster. Levenberg-Marquardt is then
-        tried on the trials that did not converge.
+        `start` holds the starting values, and `arguments` has an array for each measured variable.
+        `shifts` is added to the residuals, to simulate new scatter. Gauss-Newton is tried first,
+        and then Levenberg-Marquardt. A trial in which both fail gets NaN.
         """
         given = [*arguments, shifts]
         solutions = self._descend(start, given, is_damped=False)
@@ -168,9 +167,10 @@ class _SearchResult(NamedTuple):
 
 
 def _completed_start(curve: Curve, start: Floats, arguments: Floats) -> Floats:
-    """Return the starting coefficients `start` with each NaN replaced by a least-squares value.
+    """Return the starting values `start` of a fit's coefficients, with each NaN filled in.
 
-    NaN marks a coefficient in which the equation is linear. The other coefficients are held fixed.
+    A NaN stands for a coefficient that enters the equation linearly, such as a in a·exp(b·x). Its
+    value is found by linear least squares, with the other coefficients held at their starts.
     """
     has_no_start, values = np.isnan(start), np.nan_to_num(start)
     rows = curve.linearised(values, arguments)
@@ -215,7 +215,7 @@ def _trust_region_searches(
 ) -> Iterator[_SearchResult]:
     """Yield the results of up to three runs of SciPy's `least_squares` from `start`.
 
-    Each run scales the coefficients differently, because every scaling fails on some fits.
+    Each run scales the coefficients differently, because no single scaling works for all fits.
     """
     from scipy.optimize import least_squares
 
@@ -263,9 +263,10 @@ def least_squares_from(
 ) -> Floats:
     """Return the coefficients that minimise the sum of squared residuals, searching from `start`.
 
-    In `start`, NaN marks a coefficient in which the equation is linear, and which needs no starting
-    value. `arguments` holds the data, shaped (data arrays, records). Raise InputError if no minimum
-    is found, or if the minimum is clearly only local. Warnings are appended to `warnings`.
+    A coefficient that enters the equation linearly needs no starting value, and may be NaN in
+    `start`. `arguments` holds the measured data, with the shape (variables, records). Raise
+    InputError if no minimum is found, or if the minimum is clearly only local. Warnings are
+    appended to `warnings`.
     """
     start = _completed_start(curve, start, arguments)
     if undefined := int(np.sum(~np.isfinite(curve.linearised(start, arguments)).all(axis=0))):
@@ -312,10 +313,11 @@ def least_squares_from(
 
 @dataclass(frozen=True, eq=False)
 class _RecordScatter:
-    """Draws new residuals for a fit's Monte Carlo trials, with the shape (records, trials).
+    """Draws simulated residuals for a fit's Monte Carlo trials, with the shape (records, trials).
 
-    They follow a multivariate t distribution with `dof` degrees of freedom. If `gains` is given,
-    the result is instead their first-order effect on the fit, shaped (coefficients, trials).
+    The residuals follow a multivariate t distribution with `dof` degrees of freedom. `gains` is an
+    optional matrix of the derivatives ∂(coefficient)/∂(residual). If it is given, the result is
+    `gains` @ residuals, the errors of the coefficients, with the shape (coefficients, trials).
     """
 
     sampler: Sampler
@@ -344,8 +346,9 @@ class _RecordScatter:
 
 @dataclass(frozen=True, eq=False)
 class _Refits:
-    """Repeats a non-linear fit in each Monte Carlo trial, giving an array (coefficients,
-    trials).
+    """Repeats a non-linear fit on simulated data in each Monte Carlo trial.
+
+    The resulting draws have the shape (coefficients, trials).
     """
 
     refitter: Refitter
@@ -399,10 +402,10 @@ def _scatter_sampler(problem: Problem, dof: float, settings: Settings) -> Sample
 def _sensitivities(
     curve: Curve, values: Floats, arguments: Floats, system: System, gains: Floats
 ) -> dict[int, Floats]:
-    """Return the sensitivity coefficients of a non-linear fit: {input index: ∂β/∂x}.
+    """Return the derivatives of a non-linear fit's coefficients β by each uncertain input x.
 
-    Each array has the shape (coefficients, records), and holds the derivative of each coefficient β
-    by the input x in each record. `gains`, of the same shape, holds ∂β/∂(residual).
+    The result maps the index of x to ∂β/∂x, with the shape (coefficients, records). `gains` has the
+    same shape, and holds the derivative of each coefficient by each record's residual.
     """
     uncertain = {term.input_index for n in system.acting for term in system.variates[n].terms}
     by_input = {index: np.zeros(gains.shape) for index in uncertain}
@@ -417,8 +420,7 @@ def _sensitivities(
 
 @np.errstate(all="ignore")
 def regress_curve(problem: Problem, curve: Curve, values: Floats, settings: Settings) -> Regression:
-    """Return the Regression of a solved non-linear fit, ready for the evaluation of its
-    uncertainty.
+    """Prepare a solved non-linear fit for the evaluation of its uncertainty.
 
     `curve` gives the weighted residuals, and `values` are the coefficients that minimise their sum
     of squares. No Monte Carlo trials are run yet.

@@ -1,9 +1,10 @@
 """Linear least squares that keeps the instruments' errors apart from the scatter about the fit.
 
 In each Monte Carlo trial, the instruments' systematic errors are drawn and the fit is repeated. The
-effect of the scatter is then added to the coefficients as a multivariate t distribution. Stated
-random errors are normally not drawn, because the residuals already contain them. They are drawn
-only where they replace the scatter.
+effect of the scatter is then added to the coefficients as a multivariate t distribution.
+
+Random errors that the user states are normally not drawn, because the scatter already contains
+them. They are drawn only if they are used instead of the observed scatter.
 """
 
 from collections.abc import Callable, Sequence
@@ -35,10 +36,10 @@ _COLLINEAR = 1e-13  # the ratio of the smallest to the largest singular value of
 
 
 def keeping_errors(system: System, *, random: bool) -> System:
-    """Return a copy of `system` in which only some errors affect the outputs.
+    """Return a copy of the model `system` with only its random errors, or only its other errors.
 
-    With `random=True`, these are the errors that are independent from record to record. With
-    `random=False`, they are all the other errors.
+    With `random=True`, the copy keeps the errors that are independent from record to record. With
+    `random=False`, it keeps all the others.
     """
     nodes = (output.node for output in system.outputs.values())
     used = {index for node in nodes for index in system.graph.inputs_of(node)}
@@ -60,9 +61,9 @@ def keeping_errors(system: System, *, random: bool) -> System:
 class Problem:
     """A weighted least-squares problem for the coefficients in `names`.
 
-    The outputs of `system` are the data, with their uncertainties. The last output is the response
-    y. In a linear fit, the others are the columns of the design matrix. In a non-linear fit, they
-    are the data that the residual function `nonlinear` takes.
+    `system` is a measurement model whose outputs are the fit's data, with their uncertainties. For
+    the linear fit y = a + b·x, those outputs are 1, x and y. For a non-linear fit such as y =
+    a·exp(b·x), they are x and y, and `nonlinear` is the function that gives the residuals.
     """
 
     names: Sequence[str]
@@ -87,17 +88,17 @@ class Problem:
 
     @property
     def drawn(self) -> System:
-        """The model of the data, with only the errors that the Monte Carlo trials draw.
+        """The measurement model of the fit's data, with only the errors that Monte Carlo must draw.
 
-        Random errors are left out unless they replace the scatter, since the residuals contain
-        them.
+        The stated random errors are normally left out, because the residuals already contain them.
+        They are kept if the fit uses them instead of the observed scatter.
         """
         return self.system if self.is_stated else keeping_errors(self.system, random=False)
 
     def arguments_at(self, estimates: Sequence[Values]) -> Floats:
-        """Return the fit's data for these input estimates, shaped (data arrays, records).
+        """Return the fit's data, such as x and y, for the given values of the input quantities.
 
-        The last row is the response.
+        The result has the shape (variables, records). The last row is the equation's left side, y.
         """
         nodes = [output.node for output in self.system.outputs.values()]
         values = self.system.graph.evaluate(estimates, nodes)
@@ -110,11 +111,11 @@ class Problem:
     def scatter(
         self, jacobian: Floats, whitening: Floats, residuals: Floats, rounding: float
     ) -> ResidualScatter:
-        """Return the Type A covariance of the coefficients, in the basis Q = `jacobian @
-        whitening`.
+        """Return the Type A covariance of a fit's coefficients β, from the residuals.
 
-        `jacobian` and `residuals` must already be weighted. If the norm of the residuals is at most
-        `rounding`, the fit is exact and the residuals are taken as zero.
+        The covariance is that of W⁻¹·β, where W is `whitening`, a matrix such that `jacobian` @ W
+        has orthonormal columns. `jacobian` and `residuals` must already be weighted. If the norm of
+        the residuals is at most `rounding`, they are taken as zero.
         """
         is_exact = bool(np.linalg.norm(residuals) <= rounding)
         influences = self.influences
@@ -131,7 +132,7 @@ class Problem:
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """A solved fit: the coefficients in `estimates`, and each record's response and residual."""
+    """A solved fit: the coefficients in `estimates`, and each record's measured y and residual."""
 
     estimates: Estimates
     response: Floats
@@ -151,11 +152,11 @@ class Collinear(InputError):
 
 
 def whitening_of(design: Floats, names: Sequence[str]) -> Floats:
-    """Return the matrix W for which `design @ W` has orthonormal columns.
+    """Return a matrix W for which `design @ W` has orthonormal columns.
 
-    `design` has the shape (records, coefficients), and `names` are the coefficients. Raise
-    Collinear if the columns are linearly dependent. They are scaled first, so that their units do
-    not affect this test.
+    `design` is a fit's design matrix, with the shape (records, coefficients). Raise Collinear if
+    its columns are linearly dependent, whatever their units. `names` are the names of the
+    coefficients, for that error's message.
     """
     lengths = np.abs(design).max(axis=0)
     _, singular, rotation = np.linalg.svd(
@@ -178,10 +179,10 @@ def whitening_of(design: Floats, names: Sequence[str]) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class _ScatterDraws:
-    """Draws the errors that the scatter about a fit gives to its coefficients.
+    """Draws the errors of a fit's coefficients that come from the scatter of the residuals.
 
-    The errors are `root` @ t, where t is a standard multivariate t variate. They have the shape
-    (coefficients, trials).
+    The errors are `root` @ t, where t follows a standard multivariate t distribution. The draws
+    have the shape (coefficients, trials).
     """
 
     sampler: Sampler
@@ -209,10 +210,11 @@ class _ScatterDraws:
 def _coefficients(
     values: Floats, whitening: Floats, steps: Floats, scatter: Values = 0.0
 ) -> Floats:
-    """Return each trial's coefficients, `values` + `whitening` @ `steps` + `scatter`.
+    """Return a fit's coefficients in each trial: `values` + `whitening` @ `steps` + `scatter`.
 
-    `steps` are the trials' changes from the estimate `values`, in the orthonormal basis. Like the
-    result, they have the shape (coefficients, trials).
+    `values` are the best estimates. `whitening` @ `steps` is the change that the instruments'
+    errors cause, and `scatter` is the Type A error. `steps` and the result have the shape
+    (coefficients, trials).
     """
     return np.asarray(values[:, None] + np.einsum("cw,wt->ct", whitening, steps) + scatter)
 
@@ -242,10 +244,11 @@ class LinearSolution:
 
     @cached_property
     def sensitivities(self) -> dict[int, Floats]:
-        """The sensitivity coefficients: {input index: ∂β/∂x, shaped (coefficients, records)}.
+        """The derivatives of the fitted coefficients β by each uncertain input quantity x.
 
-        They follow from the normal equations: dβ = (AᵀWA)⁻¹ [AᵀW(dy − dA·β) + dAᵀW·r]. Here A is
-        the design matrix, W the weights, y the response and r the residuals.
+        The dict maps the index of x to ∂β/∂x, with the shape (coefficients, records). The normal
+        equations give dβ = (AᵀWA)⁻¹ [AᵀW(dy − dA·β) + dAᵀW·r], where A is the design matrix, W the
+        weights, y the fitted quantity and r the residuals.
         """
         by_input = {}
         for index in {
@@ -261,10 +264,10 @@ class LinearSolution:
         return by_input
 
     def _refits(self, settings: Settings) -> TrialWork:
-        """Return the computation that repeats the fit in each Monte Carlo trial.
+        """Return an object that repeats the linear fit in each Monte Carlo trial.
 
-        It gives the change of the coefficients from their estimate, in a basis that makes the
-        design matrix orthonormal. In that basis the normal equations lose no accuracy.
+        For each trial, the object gives a vector d. The coefficients differ from their estimates by
+        `self.whitening` @ d. Solving for d avoids ill-conditioned normal equations.
         """
         graph = self.system.graph.copy()
 
@@ -304,9 +307,10 @@ class LinearSolution:
 
 
 def regress(problems: Sequence[Problem], settings: Settings) -> list[Regression]:
-    """Solve each linear least-squares problem, and return the Regressions in the same order.
+    """Solve each linear least-squares problem, and return the solutions in the same order.
 
-    All get the same number of Monte Carlo trials, which by default falls as their total size grows.
+    All the solutions are set up for the same number of Monte Carlo trials. By default, that number
+    is smaller if the problems have many data.
     """
     solutions = [LinearSolution(problem) for problem in problems]
     cost = sum(s.system.size * len(s.nodes) for s in solutions if s.system.acting)

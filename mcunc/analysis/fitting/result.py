@@ -39,12 +39,11 @@ _SLIGHT_RATIO, _GROSS_RATIO = 1.1, 2
 
 @dataclass(frozen=True)
 class Coefficient:
-    """A fitted coefficient. Its `u` combines the scatter about the fit and the instruments'
-    systematic errors.
+    """A fitted coefficient, with its standard uncertainty `u` and the two parts of that `u`.
 
-    If the fit uses the stated random errors in place of the scatter, `u_scatter` is their
-    contribution. `bias` is the uncorrected shift of `value` that random errors in the independent
-    variables cause.
+    `u_scatter` comes from the scatter of the residuals, or from the stated random errors if the fit
+    uses those instead. `u_instruments` comes from all other errors. `bias` is the estimated bias
+    that remains in `value` because x, the independent variable, has random errors.
     """
 
     value: float
@@ -56,8 +55,9 @@ class Coefficient:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class FitResult(Study):
-    """The result of a fit. `result["y1"]` gives both evaluations of a coefficient or a derived
-    quantity.
+    """The result of a least-squares fit.
+
+    For a coefficient or a derived quantity b, `result["b"]` holds its GUM and Monte Carlo results.
     """
 
     kind: ClassVar[str] = "fit"
@@ -86,7 +86,10 @@ class FitResult(Study):
 
     @property
     def product(self) -> Scenario:
-        """The scenario that carries the coefficients and their covariance to other scenarios."""
+        """A scenario that states the fitted coefficients and their covariance.
+
+        Once it is saved, other scenarios can use the coefficients as input quantities.
+        """
         if self.coefficient_file is None:
             raise InputError(
                 "the coefficients are so strongly correlated that a file of them would give a "
@@ -95,10 +98,10 @@ class FitResult(Study):
         return self.coefficient_file
 
     def draws(self, n: int | None = None) -> "xr.Dataset":
-        """Return the Monte Carlo draws of the coefficients and derived quantities, as a lazy
-        Dataset of the first `n` trials.
+        """Return the Monte Carlo draws of the first `n` trials as a Dataset, computed when read.
 
-        It also has the inputs and the sources' errors that are the same in all records.
+        The Dataset holds the coefficients and the quantities derived from them. It also holds each
+        input quantity and each error that has one value for all the records.
         """
         return all_draws(self.outputs, self.trials if n is None else n)
 
@@ -113,8 +116,9 @@ class FitResult(Study):
         self._put_answer_first(document)
 
     def _put_answer_first(self, document: Document) -> None:
-        """Start the report with the table of coefficients, and add the explanation of their worst
-        verdict.
+        """Start the report with the table of coefficients.
+
+        If Monte Carlo does not validate all the results, also explain the worst verdict.
         """
         document.lead.append(overview("Coefficients", self.outputs))
         name = next(n for n, x in self.outputs.items() if x.validation.verdict == self.verdict)
@@ -207,9 +211,10 @@ def on_autocorrelation(regression: Regression) -> Remarks:
 def on_birge_ratio(
     errors: RandomErrors, chi_squared: float, dof: int, choice: str | None
 ) -> Remarks:
-    """Return a note or a warning that compares the observed scatter with the stated random errors.
+    """Return a note or a warning that compares a fit's scatter with the stated random errors.
 
-    `choice` is the fit's `errors` setting: "scatter", "stated", or None to use the larger.
+    `choice` says which of the two the user chose as the basis of u. It is "scatter", "stated", or
+    None for whichever is larger.
     """
     from scipy.special import chdtr
 
@@ -240,9 +245,7 @@ def on_birge_ratio(
 
 
 def on_bias(errors: RandomErrors, coefficients: Mapping[str, Coefficient]) -> list[str]:
-    """Return a warning if random errors in the independent variables bias a fit that treats those
-    variables as exact.
-    """
+    """Return a warning if random errors in x, which the fit ignores, bias its coefficients."""
     inputs = listed(errors.of_x)
     if any(math.isnan(coefficient.bias) for coefficient in coefficients.values()):
         return [
@@ -263,10 +266,10 @@ def on_bias(errors: RandomErrors, coefficients: Mapping[str, Coefficient]) -> li
 
 
 def on_failures(failed: int, trials: int, settings: Settings) -> list[str]:
-    """Return a warning if the fit failed in some Monte Carlo trials.
+    """Return a warning if the fit failed to converge in some Monte Carlo trials.
 
-    Raise InputError if the failures are more than one tail of the coverage interval, unless
-    `invalid` is "drop".
+    Raise InputError if the failed fraction exceeds (1 − p)/2, which is 2.5 % for a coverage
+    probability p of 95 %. With the setting invalid = "drop", that case too gives only a warning.
     """
     if not failed:
         return []

@@ -1,11 +1,12 @@
 """The Type A evaluation of a fit: the covariance of its coefficients from the residuals.
 
 The textbook covariance is s²(JᵀJ)⁻¹, where s is the residual standard deviation and J is the
-weighted Jacobian. It is increased if the residuals are autocorrelated (GUM 4.2.7), if the stated
-random errors give a larger one, or if the fit was corrected for errors in x.
+weighted Jacobian. The covariance is increased if the residuals are autocorrelated (GUM 4.2.7), if
+the stated random errors give a larger one, or if the fit was corrected for errors in x.
 
-Everything here uses the *basis* Q, which is J with its columns made orthonormal. Q has the shape
-(records, coefficients). In that basis the textbook covariance is s² times the identity matrix.
+The functions here take the argument `basis` = J·W, where the matrix W makes the columns
+orthonormal. They return the covariance of W⁻¹·β, where β are the coefficients. Its textbook value
+is s² times the identity matrix.
 """
 
 import math
@@ -26,9 +27,10 @@ _LEAST_DOF = 3  # a t distribution with fewer has no useful standard deviation
 
 @dataclass(frozen=True, eq=False)
 class ResidualScatter:
-    """The Type A uncertainty of a fit's coefficients, with `dof` degrees of freedom.
+    """The Type A uncertainty of a fit's coefficients β, with `dof` degrees of freedom.
 
-    Their covariance is `root @ root.T`, in a basis that makes the weighted Jacobian orthonormal.
+    `root @ root.T` is the covariance of W⁻¹·β. Here W is a matrix that gives J·W orthonormal
+    columns, and J is the fit's weighted Jacobian.
     """
 
     root: Floats
@@ -65,13 +67,15 @@ def _significant_autocorrelation(basis: Floats, residuals: Floats) -> float:
 def _deviance(columns: Floats, rho: float, share: float) -> float:
     """Return −2 log(restricted likelihood) of a fit whose errors are autocorrelated.
 
-    Errors k records apart have the correlation `share`·`rho`^k. `columns` is the orthonormal design
-    matrix with the residuals as a last column. The Prais-Winsten transformation makes the
-    covariance tridiagonal, so the cost is proportional to the number of records.
+    The errors of two records that are k places apart have the correlation `share`·`rho`^k.
+    `columns` has the shape (records, coefficients + 1). It holds the design matrix, with its
+    columns made orthonormal, followed by the residuals.
     """
     from scipy.linalg import cho_solve_banded, cholesky_banded
 
     count, innovation = len(columns), 1 - rho**2
+    # The Prais-Winsten transformation makes the covariance tridiagonal, so the cost is
+    # proportional to the number of records.
     transformed = np.vstack([math.sqrt(innovation) * columns[:1], columns[1:] - rho * columns[:-1]])
     bands = np.empty((2, count))
     bands[0], bands[1] = share * innovation + (1 - share) * (1 + rho**2), (share - 1) * rho
@@ -84,11 +88,11 @@ def _deviance(columns: Floats, rho: float, share: float) -> float:
 
 
 def _correlation_model(basis: Floats, residuals: Floats) -> tuple[float, float]:
-    """Fit the correlation share·ρ^k to residuals k records apart, and return (ρ, share).
+    """Estimate the autocorrelation of a fit's errors, and return its parameters (ρ, f).
 
-    The method is restricted maximum likelihood, and `basis` is the orthonormal design matrix. The
-    share is 1, a first-order autoregression, unless added white noise fits significantly better.
-    Such noise would otherwise hide a slow drift.
+    The errors of two records that are k places apart are given the correlation f·ρ^k. The fraction
+    1 − f of the variance is white noise, and f is 1 unless such noise is significant. The method is
+    restricted maximum likelihood. `basis` is the design matrix, with its columns made orthonormal.
     """
     from scipy.optimize import minimize, minimize_scalar
 
@@ -99,6 +103,7 @@ def _correlation_model(basis: Floats, residuals: Floats) -> tuple[float, float]:
         return math.exp(-math.exp(-log_length))
 
     pure = minimize_scalar(lambda x: _deviance(columns, rho(x), 1), bounds=log_lengths)
+    # White noise on top of a slow drift would hide the drift from a pure autoregression.
     mixed = minimize(
         lambda x: _deviance(columns, rho(x[0]), x[1]),
         [(pure.x + log_lengths[1]) / 2, 0.5],
@@ -130,17 +135,15 @@ def _autocorrelated_covariance(basis: Floats, residuals: Floats) -> tuple[Floats
 
 
 def _clipped_power(matrix: Floats, power: float) -> Floats:
-    """Return a symmetric `matrix` raised to `power`, after setting its negative eigenvalues
-    to 0.
-    """
+    """Return a symmetric `matrix` raised to `power`, with negative eigenvalues taken as 0."""
     eigenvalues, vectors = np.linalg.eigh(matrix)
     return np.asarray(vectors * eigenvalues.clip(0) ** power @ vectors.T)
 
 
 def _covering_both(first: Floats, second: Floats) -> Floats:
-    """Return a covariance matrix that is at least as large as both `first` and `second`.
+    """Return a covariance matrix C that is at least as large as both `first` and `second`.
 
-    No linear combination of the variables has a smaller variance with it than with either argument.
+    That is, for every vector a, aᵀ·C·a is at least aᵀ·`first`·a and at least aᵀ·`second`·a.
     """
     return first + _clipped_power(second - first, 1)
 
@@ -155,13 +158,14 @@ def estimate_scatter(
 ) -> ResidualScatter:
     """Return the Type A covariance of a fit's coefficients, from its weighted `residuals`.
 
-    `basis` is the weighted Jacobian made orthonormal, shaped (records, coefficients). `independent`
-    skips the test for autocorrelation. `stated_variances` are the residuals' variances according to
-    the stated random errors, and set a lower limit to the covariance.
+    The fit must be written so that its weighted Jacobian, `basis`, has orthonormal columns. `basis`
+    has the shape (records, coefficients). The covariance is at least the textbook value, and is
+    increased for three reasons:
 
-    `influences`, shaped (coefficients, records), is each record's effect on an estimate that was
-    corrected for errors in x, and gives the sandwich covariance. With no degrees of freedom, the
-    result's `deviation` is NaN.
+    - The residuals are autocorrelated. Pass `independent=True` to skip that test.
+    - `stated_variances`, the residuals' variances from the user's budget, give a larger one.
+    - The fit was corrected for errors in x. `influences` then holds the error that each record
+      adds to each coefficient, with the shape (coefficients, records).
     """
     identity = np.eye(basis.shape[1])
     dof: float = len(residuals) - len(identity)

@@ -31,10 +31,11 @@ _NEGLIGIBLE_BIAS = 0.2  # as a fraction of u; a 95 % interval then covers 94.5 %
 
 
 def as_stated(problem: Problem, fit: Fit) -> Problem:
-    """Return a copy of `problem` with the options `independent` and `errors` of `fit` applied.
+    """Return a copy of the least-squares `problem` with two of the user's options applied.
 
-    With errors = "stated" and no random source of uncertainty, each weight is taken as 1/variance
-    of the response. Raise InputError if there are no weights either.
+    `fit.independent` turns off the test for autocorrelation. `fit.errors` = "stated" makes u come
+    from the stated random errors instead of the residuals. If no random error is stated in that
+    case, each y gets the variance 1/weight. Raise InputError if there are no weights either.
     """
     problem = replace(problem, independent=fit.independent, is_stated=fit.errors == "stated")
     if not problem.is_stated or RandomErrors(problem).moves:
@@ -61,10 +62,10 @@ def _least_squares(problem: Problem, fit: Fit, warnings: list[str]) -> Floats:
 def _weighted_by_errors(
     problem: Problem, fit: Fit, warnings: list[str]
 ) -> tuple[Problem, Curve, Floats]:
-    """Solve a fit in which each residual is divided by its stated standard uncertainty.
+    """Solve a fit with the weights 1/u², where u comes from the random errors that were stated.
 
-    This is the method for errors = "stated". Return (the problem with those weights, the function
-    that gives the weighted residuals, the coefficients).
+    Return (a copy of `problem` with those weights, the function that gives the weighted residuals,
+    the coefficients).
     """
     errors = RandomErrors(problem)
     start = _least_squares(problem, fit, warnings) if errors.of_x else np.zeros(len(problem.names))
@@ -86,9 +87,9 @@ def _weighted_by_errors(
 def _without_bias(problem: Problem, values: Floats) -> tuple[Problem, Curve, Floats]:
     """Correct the least-squares coefficients `values` for the bias from random errors in x.
 
-    Return (the problem, the function that gives its weighted residuals, the coefficients). No
-    correction is made if the bias is at most 0.2 u. Raise InputError if the errors are too large to
-    correct.
+    Return (`problem` with a record of any correction, the function that gives the weighted
+    residuals, the coefficients). No correction is made if the bias is at most 0.2 standard
+    uncertainties. Raise InputError if the errors in x are too large for a correction.
     """
     errors, curve = RandomErrors(problem), problem.weighted
     if not errors.of_x:
@@ -118,12 +119,11 @@ def _weighted_variances(problem: Problem, values: Floats) -> Floats:
 
 
 def with_larger_errors(problem: Problem, solution: tuple[Curve, Floats] | None = None) -> Problem:
-    """Return a copy of `problem` in which the stated random errors are a lower limit to the
-    scatter.
+    """Return a copy of `problem` whose u is never less than the stated random errors imply.
 
-    If the stated errors give every combination of coefficients a larger u than the residuals do,
-    they replace the scatter. `solution` is (the function that gives the weighted residuals, the
-    coefficients). It may be omitted for a linear fit.
+    The random part of u normally comes from the residuals. If the stated errors give a larger u for
+    every linear combination of the coefficients, they are used instead. `solution` is the pair
+    (weighted residual function, fitted coefficients), and may be omitted for a linear fit.
     """
     if not RandomErrors(problem).moves:
         return problem
@@ -139,10 +139,10 @@ def with_larger_errors(problem: Problem, solution: tuple[Curve, Floats] | None =
 def solve(
     problem: Problem, fit: Fit, settings: Settings, warnings: list[str]
 ) -> tuple[Problem, Regression]:
-    """Solve a fit by the method that its options and its stated errors call for.
+    """Solve a least-squares fit, choosing the method from the user's options and stated errors.
 
-    Return (a copy of `problem` that records the chosen weights and method, the solved Regression).
-    Warnings are appended to `warnings`.
+    Return (a copy of `problem` with the chosen weights and method, the solved fit). Warnings are
+    appended to `warnings`.
     """
     problem = as_stated(problem, fit)
     if problem.is_stated:

@@ -28,9 +28,7 @@ _CONVERGED = 1e-8  # a step, as a fraction of the first step plus the residuals'
 
 
 class Unbiased(NamedTuple):
-    """A fit's coefficients, corrected for the bias that random errors in x cause in least
-    squares.
-    """
+    """A fit's coefficients, corrected for the least-squares bias from random errors in x."""
 
     values: Floats
     # What each record adds to the error of each coefficient, or None if the stated errors explain
@@ -39,10 +37,10 @@ class Unbiased(NamedTuple):
 
 
 def _independent_errors(system: System) -> Iterator[dict[int, Values]]:
-    """Yield {input index: change of that input} for each independent random error in `system`.
+    """Yield the effect of each independent random error on the input quantities of `system`.
 
-    The change is that for an error of one standard uncertainty. Correlated sources are first
-    decomposed into independent errors.
+    Each item is {index of an input: its change when the error is one standard uncertainty}.
+    Correlated sources of uncertainty are first decomposed into independent errors.
     """
     acting = set(system.acting)
     for block in system.independent_sets:
@@ -69,11 +67,10 @@ class RandomErrors:
 
     @cached_property
     def moves(self) -> list[Floats]:
-        """The first-order change of the fit's data when one random error is one standard
-        uncertainty.
+        """How much each independent random error changes the fit's data, to first order.
 
-        The list has an array for each independent error, shaped (data arrays, records). The last
-        row is the change of the response y.
+        The list has one array for each error, with the shape (variables, records). The array holds
+        the changes for an error of +u. Its last row is for y, the left side of the equation.
         """
         system = self.problem.system
         moves = [np.zeros((len(system.outputs), system.size)) for _ in self._errors]
@@ -87,9 +84,7 @@ class RandomErrors:
 
     @property
     def of_x(self) -> list[str]:
-        """The names of the inputs whose random errors affect the right side of the fit's
-        equation.
-        """
+        """The names of the inputs whose random errors affect the right side of the equation."""
         inputs = self.problem.system.inputs
         pairs = zip(self._errors, self.moves, strict=True)
         names = (inputs[index].name for error, move in pairs if move[:-1].any() for index in error)
@@ -100,17 +95,17 @@ class RandomErrors:
         return any(move[-1].any() for move in self.moves)
 
     def variances(self, values: Floats) -> Floats:
-        """Return the variance of each record's residual by the stated random errors.
+        """Return the variance of each record's residual that the stated random errors predict.
 
         `values` are the fit's coefficients.
         """
         return self.problem.curve.variances(values, self.problem.arguments, self.moves)
 
     def positive_variances(self, values: Floats) -> Floats:
-        """Return the variance of each residual at the coefficients `values`, for weights
-        1/variance.
+        """Return the variance of each record's residual that the stated random errors predict.
 
-        Raise InputError if the stated random errors give any record a zero or undefined variance.
+        `values` are the fit's coefficients. Raise InputError if any variance is zero or undefined,
+        because 1/variance could then not be used as a weight.
         """
         variances = self.variances(values)
         if lacking := int(np.sum(~(np.isfinite(variances) & (variances > 0)))):
@@ -126,11 +121,11 @@ class RandomErrors:
         return variances
 
     def chi_squared(self, values: Floats, *, refit: bool) -> tuple[float, int]:
-        """Return (χ², degrees of freedom), with χ² = Σ residual² / its variance by the stated
-        errors.
+        """Return (χ², degrees of freedom) of a fit with the coefficients `values`.
 
-        `values` are the coefficients. With `refit`, they are first adjusted, to first order, to
-        minimise χ². Return (NaN, 0) if too few records have a stated random error.
+        χ² = Σ (r/u)², where r is a record's residual and u is the standard uncertainty that the
+        stated random errors give to r. With `refit`, the coefficients are first adjusted by one
+        linear step to minimise χ². Return (NaN, 0) if too few records have u > 0.
         """
         if not self.moves:
             return math.nan, 0
@@ -149,7 +144,8 @@ class RandomErrors:
     def _displaced_arguments(self) -> Iterator[Floats]:
         """Yield the fit's data with one random error at a time set to +u, and then to −u.
 
-        Each array has the shape (data arrays, records).
+        Each array has the shape (variables, records), where the variables are, for example, x and
+        y.
         """
         system = self.problem.system
         for error in self._errors:
@@ -165,12 +161,11 @@ class RandomErrors:
     def unbiased(self, values: Floats) -> Unbiased | None:
         """Return the least-squares coefficients `values`, corrected for random errors in x.
 
-        Return None if the correction fails, as when the errors are as large as the spread of x.
+        The method is the corrected score (Nakamura 1990). For a straight line, it divides the slope
+        by 1 − u²(x)/var(x). If the residuals are smaller than the stated errors predict, the
+        correction is reduced to match the residuals, as in Deming regression.
 
-        The method is the corrected score (Nakamura 1990): subtract from the normal equations what
-        the errors add on average. For a straight line, this divides the slope by 1 − u²(x)/var(x).
-        If the residuals are smaller than the stated errors predict, the correction is scaled down
-        to match them, which gives Deming regression.
+        Return None if the correction fails, as when the errors are as large as the spread of x.
         """
         problem, displaced = self.problem, list(self._displaced_arguments())
         curve, to_basis = problem.curve.weighted(problem.weights), np.eye(len(values) + 1)
@@ -206,9 +201,9 @@ class RandomErrors:
 
 
 def with_errors_of_weights(problem: Problem, response: str) -> Problem:
-    """Return a copy of `problem` whose response has a normal random error of variance 1/weight.
+    """Return a copy of the fit `problem` in which y has a normal error of variance 1/weight.
 
-    `response` is the name under which that error appears in the budget.
+    The error is independent from record to record. `response` is the name of y, for the budget.
     """
     system, index = problem.system, len(problem.system.inputs)
     term = Term(index, 1.0, 1 / np.sqrt(problem.weights))

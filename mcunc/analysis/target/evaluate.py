@@ -1,7 +1,7 @@
-"""The `target` study: which standard uncertainty of each source would give a target U?
+"""Find which standard uncertainty of each source would give an output a target U.
 
-U is the expanded uncertainty of an output. One source is changed at a time, and then all the
-sources by a common factor. This module reads the request and collects the answers of `search.py`.
+U is the expanded uncertainty. First, one source of uncertainty is changed at a time. Then all the
+sources are scaled by a common factor. The equations for this are solved in `search.py`.
 """
 
 import math
@@ -130,7 +130,7 @@ def _goals_by_output(system: System, expanded: Goal) -> dict[str, Size]:
 def _read_goal(stated: Size, name: str, value: float, unit: str, warnings: list[str]) -> float:
     """Convert the target uncertainty `stated`, like "2%" or "20 W/m^2", to a number in `unit`.
 
-    `name`, `value` and `unit` are the output's. A percentage is relative to `value`.
+    The target is for the output quantity `name`. A percentage is relative to its estimate, `value`.
     """
     if not isinstance(stated, str):
         return fields.positive("expanded", stated)
@@ -170,10 +170,10 @@ def _read_goal(stated: Size, name: str, value: float, unit: str, warnings: list[
 
 
 def _selected_sources(system: System, names: Sequence[str] | None) -> list[int]:
-    """Return the indices in `system.variates` of the sources that `names` selects.
+    """Return the indices of the sources of uncertainty that `names` selects in the model `system`.
 
-    A name is that of an input or a source, and None selects all. Only sources on which an output
-    depends are returned, including any with u = 0.
+    The name of an input quantity selects all its sources, and None selects every source. Sources
+    that no output depends on are left out, but sources with u = 0 are kept.
     """
     used = {index for t in system.outputs.values() for index in system.graph.inputs_of(t.node)}
     acting = {
@@ -187,10 +187,10 @@ def _selected_sources(system: System, names: Sequence[str] | None) -> list[int]:
 
 
 def _levers(system: System, name: str, chosen: list[int]) -> list[Lever]:
-    """Return the ways to change the uncertainty of the output `name`, as a list of Levers.
+    """Return the ways in which the uncertainty of the output `name` can be changed.
 
-    There is one Lever for each of the output's sources whose index is in `chosen`. The last Lever
-    scales all the output's sources by a common factor.
+    Each item but the last varies the u of one source, whose index is in `chosen`. The last item
+    multiplies the u of all the output's sources by a common factor.
     """
     single = replace(system, outputs={name: system.outputs[name]})
     numbers = _selected_sources(single, None)
@@ -256,7 +256,7 @@ def _remark(linear: Reach, mc: Reach) -> str:
 
 
 def _noise_warnings(name: str, output: TargetOutput) -> Iterator[str]:
-    """Yield a warning if Monte Carlo noise could change the required u of some sources."""
+    """Yield a warning if Monte Carlo noise makes the u needed to meet the target unreliable."""
     aim = output.target
     close = [
         row.label

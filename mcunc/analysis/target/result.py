@@ -1,6 +1,4 @@
-"""The result of the `target` study: the u that each source needs for an output to meet a
-target U.
-"""
+"""The result of `mcunc.target`: the u that each source needs for an output to meet a target U."""
 
 import itertools
 import math
@@ -27,8 +25,7 @@ _MOST_NAMED = 3  # the most sources that the conclusion names
 
 @dataclass(frozen=True)
 class Requirement(Labelled):
-    """The largest standard uncertainty that one source may have if an output is to meet its target
-    U.
+    """The largest u that one source may have if an output is to meet its target uncertainty U.
 
     All the other sources stay as stated. `u` is the source's present standard uncertainty.
     `u_linear` and `u_mc` are the largest allowed values by the linear budget and by Monte Carlo.
@@ -66,7 +63,11 @@ class Aim:
 
 @dataclass(frozen=True, repr=False)
 class TargetOutput(OutputResult):
-    """An output's ordinary result, with its `target` U and the u `required` of each source."""
+    """The result for one output quantity, with what is needed to meet a target uncertainty.
+
+    `target` holds the target expanded uncertainty. `required` gives, for each source, the largest
+    standard uncertainty that meets the target.
+    """
 
     target: Aim = field(kw_only=True)
     required: tuple[Requirement, ...] = field(kw_only=True)  # the source with most effect first

@@ -1,14 +1,14 @@
 """Find the standard uncertainty of a source at which an output has a target expanded uncertainty U.
 
-A `Lever` is what is varied, and its *size* is the unknown: either the standard uncertainty of one
-source, or a common factor on all the sources.
+The unknown, called `size` in the code, is either the standard uncertainty of one source or a common
+factor on those of all the sources. It is found in two ways.
 
-`LinearBudget` solves for the size by the law of propagation of uncertainty. U may fall before it
-rises, because of correlations, or because k changes with the effective degrees of freedom. The
-answer is therefore the largest size that meets the target.
+`LinearBudget` uses the law of propagation of uncertainty. U may fall before it rises, because of
+correlations, or because k changes with the effective degrees of freedom. The answer is therefore
+the largest value that meets the target.
 
-`solve` finds the size by Monte Carlo, where U is the half-width of the coverage interval. Every
-size is tried on the same draws, so U is a smooth function of the size.
+`solve` uses Monte Carlo, where U is the half-width of the coverage interval. Every value is tried
+on the same random numbers, so U changes smoothly.
 """
 
 import math
@@ -56,9 +56,9 @@ _NARROWEST = 1e-4  # the relative width of a bracket at which the search stops
 
 @dataclass(frozen=True, eq=False)
 class Lever:
-    """One or more sources whose standard uncertainties are scaled together by a number, `size`.
+    """One or more sources whose standard uncertainties are scaled together to meet a target.
 
-    Source n gets the standard uncertainty size × `weights[n]`.
+    When the scale is set to a number `size`, source n gets u = `size` × `weights[n]`.
     """
 
     system: System  # with one output
@@ -67,22 +67,20 @@ class Lever:
 
     @classmethod
     def of_source(cls, system: System, number: int) -> "Lever":
-        """Return a Lever that varies only the source at index `number`. Its size is that source's
-        u.
-        """
+        """Return an object that varies the standard uncertainty of source number `number` alone."""
         return cls(system, {number: 1.0}, _standard_uncertainty(system.variates[number]))
 
     @classmethod
     def of_all(cls, system: System, numbers: list[int]) -> "Lever":
-        """Return a Lever that multiplies the u of all the sources at the indices `numbers` by its
-        size.
-        """
+        """Return an object that multiplies the u of the sources `numbers` by one common factor."""
         return cls(system, {n: _standard_uncertainty(system.variates[n]) for n in numbers}, 1.0)
 
     def at(self, size: float) -> System:
-        """Return a copy of the system in which each varied source has u = `size` × its weight.
+        """Return a copy of the measurement model with new standard uncertainties for some sources.
 
-        Raise InputError if a source's distribution cannot have that standard uncertainty.
+        If this object varies a single source, `size` is that source's new u. If it varies all the
+        sources, `size` is a factor on each u. Raise InputError if a source's distribution cannot
+        have its new u.
         """
         system, variates = self.system, list(self.system.variates)
         for n, weight in self.weights.items():
@@ -96,9 +94,10 @@ class Lever:
 
 
 class Reach(NamedTuple):
-    """The answer of a search for the largest u (or factor on u) that meets a target uncertainty U.
+    """The largest u of a source with which an output meets a target expanded uncertainty U.
 
-    `size` is that largest value. `floor` is the smallest U that any value gives.
+    `size` is that u. If all the sources are scaled together, `size` is their common factor instead.
+    `floor` is the smallest U that any value of `size` gives.
     """
 
     size: float | None  # None where no size reaches the target, and infinite where any does
@@ -109,10 +108,9 @@ class Reach(NamedTuple):
 
 
 class LinearBudget:
-    """The linear expanded uncertainty U as a function of a `size` that scales some sources.
+    """Computes an output's expanded uncertainty U by the GUM while some sources are varied.
 
-    `lever` says which sources are scaled. For a single source, the size is its standard
-    uncertainty.
+    `lever` says what is varied: the u of one source, or a common factor on the u of all sources.
     """
 
     def __init__(self, lever: Lever, sensitivities: Sensitivities, settings: Settings) -> None:
@@ -125,9 +123,10 @@ class LinearBudget:
 
     @np.errstate(all="ignore")
     def expanded(self, size: Values) -> Values:
-        """Return U in the output's unit when the varied sources are scaled to `size`.
+        """Return the output's expanded uncertainty U when the varied source has u = `size`.
 
-        `size` is a number or an array, and the result has the same shape.
+        If all the sources are varied together, `size` is a factor on each u instead. `size` is a
+        number or an array, and the result has the same shape.
         """
         variance, finite = np.zeros(np.shape(size)), []
         for block in self.lever.system.independent_sets:
@@ -145,7 +144,10 @@ class LinearBudget:
         return np.where(np.isfinite(variance), k * np.sqrt(variance), np.inf)
 
     def _slope(self) -> float:
-        """Return the output's standard uncertainty from the varied sources alone, at size = 1."""
+        """Return the output's u from the varied sources alone, per unit of the varied number.
+
+        That number is the u of one source, or a common factor on the u of all the sources.
+        """
         parts = (
             independent_terms(block, [self.slopes.get(n, 0.0) for n in block.members])
             for block in self.lever.system.independent_sets
@@ -154,9 +156,10 @@ class LinearBudget:
 
     @np.errstate(all="ignore")
     def reach(self, goal: float) -> Reach:
-        """Return the largest size of the varied sources at which U ≤ `goal`, as a Reach.
+        """Find the largest u of the varied source at which the output has U ≤ `goal`.
 
-        `goal` is in the output's unit. The Reach also holds the smallest U that any size gives.
+        If all the sources are varied together, find their largest common factor instead. `goal` is
+        in the output's unit. The result also holds the smallest U that can be reached.
         """
         from scipy.optimize import brentq, minimize_scalar
 
@@ -184,9 +187,7 @@ class LinearBudget:
 
 
 class HalfWidth(NamedTuple):
-    """The half-width of a Monte Carlo coverage interval, which serves as U, and its
-    standard error.
-    """
+    """The half-width of a Monte Carlo coverage interval, used as U, with its standard error."""
 
     expanded: float = math.inf  # infinite where too many trials are undefined
     error: float = 0.0
@@ -208,11 +209,11 @@ _Search = Generator[float, HalfWidth, Reach]
 def solve(
     levers: Sequence[Lever], goal: float, linear: Sequence[Reach], settings: Settings
 ) -> list[Reach]:
-    """Find by Monte Carlo how far each source may be scaled for the output to have U = `goal`.
+    """Find by Monte Carlo how large each source's u may be for the output to have U = `goal`.
 
-    Each of the `levers` scales one source or all sources, and gets one Reach in the returned list.
-    `goal` is in the output's unit. `linear` has the linear budget's answers, which serve as
-    starting values. `settings.trials` must be set.
+    Each item of `levers` varies one source, or all the sources by a common factor. The result has
+    one answer for each item. `linear` holds the answers by the linear budget, which serve as
+    starting values. `goal` is in the output's unit, and `settings.trials` must be set.
     """
     searches = [_search(lever, goal, start) for lever, start in zip(levers, linear, strict=True)]
     asked, reaches = dict(enumerate(map(next, searches))), {}
@@ -234,10 +235,11 @@ def solve(
 
 
 def _search(lever: Lever, goal: float, linear: Reach) -> _Search:
-    """Search for the largest size of the lever's sources at which the Monte Carlo U equals `goal`.
+    """Search for the largest u of a source at which the output's Monte Carlo U equals `goal`.
 
-    This generator yields each size to try, is sent U at that size, and returns a Reach. It brackets
-    the root, starting from the linear budget's answer `linear`, and then narrows the bracket.
+    If `lever` varies all the sources, the unknown is their common factor instead. This generator
+    yields each value to try, and the caller sends back U at that value. The search starts from
+    `linear`, the answer by the linear budget, and returns its own answer at the end.
     """
     tried: dict[float, HalfWidth] = {}
     guess = linear.size if linear.size and linear.size < math.inf else lever.stated
@@ -260,10 +262,11 @@ def _search(lever: Lever, goal: float, linear: Reach) -> _Search:
 
 
 def _narrow(tried: dict[float, HalfWidth], low: float, high: float, goal: float) -> _Search:
-    """Solve U(size) = `goal` between the sizes `low` and `high`, by the Illinois method.
+    """Solve U(x) = `goal` for x between `low` and `high`, by regula falsi (Illinois variant).
 
-    This generator yields each size to try, is sent U at that size, records U in `tried`, and
-    returns a Reach. It interpolates U² against size², because that relation is nearly linear.
+    U is the output's expanded uncertainty, and x is a source's u or a factor on every u. This
+    generator yields each x to try, and the caller sends back U(x), which is stored in `tried`. The
+    solution is returned at the end. U² is interpolated against x², which is nearly linear.
     """
     bracket, last = [low, high], None
     excesses = [tried[size].expanded ** 2 - goal**2 for size in bracket]
@@ -284,10 +287,11 @@ def _narrow(tried: dict[float, HalfWidth], low: float, high: float, goal: float)
 
 
 def _with_error(tried: dict[float, HalfWidth], reach: Reach) -> _Search:
-    """Return `reach` with the standard error of its size, which is u(U) / |dU/d(size)|.
+    """Add a Monte Carlo standard error to `reach`, the solution x of U(x) = target.
 
-    To get the slope, this generator yields one more size and is sent U at that size. `tried` maps
-    the earlier sizes to their U.
+    U is the output's expanded uncertainty, and x is a source's u or a factor on every u. The
+    standard error of U is divided by the slope dU/dx. To get that slope, this generator yields one
+    more x, and the caller sends back U(x). `tried` holds the earlier results, as {x: U(x)}.
     """
     if not reach.size or reach.is_cut_short:
         return reach
@@ -298,9 +302,9 @@ def _with_error(tried: dict[float, HalfWidth], reach: Reach) -> _Search:
 
 
 def _first_size(lever: Lever) -> float:
-    """Return a first standard uncertainty to try for a source that has u = 0 and no linear effect.
+    """Return a first standard uncertainty to try for a source that is stated with u = 0.
 
-    It is 0.1 % of the input's estimate, or 0.001 if the estimate is zero.
+    The value is 0.1 % of the input quantity's estimate, or 0.001 if that estimate is zero.
     """
     index = lever.system.variates[next(iter(lever.weights))].terms[0].input_index
     return 1e-3 * (abs(float(lever.system.inputs[index].estimate)) or 1.0)
@@ -339,7 +343,7 @@ def restated(scenario: Scenario, variate: Variate, u: float | None) -> str:
 
 
 def _standard_uncertainty(variate: Variate) -> float:
-    """Return a source's standard uncertainty. If it acts on several inputs, return the largest."""
+    """Return a source's standard uncertainty, or the largest one if it affects several inputs."""
     return max(abs(term.coefficient) for term in variate.terms) * variate.distribution.linear_u
 
 
@@ -364,10 +368,11 @@ def _with_u(
 
 
 def _resized(system: System, variate: Variate, u: float) -> Variate:
-    """Return a source's random variable as it would be if the scenario stated `u` for the source.
+    """Return a copy of the source of uncertainty `variate` with the standard uncertainty `u`.
 
-    A bias keeps its value. The skewness of a lognormal, gamma or Weibull distribution changes with
-    u / estimate. Raise InputError if the distribution cannot have that standard uncertainty.
+    If the source has a stated bias, the bias is not scaled. The skewness of a lognormal, gamma or
+    Weibull distribution changes with u / estimate. Raise InputError if the distribution cannot have
+    this standard uncertainty.
     """
     distribution, bias = variate.distribution, 0.0
     if isinstance(distribution, standard.Biased):
