@@ -37,8 +37,9 @@ def is_direct_on_horizontal(columns: Mapping[str, Floats], hours: Floats) -> boo
 def follows_the_cosine(direct: Floats, zenith: Floats) -> bool:
     """Return whether the values `direct` look like DNI·cos Z rather than like DNI.
 
-    They do if their highest values, divided by cos Z, are the DNI of a clear sky under both a high
-    and a low sun. `direct` is in W/m², and `zenith` is the solar zenith angle Z in degrees.
+    `direct` is in W/m², and `zenith` is the solar zenith angle Z in degrees. The test looks at the
+    highest values of direct / cos Z. The result is True if these are plausible for the DNI of a
+    clear sky, both when the sun is high and when it is low.
     """
     cosine, known = np.cos(np.radians(zenith)), np.isfinite(direct)
     low, high = known & (cosine > 0.1) & (cosine < 0.3), known & (cosine > 0.5)
@@ -60,10 +61,11 @@ def stays_under_the_global(direct: Floats, ghi: Floats) -> bool:
 
 
 def shines_at_night(name: str, columns: Mapping[str, Floats]) -> bool:
-    """Return whether the column `name` is mostly above 15 both by night and by day.
+    """Return whether the data column `name` is mostly above 15, both by night and by day.
 
-    Such a column is not sunlight, and may be a wind direction, for example. For a radiometer with a
-    wrong clock the result is False, because its values are still near zero at some time of day.
+    The threshold is meant as 15 W/m², which sunlight cannot give at night. So such a column holds
+    something else, such as a wind direction. A radiometer with a wrong clock gives False, because
+    its values are still near zero for part of the day.
     """
     values, known = columns[name], np.isfinite(columns[name])
     if "zenith" in columns:

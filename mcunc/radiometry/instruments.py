@@ -80,7 +80,10 @@ _KEYS = (
 
 
 def _decimal_year(key: str, given: object) -> float:
-    """Return the date `given` as a decimal year, such as 2024.5. An error names the key `key`."""
+    """Return the date `given` as a decimal year, such as 2024.5.
+
+    `key` is the name of the option that holds the date, for use in an error message.
+    """
     try:
         day = datetime.date.fromisoformat(str(given)[:10])
     except ValueError:
@@ -99,10 +102,11 @@ def percentage(key: str, given: object) -> str:
 
 
 def _age_factor(options: Mapping[str, Any]) -> str:
-    """Return the instrument's age in years as a factor to append to a formula, such as " * (2)".
+    """Return text like " * (2)" that multiplies a yearly drift by the instrument's age in years.
 
-    The factor multiplies the yearly limit of ageing. The age is the option "age", or the time from
-    "calibrated" to "date" (by default, to each record). For the default of one year, return "".
+    The age is `options["age"]`, or else the time from `options["calibrated"]` to `options["date"]`.
+    If "date" is absent, the text is a formula that uses the date of each record. With neither "age"
+    nor "calibrated", the age is one year and the result is "".
     """
     if "calibrated" not in options:
         age = fields.formula("age", options.get("age", 1))
@@ -121,8 +125,9 @@ def _age_factor(options: Mapping[str, Any]) -> str:
 def _may_be_certificate(source: Source) -> bool:
     """Return whether a source of uncertainty seems to come from a calibration certificate.
 
-    It does if its name has a word such as "calibration" or "certificate", but none such as "drift".
-    A source with no name does if it is Type B, systematic, and has a normal or t distribution.
+    The result is True for a name like "calibration" or "certificate", but False for a name like
+    "calibration drift". For a source with no name, the result is True if the source is Type B, is
+    systematic, and has a normal or t distribution.
     """
     name = source.name.lower()
     if re.fullmatch(r"(source [0-9]+)?", name):
@@ -134,11 +139,12 @@ def _may_be_certificate(source: Source) -> bool:
 def _merged_sources(
     preset: Mapping[str, Source], stated: Sequence[Source], options: Mapping[str, Any]
 ) -> list[Source]:
-    """Return the `preset` sources of an instrument together with the sources that the user
-    `stated`.
+    """Combine a radiometer's standard sources of uncertainty with those that the user has stated.
 
-    A stated source replaces the preset source of the same name. Raise InputError if the calibration
-    might be counted twice. `options` is the instrument's table in the scenario.
+    `preset` holds the standard sources, such as those of an ISO 9060 class. A source in `stated`
+    replaces the standard source of the same name, or else is added. Raise InputError if the
+    calibration uncertainty might be counted twice. `options` holds the user's settings for the
+    radiometer, such as {"class": "A"}.
     """
     spellings = {loosely(name): name for name in preset}
     by_name = {spellings.pop(loosely(source.name), source.name): source for source in stated}
@@ -170,7 +176,8 @@ class Instrument:
     """The sources of uncertainty of one radiometer.
 
     `absolute` holds the sources that ISO 9060 states in W/m², such as the zero offset. `relative`
-    holds all other sources. `options` is the scenario's `instrument` table, such as {"class": "A"}.
+    holds all other sources. `options` holds the user's settings for the radiometer, such as
+    {"class": "A"}.
     """
 
     relative: list[Source]
@@ -179,12 +186,13 @@ class Instrument:
 
     @classmethod
     def read(cls, name: str, given: object, entry: Input, role: str = "") -> "Instrument":
-        """Return the Instrument that the key `instrument` of the input quantity `name` describes.
+        """Return the sources of uncertainty of the radiometer that the user describes by `given`.
 
-        `given` is the value of that key: a class such as "A", a type such as "thermopile
-        pyranometer", or a table of options. `entry` is the input quantity. Each of its sources
-        replaces the instrument's source of the same name, or is added. `role` is the kind of
-        radiometer to assume if none is stated, such as "pyrheliometer".
+        `given` is an ISO 9060 class such as "A", a type such as "thermopile pyranometer", or a dict
+        of options. `entry` is the input quantity that the radiometer belongs to, and `name` is its
+        name. A source that `entry` already has replaces the radiometer's source of the same name,
+        or else is added. `role` is the kind of radiometer to assume if the user states none, such
+        as "pyrheliometer".
         """
         if isinstance(given, str):
             given = {
@@ -217,11 +225,12 @@ class Instrument:
         return cls([s for s in sources if s not in in_watts], in_watts, options)
 
     def beam(self, irradiance: str | None, zenith: str) -> Size:
-        """Return a formula for the beam irradiance in W/m², which scales the directional error.
+        """Return a formula, as text, for the direct normal irradiance (DNI) in W/m².
 
-        The formula is the option "beam", if stated. Otherwise it gives the measured DNI, and where
-        there is none, min(irradiance / cos(zenith), 1000). Both arguments are formulas. If
-        `irradiance` is None, a missing DNI is taken as 1000 W/m².
+        A pyranometer's directional error is proportional to this irradiance. The user's option
+        "beam" is returned if it is set. Otherwise the formula uses the measured DNI. Where DNI is
+        missing, the formula uses min(`irradiance` / cos(`zenith`), 1000), or 1000 if `irradiance`
+        is None. Both arguments are names or formulas, such as "G" and "Z".
         """
         if "beam" in self.options:
             return fields.formula("beam", self.options["beam"])
@@ -286,10 +295,10 @@ def is_irradiance(entry: Input) -> bool:
 
 
 def _with_percentages_of(source: Source, irradiance: str | None) -> Source:
-    """Return `source` with each percentage rewritten as a formula in `irradiance`.
+    """Return `source` with each percentage rewritten as a formula that uses `irradiance`.
 
-    With irradiance = "G", "2%" becomes "2*abs(G)*0.01". This is needed before a source moves to an
-    offset input, because a percentage of that input's estimate, 0, would be 0.
+    With irradiance = "G", "2%" becomes "2*abs(G)*0.01". The source can then be attached to another
+    input quantity, such as an offset of 0 W/m², and still mean 2 % of G.
     """
 
     def restated(size: Any) -> Any:
@@ -309,11 +318,12 @@ def _with_percentages_of(source: Source, irradiance: str | None) -> Source:
 
 
 def attach(name: str, instrument: Instrument, inputs: dict[str, Input], offsets_on: str) -> None:
-    """Put the instrument's sources of uncertainty on the input quantity `name`, changing `inputs`.
+    """Attach a radiometer's sources of uncertainty to the input quantity `inputs[name]`.
 
-    An input such as a responsivity cannot take limits in W/m², such as the zero offset. Those
-    limits then go to the input that the instrument's option "offsets_on" names, or by default to
-    the input that the argument `offsets_on` names.
+    `inputs` is changed in place. Sources in W/m², such as the zero offset, can belong only to an
+    input in W/m². If `name` has another unit, as a responsivity does, these sources go to
+    `inputs[offsets_on]`. The user can choose a different input for them with the instrument's
+    option "offsets_on".
     """
     inputs[name] = replace(inputs[name], sources=instrument.relative)
     if not instrument.absolute:
@@ -375,9 +385,10 @@ def _multiplied_out(step: Step, operands: Sequence[list[_Term]]) -> list[_Term]:
 
 
 def _sums_in(equations: Sequence[str]) -> Iterator[list[_Term]]:
-    """Yield each subexpression of the equations, multiplied out into a list of products.
+    """Yield each subexpression of the equations, expanded into a list of products.
 
-    A name that an earlier equation defines is replaced by that equation's right side.
+    For example, (a + b)*c gives the products a*c and b*c. Each product is a dict of its factors and
+    their exponents. A name that an earlier equation defines is replaced by its definition.
     """
     results: dict[str, list[_Term]] = {}
     for left, right in map(split_equation, equations):
@@ -395,14 +406,17 @@ def _sums_in(equations: Sequence[str]) -> Iterator[list[_Term]]:
 def require_added_offsets(
     name: str, receiver: str, equations: Sequence[str], unknowns: Collection[str]
 ) -> None:
-    """Raise InputError unless the equations add the input `receiver` to the measured irradiance.
+    """Raise InputError unless the `equations` add the input `receiver` to the measured irradiance.
 
-    `receiver` carries a radiometer's limits in W/m², such as its zero offset, so it must not be
-    scaled differently from the irradiance. The irradiance is a term that depends on the input
-    `name`, or on one of the `unknowns` that the equations are solved for.
+    `receiver` is the input quantity that represents a radiometer's errors in W/m², such as its zero
+    offset. If `receiver` is x and the irradiance is V/R, these forms are accepted:
 
-    With the receiver x, the forms V/R + x, (V + R*x)/R and (V/R + x)*f are accepted. The form (V -
-    Rnet*x)/R is refused, because it multiplies x by Rnet/R.
+        V/R + x        (V + R*x)/R        (V/R + x)*f
+
+    The form (V - Rnet*x)/R is refused, because it multiplies x by Rnet/R.
+
+    Any term that depends on the input `name` is taken as the irradiance. So is any term that
+    depends on one of the `unknowns`, the variables for which implicit equations are solved.
     """
     offset, measured = (receiver, frozenset([receiver])), {name, *unknowns}
     is_used = False
@@ -444,11 +458,12 @@ def logger_sources(given: object) -> list[Source]:
 
 
 def with_instruments(scenario: Scenario, instruments: Scenario | None) -> Scenario:
-    """Return `scenario` with the sources of uncertainty that the scenario `instruments` states.
+    """Return `scenario` with its sources of uncertainty replaced by those in `instruments`.
 
-    `instruments` is the user's file from the option --instruments, or None. Each of its inputs
-    replaces the sources of the input of the same name, but not the estimate. Its correlations
-    replace those of `scenario`.
+    `instruments` is the content of the file that the user gives with --instruments, or None for no
+    change. Each input quantity in that file passes its sources to the input of the same name in
+    `scenario`. The estimates in `scenario` are kept. The correlations are replaced by those in the
+    file.
     """
     if instruments is None:
         return scenario

@@ -36,8 +36,9 @@ class Model:
 
     @property
     def roles(self) -> dict[str, str]:
-        """The kind of radiometer to assume for each direct or diffuse input: {"N":
-        "pyrheliometer"}.
+        """The kind of radiometer that is assumed to measure each direct or diffuse irradiance.
+
+        The keys are the names of the model's inputs, as in {"N": "pyrheliometer"}.
         """
         roles = {"N": "pyrheliometer", "D": SHADED, "D_measured": SHADED}
         return {name: role for name, role in roles.items() if name in self.units}
@@ -49,7 +50,11 @@ class Model:
 
 
 def _positive(name: str, what: str) -> Check:
-    """Return the check that the formula `name` is positive. `what` describes it in the message."""
+    """Return the condition "`name` > 0", which the inputs of a model must satisfy.
+
+    `name` is a variable or a formula, such as "R". `what` is its description for the error message,
+    such as "a responsivity".
+    """
     return Check(f"{name} > 0", f"{what} must be above zero")
 
 
@@ -168,10 +173,10 @@ def completed_inputs(model: Model, inputs: Mapping[str, Input]) -> dict[str, Inp
 
 
 def _require_inputs_used(model: Model, scenario: Scenario) -> None:
-    """Raise InputError if the scenario has an unused input that was probably meant to count.
+    """Raise InputError if the user has defined an input quantity that is unused by mistake.
 
-    That is an input that has an uncertainty, or whose name is close to an optional input's, such as
-    "Rnett" for "Rnet". The user does not see a built-in equation, and could miss the mistake.
+    An unused input counts as a mistake if it has an uncertainty. It also does if its name resembles
+    an optional input of the built-in `model`, such as "Rnett" for "Rnet".
     """
     formulas = [text for entry in scenario.inputs.values() for text in formulas_of(entry)]
     formulas += [check.condition for check in scenario.checks]

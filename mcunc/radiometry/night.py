@@ -52,11 +52,12 @@ def _columns_behind(quantity: InputQuantity, scenario: Scenario, records: Record
 def _is_sunlight(
     quantity: InputQuantity, columns: set[str], is_night: Flags, records: Records
 ) -> bool:
-    """Return whether an input quantity measures sunlight, and so is truly zero at night.
+    """Return whether an input quantity measures sunlight, so that its true value at night is zero.
 
-    GHI, DNI and DHI always do. Another quantity does if its night values are as small as a
-    radiometer's zero offset, unless a name in `columns`, the data columns that it comes from,
-    suggests net or longwave radiation. `is_night` flags the night records.
+    `columns` names the data columns from which the quantity is computed, and `is_night` is True for
+    night records. The result is True for GHI, DNI and DHI. It is False if a column's name suggests
+    net or longwave radiation. Otherwise the result is True if the values at night are no larger
+    than a radiometer's zero offset.
     """
     measured = columns - _SUN_AND_CALENDAR
     if measured and measured <= _COMPONENTS:
@@ -77,12 +78,14 @@ def _is_sunlight(
 
 
 def behaviour_at_night(system: System, scenario: Scenario) -> Skipped:
-    """Return whether the single output quantity of `system` is zero, undefined or counts at night.
+    """Find out what the output quantity does at night, to decide whether totals include the night.
 
-    The model is evaluated with every input that measures sunlight set to zero. The result is
-    Skipped.UNDEFINED if the output then has no finite value, and Skipped.ZERO if it is negligible
-    or is an irradiance as small as a zero offset. Otherwise the result is Skipped.COUNTED, and
-    totals must include the night.
+    `system` is a measurement model with one output. It is evaluated with every input that measures
+    sunlight set to zero. The result is one of these:
+
+    - Skipped.UNDEFINED if the output then has no finite value, like an efficiency.
+    - Skipped.ZERO if the output is negligible, or is as small as a radiometer's zero offset.
+    - Skipped.COUNTED otherwise, as for an air temperature. Totals must then include the night.
     """
     records, ((_, output),) = scenario.records, system.outputs.items()
     assert records is not None and records.skipped is not None

@@ -34,10 +34,11 @@ _MARKED = {"Suspect": Mark.DOUBTFUL, "Excluded": Mark.EXCLUDED, "Impossible": Ma
 
 @dataclass(frozen=True)
 class CoverageBand:
-    """The actual coverage probability of the linear (GUM) interval in one range of zenith angles.
+    """How well the linear (GUM) coverage intervals hold in one range of solar zenith angles.
 
-    `zenith` is the range in degrees, and `records` is the number of records in it. `mean`, `least`,
-    `most` and `quartiles` summarise the coverage probabilities of those records, from 0 to 1.
+    Each record's linear interval has an actual coverage probability, which the Monte Carlo method
+    gives. `mean`, `least`, `most` and `quartiles` summarise these probabilities, as fractions of 1.
+    `zenith` is the range in degrees, and `records` is the number of records in the range.
     """
 
     zenith: tuple[float, float]
@@ -52,10 +53,11 @@ class CoverageBand:
 def zenith_bands(
     output: SeriesOutput, edges: tuple[int, ...] = _EDGES
 ) -> Iterator[tuple[tuple[int, int], Flags]]:
-    """Yield ((low, high), mask) for each range of solar zenith angle that has measured records.
+    """Sort the records of `output` into ranges of solar zenith angle, like the bins of a histogram.
 
-    `edges` are the bounds of the ranges, in degrees. The mask has one flag for each valid record of
-    `output`, and is true for the records in the range, except those that were filled in as gaps.
+    `edges` are the bin edges in degrees. For each bin that is not empty, yield ((low, high), mask).
+    The mask has one boolean for each evaluated record, and is True for the records in the bin.
+    Records whose values were estimated to fill a gap belong to no bin.
     """
     if "zenith" in output.records.columns:
         zenith = output.records.columns["zenith"][output.system.rows]
@@ -65,7 +67,11 @@ def zenith_bands(
 
 
 def _coverage_bands(output: SeriesOutput, edges: tuple[int, ...] = _EDGES) -> list[CoverageBand]:
-    """Summarise the actual coverage probability in each range of zenith between the `edges` (°)."""
+    """Return statistics of the linear interval's actual coverage probability, by zenith angle.
+
+    The records are sorted into bins of solar zenith angle, and `edges` are the bin edges in
+    degrees. The list has one entry for each bin in which the probability is known.
+    """
     bands, coverages = [], output.validation.true_coverage
     for zenith, inside in zenith_bands(output, edges):
         if len(known := coverages[inside & np.isfinite(coverages)]):
@@ -78,7 +84,11 @@ def _coverage_bands(output: SeriesOutput, edges: tuple[int, ...] = _EDGES) -> li
 
 
 def _coverage_table(outputs: Mapping[str, SeriesOutput], settings: Settings) -> Blocks:
-    """Yield the table of each output's actual coverage probability by zenith, if there is one."""
+    """Yield a report table of the linear interval's actual coverage probability by zenith angle.
+
+    The table has one row for each range of solar zenith angle, and shows every output quantity.
+    Nothing is yielded if the table would be empty.
+    """
 
     def entries(band: CoverageBand | None) -> list[str]:
         return [percent(band.mean), next(iter(band.findings))] if band else ["", ""]
@@ -151,10 +161,10 @@ def _runs_of_days(days: Sequence[SuspectDay]) -> list[list[SuspectDay]]:
 
 
 def _advice_to_exclude(spell: Sequence[SuspectDay], quality: Quality, which: str) -> Remedy:
-    """Return the advice that shows how to exclude `spell`, a run of suspect days, with --exclude.
+    """Return advice on how to exclude `spell`, some consecutive days that failed the quality tests.
 
-    Only the faulty components (GHI, DNI or DHI) are excluded. `which` is the wording for the
-    excluded values in the sentence "You can leave ... out".
+    The advice shows the option --exclude for the faulty irradiances only. Its text is "you can
+    leave {which} out", where `which` is a phrase like "them".
     """
     dates = "..".join(dict.fromkeys((spell[0].date, spell[-1].date)))
     names = list(dict.fromkeys(f"{name}=" for day in spell for name in day.components))
@@ -164,7 +174,10 @@ def _advice_to_exclude(spell: Sequence[SuspectDay], quality: Quality, which: str
 
 
 def _reason(day: SuspectDay) -> str:
-    """Return why a day is suspect, and which irradiances had faulty values turned into gaps."""
+    """Return a text that says why a day failed the quality tests.
+
+    The text also names the irradiances whose faulty values are treated as missing.
+    """
     return (
         f"{day.reason}. Treated as gaps in {listed(day.left_out)}" if day.left_out else day.reason
     )
@@ -222,9 +235,10 @@ class SolarSeriesResult(SeriesResult):
         return {"quality": self.records.quality} | super()._content()
 
     def _quality_marks(self, name: str) -> Any:
-        """Return the quality code (a Mark) of each record for the output `name`, such as "GHI".
+        """Return each record's quality code, such as good or impossible, for the output `name`.
 
-        Return None if no data column of that name went through the quality tests.
+        The codes are integers, and come from the quality tests of the data column with the same
+        name, such as "GHI". Return None if no such column was tested.
         """
         return self.records.quality.marks.get(name.lower()) if self.records.quality else None
 
@@ -256,7 +270,10 @@ class SolarSeriesResult(SeriesResult):
 
     @property
     def _with_records(self) -> dict[str, SeriesOutput]:
-        """The reported outputs that have a value for each record, unlike formulas of totals."""
+        """The output quantities in the report that have a value for each record, by name.
+
+        An output that is computed from totals, such as a ratio of two yearly sums, is not included.
+        """
         return {name: output for name, output in self._reported.items() if not output.equation}
 
     def _describe(self, document: Document) -> None:

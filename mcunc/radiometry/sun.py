@@ -22,8 +22,7 @@ _MOST_MOMENTS = 997  # in one record; a prime, so that they fall at all times of
 
 
 def position(times: Times, site: Site) -> tuple[Floats, Floats]:
-    """Return the sun's apparent zenith angle and azimuth at the UTC `times`, as two arrays in
-    degrees.
+    """Return the sun's apparent zenith angle and azimuth in degrees, at the UTC `times`.
 
     The positions come from NREL's solar position algorithm in pvlib. That algorithm is slow, so for
     closely spaced times it is run every 20 minutes and interpolated. The interpolation adds less
@@ -166,8 +165,9 @@ def clear_beam(cosine: Floats) -> Floats:
 def within_long_records(middle: Times, hours: Floats, site: Site) -> Iterator[tuple[Ints, Floats]]:
     """Yield the sun's direction at evenly spaced moments within each record longer than 1.1 hours.
 
-    The records come in batches, as pairs (rows, directions). `rows` are the indices of the records.
-    `directions` holds unit vectors (east, north, up), with the shape (3, rows, moments).
+    `middle` is the middle time of each record in UTC, and `hours` is its length. Each item is a
+    pair (indices, directions) for a batch of n long records. `indices` has the shape (n,).
+    `directions` holds unit vectors (east, north, up), with the shape (3, n, moments).
     """
     counts = np.where(hours > LONG_RECORD, np.minimum(np.ceil(hours) * 6, _MOST_MOMENTS), 0)
     for count in np.unique(counts[counts > 0]).astype(int):

@@ -29,7 +29,8 @@ class Fault:
     """One kind of fault in a station's data, with the days and the records that it affects.
 
     `name` is a short label, such as "stuck". `columns` are the affected irradiances, such as
-    ("dni", "dhi"). `reason(i)` describes the fault on the date with the index i, for the user.
+    ("dni", "dhi"). `days` has one boolean for each date of the series, and `reason(i)` returns a
+    description of the fault on date number i.
     """
 
     name: str
@@ -51,10 +52,11 @@ def _duration(hours: float) -> str:
 def lasting(
     sky: Sky, name: str, columns: tuple[str, ...], records: Flags, least: float, text: str
 ) -> Fault:
-    """Return a Fault for the days on which the flagged `records` add up to `least` hours or more.
+    """Return a Fault for each day on which some problem lasts at least `least` hours in total.
 
-    `name` labels the fault, and `columns` are the affected irradiances. `text` describes the fault
-    for the user, with {} where the day's duration is to be inserted.
+    `records` is True for each record that shows the problem. `name` is a short label for the
+    problem, and `columns` are the affected irradiances. `text` is the description for the user,
+    such as "GHI is zero for {}", where {} will be replaced by a duration like "2 h".
     """
     hours = sky.by_day(records)
     days = hours > least - 1e-6
@@ -62,10 +64,11 @@ def lasting(
 
 
 def _beamless_spells(sky: Sky, has_beam: Flags) -> Ints:
-    """Return for each record the number of its period without direct sun, or 0 if it has sun.
+    """Label the periods without direct sun, and return each record's label as an integer.
 
-    `has_beam` flags the records with direct sun. They count only on days with over 0.6 hours of it,
-    because even a stopped tracker points at the sun for a few minutes each day.
+    `has_beam` is True for records with direct sun. These records get 0. The records of one unbroken
+    period without sun share a positive label. A day with at most 0.6 hours of sun counts as having
+    none, because even a stopped sun tracker points at the sun for a few minutes each day.
     """
     seen = has_beam & (sky.by_day(has_beam) > 0.6)[sky.day]
     return np.where(seen, 0, np.cumsum(seen) + 1)
@@ -74,9 +77,9 @@ def _beamless_spells(sky: Sky, has_beam: Flags) -> Ints:
 def stopped_tracker(sky: Sky, light: Light) -> Iterator[Fault]:
     """Yield a Fault for the days on which the sun tracker was not pointing at the sun.
 
-    The evidence is a bright sky with no DNI, or with DHI equal to GHI (IEA PVPS Task 16, Forstinger
-    2021). The test GHI = DNI·cos Z + DHI cannot detect this fault. An overcast day cannot show it
-    either, so the fault is taken to last until direct sun is measured again.
+    `light` maps "ghi", "dni" and "dhi" to values in W/m². The evidence is a bright sky while DNI is
+    near zero, or while DHI equals GHI (IEA PVPS Task 16, Forstinger 2021). Under cloud, a stopped
+    tracker cannot be detected. So the fault is assumed to last until direct sun is measured again.
     """
     whole = light.get("ghi", light.get("dhi"))
     if whole is None or len(light) < 2:
@@ -122,11 +125,11 @@ def stopped_tracker(sky: Sky, light: Light) -> Iterator[Fault]:
 
 
 def contradicted(sky: Sky, light: Light) -> Iterator[Fault]:
-    """Yield Faults for an unshaded DHI sensor and for an obscured GHI sensor.
+    """Yield Faults for a DHI sensor that has lost its shade, and for an obscured GHI sensor.
 
-    In direct sun, DHI equals GHI only if the DHI sensor has lost its shade, and GHI is far below
-    DNI·cos Z only if its dome is obscured. A GHI that is this low on most sunny days is not
-    reported here, because a wrong scale of either instrument is then more likely.
+    Both are detected in direct sun. The sign of a lost shade is DHI ≈ GHI. The sign of snow or dirt
+    on the GHI sensor is GHI < 0.8 DNI·cos Z, where Z is the solar zenith angle. The second fault is
+    not reported if it appears on most sunny days, because a wrong responsivity is then more likely.
     """
     if len(light) < 3 or sky.records.site is None:
         return
@@ -248,7 +251,10 @@ def _runs_with(chosen: Flags, seeds: Flags) -> Flags:
 
 
 def _dark_all_day(sky: Sky, name: str, values: Floats) -> Fault:
-    """Return a Fault for whole days on which a pyranometer reads zero. This test needs no site."""
+    """Return a Fault for the days on which a pyranometer reads zero from morning to night.
+
+    This test works without knowing the station's latitude and longitude.
+    """
     lit, known = sky.by_day(values > 2), np.isfinite(values)
     days = (lit == 0) & (sky.by_day(known) > 20) & (np.mean(lit > 3) > 0.5)
     # The polar night comes on slowly, so no bright day is next to it.
@@ -295,8 +301,8 @@ def dark(sky: Sky, name: str, values: Floats) -> Iterator[Fault]:
 def logger_down(light: Light, faults: Sequence[Fault]) -> Iterator[Fault]:
     """Yield a Fault for the records in which DNI is zero because the logger was not recording.
 
-    A zero DNI alone may be due to cloud. It counts as a gap only where `faults`, the results of the
-    other tests, show false zeros of the pyranometers at the same time.
+    A DNI of zero may also be due to cloud. So it is reported only at times when the pyranometers
+    wrongly read zero too. Those times are taken from `faults`, the faults that earlier tests found.
     """
     zeros = [fault for fault in faults if fault.name == "zeros"]
     if "dni" in light and zeros:
@@ -315,7 +321,10 @@ def logger_down(light: Light, faults: Sequence[Fault]) -> Iterator[Fault]:
 
 
 def night_offset(sky: Sky, name: str, values: Floats) -> Fault:
-    """Return a Fault for dates when the irradiance is beyond ±30 W/m² for 2 hours of night."""
+    """Return a Fault for the dates on which the irradiance `name` is far from zero at night.
+
+    A date is reported if |value| > 30 W/m² for at least 2 hours of the night.
+    """
     records = (sky.highest > 100) & (np.abs(values) > 30)
     text = (
         f"{name.upper()} is over 30 W/m² from zero for {{}} of the night, which suggests an offset"
@@ -324,11 +333,11 @@ def night_offset(sky: Sky, name: str, values: Floats) -> Fault:
 
 
 def disagreements(sky: Sky, ghi: Floats, compared: Mapping[str, Compared]) -> Iterator[Fault]:
-    """Yield Faults for the days on which GHI, DNI and DHI are clearly inconsistent with each other.
+    """Yield Faults for the days on which GHI, DNI and DHI clearly disagree with each other.
 
-    `compared` holds each consistency test's outcome for each record. A sound station fails a test
-    now and then, so a day is reported only if its failures last half an hour and amount to over 5 %
-    of its irradiation. Each day is reported for one test at most.
+    `compared` holds the outcomes of tests such as DHI ≤ GHI, by test name. Even good instruments
+    fail a test now and then. So a day is reported only if the test fails for at least half an hour,
+    and the disagreement exceeds 5 % of the day's irradiation.
     """
     reported = np.zeros(len(sky.dates), bool)
     for key in (key for key in _DISAGREEMENTS if key in compared):
@@ -345,10 +354,11 @@ def _disagreement(
     other: str,
     open_days: Flags,
 ) -> Fault:
-    """Return a Fault for the days on which one consistency test, `compared`, fails substantially.
+    """Return a Fault for the days on which GHI clearly disagrees with the other irradiances.
 
-    `columns` are the irradiances in the test. `other` names what GHI is compared with, such as
-    "DHI". Only the dates that `open_days` flags can be reported.
+    `compared` is the outcome, for each record, of one test such as DHI ≤ GHI. For that test,
+    `columns` is ("ghi", "dhi"), and `other` is "DHI", the text that the message uses. `open_days`
+    has one boolean for each date, and a date where it is False is never reported.
     """
     hours, excess = sky.by_day(compared.fails), sky.by_day(compared.excess)
     larger = np.where(compared.tested, np.maximum(ghi, ghi - compared.excess), 0)

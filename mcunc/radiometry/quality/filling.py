@@ -1,10 +1,12 @@
 """Fill the gaps in a series of irradiances, and give each filled value a standard uncertainty.
 
-The clearness is the ratio of the irradiance to a reference curve, usually that of a clear sky. A
-gap is filled with the reference curve times the clearness at its edges, which are the records just
-before and after it. Far from its edges, a long gap takes the clearness of the season, which is the
-mean over 15 days on each side. The uncertainty comes from trials: the same gap is cut out of nearby
-days and filled, and the result is compared with what was measured.
+The "clearness" is the measured irradiance divided by a reference irradiance, usually that of a
+clear sky. A missing value is estimated as the reference irradiance times the clearness just before
+and after the gap. In the middle of a long gap, the mean clearness of the 15 days before and after
+the gap is used instead.
+
+The uncertainty is found by experiment. The same hours are removed from nearby days and filled, and
+the result is compared with what was measured on those days.
 
 Irradiances are in W/m², and times are in hours from the start of the first record.
 """
@@ -43,7 +45,7 @@ GAP_COLUMNS = tuple(name + suffix for name in COMPONENTS for suffix in (GAP_NUMB
 
 
 class _Window(NamedTuple):
-    """The measured and the clear-sky irradiation over spans of time, in Wh/m²."""
+    """The measured and the clear-sky irradiation in Wh/m², as arrays over some time intervals."""
 
     light: Floats  # measured, in the trusted records
     clear: Floats  # of a clear sky, in the trusted records
@@ -52,9 +54,10 @@ class _Window(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class _RunningSums:
-    """Cumulative measured and clear-sky irradiation, from which the sum over any span follows.
+    """The cumulative sums over time of the measured irradiation and of that under a clear sky.
 
-    `hours` holds the boundaries of the records, and `sums` holds the sums up to each boundary.
+    `sums` holds the irradiation from the start of the series up to each time in `hours`. The
+    irradiation in any time interval is then a difference of two sums.
     """
 
     hours: Floats
@@ -64,17 +67,20 @@ class _RunningSums:
     def of(
         cls, edges: Floats, hours: Floats, values: Floats, clear: Floats, trusted: Flags
     ) -> "_RunningSums":
-        """Accumulate the measured `values` and the clear-sky irradiance `clear` over the records.
+        """Return the cumulative sums over time of the measured and the clear-sky irradiation.
 
-        `edges` are the records' boundaries and `hours` their lengths, both in hours. Only the
-        values that `trusted` flags count as measured.
+        For n records, `values` (measured) and `clear` (clear sky) hold n irradiances in W/m².
+        `hours` holds the n lengths of the records, and `edges` the n + 1 times of their boundaries,
+        in hours. A measured value is summed only where `trusted` is True.
         """
         parts = np.where(trusted & (clear > 0), values, 0), clear * trusted, clear
         return cls(edges, _Window(*(np.append(0, np.cumsum(part * hours)) for part in parts)))
 
     def between(self, start: Floats, end: Floats) -> _Window:
-        """Return the measured and clear-sky irradiation from each `start` to its `end`, given in
-        hours.
+        """Return the measured and the clear-sky irradiation in each of several time intervals.
+
+        Interval i lasts from `start[i]` to `end[i]`, in hours from the start of the series. The
+        irradiations are in Wh/m².
         """
         return _Window(
             *(np.interp(end, self.hours, s) - np.interp(start, self.hours, s) for s in self.sums)
@@ -82,10 +88,11 @@ class _RunningSums:
 
 
 class _Surroundings(NamedTuple):
-    """The clearness (measured / clear-sky irradiance) around each gap in a series.
+    """The ratio of measured to clear-sky irradiance around each gap in a series.
 
-    `season` is the mean over 15 days on each side. `edges` is the clearness just before and just
-    after the gap. `reliance` is near 0 for an edge with too little light to judge, and else near 1.
+    `season` is this ratio over the 15 days before and the 15 days after each gap. `edges` is the
+    ratio just before and just after each gap, with the shape (2, gaps). `reliance` says how
+    reliable each value of `edges` is, from 0 (too little light to judge) to 1.
     """
 
     season: Floats
@@ -93,24 +100,26 @@ class _Surroundings(NamedTuple):
     reliance: Floats  # from 0 to 1, with the same shape
 
     def clearness(self, weights: Floats) -> Floats:
-        """Return the estimated ratio to clear sky in each gap: season + Σ weight·(edge − season).
+        """Estimate the ratio of the missing irradiance to the clear-sky irradiance, for each gap.
 
-        `weights` has the shape (2, gaps), for the edge before and the edge after each gap.
+        The estimate is m + w₁(r₁ − m) + w₂(r₂ − m). Here r₁ and r₂ are the ratios measured just
+        before and just after the gap, and m is the ratio over the surrounding 30 days. `weights`
+        holds w₁ and w₂, with the shape (2, gaps).
         """
         return np.asarray(self.season + np.sum(weights * (self.edges - self.season), axis=0))
 
 
 @dataclass(frozen=True, eq=False)
 class _Gaps:
-    """The gaps in the daytime records of one irradiance.
+    """The periods of daytime in which the values of one irradiance are missing.
 
-    A run is an unbroken sequence of missing daytime records, and may last several days. A gap is
-    the part of a run on one date. All arrays but `rows` and `of_row` have one value for each gap.
-    Times are in hours from the start of the series.
+    A "run" is an unbroken sequence of missing daytime records, and may last several days. A run is
+    split into one "gap" for each date. Times are in hours from the start of the series.
     """
 
     rows: Ints  # the missing records
     of_row: Ints  # the index of each missing record's gap
+    # The other arrays have one value for each gap.
     start: Floats
     end: Floats
     run: Ints
@@ -120,9 +129,10 @@ class _Gaps:
 
     @classmethod
     def find(cls, sky: Sky, edges: Floats, missing: Flags, daylight: Flags) -> "_Gaps":
-        """Return the gaps that the records flagged as both `missing` and `daylight` form.
+        """Find the gaps in a series: the periods of daytime in which values are missing.
 
-        `edges` are the boundaries of all records, in hours from the start of the series.
+        `missing` and `daylight` have one boolean for each of the n records. `edges` holds the n + 1
+        times of the records' boundaries, in hours from the start of the series.
         """
         lit = np.flatnonzero(daylight)
         places = np.flatnonzero(missing[lit])
@@ -139,9 +149,11 @@ class _Gaps:
         return cls(rows, np.cumsum(new_gap) - 1, *extent(new_gap), run, run_start, run_end, edge)
 
     def surroundings(self, running: _RunningSums, later: float = 0.0) -> _Surroundings:
-        """Return the ratio of measured to clear-sky irradiance around each gap.
+        """Return the ratio of measured to clear-sky irradiance before and after each gap.
 
-        `later` first moves all gaps by that many hours, for a trial of the filling on another day.
+        `running` holds the cumulative sums of both irradiances. If `later` is given, each gap is
+        first shifted by that many hours. This serves to test the filling at a time when the true
+        values are known.
         """
         start, end = self.run_start + later, self.run_end + later
         before, after = running.between(start - _SEASON, start), running.between(end, end + _SEASON)
@@ -154,11 +166,12 @@ class _Gaps:
         return _Surroundings(season, edges, clear / (clear + season_weight))
 
     def edge_weights(self, middle: Floats, reliance: Floats) -> Floats:
-        """Return how much the data before and after its gap count in filling each missing record.
+        """Return the weights for interpolating each missing record from the two sides of its gap.
 
-        The weights have the shape (2, missing records). The nearer and more reliable side counts
-        more, and both weights fall with distance in time. `middle` is each missing record's time in
-        hours. `reliance` rates both sides of each gap from 0 to 1, with the shape (2, gaps).
+        The result has the shape (2, missing records). Row 0 weights the data before the gap, and
+        row 1 the data after it. A side has more weight if it is nearer in time and more reliable.
+        `middle` is the time of each missing record in hours. `reliance` is each side's reliability
+        from 0 to 1, with the shape (2, gaps).
         """
         half, gap = self.edge / 2, self.of_row
         away = np.abs(middle - np.array([self.run_start - half, self.run_end + half])[:, gap])
@@ -176,15 +189,16 @@ class _GapErrors(NamedTuple):
 def fill(
     records: Records, factors: Mapping[str, float], wanted: Collection[str], *, asked: bool = True
 ) -> Records:
-    """Return the records with the gaps in GHI, DNI and DHI filled.
+    """Return the records with the gaps in GHI, DNI and DHI filled by estimated values.
 
-    An irradiance is filled only if the budget uses the uncertainty of filling, which means that
-    `wanted` names a column such as "ghi_gap_u". That column is added, in W/m², together with a
-    column such as "ghi_gap", in which equal numbers mean fully correlated errors. `factors`
-    converts each irradiance column to W/m².
+    Filling GHI adds two columns, and likewise for DNI and DHI. "ghi_gap_u" is the standard
+    uncertainty of each filled value, in W/m². "ghi_gap" gives equal numbers to filled values whose
+    errors are fully correlated. GHI is filled only if "ghi_gap_u" is in `wanted`, the names of the
+    columns that the uncertainty budget uses.
 
-    `asked` is false if filling is only a default, not the user's request. An irradiance that cannot
-    be converted to W/m², or has no gap, is then left as it is.
+    `factors` holds the factor that converts each irradiance to W/m². An irradiance that needs
+    filling but has no factor raises InputError. Pass `asked=False` if the user did not ask for
+    filling, and such an irradiance is then left unchanged.
     """
     names = [name for name in COMPONENTS if name + GAP_U in wanted and name in records.columns]
     if not names:
@@ -239,9 +253,10 @@ def fill(
 
 
 def why_not_fillable(site: Site | None, hours: Floats) -> str:
-    """Return a message that says why gaps cannot be filled, or "" if they can be.
+    """Return a message that says why gaps in the irradiance cannot be filled, or "" if they can.
 
-    Filling needs a site, and records of a day or less. `hours` is the length of each record.
+    Filling needs the station's location (`site`), and records that last a day or less. `hours` is
+    the length of each record.
     """
     if site is None:
         return question(
@@ -255,14 +270,19 @@ def why_not_fillable(site: Site | None, hours: Floats) -> str:
 
 
 def gaps_source(column: str) -> Source:
-    """Return the source of uncertainty for the values that fill the gaps in `column`, such as
-    "ghi".
+    """Return the source of uncertainty for the estimates that fill the gaps in a data column.
+
+    `column` is the name of an irradiance, such as "ghi".
     """
     return Source("gaps", u=column + GAP_U, type="A", effect=PerBin(column + GAP_NUMBER, 1))
 
 
 def _trusted(records: Records, name: str) -> Flags:
-    """Flag the values of the irradiance `name` that are neither suspect nor filled in earlier."""
+    """Return a boolean array that is True where the irradiance `name` can be trusted.
+
+    A value is not trusted if the quality tests found it doubtful or bad, or if it is itself an
+    estimate that filled a gap.
+    """
     trusted: Flags = np.nan_to_num(records.columns.get(name + GAP_NUMBER, 0 * records.weights)) == 0
     return trusted & (records.quality.marks[name] < Mark.DOUBTFUL) if records.quality else trusted
 
@@ -270,15 +290,15 @@ def _trusted(records: Records, name: str) -> Flags:
 def _filled(
     sky: Sky, name: str, values: Floats, trusted: Flags, ghi: Floats | None, warnings: list[str]
 ) -> tuple[Floats, Floats, Floats]:
-    """Fill the gaps in one irradiance, and return three arrays with one value for each record.
+    """Fill the gaps in the irradiance `values`, and return (values, gap numbers, uncertainties).
 
-    The arrays are the values in W/m², a gap number, and the standard uncertainty of filling in
-    W/m². The last two are 0 where nothing was filled. Equal gap numbers mean fully correlated
-    errors.
+    Each array has one entry for each record. The values and their standard uncertainties are in
+    W/m². Filled values with the same gap number have fully correlated errors. The gap number and
+    the uncertainty are 0 where nothing was filled.
 
-    A gap is filled with a reference curve, scaled to match the `trusted` values around the gap. The
-    curve is that of a clear sky. If `ghi` is given, the curve is estimated from GHI instead, and
-    only records that have a GHI are filled. Gaps that remain are reported in `warnings`.
+    A gap is filled with the clear-sky irradiance, scaled to match the `trusted` values around the
+    gap. If `ghi` is given, an estimate from GHI replaces the clear-sky irradiance, and only records
+    that have a GHI are filled. Gaps that remain are reported in `warnings`.
     """
     records, missing = sky.records, np.isnan(values)
     trusted = trusted & ~missing
@@ -339,8 +359,8 @@ def _filled(
 def _clear_sky(sky: Sky, name: str) -> Floats:
     """Return a rough clear-sky value of the irradiance `name` for each record, in W/m².
 
-    Only the curve's variation with time matters, because it is later scaled to the measurements. 3
-    W/m² is added for twilight.
+    Only the variation with time matters, because the result is later scaled to match the
+    measurements. The values include 3 W/m² for twilight.
     """
 
     def transmitted(cosine: Floats) -> Floats:
@@ -364,10 +384,11 @@ def _from_global(sky: Sky, name: str, ghi: Floats) -> Floats:
 
 
 def _station_curve(sky: Sky, clear: Floats, values: Floats, trusted: Flags) -> Floats:
-    """Return the clear-sky irradiance `clear`, adjusted to this station's dependence on sun height.
+    """Return the clear-sky irradiance `clear`, corrected for local effects such as a hill's shadow.
 
-    In each range of cos(zenith), the curve is scaled to the `trusted` measured `values`, relative
-    to each day's overall level. This allows for a hill that hides the low sun, for example.
+    The correction is a factor that depends on the solar zenith angle. The factor is estimated by
+    comparing `clear` with the measured `values`, in the records where `trusted` is True. Each day
+    is first scaled to its measured total, so that cloudy days do not lower the factor.
     """
     light, known = np.where(trusted, values, 0), clear * trusted
     expected = known * (sky.by_day(light) / np.maximum(sky.by_day(known), 1e-9))[sky.day]
@@ -382,10 +403,10 @@ def _station_curve(sky: Sky, clear: Floats, values: Floats, trusted: Flags) -> F
 
 
 def _autocorrelation(hours: Floats) -> Floats:
-    """Return a rough autocorrelation of the ratio measured / clear-sky irradiance at a lag of
-    `hours`.
+    """Return a rough model of the autocorrelation of cloudiness, at time lags of `hours`.
 
-    It is used only to estimate the missing values. Their uncertainty is measured separately.
+    Cloudiness is expressed as the ratio of measured to clear-sky irradiance. The model is used to
+    interpolate missing values, and not to evaluate their uncertainty.
     """
     return np.asarray(0.7 * np.exp(-hours / 4) + 0.3 * np.exp(-hours / 40))
 
@@ -395,10 +416,13 @@ def _measure_errors(
 ) -> _GapErrors:
     """Return the standard uncertainty of filling each gap, and which gaps have correlated errors.
 
-    The uncertainty is a fraction of the clear-sky irradiance. It is the root mean square error of
-    filling the same gap on nearby days that were measured. It is enlarged if few such days exist,
-    or if the errors of different gaps are correlated. `weights` has the shape (2, gaps): the mean
-    weights of the data before and after each gap. `dates` is each gap's date.
+    The same hours are filled on nearby days for which the true values are known. The uncertainty is
+    the root mean square of the errors made there, as a fraction of the clear-sky irradiance. It is
+    enlarged if there are few such days, or if the errors of different gaps are correlated.
+
+    `running` holds the cumulative irradiation of the series, and `dates` the date of each gap.
+    `weights` holds the interpolation weights of the data before and after each gap, with the shape
+    (2, gaps).
     """
     moves, errors = _WHOLE_DAYS, _trial_errors(gaps, running, weights, _WHOLE_DAYS)
     if (is_short := np.isfinite(errors).sum(axis=0) < _ENOUGH).any():
@@ -428,11 +452,12 @@ def _measure_errors(
 
 
 def _trial_errors(gaps: _Gaps, running: _RunningSums, weights: Floats, moves: Floats) -> Floats:
-    """Move the gaps to times that were measured, fill them there, and return the errors made.
+    """Test the gap filling at times when the true values are known, and return the errors made.
 
-    `moves` are the shifts in hours. The result has the shape (moves, gaps), and is the filled minus
-    the measured irradiation, as a fraction of that of a clear sky. It is NaN where too little was
-    measured at the new time, or the sun's height is very different there.
+    Each gap is shifted by each of the `moves`, in hours, and is filled at the new time. The error
+    is (filled − measured irradiation) / clear-sky irradiation. The result has the shape (moves,
+    gaps). An error is NaN if too little was measured at the new time, or if the sun's height is
+    very different then.
     """
     gap_sun, here = running.between(gaps.start, gaps.end).whole, gaps.surroundings(running)
     errors = np.full((len(moves), len(gaps.start)), np.nan)
@@ -450,9 +475,10 @@ def _trial_errors(gaps: _Gaps, running: _RunningSums, weights: Floats, moves: Fl
 
 
 def _correlated_groups(gaps: _Gaps) -> Ints:
-    """Return a group number for each gap. The gaps in a group get fully correlated filling errors.
+    """Return a number for each gap. Gaps with equal numbers get fully correlated filling errors.
 
-    Each gap is its own group, except in an outage of three days or more, whose days are paired.
+    Normally each gap has its own number. An interruption of three days or more has one gap for each
+    day, and these gaps are numbered in pairs, like 1, 1, 2, 2, 3.
     """
     into_run = np.arange(len(gaps.run)) - np.searchsorted(gaps.run, gaps.run)
     is_second = (np.bincount(gaps.run)[gaps.run] > 2) & (into_run % 2 == 1)
@@ -462,13 +488,16 @@ def _correlated_groups(gaps: _Gaps) -> Ints:
 def _variance_inflation(
     errors: Floats, u: Floats, group: Ints, cluster: Ints, month: Ints
 ) -> Floats:
-    """Return for each gap the factor by which correlation between gaps raises the variance of a
-    sum.
+    """Return the factor by which correlation between gaps increases the variance of a total.
 
-    `errors` are the errors of trial fillings, with the shape (trials, gaps), and `u` is each gap's
-    standard uncertainty. The other arguments give each gap a number. Gaps with the same `cluster`
-    (a day, a month or the whole series) are summed. Gaps with the same `group` are already treated
-    as fully correlated. One factor is estimated for all gaps with the same `month`.
+    The result has one factor for each gap. `errors` holds the errors made in tests of the gap
+    filling, with the shape (tests, gaps). `u` is the standard uncertainty of filling each gap.
+    Three arrays give each gap an integer label:
+
+    - Gaps with the same `cluster` belong to the same total, such as the total of one day.
+    - Gaps with the same `group` are already treated as fully correlated, so the factor leaves
+      out their correlation.
+    - Gaps with the same `month` get the same factor, which is estimated from all of them.
     """
 
     def squares(values: Floats, keys: Ints) -> Floats:

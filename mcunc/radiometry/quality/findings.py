@@ -23,10 +23,10 @@ class Mark(IntEnum):
 
 
 class Diagnosis(Remark):
-    """A message that gives good evidence of a wrong unit, column, clock or site, with the remedy.
+    """A warning text that reports strong evidence of a wrong unit, column, clock or site.
 
-    File readers put such messages among their warnings. Screening then raises them as an error,
-    unless the option `quality` is "warn" or "off".
+    The text also tells the user how to correct the mistake. The quality tests turn a warning of
+    this class into an error, unless the user has set the option `quality` to "warn" or "off".
     """
 
 
@@ -55,9 +55,11 @@ class Failures:
 
 @dataclass(frozen=True, eq=False)
 class Quality:
-    """The results of the quality tests on a series: its suspect days, and a code for each value.
+    """The results of the quality tests on a series of irradiances.
 
-    `comparisons` counts the failures of each consistency test between GHI, DNI and DHI.
+    `suspect_days` lists the days on which a fault was found. `marks` gives each measured value a
+    code, such as good or impossible. `comparisons` counts the records that failed each test between
+    GHI, DNI and DHI, such as DHI ≤ GHI.
     """
 
     suspect_days: Sequence[SuspectDay]

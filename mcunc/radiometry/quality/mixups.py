@@ -1,8 +1,10 @@
-"""Detect mix-ups: good measurements that were read with a wrong clock, site, unit or column.
+"""Detect good measurements that were read with a wrong clock, site, unit or column.
 
-These tests run before the limit tests, which would drop such values as impossible. If the evidence
-is good, the Fault has a `diagnosis`: a message that stops the evaluation. A unit or a column that
-the user has stated gives only a warning. Irradiances are in W/m², with one value for each record.
+These tests run before the values are compared with physical limits, which would reject them as
+impossible. Strong evidence of such a mistake stops the evaluation with an error message. If the
+user has explicitly stated the unit or the column in question, there is only a warning.
+
+Irradiances are in W/m², with one value for each record.
 """
 
 import itertools
@@ -42,9 +44,10 @@ _CLEAREST = (
 
 @dataclass(frozen=True)
 class Statements:
-    """What the user stated about a data file, and which columns and time zone were used to read it.
+    """How a data file was read: the columns, the time zone, and what the user stated explicitly.
 
-    The quality tests use this so that they do not refuse a unit or a column that the user stated.
+    The quality tests need to know this, because they never refuse a unit or a column that the user
+    stated.
     """
 
     units: Collection[str] = ()  # the components whose unit the user has stated
@@ -54,10 +57,10 @@ class Statements:
     zone_offset: float | None = None
 
     def confirmation(self, action: str, name: str) -> Remedy:
-        """Return advice on how the user can confirm the column that was read as `name`, such as
-        "ghi".
+        """Return advice on how the user can confirm which column holds the irradiance `name`.
 
-        `action` is the wording of the advice. The option is added to it, as in "--ghi Global".
+        `action` is the text of the advice, such as "confirm the column". The advice also shows the
+        option to type: "--ghi Global" if `name` is "ghi" and the column's heading is "Global".
         """
         return Remedy(action, name, value=self.headings.get(name))
 
@@ -74,14 +77,19 @@ def _fault_of_all_records(
 
 
 def _advice_to_exclude(sky: Sky, days: Flags) -> Remedy:
-    """Return the advice to exclude the flagged `days`, with their dates if at most five."""
+    """Return advice that tells the user to leave some days out with the option `exclude`.
+
+    `days` has one boolean for each date of the series, and is True for the days to leave out. The
+    advice lists the dates if there are at most five and some other day would remain.
+    """
     dates = ",".join(map(str, sky.dates[days])) if days.sum() <= 5 and not days.all() else None
     return Remedy("or leave those days out", "exclude", value=dates)
 
 
 def _on_most_days(sky: Sky, days: Flags, values: Floats) -> bool:
-    """Return whether the flagged `days` are more than half of the days that have any valid
-    `values`.
+    """Return whether `days` selects more than half of the days that have measurements.
+
+    `days` has one boolean for each date. `values` has one measurement, or NaN, for each record.
     """
     return bool(days.sum() > np.count_nonzero(sky.by_day(np.isfinite(values))) / 2)
 
@@ -91,9 +99,10 @@ def _on_most_days(sky: Sky, days: Flags, values: Floats) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Daylight:
-    """The records in which one data column is clearly lit or clearly dark.
+    """One column of measurements, with the records that clearly show light or darkness.
 
-    Comparing these records with the sun's position reveals a wrong clock or a wrong site.
+    `lit` and `dark` have one boolean for each record. Comparing them with the sun's computed
+    position reveals a wrong clock or a wrong site.
     """
 
     sky: Sky
@@ -105,10 +114,11 @@ class Daylight:
 
     @classmethod
     def of(cls, sky: Sky, name: str, values: Floats, *, is_watts: bool) -> "Daylight":
-        """Classify each record of the column `name` as lit, dark or neither, from its `values`.
+        """Classify each of the measured `values` as showing light, darkness or neither.
 
-        A record is lit if it exceeds the night level by 8 W/m². If the values are not known to be
-        in W/m² (`is_watts` is false), the margin is 2.5 % of their peak.
+        A value shows light if it is more than 8 W/m² above the usual value at night. Pass
+        `is_watts=False` if the unit may not be W/m². The margin is then 2.5 % of the peak value.
+        `name` is the name of the data column, such as "ghi".
         """
         known = np.isfinite(values) & (sky.hours <= 3 * LONG_RECORD)
         sample = values[known][even_sample(int(known.sum()), 20_000)] if known.any() else [0.0]
@@ -122,9 +132,10 @@ class Daylight:
         return cls(sky, name, values, is_watts, known & (values > level + step), dark)
 
     def out_of_place(self, rows: Ints | slice, highest: Floats) -> Flags:
-        """Flag those of the records `rows` that have more light than the sun's position allows.
+        """Return a boolean array that is True where more light was measured than the sun can give.
 
-        `highest` is the smallest solar zenith angle during each of those records, in degrees.
+        Only the records with the indices `rows` are tested. `highest` is the smallest solar zenith
+        angle during each of these records, in degrees.
         """
         too_bright: Flags = highest > _DOWN
         if self.is_watts:
@@ -133,12 +144,14 @@ class Daylight:
         return self.lit[rows] & too_bright
 
     def lateness(self, rows: Ints, most: int, least_share: float = 0.0) -> float:
-        """Return by how many hours the measured daylight lags the sun, or 0 if no time shift is
-        evident.
+        """Return by how many hours the measured daylight is later than the sun's position predicts.
 
-        A negative result means that the daylight comes early. The shift is fitted to a sample of at
-        most `most` of the records `rows`. If `least_share` is given, at least that fraction of the
-        sample, and two records, must have more light than the sun's position allows.
+        The result is negative if the daylight is early, and 0 if no shift is evident. The shift is
+        fitted to a sample of the records with the indices `rows`, and `most` is the largest size of
+        that sample.
+
+        The result is also 0 if too few sampled records are brighter than the sun's position allows.
+        `least_share` is the fraction of such records that is required.
         """
         sky, rows = self.sky, rows[(self.lit | self.dark)[rows]]
         assert sky.records.site is not None
@@ -156,12 +169,11 @@ class Daylight:
         return float(np.angle(best)) * 12 / np.pi
 
     def lateness_of_noon(self) -> float:
-        """Return by how many hours the middle of the measured daylight lags solar noon, or 0 if
-        unclear.
+        """Return by how many hours the middle of the measured daylight is later than solar noon.
 
-        The middle is the midpoint of dawn and dusk, as a median over the complete days. The
-        centroid of the irradiance must be shifted in the same direction. This detects a clock error
-        that is too small to put any light in the night.
+        The middle is halfway between the measured dawn and dusk, and the median over the days is
+        taken. The result is 0 if no shift is evident. This test finds clock errors that are too
+        small to move any daylight into the night.
         """
         sky = self.sky
         assert sky.records.site is not None
@@ -197,11 +209,11 @@ def _shift_in_words(lateness: float) -> str:
 
 
 def _wrong_clock(lateness: float, site: Site, zone_offset: float | None) -> str:
-    """Return the message for daylight that comes `lateness` hours late, with the likely
-    corrections.
+    """Return the message that says that the measured daylight comes `lateness` hours late.
 
-    `zone_offset` is the UTC offset in hours with which the time stamps were read, or None. The
-    message suggests the time zones that would fit, and the opposite longitude if that would fit.
+    The message suggests time zones that would remove the shift. It also suggests changing the sign
+    of the longitude, if that would remove the shift. `zone_offset` is the offset from UTC, in
+    hours, that was assumed for the time stamps. If it is None, no particular zone is suggested.
     """
     shift = _shift_in_words(lateness)
     problem = f"Daylight in the data does not match the sun at this site: it comes {shift}"
@@ -247,10 +259,12 @@ def wrong_times(
 ) -> Fault | None:
     """Return a Fault if the measured daylight shows a wrong clock or site, and otherwise None.
 
-    `columns` are the irradiances that such a fault affects. `is_sunlight` says whether the tested
-    column is known to measure sunlight, and if it is not, the fault never stops the
-    evaluation. A clock that is wrong on only a few days leaves the daily sums right, so it stops
-    the evaluation only if the result depends on the sun's position (`needs_sun`).
+    `daylight` holds the data column to test. `columns` names the irradiances to report as affected.
+
+    The Fault usually stops the evaluation with an error. It never does if `is_sunlight` is False,
+    which means that the column may not measure sunlight. A clock that is wrong on only a few days
+    stops the evaluation only if `needs_sun` is True, which means that the model uses the sun's
+    position.
     """
     sky, site = daylight.sky, daylight.sky.records.site
     assert site is not None
@@ -295,11 +309,11 @@ def wrong_times(
 
 
 def _wrong_latitude(daylight: Daylight, columns: tuple[str, ...], open_days: Flags) -> Fault | None:
-    """Return a Fault if the measured daylight lasts longer than the site allows, and otherwise
-    None.
+    """Return a Fault if the measured daylight lasts longer than is possible at the site, else None.
 
-    No clock error can explain this, so the latitude is probably wrong. Only the dates that
-    `open_days` flags are tested.
+    A clock error cannot make the day longer, so the latitude is probably wrong. `open_days` has one
+    boolean for each date, and only dates where it is True count as evidence. `columns` names the
+    irradiances to report as affected.
     """
     sky, values = daylight.sky, daylight.values
     varies = values != np.roll(values, 1)  # unlike a stuck channel
@@ -325,11 +339,11 @@ def _wrong_latitude(daylight: Daylight, columns: tuple[str, ...], open_days: Fla
 
 
 def _state_the_unit(sky: Sky, name: str, values: Floats) -> Remedy:
-    """Return the advice to state the unit of the irradiance `name`, with up to three likely units.
+    """Return advice that tells the user to state the unit of the irradiance `name`.
 
-    A unit is likely if it puts the brightest `values` at 0.2 to 1.1 of the extraterrestrial
-    irradiance, or 0.05 to 0.6 for DHI. The unit that comes closest to a clear sky's 0.75 is offered
-    first. DHI varies too much for that, so its most common unit is offered first.
+    The advice suggests up to three units, such as kW/m² or Wh/m². A unit is suggested if, in that
+    unit, the brightest `values` would be a plausible fraction of the irradiance above the
+    atmosphere. Plausible fractions are 0.2 to 1.1 for GHI and DNI, and 0.05 to 0.6 for DHI.
     """
     has_plane = name != "dni" and sky.records.site is not None
     above = sky.extraterrestrial * (sky.cosine if has_plane else 1.0)
@@ -401,11 +415,11 @@ def too_bright(sky: Sky, name: str, values: Floats, stated: Statements) -> Itera
 
 
 def _too_dim_for_the_site(sky: Sky, name: str, light: Light) -> str:
-    """Return a phrase that says why GHI or DHI is too low for the sun at the site, or "" if it is
-    not.
+    """Return a phrase that says why GHI or DHI is too low for the site, or "" if it is plausible.
 
-    The highest ratio to the extraterrestrial irradiance is compared with a threshold. The threshold
-    rises with the number of days, because a long series must contain some bright weather.
+    The test takes the brightest values of `light[name]`, as a fraction of the irradiance above the
+    atmosphere. This fraction must reach a threshold. The threshold is higher for a series of many
+    days, because a long series must contain some bright weather.
     """
     values = light[name]
     known = np.isfinite(values) & (sky.cosine > np.clip(sky.cosine.max() / 2, 0.03, 0.15))
@@ -437,10 +451,11 @@ def _too_dim_for_any_site(sky: Sky, values: Floats, peak: float) -> str:
 
 
 def _may_have_a_beam(light: Light) -> bool:
-    """Return whether the pyranometers' values leave it possible that there was direct sun.
+    """Return whether there may have been direct sun, judging by the irradiances in `light`.
 
-    With both GHI and DHI, the sum of DHI must be below 80 % of that of GHI. Otherwise no value may
-    exceed 2, which suggests that no column is in W/m², and so none is evidence of cloud.
+    If `light` has both GHI and DHI, the result is True when ΣDHI < 0.8 ΣGHI. Otherwise the result
+    is True only when no value exceeds 2. Such small values are probably not in W/m², so they do not
+    prove that the sky was cloudy.
     """
     if {"ghi", "dhi"} <= light.keys():
         return bool(np.nansum(light["dhi"] - 0.8 * light["ghi"]) < 0)
@@ -485,9 +500,12 @@ def too_dim(sky: Sky, name: str, light: Light, stated: Statements) -> Iterator[F
 
 
 def _misfits(sky: Sky, light: Light, usual: Mapping[str, Floats], rows: Ints | slice) -> Flags:
-    """Flag those of the records `rows` that fail a consistency test or exceed an upper limit.
+    """Return a boolean array that is True for each tested record with implausible irradiances.
 
-    `light` holds GHI, DNI and DHI at those rows. `usual` holds their upper limits for all records.
+    A record is implausible if GHI, DNI and DHI disagree with each other, or if one exceeds its
+    upper limit. `rows` are the indices of the records to test. `light` maps "ghi", "dni" and "dhi"
+    to the values of these records only. `usual` maps the same names to the upper limits of all
+    records.
     """
     sun = sky.zenith[rows], sky.cosine[rows], sky.hours[rows]
     failing = [compared.fails for compared in comparisons(light, *sun).values()]
@@ -500,8 +518,9 @@ def swaps(
 ) -> Iterator[Fault]:
     """Yield Faults for the days on which the columns of GHI, DNI and DHI seem to be swapped.
 
-    The evidence is that a day fails the quality tests as it was read, but passes them with the
-    columns in another order. `usual` holds each irradiance's upper limit for each record.
+    The evidence is that a day fails the quality tests, but passes them after the columns are
+    exchanged. `light` maps "ghi", "dni" and "dhi" to the value of each record, in W/m². `usual`
+    maps the same names to the highest plausible value of each record.
     """
     is_lit = (np.min(list(light.values()), axis=0) > -np.inf) & ~(sky.highest > 90)
     is_lit &= np.max(list(light.values()), axis=0) > 50

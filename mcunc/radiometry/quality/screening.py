@@ -59,13 +59,15 @@ def screen(
 ) -> Records:
     """Run the quality tests, and return the records with NaN for excluded and faulty values.
 
-    `data` holds the user's options, such as `exclude` and `quality`. `wanted` names the columns
-    that will be used, and `derived` those that were computed from the times, such as "zenith".
-    `clock` is the time zone of the files' time stamps, and `stated` says which units and columns
-    the user stated. `needs_sun` says whether the result depends on the sun's position.
+    Raise InputError if there is strong evidence of a wrong unit, column, clock or site. If
+    `data.quality` is "warn" or "off", that error is not raised, and faulty values are kept.
 
-    Raise InputError on good evidence of a wrong unit, column, clock or site, unless `data.quality`
-    is "warn" or "off". With "warn" or "off", faulty values are also kept.
+    - `data` holds the user's options, such as the dates to exclude.
+    - `wanted` names the columns that the evaluation uses.
+    - `derived` names the columns that were computed and not measured, such as "zenith".
+    - `clock` is the time zone of the files' time stamps.
+    - `stated` says which units and columns the user stated explicitly.
+    - `needs_sun` says whether the measurement model uses the sun's position.
     """
     excluded: dict[str, Floats] = {}
     measured = [name for name in records.columns if name not in derived]
@@ -103,9 +105,10 @@ def screen(
 
 
 def with_suspect_days(records: Records, more: Sequence[SuspectDay]) -> Records:
-    """Return the records with the days in `more` added to their suspect days and to the warning.
+    """Return the records with `more` added to their list of days that failed the quality tests.
 
-    A date that is already suspect keeps its earlier reason.
+    The warning that summarises these days is updated too. A date that is already in the list keeps
+    its existing description.
     """
     if records.quality is None:
         return records
@@ -173,11 +176,13 @@ def _exclude(
 def _zone_of_exclusion(
     exclusion: Exclusion, records: Records, clock: str, in_zone: Callable[[str], Times]
 ) -> str:
-    """Return the time zone in which to interpret the dates or times that the user excludes.
+    """Return the time zone of a date or time that the user wants to exclude from the data.
 
-    That is the zone stated in the exclusion, or else the zone of the totals. A time of day may have
-    been copied from the files, so raise InputError if it has no zone and the files' zone, `clock`,
-    differs. `in_zone(zone)` returns the records' local times in a zone.
+    The result is the zone that the user typed, or else `records.timezone`, in which the daily
+    totals are formed. `clock` is the zone of the files' time stamps. If these last two zones
+    differ, a time of day without a zone is ambiguous, and InputError is raised.
+
+    `in_zone(zone)` returns the local time of each record in the given zone.
     """
     if exclusion.has_time and not exclusion.zone:
         in_totals, in_files = map(in_zone, (records.timezone, clock))
@@ -204,10 +209,10 @@ def _statement(text: str) -> str:
 
 
 def _stop_at_diagnoses(warnings: Sequence[str], way_on: str) -> None:
-    """Raise one InputError that lists every warning of the class Diagnosis, if there is any.
+    """Raise InputError if any of the `warnings` reports a wrong unit, column, clock or site.
 
-    A Diagnosis is good evidence of a wrong unit, column, clock or site. The error ends by telling
-    the user that setting the option `quality` to `way_on` ("warn" or "off") overrides it.
+    Such warnings have the class Diagnosis, and the error lists them all. The error also says that
+    the user can continue by setting the option `quality` to `way_on`, which is "warn" or "off".
     """
     questions = Questions()
     texts: list[str] = [text for text in warnings if isinstance(text, Diagnosis)]
@@ -243,10 +248,11 @@ def _is_impossible_anywhere(values: Floats) -> Flags:
 
 
 def _gap_codes(sky: Sky, name: str, values: Floats) -> Flags:
-    """Flag the values that are a logger's code for missing data, such as 999.9.
+    """Return a boolean array that is True where a value is a logger's code for missing data.
 
-    The code is recognised as one number that makes up more than half of the impossible values. It
-    is then also flagged at times when it would be a possible irradiance.
+    An example is 999.9. A number is taken as such a code if it makes up more than half of the
+    physically impossible values. If the code occurs repeatedly, every occurrence is marked, even at
+    noon when 999.9 W/m² would be possible.
     """
     impossible = _is_impossible_anywhere(values) | (values > POSSIBLE[name].of(sky))
     numbers, counts = np.unique(values[impossible], return_counts=True)
@@ -260,9 +266,10 @@ def _gap_codes(sky: Sky, name: str, values: Floats) -> Flags:
 def _wrong_times(
     sky: Sky, light: Light, measured: Sequence[str], stated: Statements, needs_sun: bool
 ) -> list[Fault]:
-    """Test the clock and the site, and return a list with the Fault that was found, or no Fault.
+    """Test for a wrong clock or site, and return a list with one Fault, or an empty list.
 
-    The test uses the first column that has values: GHI, DHI, DNI, or another of `measured`.
+    The test compares one data column with the sun's position. It uses the first column that has
+    values, in this order: GHI, DHI, DNI, and then the columns named in `measured`.
     """
     columns, units = sky.records.columns, sky.records.units
     names = [name for name in ("ghi", "dhi", "dni") if name in columns] + list(measured)
@@ -286,7 +293,8 @@ def _wrong_columns(
 ) -> Iterator[Fault]:
     """Yield Faults for swapped columns, a tilted GHI sensor and wrong units, in that order.
 
-    `usual` holds BSRN's "extremely rare" upper limit for each irradiance in `light`, by record.
+    `light` maps "ghi", "dni" and "dhi" to the value of each record, in W/m². `usual` maps the same
+    names to the highest plausible value of each record.
     """
     if not light:
         return
@@ -302,11 +310,11 @@ def _wrong_columns(
 
 
 def _first_causes(candidates: Sequence[Fault]) -> Iterator[Fault]:
-    """Yield each fault without the days on which an earlier fault in the list already explains it.
+    """Yield the faults in order, without the days that an earlier fault in the list explains.
 
-    A wrong clock, site, unit or column explains every later fault in the same columns. Any fault
-    explains a later finding that is only a symptom, such as a failed test of GHI = DNI·cos Z + DHI.
-    A fault with no days left is dropped.
+    For example, if a stopped sun tracker explains why GHI, DNI and DHI disagree on some day, that
+    day is removed from the fault that reports the disagreement. A wrong clock, site, unit or column
+    explains every later fault of the same irradiance. A fault with no days left is not yielded.
     """
     explained: Values = False
     mixed_up: list[Fault] = []
@@ -322,10 +330,11 @@ def _first_causes(candidates: Sequence[Fault]) -> Iterator[Fault]:
 
 
 def _impossible(sky: Sky, name: str, values: Floats, mixed_up: Sequence[Fault]) -> Flags:
-    """Flag the values of the irradiance `name` that are outside the physically possible limits.
+    """Return a boolean array that is True where the irradiance `name` is physically impossible.
 
-    The upper limit depends on the sun's height. On days with a wrong clock, site, unit or column
-    (the faults `mixed_up`), only the fixed limits of -50 and 2200 W/m² are applied.
+    A value is always impossible outside -50 to 2200 W/m². There is also an upper limit that depends
+    on the sun's height. That limit is not applied on days with a wrong clock, site, unit or column.
+    `mixed_up` lists the faults of those kinds.
     """
     excused = np.zeros(len(sky.dates), bool)
     for fault in mixed_up:
@@ -343,12 +352,16 @@ def _with_quality(
     mixed_up: Sequence[Fault],
     leave_out: bool,
 ) -> Records:
-    """Test for instrument faults, and return the records with their `quality` and its warnings.
+    """Test for instrument faults, and return the records with the findings and warnings attached.
 
-    Four arguments are keyed by "ghi", "dni" and "dhi". `given` holds the values in W/m², `usual`
-    BSRN's "extremely rare" upper limits, `impossible` the flags of impossible values, and
-    `excluded` the values that the user removed (NaN elsewhere). `mixed_up` lists the faults of
-    clock, site, unit or column. If `leave_out` is true, impossible and faulty values become NaN.
+    If `leave_out` is True, impossible and faulty values become NaN. `mixed_up` lists the mistakes
+    of clock, site, unit or column that were already found. Four arguments map "ghi", "dni" and
+    "dhi" to arrays with one entry for each record:
+
+    - `given` holds the measured values, in W/m².
+    - `usual` holds the highest plausible values.
+    - `impossible` is True where a value is physically impossible.
+    - `excluded` holds the values that the user has excluded, and NaN elsewhere.
     """
     light = {name: np.where(impossible[name], np.nan, x) for name, x in given.items()}
     lost = {name: np.where(impossible[name], x, np.nan) for name, x in given.items()}
@@ -410,10 +423,11 @@ def _with_quality(
 def _component_faults(
     sky: Sky, name: str, values: Floats, lost: Floats, usual: Floats
 ) -> Iterator[Fault]:
-    """Yield the Faults that one irradiance shows by itself, such as a stuck or dead sensor.
+    """Yield the Faults that can be seen in one irradiance alone, such as a stuck or dead sensor.
 
-    `values` holds its possible values and `lost` its impossible ones, each with NaN elsewhere.
-    `usual` is BSRN's "extremely rare" upper limit for each record. All three are in W/m².
+    `values` holds the measurements, with NaN in place of physically impossible ones. `lost` holds
+    only the impossible measurements, and NaN elsewhere. `usual` is the highest plausible value of
+    each record. All three are in W/m².
     """
     yield faults.stuck(sky, name, values)
     yield faults.straight_line(sky, name, values)
@@ -430,7 +444,8 @@ def _component_faults(
 def _tracker_faults(sky: Sky, light: Light, excluded: Light) -> Iterator[Fault]:
     """Yield the Faults of the sun tracker, on the days that the user has not excluded.
 
-    The `excluded` values still serve as evidence, because a fault may go on after the excluded
+    `light` holds the irradiances that are in use, and `excluded` those that the user has excluded.
+    Both serve as evidence, because a fault that is visible on an excluded day may continue on later
     days.
     """
     read = {name: np.fmax(x, excluded.get(name, x)) for name, x in light.items()}
@@ -441,10 +456,11 @@ def _tracker_faults(sky: Sky, light: Light, excluded: Light) -> Iterator[Fault]:
 
 
 def _marks(values: Floats, *layers: tuple[Mark, Flags]) -> Values:
-    """Return the quality code (a Mark) of each value, as an array of integers.
+    """Return an integer quality code for each of the `values`, such as Mark.GOOD.
 
-    A value starts as GOOD, or MISSING if it is NaN. Each layer is a pair (code, mask) that sets the
-    code where the mask is true, so a later layer overrides an earlier one.
+    Each code starts as Mark.GOOD, or as Mark.MISSING if the value is NaN. Each of the `layers` is a
+    pair (code, boolean array), and sets that code where the array is True. Later pairs override
+    earlier ones.
     """
     marks = np.where(np.isfinite(values), Mark.GOOD, Mark.MISSING).astype(np.int8)
     for mark, chosen in layers:
@@ -457,7 +473,8 @@ def _suspect_days(
 ) -> list[SuspectDay]:
     """Return one SuspectDay for each date that has any of the `detected` faults, in date order.
 
-    `gaps` flags, for each irradiance, the faulty values that are turned into gaps.
+    `gaps` maps "ghi", "dni" and "dhi" to boolean arrays, which are True where a faulty value is
+    replaced by NaN.
     """
     by_day: dict[int, list[Fault]] = {}
     for fault in detected:
@@ -477,9 +494,10 @@ def _suspect_days(
 
 
 def _suspect_warning(days: Sequence[SuspectDay]) -> list[str]:
-    """Return a list with one warning that summarises the suspect days, or [] if there are none.
+    """Return a list with one warning that summarises the days that failed the quality tests.
 
-    For each kind of fault, the warning describes the first day, and says whether values were kept.
+    For each kind of fault, the warning describes the first affected day, and says whether the
+    faulty values are still used. The list is empty if `days` is empty.
     """
     kinds: dict[tuple[object, ...], list[SuspectDay]] = {}
     for day in days:
@@ -500,9 +518,10 @@ def _suspect_warning(days: Sequence[SuspectDay]) -> list[str]:
 
 
 def _impossible_warning(name: str, values: Floats, when: str, leave_out: bool) -> str:
-    """Return the warning about the impossible `values` of the irradiance `name`.
+    """Return the warning that the irradiance `name` has these physically impossible `values`.
 
-    `when` is a phrase with their dates, or "". `leave_out` says whether the values became gaps.
+    `when` is a text like ", on 2024-06-20", or "". `leave_out` is True if the values are treated as
+    missing, and False if they are kept.
     """
     fate = "treated as gaps" if leave_out else 'kept, as quality = "warn" asks'
     return (

@@ -96,10 +96,10 @@ class Sky:
 
     @cached_property
     def highest(self) -> Floats:
-        """A lower bound on the solar zenith angle during each record, in degrees (the highest sun).
+        """A lower bound on the solar zenith angle during each record, in degrees.
 
-        The bound is the angle at the record's middle, minus 15° per hour for half the record's
-        length.
+        The bound is Z − 7.5° × (the record's length in hours), where Z is the angle at the middle
+        of the record. The sun moves by at most 15° per hour.
         """
         return self.zenith - 7.5 * self.hours
 
@@ -118,9 +118,10 @@ class Sky:
 
     @cached_property
     def _within_long(self) -> list[tuple[Ints, Floats]]:
-        """Values of cos Z at many moments within each record that is longer than 1.1 hours.
+        """The cosine of the solar zenith angle at many moments within each long record.
 
-        Each pair in the list holds the indices of some records, and an array of shape (rows,
+        A record is long if it lasts over 1.1 hours. The list has one pair (indices, cosines) for
+        each batch of n long records. `indices` has the shape (n,), and `cosines` has the shape (n,
         moments).
         """
         if self.records.site is None:
@@ -129,10 +130,11 @@ class Sky:
         return [(rows, towards[2].clip(0)) for rows, towards in parts]
 
     def mean_of(self, of_cosine: Values, short: Floats) -> Floats:
-        """Return the mean of the function `of_cosine(cos Z)` over the duration of each record.
+        """Return the time average of `of_cosine(cos Z)` within each record.
 
-        `short` has one value of cos Z for each record. For a record of up to 1.1 hours, the
-        function is simply evaluated at that value.
+        Z is the solar zenith angle, and `of_cosine` is a function of an array. A record of up to
+        1.1 hours is not averaged: record i then gets `of_cosine(short[i])`, where `short` holds one
+        value of cos Z for each record.
         """
         values = np.array(of_cosine(short))
         for rows, cosines in self._within_long:
@@ -149,7 +151,8 @@ class Sky:
     def by_day(self, values: Values) -> Floats:
         """Return the sum of value × record length (in hours) for each local date.
 
-        Irradiances in W/m² give daily sums in Wh/m². Boolean values give the hours that are true.
+        `values` has one entry for each record. Irradiances in W/m² give daily sums in Wh/m². A
+        boolean array gives the number of hours in each day for which the array is True.
         """
         return np.asarray(sums_by_group(self.day, values * self.hours, len(self.dates)))
 
@@ -181,8 +184,9 @@ class Limit(NamedTuple):
     def of(self, sky: Sky) -> Floats:
         """Return the upper limit on the irradiance of each record, in W/m².
 
-        A record of up to 1.1 hours gets the limit for its highest sun. A longer record gets the
-        mean of the limit over its duration.
+        The limit depends on the sun's height, which `sky` gives. For a record of up to 1.1 hours,
+        the sun's greatest height during the record is used. For a longer record, the limit is
+        averaged over the record's duration.
         """
         highest = cosine_of(np.nan_to_num(sky.highest))
         mean = sky.mean_of(lambda cosine: cosine**self.power, highest)
@@ -205,17 +209,25 @@ class Compared(NamedTuple):
 
 
 def _compared(tested: Flags, fails: Flags, excess: Floats) -> Compared:
-    """Return a test's outcome, with `fails` limited to tested records and `excess` to failures."""
+    """Return the outcome of a consistency test between irradiances, for each record.
+
+    The arguments say whether each record was tested, whether it fails, and by how many W/m². In the
+    result, a record that was not tested never fails, and `excess` is 0 for a record that does not
+    fail.
+    """
     return Compared(tested, tested & fails, np.where(tested & fails, excess, 0.0))
 
 
 def comparisons(light: Light, zenith: Floats, cosine: Floats, hours: Floats) -> dict[str, Compared]:
-    """Run the consistency tests between GHI, DNI and DHI, and return their outcomes by name.
+    """Test whether GHI, DNI and DHI agree with each other, and return the outcomes by test name.
 
-    `light` maps "ghi", "dni" and "dhi" to values in W/m². A test is run only if its irradiances are
-    there. "diffuse_ratio" tests DHI ≤ GHI, and "closure" tests GHI = DNI·cos Z + DHI. Without DHI,
-    "beam_ratio" tests DNI·cos Z ≤ GHI. The other arguments are each record's zenith angle Z in
-    degrees, mean cos Z, and length.
+    `light` maps "ghi", "dni" and "dhi" to values in W/m². For each record, `zenith` is the solar
+    zenith angle Z in degrees, `cosine` is the mean of cos Z, and `hours` is the record's length. A
+    test is run only if `light` has the irradiances that the test needs:
+
+    - "diffuse_ratio" tests DHI ≤ GHI.
+    - "closure" tests GHI = DNI·cos Z + DHI.
+    - "beam_ratio" tests DNI·cos Z ≤ GHI, and is run only if there is no DHI.
     """
     compared: dict[str, Compared] = {}
     if "ghi" not in light:
