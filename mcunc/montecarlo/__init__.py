@@ -1,1 +1,1 @@
-"""The Monte Carlo method of JCGM 101: draw, evaluate, reduce, and decide when to stop."""
+"""The Monte Carlo method of JCGM 101: sampling, statistics of the draws, and when to stop."""

@@ -1,7 +1,7 @@
-"""Count the draws of single measurements in a histogram, and find exact order statistics in it.
+"""Count Monte Carlo draws in a histogram, and find the median and coverage intervals from it.
 
-A task keeps no draws but the few that lie near the ranks that JCGM 101 7.7 asks for, so memory
-does not grow with the trials. The histogram brackets every order statistic, however long the tails.
+To save memory, draws are kept only in the bins that hold the median or an endpoint of an interval.
+The order statistics of JCGM 101 7.7 can then still be found exactly.
 """
 
 import math
@@ -35,16 +35,14 @@ _RANK_MARGIN = 5  # standard deviations of a shorter run's ranks
 
 @dataclass(frozen=True)
 class Grid:
-    """The bins of a histogram. They are equal within 4·`scale` of the centre, and widen beyond
-    that.
-    """
+    """The bins of a histogram: equally wide within 4·`scale` of `centre`, and wider further out."""
 
     centre: float
     scale: float
 
     @classmethod
     def around(cls, values: Floats) -> "Grid":
-        """Return the grid for a quantity, from a pilot sample of it."""
+        """Return histogram bins that suit a quantity, given a small sample of its `values`."""
         ordered = np.sort(values[np.isfinite(values)])
         if not len(ordered):
             return cls(0.0, 1.0)
@@ -61,7 +59,10 @@ class Grid:
 
 @dataclass(frozen=True, eq=False)
 class Histogram:
-    """The counts in the bins of `grid` from bin `first` on, with the least and greatest draw."""
+    """A histogram of draws, with the least and the greatest draw.
+
+    counts[i] is the number of draws in bin number `first` + i of `grid`.
+    """
 
     grid: Grid
     first: int
@@ -71,7 +72,7 @@ class Histogram:
 
     @cached_property
     def ranks(self) -> Ints:
-        """Return how many draws lie below each edge."""
+        """Return how many draws lie below each bin edge."""
         return np.concatenate([[0], np.cumsum(self.counts)])
 
     @cached_property
@@ -98,9 +99,7 @@ class Histogram:
         return np.interp(value, self.edges, self.ranks)
 
     def interpolation_error(self, rank: int) -> float:
-        """Return roughly how far the interpolated order statistic of this rank may be from the
-        exact one.
-        """
+        """Return the approximate error of interpolating this order statistic within its bin."""
         middle = int(self.bin_of(rank))
         near = np.pad(self.counts / np.maximum(np.diff(self.edges), 1e-300), 1)[middle : middle + 3]
         change = min(1.0, float(np.ptp(near) / near[1]) / 8)
@@ -127,8 +126,10 @@ class Histogram:
         return shortest_of(self.at(starts), self.at(starts + q))
 
     def needed_ranks(self, coverage: float) -> RankRanges:
-        """Return the ranges of ranks that the median and the two coverage intervals are
-        read from.
+        """Return the ranks of the draws that are needed for the median and the coverage intervals.
+
+        Each entry is a range (first rank, last rank). Both the symmetric and the shortest interval
+        are included.
         """
         (low, high), q = symmetric_ranks(self.count, coverage), rank_span(self.count, coverage)
         first, last = self._shortest_starts(q)
@@ -142,14 +143,17 @@ class Histogram:
         return has_interval(self.count, coverage) and self.least < self.most
 
     def needed_bins(self, coverage: float) -> BinRanges:
-        """Return the ranges of bins that hold the median and the endpoints of the two coverage
-        intervals.
+        """Return the bins that hold the median and the endpoints of the coverage intervals.
+
+        Each entry is a range (first bin, last bin). Both the symmetric and the shortest interval
+        are included.
         """
         return self._bins_of(self.needed_ranks(coverage)) if self._varies(coverage) else []
 
     def likely_bins(self, coverage: float) -> BinRanges:
-        """Return the bins in which a longer run will almost surely have its median and its
-        endpoints.
+        """Predict which bins will hold the median and the interval endpoints in a longer run.
+
+        Each entry is a range (first bin, last bin), with a wide safety margin.
         """
         if not self._varies(coverage):
             return []
@@ -183,8 +187,10 @@ class Histogram:
 
 @dataclass(frozen=True, eq=False)
 class Tally:
-    """What remains of one output's draws: their histogram, some sums, and the draws in
-    chosen bins.
+    """A compact form of one output's draws, from which its Monte Carlo results are computed.
+
+    It holds a histogram, the sums that give the moments, and the draws that fell into selected
+    bins.
     """
 
     histogram: Histogram
@@ -212,7 +218,11 @@ class Tally:
         )
 
     def order_statistics(self, kept_bins: BinRanges, coverage: float) -> OrderStatistics:
-        """Return the exact median and intervals. The needed draws must be among those kept."""
+        """Return the exact median, and the exact symmetric and shortest coverage intervals.
+
+        `kept_bins` are the histogram bins whose draws were stored. They must include the bins that
+        hold the median and the endpoints.
+        """
         histogram = self.histogram
         if histogram.least == histogram.most:
             only = histogram.least
@@ -244,7 +254,7 @@ _spare = _SpareCounts()
 
 
 class Counter:
-    """Tallies one output's draws within one task."""
+    """Accumulates a histogram of one output's draws, and the sums that give their moments."""
 
     def __init__(self, grid: Grid, intervals: Floats, keep: BinRanges) -> None:
         self.grid, self.intervals, self.keep = grid, intervals, keep

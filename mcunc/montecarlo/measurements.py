@@ -1,7 +1,7 @@
-"""Draw single measurements for a given number of trials, and summarise them (JCGM 101 7.3 to 7.7).
+"""Run a given number of trials of single measurements, and compute the results (JCGM 101 7.3-7.7).
 
-The trials are split among tasks. Each task draws blocks that fit the cache and counts them in a
-histogram. Nothing here depends on the number of workers, and so neither does the result.
+The trials are split among parallel tasks, which count their draws in histograms. The results do not
+depend on the number of threads or computers.
 """
 
 import itertools
@@ -44,7 +44,7 @@ _MOST_TASKS = 512
 
 @dataclass(frozen=True, eq=False)
 class _TallyRequest:
-    """What each task must draw from one sampler, and what it must count and keep of the draws."""
+    """What a parallel task must do: which model to draw, and which statistics to collect."""
 
     sampler: Sampler
     grids: Sequence[Grid]
@@ -90,9 +90,7 @@ def _cross_products(values: Floats, grids: Sequence[Grid]) -> Floats:
 
 
 def _draw_and_tally(request: _TallyRequest, trials: range) -> _Tallies:
-    """Draw a range of trials, and return the histogram and the sums of each output. This is one
-    task.
-    """
+    """Draw a range of trials, and return each output's histogram and the sums for its moments."""
     outputs, block = request.sampler.outputs, request.block
     workspace = Workspace(request.sampler, request.trials)
     counters = list(map(Counter, request.grids, request.intervals, request.keep))
@@ -121,7 +119,7 @@ def _merge(_: _TallyRequest, parts: list[_Tallies]) -> _Tallies:
 
 
 def _bundles(systems: Sequence[System]) -> list[Sequence[System]]:
-    """Split the systems into groups of about 16 outputs. A group shares one set of random draws."""
+    """Split the measurement models into groups that have about 16 output quantities each."""
     size = max(1, _OUTPUTS_TOGETHER // len(systems[0].outputs))
     count = -(-len(systems) // size)
     cuts = [len(systems) * n // count for n in range(count + 1)]
@@ -129,9 +127,7 @@ def _bundles(systems: Sequence[System]) -> list[Sequence[System]]:
 
 
 def _batch_errors(batches: Floats) -> StandardErrors:
-    """Return the standard errors of the mean, u and endpoints, from their spread over batches of
-    trials.
-    """
+    """Return the standard errors of the mean, u and endpoints from their spread between batches."""
     columns = [reductions.MEAN, reductions.U, reductions.LOW, reductions.HIGH]
     with np.errstate(all="ignore"):
         spread = np.std(batches[:, columns], axis=0, ddof=1) / math.sqrt(len(batches))
@@ -140,7 +136,7 @@ def _batch_errors(batches: Floats) -> StandardErrors:
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """The summaries from one run of `trials` trials, with one for each output of each system."""
+    """The Monte Carlo results of all the output quantities, from one run of `trials` trials."""
 
     outputs: list[MonteCarlo]
     trials: int
@@ -151,9 +147,10 @@ class Run:
 
 
 class MeasurementSampler:
-    """Draws single measurements on common random numbers, and summarises them by order statistics.
+    """Runs the Monte Carlo trials of single measurements, as in JCGM 101 7.3 to 7.7.
 
-    `queries` has one entry for each output of each system.
+    All the models in `systems` use the same random numbers. For each output of each model,
+    `queries` gives the estimate, and the intervals whose probabilities are wanted.
     """
 
     def __init__(
@@ -183,10 +180,10 @@ class MeasurementSampler:
 
     @np.errstate(over="ignore", invalid="ignore")  # a wild tail may reach the end of floating point
     def run(self, trials: int, *, exact: bool = True) -> Run:
-        """Draw the first `trials` trials, and summarise each output.
+        """Draw `trials` trials, and return each output's mean, u and coverage intervals.
 
-        Unless they must be `exact`, order statistics are interpolated in a histogram. They are then
-        good to a tenth of their standard error.
+        If `exact` is false or the run is very long, the endpoints are interpolated in a histogram.
+        The interpolation error is at most about a tenth of their standard error.
         """
         trials, coverage = rounded_trials(trials, self.settings), self.settings.coverage
         exact = exact and trials <= limits.EXACT_TRIALS
@@ -216,8 +213,10 @@ class MeasurementSampler:
     def _tally(
         self, trials: int, keep: Sequence[BinRanges] | None = None, grids: Sequence[Grid] = ()
     ) -> tuple[list[Tally], list[_Tallies]]:
-        """Draw the trials. Return a Tally for each output, and the tallies of each group of
-        systems.
+        """Draw `trials` trials, and count each output's draws in a histogram.
+
+        `keep` lists each output's bins whose draws are stored too. The first result has an entry
+        for each output. The second has an entry for each group of models that were drawn together.
         """
         work, start, keep = [], 0, keep or [[]] * len(self.queries)
         for base in self._requests:
@@ -239,10 +238,10 @@ class MeasurementSampler:
     def _interpolated(
         self, trials: int, histograms: list[Histogram], usable: list[int]
     ) -> dict[int, OrderStatistics]:
-        """Return the median and the intervals of the `usable` outputs, interpolated in their
-        histograms.
+        """Return the median and the coverage intervals, interpolated in each output's histogram.
 
-        Where a bin is too wide, the trials are drawn again and counted in narrower bins.
+        `usable` lists the indices of the outputs to include. Where a bin is too wide, the trials
+        are drawn again and counted in narrower bins.
         """
         coverage, points = self.settings.coverage, np.zeros((len(histograms), 3))
         for point in range(3):

@@ -1,4 +1,4 @@
-"""Kernels that reduce a block of draws to moments, counts and order statistics."""
+"""Compiled functions that compute moments, counts and order statistics from arrays of draws."""
 
 import math
 from typing import Any
@@ -33,8 +33,8 @@ def power_sums(values: Floats, centre: float, scale: float) -> tuple[float, floa
 def _standardised(value: float, centre: float, inverse_scale: float) -> float:
     """Return (value - centre)·inverse_scale.
 
-    This is a separate kernel because its callers may reorder their sums, which must not move this
-    subtraction and so lose its digits.
+    As a separate function, the subtraction is safe from compiler optimisations that reorder sums
+    and would lose digits.
     """
     return (value - centre) * inverse_scale
 
@@ -58,8 +58,7 @@ def count_within_each(block: Floats, intervals: Floats, counts: Floats) -> None:
 def find_bins(values: Floats, centre: float, scale: float, bins: Any) -> None:
     """Write the number of each value's histogram bin into `bins`.
 
-    The bins double in width in each octave away from `centre`, so the bits of a float give the bin
-    without a logarithm.
+    The bins are equally wide within 4·`scale` of `centre`, and become wider further out.
     """
     for i in range(len(values)):
         d = (values[i] - centre) * (1 / scale)
@@ -90,11 +89,14 @@ def tally_values(
     bins: Any,
     scratch: Floats,
 ) -> int:
-    """Add the finite `values` to a histogram and to running sums. Return how many values were kept.
+    """Add the finite `values` to the histogram `counts`, and to the running statistics `sums`.
 
-    `grid` holds the histogram's centre and scale. `counts` holds twice each bin's count, plus one
-    if the bin's values are to be kept; those go into scratch[0]. `sums` holds the least and the
-    greatest value, the sums of four powers, and the count within each interval of `ends`.
+    `grid` holds the histogram's centre and scale. Each entry of `counts` is twice the bin's count,
+    plus 1 if the bin is marked. If `keeps` is true, values in marked bins are copied to scratch[0].
+    Return the number of copied values.
+
+    `sums` holds the minimum, the maximum, the sums of the first four powers of (value -
+    centre)/scale, and the number of values in each interval of `ends`.
     """
     kept = 0
     for start in range(0, len(values), len(bins)):
@@ -131,9 +133,7 @@ def cross_products(rows: Floats, products: Floats) -> None:
 
 @kernel
 def _ordered_bits(bits: Any) -> Any:
-    """Turn the bits of a float into an integer that sorts as the float does, or turn that integer
-    back.
-    """
+    """Map a float's bits to an integer that sorts as the float does. The map is its own inverse."""
     return bits ^ ((bits >> 63) & 0x7FFFFFFFFFFFFFFF)
 
 
@@ -179,9 +179,9 @@ def order_statistic(values: Floats, rank: int, low: float, high: float) -> Any:
 
 @kernel
 def _tails(values: Floats, low: float, high: float, kept: Floats) -> tuple[Floats, Floats]:
-    """Return the values below `low` and the values above `high`, as two parts of the array `kept`.
+    """Return the values below `low`, and the values above `high`.
 
-    Such values are few, so a bit mask tests 64 at a time.
+    Both results are views of the scratch array `kept`.
     """
     below, above = 0, len(kept)
     for start in range(0, len(values), 64):
@@ -209,11 +209,11 @@ def _keep_finite(values: Floats, kept: Floats) -> int:
 
 @kernel
 def _end(values: Floats, rank: int, reach: int, level: float) -> tuple[float, float, float]:
-    """Return the rank-th smallest value, its standard error, and the value `reach` ranks further
-    inwards.
+    """Return an endpoint of a coverage interval, its standard error, and a nearby draw.
 
-    |`level`| is the standard deviation of the rank between runs. `level` is negative for a lower
-    endpoint.
+    The endpoint is the rank-th smallest of `values`. The nearby draw lies `reach` ranks closer to
+    the middle of the distribution. `level` is the standard deviation of the endpoint's rank, with a
+    minus sign for a lower endpoint.
     """
     least, most = extremes(values, -np.inf, np.inf)
     first, last = max(rank - reach, 1), min(rank + reach, len(values))
@@ -232,12 +232,11 @@ def describe(
     scratch: Floats,
     out: Floats,
 ) -> None:
-    """Write the mean, u, kurtosis and coverage interval (JCGM 101 7.7.2) of each row of draws into
-    `out`.
+    """Compute the mean, u, kurtosis and coverage interval (JCGM 101 7.7.2) of several quantities.
 
-    Only values near the endpoints are searched. `guess` says where those are expected, in units of
-    u from the mean, and is updated from each row. A wrong guess costs time, but never changes the
-    result. Each row of `scratch` must be two longer than a row of draws.
+    `block` has the shape (quantities, trials), and `out` gets a row of results for each quantity.
+    `guess` holds the expected endpoints as (endpoint - mean)/u, and affects only the speed.
+    `scratch` needs the shape (2, trials + 2).
     """
     trials = block.shape[1]
     inner_low, inner_high = guess[0], guess[1]
@@ -273,10 +272,11 @@ def describe(
 
 @kernel
 def accumulate(block: Floats, weights: Floats, sums: Floats) -> None:
-    """Add each record's draws, times its weight, to each trial's `sums`.
+    """Add the weighted sum of the draws over the records to `sums`.
 
-    `block` is by record, output and trial, and `weights` is by record and output. The linearised
-    model's outputs come after the model's, and take the same weights.
+    `block` has the shape (records, outputs, trials), `weights` (records, outputs) and `sums`
+    (outputs, trials). If `weights` has fewer columns than there are outputs, its columns are
+    repeated.
     """
     for record in range(len(block)):
         for output in range(len(sums)):
@@ -289,9 +289,10 @@ def accumulate(block: Floats, weights: Floats, sums: Floats) -> None:
 
 @kernel
 def accumulate_products(block: Floats, weights: Floats, sums: Floats) -> None:
-    """Add the weighted products of each pair of outputs over the records to each trial's `sums`.
+    """Add some records to the normal equations of a weighted least-squares fit, in each trial.
 
-    These sums are the normal equations of a least-squares fit.
+    For j ≤ i, sums[i, j] grows by Σᵣ weights[r]·block[r, i]·block[r, j]. `block` has the shape
+    (records, variables, trials).
     """
     for record in range(len(block)):
         for row in range(len(sums)):

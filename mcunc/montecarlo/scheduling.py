@@ -32,14 +32,14 @@ _thread = threading.local()
 
 @contextmanager
 def threads(count: int | None) -> Iterator[ThreadPoolExecutor]:
-    """Provide a pool of `count` threads for one computation. After Ctrl-C or an error, its tasks
-    stop.
+    """Provide a pool of `count` threads for the duration of a `with` block.
 
-    The pool is not kept for later, because no pool survives a fork of the process.
+    If Ctrl-C or an error ends the block, the pool's tasks are stopped.
     """
     import dask.config
     import dask.system
 
+    # The pool is not kept for later, because no pool survives a fork of the process.
     abandoned = threading.Event()
     count = count or dask.config.get("num_workers", None) or dask.system.CPU_COUNT
     pool = ThreadPoolExecutor(count, "mcunc", setattr, (_thread, "abandoned", abandoned))
@@ -52,8 +52,9 @@ def threads(count: int | None) -> Iterator[ThreadPoolExecutor]:
 
 @contextmanager
 def on_this_thread() -> Iterator[None]:
-    """Make `compute` run its tasks on the calling thread. This is for work that is itself a dask
-    task.
+    """Within this context, run computations on the calling thread instead of in parallel.
+
+    This is for code that already runs inside a dask task.
     """
     was, _thread.is_alone = getattr(_thread, "is_alone", False), True
     try:
@@ -68,9 +69,7 @@ def stop_if_abandoned() -> None:
 
 
 def _forget_parents_pools() -> None:
-    """Make dask start new thread pools in a forked process, where the parent's threads do not
-    exist.
-    """
+    """Make dask start new thread pools in a forked process, which lacks its parent's threads."""
     if threaded := sys.modules.get("dask.threaded"):
         vars(threaded).update(
             default_pool=None, pools=defaultdict(dict), pools_lock=threading.Lock()
@@ -98,7 +97,7 @@ def _unlogged() -> Iterator[None]:
 
 
 def _worker_wait() -> float:
-    """Return the number of seconds for which a cluster may have no worker."""
+    """Return how many seconds to wait for a worker to join a dask cluster that has none."""
     import dask.config
 
     return fields.positive(_WORKER_SETTING, dask.config.get(_WORKER_SETTING, _WORKER_SECONDS))
@@ -157,9 +156,7 @@ def gather(client: Any, graph: dict[Any, Any], keys: list[Any]) -> list[Any]:
 
 @contextmanager
 def connected(settings: Settings) -> Iterator[None]:
-    """Within this context, make `compute` use the dask scheduler that the settings name, if they
-    name one.
-    """
+    """Within this context, run computations on the dask cluster at `settings.scheduler`, if set."""
     if settings.scheduler is None:
         yield
         return
@@ -199,10 +196,10 @@ def connected(settings: Settings) -> Iterator[None]:
 
 
 class RunProgress:
-    """A `progress` callback that passes on the fraction of a whole run, which never decreases.
+    """Combines the progress of a run's successive computations into one fraction from 0 to 1.
 
-    A run has several computations, and each reports its own fraction from 0 to 1. Each moves the
-    whole only through the part that `portion` has set aside for it.
+    Call this object with the completed fraction of the current computation. It then calls `report`
+    with the completed fraction of the whole run, which never decreases.
     """
 
     def __init__(self, report: Callable[[float], None]) -> None:
@@ -218,7 +215,11 @@ class RunProgress:
 
 @contextmanager
 def portion(settings: Settings, share: float) -> Iterator[None]:
-    """Count the enclosed work as `share` of what is left of the work that encloses it."""
+    """Give the work inside this `with` block the fraction `share` of the remaining progress bar.
+
+    For example, if the bar is at 40 %, a share of 0.5 takes it to 70 %. A nested block divides the
+    part that its outer block was given.
+    """
     if not isinstance(progress := settings.progress, RunProgress):
         yield
         return
@@ -232,7 +233,7 @@ def portion(settings: Settings, share: float) -> Iterator[None]:
 
 
 def in_turn(settings: Settings, items: Sequence[T]) -> Iterator[T]:
-    """Yield each item, and count the work on each as an equal part of the progress."""
+    """Yield each item, and give the work on each item an equal part of the progress bar."""
     for number, item in enumerate(items):
         with portion(settings, 1 / (len(items) - number)):
             yield item
@@ -255,9 +256,7 @@ class Reduction:
 
 
 def even_pieces(count: int, tasks: int, block: int = 1) -> list[range]:
-    """Split range(count) into at most `tasks` nearly equal ranges, cut only at multiples of
-    `block`.
-    """
+    """Split range(count) into at most `tasks` nearly equal ranges, cut at multiples of `block`."""
     blocks = -(-count // block)
     ends = sorted({min(blocks * n // tasks * block, count) for n in range(tasks + 1)})
     return [range(*pair) for pair in itertools.pairwise(ends)]

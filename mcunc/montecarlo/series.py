@@ -1,7 +1,7 @@
-"""Draw a series for a given number of trials: summarise each record, and sum each period.
+"""Run the Monte Carlo trials of a series, for each record and for totals over periods such as days.
 
-The records are split among tasks, and each record is reduced as soon as it is drawn, so the array
-of records by trials never exists. A period that spans several tasks is summed when they merge.
+The records are split among parallel tasks. To save memory, each record's draws are discarded as
+soon as its statistics are computed and the draws are added to the totals.
 """
 
 import itertools
@@ -31,11 +31,11 @@ def linearise(system: System) -> Linearisations:
 
 
 class RecordReducer(Protocol):
-    """Summarises the records of one task from their draws, which are by record, output and trial.
+    """Computes the Monte Carlo results of individual records from their draws.
 
-    `systems` are what must be drawn: the model and, with the control variate, the linearised model.
-    `add` takes the trials that went through all of them. `add_uncontrolled` then takes any trials
-    that went through the model alone.
+    `systems` lists the models to draw: the full model and, as a control variate, perhaps the
+    linearised model. Pass their draws to `add`, with the shape (records, outputs, trials). Pass any
+    further trials of the full model alone to `add_uncontrolled`. `finish` returns the results.
     """
 
     systems: list[System]
@@ -46,9 +46,7 @@ class RecordReducer(Protocol):
 
 
 class WithQuantiles:
-    """Wraps a RecordReducer, and adds the quantiles that the settings ask for to each record's
-    summary.
-    """
+    """Adds the quantiles that the settings ask for to each record's Monte Carlo results."""
 
     def __init__(
         self,
@@ -81,26 +79,28 @@ ReducerFactory = Callable[[System, Linearisations, int, Settings], RecordReducer
 
 @dataclass(frozen=True, eq=False)
 class PeriodSum:
-    """The records of one period, whose outputs are summed in each trial.
+    """One period of a series, such as a day, over whose `records` the outputs are summed.
 
-    `summarise` turns the sums into the period's summary. It takes the model's sums and the
-    linearised model's sums, each by output and trial.
+    `summarise` computes the period's Monte Carlo results from two arrays of the shape (outputs,
+    trials): the sums of the model, and those of the linearised model.
     """
 
     records: range
     summarise: Callable[[Floats, Floats], MonteCarlo]
 
     def among(self, rows: Ints) -> "PeriodSum":
-        """Return this period with its records renumbered, for a series that holds only the records
-        `rows`.
-        """
+        """Return this period for a shorter series that keeps only the records `rows`."""
         start, stop = np.searchsorted(rows, [self.records.start, self.records.stop]).tolist()
         return PeriodSum(range(start, stop), self.summarise)
 
 
 @dataclass(frozen=True, eq=False)
 class SeriesDraw:
-    """How to draw a series. The first `controlled` trials go through the linearised model too."""
+    """The settings for one Monte Carlo run of a series.
+
+    The control variate, which is the linearised model, is evaluated in the first `controlled` of
+    the `trials` trials.
+    """
 
     reducer: ReducerFactory
     trials: int
@@ -110,7 +110,11 @@ class SeriesDraw:
 
 @dataclass(frozen=True, eq=False)
 class _Piece:
-    """The records that one task draws, with their weights and the periods that they belong to."""
+    """The part of a series that one parallel task draws.
+
+    It includes the records' weights in the totals, and the periods (such as days) that overlap
+    these records.
+    """
 
     system: System
     linear: Linearisations
@@ -121,8 +125,10 @@ class _Piece:
 
 @dataclass(frozen=True, eq=False)
 class _Outcome:
-    """The results of one or more tasks: their records' summaries, and their periods' sums or
-    summaries.
+    """The Monte Carlo results for a range of records, and for periods such as days.
+
+    A period that extends beyond these records has no result yet. Its partial sums are in
+    `unfinished`.
     """
 
     records: range
@@ -146,16 +152,17 @@ class _Outcome:
 
 @dataclass(frozen=True, eq=False)
 class _Pass:
-    """A range of a task's trials, with the workspace that draws them and the function that takes
-    them.
-    """
+    """A range of trials, with an object that draws them and a function that analyses them."""
 
     workspace: Workspace
     trials: range
     reduce: Callable[[Floats, slice], None]
 
     def draw(self, piece: _Piece, records: range) -> Floats:
-        """Draw some records, and return their weighted sums by output and trial."""
+        """Draw some records, and pass their draws to `self.reduce`.
+
+        Return the weighted sums over those records, with the shape (outputs, trials).
+        """
         count = len(self.trials)
         sums = np.zeros((self.workspace.sampler.outputs, count))
         step = max(1, _BLOCK_VALUES // count)
@@ -219,10 +226,11 @@ def draw_series(
     settings: Settings,
     linear: Linearisations = (),
 ) -> tuple[MonteCarlo | None, list[MonteCarlo]]:
-    """Draw a series. Return the records' summaries (or None if none are wanted), and each period's.
+    """Run the trials of a series, and return the results for its records and for each period.
 
-    `weights` is by output and record. A record of weight zero is left out of the sums. `linear` is
-    `linearise(system)`, if the caller has computed that already.
+    The first result is None if only the totals over periods are wanted. `weights` has each record's
+    weight in the totals, with the shape (outputs, records). `linear` may give the estimates and
+    sensitivity coefficients, if they are already known.
     """
     linear, values = linear or linearise(system), system.size * how.trials
     # Tasks come in fours, to keep the workers evenly busy, and each costs some setting up.

@@ -1,8 +1,8 @@
-"""How many trials to run (JCGM 101 7.9).
+"""Decide how many Monte Carlo trials to run (JCGM 101 7.9).
 
-`run_in_stages` is the one stopping rule of single measurements, sweeps, series and fits. Each stage
-draws from the first trial again, so a result depends only on the number of trials that it took.
-`trials_by_jcgm` is the procedure of 7.9.4 as written, for comparison.
+`run_in_stages` raises the number of trials in stages until the results are precise enough. Each
+stage starts again from the first trial, so a result depends only on its final number of trials.
+`trials_by_jcgm` follows JCGM 101 7.9.4 literally, for comparison.
 """
 
 import math
@@ -37,9 +37,7 @@ _SMALL_ERROR = 1 / 15  # of the tolerance: within what convergence asks
 
 @dataclass(frozen=True)
 class Plan:
-    """How many trials a job takes in its first stage, and how far later stages may raise that
-    number.
-    """
+    """The first and the greatest number of trials of an adaptive run, and how the number grows."""
 
     first: int
     most: int
@@ -54,8 +52,9 @@ class Plan:
 
     @classmethod
     def for_measurement(cls, systems: Sequence[System], settings: Settings) -> "Plan":
-        """Return the plan for single measurements: the stated trials, or else the adaptive
-        procedure.
+        """Return the plan for the number of trials of single measurements.
+
+        The number is fixed if the settings state it. Otherwise it is chosen adaptively.
         """
         if settings.trials is not None:
             return cls.fixed(settings.require_enough(settings.trials), settings)
@@ -67,10 +66,10 @@ class Plan:
 
     @classmethod
     def within_work(cls, affordable: float, least: int, settings: Settings) -> "Plan":
-        """Return the plan for a job that holds every trial in memory, as a fit does.
+        """Return the plan for the number of trials when all trials are kept in memory, as in a fit.
 
-        The greatest number of trials is `affordable` rounded down to a power of ten, but at least
-        `least` and at most 10⁶.
+        The limit on the trials is `affordable` rounded down to a power of ten, and kept between
+        `least` and 10⁶. The settings can override that limit.
         """
         most = min(max(10 ** int(math.log10(max(affordable, 1))), least), 10**6)
         most = settings.stored_trials(min(most, settings.max_trials))
@@ -81,28 +80,27 @@ class Plan:
 
 
 class Job(Protocol):
-    """Output quantities that `run_in_stages` samples together, numbered in the order of
-    `progress`.
+    """A Monte Carlo evaluation of several quantities, whose number of trials can be raised.
+
+    The quantities are numbered in the order in which the method `progress` returns their results.
     """
 
     def draw(self, chosen: Ints | None, trials: int) -> None:
-        """Draw `trials` trials of the chosen quantities, or of all if `chosen` is None, and
-        summarise them.
+        """Run `trials` trials for the quantities with the indices `chosen`, and store the results.
 
-        `chosen` begins with the quantity whose verdict is nearest to being decided. A job may leave
-        out quantities that it cannot afford. It may apply the control variate to only some of the
-        trials.
+        None means all quantities. `chosen` is in order of priority, and quantities may be skipped
+        if they would take too long.
         """
 
     def control_all_trials(self, is_undecided: Flags, is_noisy: Flags) -> bool:
-        """Apply the control variate to all the trials that were drawn, for the quantities that
-        would gain.
+        """Reduce the noise by evaluating the control variate in more of the trials already drawn.
 
-        Return whether any summary has changed.
+        The arguments mark the quantities whose validation is undecided, and those whose endpoints
+        are too noisy. Return whether any result has changed.
         """
 
     def progress(self) -> Sequence[tuple[MonteCarlo, Values]]:
-        """Return the summaries so far, each with its verdict's margin.
+        """Return the Monte Carlo results so far, each with the margin of its validation verdict.
 
         The margin is the number of standard errors by which an endpoint must move to change the
         verdict.
@@ -111,9 +109,10 @@ class Job(Protocol):
 
 @np.errstate(all="ignore")
 def _growth_to_converge(mc: MonteCarlo, settings: Settings) -> Values:
-    """Return the factor on the trials that would bring the mean, u and endpoints within δ/5.
+    """Return the factor by which the number of trials must grow for the results to converge.
 
-    Each stage's standard errors size the next, as in Stein's two-stage scheme.
+    The mean, u and endpoints have converged when their Monte Carlo noise is within a fifth of the
+    numerical tolerance δ (JCGM 101 8.2).
     """
     delta = finest_tolerance(mc.scale(settings.coverage)[0], settings.digits, settings.share_of_u)
     allowed = np.where(delta > 0, delta / VALIDATION_SHARE / _ASSURANCE[settings.sampler], np.inf)
@@ -131,7 +130,7 @@ def _growth_to_converge(mc: MonteCarlo, settings: Settings) -> Values:
 
 @dataclass(frozen=True, eq=False)
 class _Needs:
-    """For each quantity of a job: the trials that it has had, and whether and why it needs more."""
+    """For each output quantity: the number of trials so far, and whether and why it needs more."""
 
     trials: Floats  # those that it has
     margin: Floats  # the standard errors by which its verdict is from flipping
@@ -164,14 +163,19 @@ class _Needs:
 
 
 def is_finished(mc: MonteCarlo, margin: Values, settings: Settings) -> Flags:
-    """Return which quantities have converged to δ/5, with a verdict that noise cannot flip."""
+    """Return for each quantity whether it needs no more trials.
+
+    Its results must have converged to a fifth of the numerical tolerance δ, and its validation
+    verdict must be clear. `margin` is the number of standard errors by which an endpoint must move
+    to change that verdict.
+    """
     plan = Plan(0, settings.max_trials, converges=True)
     growth = _Needs.of_summary(mc, margin, plan, settings)[-1]
     return np.asarray(mc.is_defined & (growth <= 1) & (margin >= _WIDER_MARGIN * UNDECIDED_WITHIN))
 
 
 def _next_trials(trials: int, growth: float, plan: Plan, settings: Settings) -> int:
-    """Return the trials of the next stage, as a round number that is easy to quote."""
+    """Return the number of trials for the next stage of an adaptive run, as a round number."""
     is_sized = plan.converges and growth > 1
     wanted = math.ceil(
         trials * (min(growth * _SPARE_TRIALS, _MOST_GROWTH) if is_sized else plan.step)
@@ -181,11 +185,11 @@ def _next_trials(trials: int, growth: float, plan: Plan, settings: Settings) -> 
 
 
 def run_in_stages(job: Job, plan: Plan, settings: Settings) -> bool:
-    """Draw every quantity of a job, and then give more trials to the quantities that need them.
+    """Run the Monte Carlo trials of `job`, and raise their number for quantities that need more.
 
-    A quantity needs more if noise could change its verdict, or if too few trials took a rare branch
-    of the model. If the plan asks for convergence, it also needs more until it has converged.
-    Return False if that convergence was not reached within the plan's trials.
+    A quantity needs more trials if noise could change its validation verdict, or if too few trials
+    took a rare branch of the model. If `plan.converges`, its mean, u and endpoints must also
+    converge. Return False if they have not converged within the limit `plan.most`.
     """
     trials, steps = rounded_trials(plan.first, settings), 0
     # The stages are not known beforehand, so each leaves some of the progress to later ones. A

@@ -34,10 +34,11 @@ _UNKNOWN = (math.nan, math.nan)
 
 
 class Method(IntEnum):
-    """How an endpoint of a coverage interval was estimated. Files store these numbers.
+    """How an endpoint of a coverage interval was estimated. Saved files store these numbers.
 
-    CURVE and RANKS use the control variate. PLAIN is an order statistic that was asked for. Each
-    later member is an order statistic too, and names the reason for not using the control variate.
+    CURVE and RANKS use the linearised model as a control variate, by fitting a curve or by matching
+    ranks. All the others mean an order statistic (JCGM 101 7.7). PLAIN means that the user chose
+    order statistics. The rest say why the control variate could not be used.
     """
 
     CURVE = 0
@@ -56,12 +57,19 @@ class Method(IntEnum):
 
     @property
     def label(self) -> str:
-        """Return "curve", "ranks" or "plain"."""
+        """Return the method's short name.
+
+        "curve" and "ranks" are two ways to use a control variate, and "plain" means order
+        statistics.
+        """
         return self.name.lower() if self < Method.PLAIN else "plain"
 
     @property
     def text(self) -> str:
-        """Return the label with its reason in brief, such as "plain (copula)"."""
+        """Return the method's short name, with the reason if no control variate could be used.
+
+        An example is "plain (heavy tails)", where "plain" means order statistics.
+        """
         if self <= Method.PLAIN:
             return self.label
         return f"{self.label} ({self.name.lower().replace('_', ' ')})"
@@ -87,15 +95,13 @@ _REASONS = {
 
 
 def words_of(codes: Values, words: Sequence[str]) -> Values:
-    """Return the word at an index, or an array of the words at an array of indices."""
+    """Return words[codes], where `codes` is one index or an array of indices."""
     return np.array(words)[codes] if np.ndim(codes) else words[codes]
 
 
 @dataclass(frozen=True, repr=False)
 class Estimator(ShownByKeys):
-    """How a summary was computed from the draws: with the control variate, or by order
-    statistics.
-    """
+    """How Monte Carlo results were computed: with a control variate, or by order statistics."""
 
     json_keys = ("low", "high", "moments", "trials", "fallback")
 
@@ -106,7 +112,7 @@ class Estimator(ShownByKeys):
 
     @property
     def worst(self) -> Values:
-        """Return the less precise of the two endpoints' methods."""
+        """Return the Method of the lower or the upper endpoint, whichever is the less precise."""
         return plain_number(np.maximum(*self.methods))
 
     @property
@@ -127,15 +133,16 @@ class Estimator(ShownByKeys):
 
     @property
     def forms(self) -> str:
-        """Return the labels of one quantity's endpoints, such as "curve" or "curve, ranks"."""
+        """Return the names of the methods that estimated the lower and the upper endpoint.
+
+        An example is "curve, plain". If both endpoints used the same method, it is named once.
+        """
         return str(self.low) if self.low == self.high else f"{self.low}, {self.high}"
 
 
 @dataclass(frozen=True)
 class StandardErrors:
-    """The standard deviation between seeds of the mean, of u, and of the coverage interval's
-    endpoints.
-    """
+    """The Monte Carlo standard errors of the mean, u and the coverage interval's endpoints."""
 
     mean: Values
     u: Values
@@ -145,8 +152,9 @@ class StandardErrors:
 
 @dataclass(frozen=True)
 class RareBranch:
-    """A branch of the model that few trials take: its probability, and what it adds to the mean and
-    variance.
+    """A case of the model that few trials reach, such as z > 4.5 in where(z > 4.5, 5000, 0).
+
+    The fields are the probability of that case, and what it adds to the output's mean and variance.
     """
 
     probability: Values = 0.0
@@ -154,15 +162,17 @@ class RareBranch:
     variance: Values = 0.0
 
     def increase_of(self, u: Values) -> Values:
-        """Return how much the branch raises a standard uncertainty that does not include it."""
+        """Return √(u² + variance) - u: the amount by which this rare case of the model raises u."""
         return np.sqrt(u**2 + self.variance) - u
 
 
 @dataclass(frozen=True, repr=False)
 class MonteCarlo(ShownByKeys):
-    """The Monte Carlo summary of a quantity, in the quantity's unit.
+    """The Monte Carlo results for a quantity, such as its mean, u and coverage intervals.
 
-    The records of a series have only the chosen interval, and no median or skewness.
+    Values are in the quantity's unit. For the records of a series, the fields are arrays. The
+    median and skewness are then not computed, and only one of the symmetric and the shortest
+    interval is.
     """
 
     mean: Values
@@ -197,14 +207,12 @@ class MonteCarlo(ShownByKeys):
 
     @property
     def interval(self) -> Interval:
-        """Return the coverage interval that the settings ask for: the symmetric one or the
-        shortest.
-        """
+        """Return the symmetric or the shortest coverage interval, as the settings ask."""
         return self.shortest if np.any(self.uses_shortest) else self.symmetric
 
     @property
     def is_defined(self) -> Values:
-        """Return whether enough trials were defined to give a coverage interval."""
+        """Return whether the model had a finite value in enough trials for a coverage interval."""
         return plain_number(~np.isnan(self.interval[0]))
 
     def scale(self, coverage: float) -> tuple[Values, Values]:
@@ -226,9 +234,7 @@ class MonteCarlo(ShownByKeys):
 
 @dataclass(frozen=True)
 class Query:
-    """What a summary needs besides the draws: the estimate, and intervals whose probabilities are
-    wanted.
-    """
+    """An output's estimate, and the intervals whose probabilities a Monte Carlo run must find."""
 
     estimate: Values = math.nan
     intervals: dict[str, Interval] = field(default_factory=dict)  # whose probabilities are wanted
@@ -243,11 +249,11 @@ class Query:
         limits: Interval | None = None,
         dof: float = math.inf,
     ) -> "Query":
-        """Return the query for validating the linear result `gum`.
+        """Return the intervals whose probabilities are needed to validate the GUM result `gum`.
 
-        The query asks for the probability of the linear coverage interval ("linear"). It also asks
-        for that of y ± U if k is prescribed ("stated"), and of any tolerance limits ("limits").
-        `dof` are the degrees of freedom of a fit's residual scatter.
+        The GUM coverage interval is named "linear". If the user prescribed k, y ± k·u is added as
+        "stated". Any tolerance `limits` are added as "limits". `dof` is the degrees of freedom of a
+        fit's residuals, if there is a fit.
         """
         intervals = {"linear": gum.coverage_interval}
         if gum.prescribed_k is not None:
@@ -262,9 +268,10 @@ class Query:
         return cls(gum.value, intervals, min([dof, *orders]))
 
     def existing(self, skewness: float, excess_kurtosis: float) -> tuple[float, float]:
-        """Return the skewness and the excess kurtosis, each replaced by NaN if a source lacks it.
+        """Return the skewness and the excess kurtosis, with NaN for one that may not exist.
 
-        The draws give a number all the same, but that number changes wildly from seed to seed.
+        That happens if a source of uncertainty has no third or fourth moment, as for a
+        t-distribution with few degrees of freedom.
         """
         return (
             skewness if self.moments > 3 else math.nan,
@@ -272,7 +279,7 @@ class Query:
         )
 
     def interval_array(self, count: int = 1) -> Floats:
-        """Return the intervals of `count` quantities, by quantity, interval and endpoint."""
+        """Return the intervals as an array with the shape (`count` quantities, intervals, 2)."""
         endpoints = np.empty((count, len(self.intervals), 2))
         for number, (low, high) in enumerate(self.intervals.values()):
             endpoints[:, number, 0], endpoints[:, number, 1] = low, high
@@ -280,7 +287,7 @@ class Query:
 
 
 class Ranked(Protocol):
-    """Draws in increasing order: held whole, or counted in a histogram."""
+    """Draws whose order statistics can be looked up, from a sorted array or from a histogram."""
 
     @property
     def count(self) -> int: ...
@@ -331,13 +338,16 @@ def median_ranks(trials: int) -> tuple[int, int]:
 
 
 def shortest_of(low: Floats, high: Floats) -> Interval:
-    """Return the shortest interval (JCGM 101 7.7.2), given the draws at each r and at r + q."""
+    """Return the shortest of the candidate intervals (low[i], high[i]) (JCGM 101 7.7.2)."""
     best = int(np.argmin(high - low))
     return float(low[best]), float(high[best])
 
 
 def rank_deviation(trials: int, rank: float) -> float:
-    """Return the standard deviation, between runs, of the rank of a fixed quantile."""
+    """Return the standard deviation of the number of draws that fall below a fixed value.
+
+    `rank` is the expected number among `trials` draws. The result is binomial, but at least 1.
+    """
     return math.sqrt(max(rank * (trials - rank) / trials, 1.0))
 
 
@@ -351,11 +361,10 @@ def quantile_error(ranked: Ranked, rank: int) -> float:
 
 
 def plausible_starts(ranked: Ranked, coverage: float, deviations: float) -> tuple[Ints, int]:
-    """Return the ranks r at which the shortest interval could start in another run, and the best
-    rank.
+    """Return the ranks at which the shortest coverage interval could start, given the noise.
 
-    A rank is plausible if its interval is longer than the shortest by at most `deviations` standard
-    deviations.
+    The interval from such a rank is longer than the shortest by at most `deviations` standard
+    errors. The second result is the rank at which the shortest interval starts in these draws.
     """
     q = rank_span(ranked.count, coverage)
     starts = np.unique(np.linspace(1, ranked.count - q, _STARTS).round().astype(np.int64))
@@ -465,10 +474,9 @@ def _discrete_values(ranked: Ranked, low: float, high: float) -> Floats:
 
 
 def _edges_between(values: Floats) -> Floats:
-    """Return the bin edges for a histogram of a discrete quantity that takes these values.
+    """Return the bin edges for a histogram of a discrete quantity that takes these `values`.
 
-    Few values each get a bar of the same width. Many values are put into bars with equally many in
-    each.
+    Up to 50 values each get a bin of their own. With more values, neighbours may share a bin.
     """
     gaps = np.diff(values)
     if 2 * len(values) <= _OUTLINE_BINS:
@@ -509,7 +517,11 @@ def summarise(
     query: Query,
     settings: Settings,
 ) -> MonteCarlo:
-    """Return the summary of one quantity. `inside` counts the draws in each interval of `query`."""
+    """Collect the Monte Carlo results of one quantity, and compute their standard errors.
+
+    `points` holds the median and the coverage intervals. `inside` has the number of draws in each
+    interval of `query`.
+    """
     defined, u = ranked.count, moments.u
     error_of_u = u * math.sqrt(max(moments.kurtosis - 1, 0) / (4 * defined)) if u else 0.0
     probabilities = {key: n / defined for key, n in zip(query.intervals, inside, strict=True)}
@@ -541,7 +553,7 @@ def summarise(
 
 
 def undefined_summary(trials: int, defined: int, query: Query, settings: Settings) -> MonteCarlo:
-    """Return the summary of a quantity that is defined in too few trials for an interval."""
+    """Return results that are all NaN, for a model that had a finite value in too few trials."""
     nan, unknown = math.nan, dict.fromkeys(query.intervals, math.nan)
     return MonteCarlo(
         *(nan, nan, nan, StandardErrors(nan, nan, nan, nan), trials, trials - defined, False),
@@ -555,7 +567,7 @@ def undefined_summary(trials: int, defined: int, query: Query, settings: Setting
 
 
 def summarise_values(values: Floats, query: Query, settings: Settings) -> MonteCarlo:
-    """Return the summary of one quantity from all its draws."""
+    """Return the mean, u, coverage intervals and other results from one quantity's draws."""
     ranked = SortedDraws(np.sort(values[np.isfinite(values)]))
     ordered, defined = ranked.values, ranked.count
     if not has_interval(defined, settings.coverage):
@@ -588,12 +600,15 @@ def quantiles_of_rows(block: Floats, probabilities: Sequence[float]) -> Floats:
 
 
 def by_interval(query: Query, columns: Floats) -> dict[str, Floats]:
-    """Return a dict of the columns of an array, keyed by the names of the query's intervals."""
+    """Split an array of the shape (quantities, intervals) into a dict, keyed by interval name."""
     return dict(zip(query.intervals, columns.T.copy(), strict=True))
 
 
 class RecordSummariser:
-    """Summarises many records by order statistics, from a block of their draws at a time."""
+    """Computes each record's mean, u and coverage interval (JCGM 101 7.6 and 7.7) from its draws.
+
+    Pass the draws to `add`, a few records at a time, and then call `finish`.
+    """
 
     def __init__(self, query: Query, records: int, trials: int, settings: Settings) -> None:
         self.query, self.trials, self.settings = query, trials, settings
@@ -604,7 +619,10 @@ class RecordSummariser:
         self._guess, self._scratch = np.zeros(2), np.empty((2, trials + 2))
 
     def add(self, block: Floats, rows: Values) -> None:
-        """Take the draws of the records `rows`, by record and trial."""
+        """Compute and store the statistics of the records with the indices `rows`.
+
+        `block` holds their draws, with the shape (records, trials).
+        """
         statistics = np.full((len(block), reductions.STATISTICS), np.nan)
         counts = np.empty((len(block), len(self.query.intervals)))
         reductions.describe(block, self.settings.coverage, self._guess, self._scratch, statistics)
@@ -618,7 +636,10 @@ class RecordSummariser:
 
     @np.errstate(all="ignore")
     def finish(self, rows: Values, method: Method = Method.PLAIN) -> MonteCarlo:
-        """Return the summaries of the records `rows`, whose draws have been added."""
+        """Return the Monte Carlo results of the records with the indices `rows`.
+
+        The draws of those records must have been passed to `add`.
+        """
         columns = list(map(np.array, self._statistics[rows].T))
         mean, u, low, high, *errors, kurtosis, failed = columns
         count, defined = len(mean), self.trials - failed

@@ -1,10 +1,8 @@
-"""Checks on an output's mean and u that the draws cannot make: whether they exist, and what was
-missed.
+"""Check whether the tails of an output's distribution make its Monte Carlo mean and u unreliable.
 
-A rare branch, as in x + where(z > 4.5, 5000, 0), may hold most of the variance and yet be taken by
-no trial. `probe_branches` finds such branches before the run, by importance sampling. A source's
-normal score is the standard normal value that has the same probability below it as the source's
-draw.
+With heavy tails, the mean or the variance may not exist. A rare branch of the model, as in x +
+where(z > 4.5, 5000, 0), may cause most of the variance although no trial reaches it.
+`probe_branches` finds such branches before the run, by importance sampling.
 """
 
 import math
@@ -49,10 +47,10 @@ def _is_light(shape: standard.Distribution) -> bool:
 
 
 def has_light_tails(system: System, nodes: Sequence[int] = ()) -> bool:
-    """Return whether every moment of `nodes`, or of the outputs, is known to exist.
+    """Return whether all moments of the model's outputs are known to exist.
 
-    That holds if the sources have light tails, nothing grows exponentially, and no divisor comes
-    near zero.
+    That is so if the sources of uncertainty have light tails, the model has no function such as exp
+    or tan, and no divisor comes near zero. If `nodes` is given, only those quantities are checked.
     """
     graph = system.graph
     if not all(_is_light(system.variates[number].distribution) for number in system.acting):
@@ -71,10 +69,11 @@ def has_light_tails(system: System, nodes: Sequence[int] = ()) -> bool:
 
 
 def records_with_light_tails(system: System, u: Floats) -> Values:
-    """Return for each record whether its mean and u are sure to converge, given each record's u.
+    """Return for each record whether its Monte Carlo mean and u are sure to converge.
 
-    They are if the model has light tails. They are too if the record's value cannot move by over
-    ten times the series' typical u, like an inverter's power just before sunrise.
+    That is so if all moments of the model's output exist. It is also so if the record's possible
+    values span less than ten times the root mean square of `u`, the records' standard
+    uncertainties.
     """
     if has_light_tails(system):
         return True
@@ -86,9 +85,9 @@ def records_with_light_tails(system: System, u: Floats) -> Values:
 
 
 def is_bounded(system: System, node: int) -> bool:
-    """Return whether a node stays finite, as atan(x) does, however far the heavy-tailed inputs go.
+    """Return whether the quantity `node` is bounded even if heavy-tailed inputs are not.
 
-    Such a node has a variance and a kurtosis, although some of its inputs have none.
+    An example is atan(x). Such a quantity has a variance and a kurtosis, even if x has neither.
     """
     ranges = input_ranges(system, _FARTHEST_TAIL)
     for variate in (variate for variate in system.variates if variate.distribution.moments <= 4):
@@ -99,10 +98,10 @@ def is_bounded(system: System, node: int) -> bool:
 
 
 def _branch_conditions(system: System, node: int) -> list[int]:
-    """Return a node for each uncertain quantity whose sign chooses a branch, such as a - b in
-    min(a, b).
+    """Return the uncertain quantities that choose between branches in the model of `node`.
 
-    The inside of a Python function is unknown, so the function's results are returned instead.
+    An example is a - b for min(a, b). The results of a Python function are included too, because
+    the function may hide a branch. Each quantity is given as its index in the model's graph.
     """
     graph, conditions = system.graph, []
     for number in graph.ancestry([node]):
@@ -118,10 +117,11 @@ def _branch_conditions(system: System, node: int) -> list[int]:
 
 
 def _draw_at(sampler: Sampler, scores: Floats, records: slice) -> Floats:
-    """Return the model's values with the sources set to these normal scores, by record, output and
-    point.
+    """Evaluate the model at chosen values of its sources of uncertainty, instead of random ones.
 
-    `scores` has a row for each point and a column for each source.
+    `scores` has the shape (points, sources). A score z sets the source to its quantile at the
+    probability Φ(z), where Φ is the standard normal distribution function. The result has the shape
+    (records, outputs, points).
     """
     from scipy.special import erf
 
@@ -130,8 +130,9 @@ def _draw_at(sampler: Sampler, scores: Floats, records: slice) -> Floats:
 
 
 def _with_directions(directions: Floats, candidates: Floats) -> Floats:
-    """Return the unit vectors `directions`, followed by each candidate that points in a new
-    direction.
+    """Append to the unit vectors `directions` each candidate that is not nearly parallel to one.
+
+    The appended vectors are normalised too.
     """
     for vector in np.nan_to_num(candidates, posinf=0, neginf=0):
         length = np.linalg.norm(vector)
@@ -141,10 +142,11 @@ def _with_directions(directions: Floats, candidates: Floats) -> Floats:
 
 
 def _first_directions(sampler: Sampler, records: int) -> Floats:
-    """Return the directions in the space of the sources along which rare branches are sought first.
+    """Return the unit vectors along which to start searching for rare branches of the model.
 
-    They are unit vectors: each source alone, all together, and the gradient of each branch's
-    condition.
+    Each vector has one component for each source of uncertainty. The vectors vary each source
+    alone, all sources together, and along the gradient of each condition such as x - 80 in min(x,
+    80).
     """
     axes = np.eye(sampler.program.supplied)
     directions = _with_directions(axes, np.ones((1, len(axes))))
@@ -155,10 +157,11 @@ def _first_directions(sampler: Sampler, records: int) -> Floats:
 
 
 def _importance_sample(directions: Floats, each: int) -> tuple[Floats, Floats]:
-    """Return points that reach far into the tails, and the probability that each point stands for.
+    """Return an importance sample of a multivariate standard normal distribution, and its weights.
 
-    A point is a row of normal scores, one for each source. The first points are standard normal
-    draws. Each direction then adds `each` points that are spread evenly over both tails along it.
+    The sample has the shape (points, dimensions). It starts with ordinary random draws. For each
+    unit vector in `directions`, `each` more points are spread over the two far tails along that
+    vector.
     """
     generator = np.random.default_rng(0)  # what a run may have missed does not depend on its seed
     scores = generator.standard_normal(
@@ -178,11 +181,10 @@ def _importance_sample(directions: Floats, each: int) -> tuple[Floats, Floats]:
 
 @np.errstate(all="ignore")
 def _far_residuals(values: Floats, estimates: Floats) -> Floats:
-    """Return r, the model's value minus the linearised model's, where |r| is large, and zero
-    elsewhere.
+    """Return the model's value minus the linearised model's value, with small differences set to 0.
 
-    |r| is large if it is over twice the width of the range that holds the central 96 % of the
-    model's values.
+    A difference is small if it is at most twice the width of the model's central 96 % interval. The
+    result has the shape (records, points).
     """
     model, residuals = values[:, 0], values[:, 0] - values[:, -1] - estimates[:, None]
     central = np.sort(model[:, :_CENTRAL_POINTS], axis=1)
@@ -194,9 +196,11 @@ def _far_residuals(values: Floats, estimates: Floats) -> Floats:
 def _probe_records(
     probe: tuple[Sampler, Floats, Floats, Floats], records: range
 ) -> tuple[Floats, Floats]:
-    """Return E[r], E[r²] and E[r⁴] for some records, and what each point adds to their E[r²].
+    """Return moments of the model's large departures r from linearity, by importance sampling.
 
-    `probe` holds the sampler, every record's estimate, and the points' scores and probabilities.
+    The first result holds E[r], E[r²] and E[r⁴], with the shape (3, records). The second has each
+    sample point's contribution to E[r²], summed over the records. `probe` holds the compiled model,
+    the records' estimates, the sample points and their weights.
     """
     sampler, estimates, scores, weights = probe
     part = slice(records.start, records.stop)
@@ -213,10 +217,10 @@ def _join_probes(_: object, parts: list[tuple[Floats, Floats]]) -> tuple[Floats,
 
 @np.errstate(all="ignore")
 def _far_moments(sampler: Sampler, estimates: Floats, settings: Settings) -> Floats:
-    """Return E[r], E[r²] and E[r⁴] by record, where r is a large departure from the linearised
-    model.
+    """Return E[r], E[r²] and E[r⁴], with the shape (3, records), by importance sampling.
 
-    With few records, the point that adds most to E[r²] shows a direction in which to look again.
+    r is the model's value minus the linearised model's value where that difference is large, and
+    zero elsewhere.
     """
     count, directions = len(estimates), _first_directions(sampler, len(estimates))
     is_few, settings = count < 100, replace(settings, progress=None)
@@ -238,10 +242,11 @@ def _far_moments(sampler: Sampler, estimates: Floats, settings: Settings) -> Flo
 
 
 def probe_branches(system: System, node: int, settings: Settings) -> RareBranch:
-    """Return what rare branches add to the mean and the variance of `node`, in each record.
+    """Return what rare branches of the model add to the mean and variance of the output `node`.
 
-    A record is probed if interval arithmetic lets it reach a branch. The probability is
-    E[r²]²/E[r⁴], which is that of the branch that holds most of the variance.
+    An example is z > 4.5 in where(z > 4.5, 5000, 0), which a run's trials may never reach. The
+    branches are found by importance sampling, for each record of a series. The result's
+    `probability` is that of the branch that adds most variance.
     """
     conditions = _branch_conditions(system, node)[:_MOST_CONDITIONS]
     if not conditions:
@@ -275,11 +280,11 @@ def probe_branches(system: System, node: int, settings: Settings) -> RareBranch:
 def branch_of_sum(
     system: System, branches: Sequence[RareBranch], slopes: Floats, period: Ints, periods: int
 ) -> RareBranch:
-    """Return what the records' rare branches add to a function of sums, in each period.
+    """Return what rarely taken branches of the model add to a total's mean and variance.
 
-    `branches` has one entry for each output of `system`, and `slopes` are the function's
-    sensitivities by output and record. If only systematic errors decide the branches, all the
-    records take them in the same trials. Otherwise the records count as independent.
+    The result has a value for each period, such as a day, and `period` has the index of each
+    record's period. `branches` gives what the branches add to each output in each record. `slopes`
+    has the total's derivatives with respect to those outputs, with the shape (outputs, records).
     """
     graph = system.graph
     nodes = (
@@ -304,6 +309,8 @@ def branch_of_sum(
         if np.any(branch.variance)
     )
     probability = total(size**2) / total(rarity)
+    # If only systematic errors decide the branches, all records take them in the same trials.
+    # Otherwise the records count as independent.
     if not go_together:
         probability = probability * total(size**2) ** 2 / total(size**4)
     return RareBranch(
@@ -314,7 +321,10 @@ def branch_of_sum(
 
 
 def _missed_increase(mc: MonteCarlo) -> Values:
-    """Return how much a rare branch would raise u if too few trials took that branch, else zero."""
+    """Return how much u is too small because the trials missed a rare branch of the model.
+
+    The result is zero if at least 25 trials are expected to take the branch.
+    """
     return (mc.branch.probability * mc.trials < _ENOUGH_HITS) * mc.branch.increase_of(mc.u)
 
 
@@ -323,10 +333,9 @@ def _tolerance(mc: MonteCarlo, settings: Settings) -> Values:
 
 
 def trials_for_branch(mc: MonteCarlo, settings: Settings) -> Values:
-    """Return the number of trials that a rare branch of the model needs in order to be taken 25
-    times.
+    """Return how many trials are needed for 25 of them to take a rare branch of the model.
 
-    The result is zero if the run has missed no branch that matters.
+    The result is zero if the run was long enough, or if the branch hardly changes u.
     """
     if not np.any(mc.branch.variance):
         return 0
@@ -338,11 +347,12 @@ def trials_for_branch(mc: MonteCarlo, settings: Settings) -> Values:
 def judge_convergence(
     mc: MonteCarlo, branch: RareBranch, is_light: Callable[[], Values], settings: Settings
 ) -> MonteCarlo:
-    """Return `mc` with its convergence and standard errors corrected for the model's tails.
+    """Return the results `mc`, corrected for what is known about the distribution's tails.
 
-    Where `is_light()` proves that all moments exist, a large kurtosis does not count against
-    convergence. A rare `branch` that too few trials took widens the standard errors of the mean and
-    u. They have not converged if that branch could move u by more than both δ and 2 % of u.
+    If `is_light()` confirms that all moments exist, the mean and u count as converged even with a
+    large kurtosis. If too few trials took the rare `branch` of the model, the standard errors of
+    the mean and u are increased. The mean and u then count as not converged if the branch could
+    raise u by more than 2 % and by more than the numerical tolerance δ.
     """
     if not np.all(mc.settled):
         mc = replace(mc, settled=plain_number(np.where(is_light(), np.isfinite(mc.u), mc.settled)))

@@ -1,7 +1,8 @@
-"""Work that gives a few numbers for each trial, such as sums over records or a fit's coefficients.
+"""Computations that give a few numbers in each trial, such as totals or a fit's coefficients.
 
-Such work depends only on the numbers of the trials. `map_trials` can therefore spread it over
-workers, and `lazy_trials` can compute any part of it again for a result's `samples`.
+Any range of trials can be computed by itself, and always gives the same values. `map_trials` uses
+this to work in parallel. `lazy_trials` uses it to compute draws again on demand, instead of storing
+them.
 """
 
 from collections.abc import Callable, Sequence
@@ -25,8 +26,9 @@ DrawBlock = Callable[[int, int], Floats]  # takes the first trial and the number
 
 
 class TrialWork(Protocol):
-    """A computation that returns an array for any block of trials, with the trials along the last
-    axis.
+    """A computation that gives a few numbers in each Monte Carlo trial, such as yearly totals.
+
+    Its results are arrays with the trials along the last axis.
     """
 
     @property
@@ -35,14 +37,17 @@ class TrialWork(Protocol):
 
     @property
     def cost(self) -> float:
-        """Return about how many values one trial draws."""
+        """Return the approximate number of values that must be computed for one trial."""
 
     def start(self, trials: int) -> DrawBlock:
-        """Return the function that draws the blocks of one task, in a run of so many trials."""
+        """Return a function draw(first, count) that computes `count` trials from number `first`.
+
+        `trials` is the number of trials in the whole run.
+        """
 
 
 def draw_range(work: TrialWork, trials: int, part: range) -> Floats:
-    """Return the work's array for some trials of a run, computed in this thread."""
+    """Return the results of `work` in the trials `part`, out of a run of `trials` trials."""
     draw, block = work.start(trials), work.block
     return _joined(None, [draw(first, min(block, part.stop - first)) for first in part[::block]])
 
@@ -56,7 +61,11 @@ def _joined(_: object, parts: list[Floats]) -> Floats:
 
 
 def map_trials(works: Sequence[tuple[TrialWork, int]], settings: Settings) -> list[Floats]:
-    """Return the array of each work for its number of trials, computed in parallel."""
+    """Run several computations in parallel, and return an array of results for each.
+
+    Each entry of `works` is (computation, number of trials). The trials lie along the last axis of
+    each array.
+    """
     tasks = []
     for work, trials in works:
         count = min(int(work.cost * trials // _TASK_VALUES) + 1, _MOST_TASKS)
@@ -67,7 +76,10 @@ def map_trials(works: Sequence[tuple[TrialWork, int]], settings: Settings) -> li
 
 @dataclass(frozen=True, eq=False)
 class SumOverRecords:
-    """Each output's weighted sum over the records. The weights are by output and record."""
+    """Draws each output's weighted sum over the records of a series, such as a daily total.
+
+    `weights` has the shape (outputs, records).
+    """
 
     system: System
     weights: Floats
@@ -99,9 +111,9 @@ class SumOverRecords:
 
 
 class LeastSquaresOverRecords(SumOverRecords):
-    """Draws each trial's least-squares coefficients of the last output, regressed on the other
-    outputs.
+    """Draws the coefficients of a linear least-squares fit to the records, refitted in each trial.
 
+    The model's last output is the dependent variable, and the other outputs are the regressors.
     `weights` has the weight of each record in the fit.
     """
 
@@ -119,11 +131,13 @@ class LeastSquaresOverRecords(SumOverRecords):
 
 
 def _solve_normal_equations(products: Floats) -> Floats:
-    """Return the coefficients by trial, from the lower triangle of the normal equations.
+    """Return the least-squares coefficients of each trial, with the shape (coefficients, trials).
 
-    Gauss-Jordan elimination takes all the trials at once, where LAPACK would take them one by one.
-    The equations are positive definite, so they need no pivoting.
+    products[i, j] is the weighted sum of variable i times variable j over the records, for j ≤ i.
+    The last variable is the dependent one.
     """
+    # Gauss-Jordan elimination takes all the trials at once, where LAPACK would take them one by
+    # one. The equations are positive definite, so they need no pivoting.
     is_lower = np.tri(len(products), dtype=bool)[..., None]
     rows = np.where(is_lower, products, products.swapaxes(0, 1))[:-1]
     with np.errstate(all="ignore"):
@@ -135,7 +149,7 @@ def _solve_normal_equations(products: Floats) -> Floats:
 
 
 class _Regenerated:
-    """An array by row and trial that computes whatever part dask asks for."""
+    """An array of draws, with the shape (rows, trials), whose parts are computed on demand."""
 
     dtype, ndim = np.dtype(float), 2
 
@@ -147,10 +161,10 @@ class _Regenerated:
 
 
 def _whole_chunk(draws: _Regenerated, where: tuple[slice, slice], *_: Any, **__: Any) -> Floats:
-    """Return one chunk of the draws.
+    """Return draws[where].
 
-    With dask's default getter, later strides and indices would be folded into `where`, which
-    `_Regenerated` cannot take.
+    dask calls this in place of its own indexing function, which could pass indices that `draws`
+    does not support.
     """
     return draws[where]
 
@@ -158,9 +172,10 @@ def _whole_chunk(draws: _Regenerated, where: tuple[slice, slice], *_: Any, **__:
 def lazy_trials(
     draw: Callable[[slice, range], Floats], rows: int, trials: int, together: int = 1
 ) -> Any:
-    """Return a dask array by row and trial. `draw` computes some rows for some trials.
+    """Return a dask array of draws, with the shape (rows, trials), that is computed on demand.
 
-    The rows of a chunk are a multiple of `together`, so that the array can be reshaped.
+    draw(slice of rows, range of trials) must return that part of the array. The number of rows in a
+    dask chunk is a multiple of `together`.
     """
     import dask.array
 
@@ -177,7 +192,10 @@ def lazy_trials(
 def draw_records(
     system: System, output: str, trials: int, settings: Settings, records: slice, part: range
 ) -> Floats:
-    """Return an output's draws by record and trial, for a part of a run of `trials`."""
+    """Return the draws of `output` in the chosen `records`, with the shape (records, len(part)).
+
+    `part` is the range of trials to draw, out of a run of `trials` trials.
+    """
     system = system if system.rows is None else system.at(records)
     values = Workspace(Sampler([system], settings), trials).draw(part.start, len(part))
     return values[:, list(system.outputs).index(output)].copy()

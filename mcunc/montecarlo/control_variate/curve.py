@@ -1,12 +1,12 @@
-"""Kernels that compare a model's draws Y with the linearised model's draws L, trial by trial.
+"""Estimate the endpoints of a coverage interval by comparing the model with the linearised model.
 
-Near an endpoint of the coverage interval, Y is fitted as a quadratic in L. That curve is read at
-L's exact quantile, which would give Y's quantile if no trial scattered about the curve. The scatter
-carries some trials across, so those trials are counted, and the endpoint is moved until as many
-cross in each direction.
+In each trial, Y is the model's value and L is the linearised model's error. The quantiles of L are
+known exactly. Near such a quantile, Y is fitted as a quadratic in L, and the fitted value at the
+quantile estimates the endpoint for Y. That estimate is then corrected for the scatter of the trials
+about the fitted curve.
 
-The window is the range of L about its quantile in which the curve is fitted. The rise is the change
-of Y over half of the window. `sign` is -1 for the lower endpoint and +1 for the upper.
+In this module, `window` is the half-width of the range of L that is used for the fit. `rise` is the
+fitted slope times `window`. `sign` is -1 for the lower endpoint and +1 for the upper.
 """
 
 import math
@@ -36,8 +36,8 @@ _MOST_KURTOSIS = 100  # of R, beyond which a few trials carry it; a squared norm
 def _deviation(value: float, estimate: float) -> float:
     """Return value - estimate.
 
-    This is a separate kernel because its callers may reorder their sums, which must not move this
-    subtraction and so lose its digits.
+    As a separate function, this subtraction is safe from compiler optimisations that reorder sums
+    and would lose digits.
     """
     return value - estimate
 
@@ -61,10 +61,10 @@ def _means(model: Floats, linear: Floats, estimate: float, scale: float, out: Fl
 def _gather(
     model: Floats, linear: Floats, sign: float, cuts: tuple[float, float], kept: Floats
 ) -> int:
-    """Copy the trials of one tail into `kept`, and return their number.
+    """Copy the trials that lie in one tail of the distribution into `kept`, and return their count.
 
-    A trial is copied if sign·Y > cuts[0] or sign·L > cuts[1]. Y goes into kept[0] and L into
-    kept[1]. Such trials are few, so a bit mask tests 64 at a time.
+    Trial i is copied if sign·model[i] > cuts[0] or sign·linear[i] > cuts[1]. The values of `model`
+    go into kept[0], and those of `linear` into kept[1].
     """
     count, of_model, of_linear = np.uint64(0), kept[0], kept[1]
     for start in range(0, len(model), 64):
@@ -109,10 +109,10 @@ def _solved(m: Any, b0: float, b1: float, b2: float) -> tuple[float, float, floa
 
 @reduction
 def _fit(ys: Floats, ls: Floats, origin: float, quantile: float, window: float) -> Any:
-    """Fit (Y - origin)/window as a quadratic in x = (L - quantile)/window, over the trials with |x|
-    < 1.
+    """Fit y = c0 + c1·x + c2·x² by least squares, using only the points with |x| < 1.
 
-    Return the sums of x⁰ to x⁴, and the three coefficients.
+    Here x = (ls - quantile)/window and y = (ys - origin)/window. Return the five sums Σ xⁿ for n =
+    0 to 4, and (c0, c1, c2).
     """
     m0 = m1 = m2 = m3 = m4 = b0 = b1 = b2 = 0.0
     inverse = 1 / window
@@ -129,7 +129,10 @@ def _fit(ys: Floats, ls: Floats, origin: float, quantile: float, window: float) 
 
 @reduction
 def _overall_scatter(model: Floats, linear: Floats, estimate: float, scale: float) -> float:
-    """Return the root mean square of Y about one quadratic in L, fitted to the first 256 trials."""
+    """Fit the draws `model` as a quadratic in the draws `linear`, and return the RMS residual.
+
+    Only the first 256 trials are used.
+    """
     ys, ls, window = model[:_FIRST_TRIALS], linear[:_FIRST_TRIALS], 8 * scale
     sums, (c0, c1, c2) = _fit(ys, ls, estimate, 0.0, window)
     squares, inverse = 0.0, 1 / window
@@ -148,9 +151,7 @@ def _clipped(x: float, limit: float) -> float:
 
 @kernel
 def _climb(a: float, b: float) -> float:
-    """Return S(a) - S(b) for the smooth step S(x) = x - x³/3, where a and b lie between -1
-    and 1.
-    """
+    """Return S(a) - S(b), where S(x) = x - x³/3."""
     return (a - b) * (1 - (a * a + a * b + b * b) * (1 / 3))
 
 
@@ -171,14 +172,15 @@ def _standardise(
 
 @reduction
 def _balance(ys: Floats, xs: Floats, bend: float, sums: Any) -> tuple[float, float, float]:
-    """Return how far the endpoint must move so that equally many trials cross the curve each way.
+    """Return a correction to a coverage interval's endpoint that was read from a fitted curve.
 
-    The three results are the move, its standard error, and the scatter of Y about the curve. All
-    are in units of the rise, which is the change of Y over half of the window.
-
-    Trials are counted with a smooth step that is half a window wide. A step twice as wide would
-    give the same move if the curve fitted, so the difference between the two is added to the error.
+    The trials (xs, ys) scatter about the curve y = x + bend·x², and the endpoint is at y = 0. The
+    scatter moves some trials above the endpoint and others below. After the correction, both
+    numbers are equal. Return the correction, its standard error and the RMS residual, all in the
+    units of `ys`.
     """
+    # Trials are counted with a smooth step. A step twice as wide would give the same move if the
+    # curve fitted, so the difference between the two is added to the error.
     climbs = slopes = first = second = wide_climbs = wide_slopes = scatter = 0.0
     for i in range(len(ys)):
         x, y = xs[i], ys[i]
@@ -208,11 +210,11 @@ def _balance(ys: Floats, xs: Floats, bend: float, sums: Any) -> tuple[float, flo
 
 @reduction
 def _lack_of_fit(ys: Floats, xs: Floats, bend: float) -> float:
-    """Return how far a jump or a kink of the model may have moved the fitted endpoint.
+    """Return how far the points (xs, ys) depart systematically from the curve y = x + bend·x².
 
-    The trials near the endpoint are put into bins. A jump shifts the mean residual of some bins by
-    more than the scatter within the bins explains. The result is twice the root mean square of
-    those shifts, in the units of `ys`.
+    A jump or a kink in the model causes such a departure. The residuals are averaged in bins of x.
+    The result is twice the root mean square of these averages, after the part that random scatter
+    explains is removed.
     """
     between = squares = count = bins = 0.0
     for number in range(_BINS):
@@ -233,10 +235,11 @@ def _lack_of_fit(ys: Floats, xs: Floats, bend: float) -> float:
 def _crosses_from_afar(
     model: Floats, linear: Floats, sign: float, end: float, quantile: float, window: float
 ) -> bool:
-    """Return whether a trial outside the window has Y and L on different sides of their endpoints.
+    """Return whether a distant trial is beyond the endpoint in only one of the two models.
 
-    The curve is fitted only inside the window, so it would miss a jump that carries such a trial
-    across.
+    A trial is distant if |linear - quantile| ≥ window. The endpoint is `end` for the draws `model`,
+    and `quantile` for the linearised model's draws `linear`. True suggests that the model has a
+    jump.
     """
     count = 0
     for i in range(len(model)):
@@ -298,15 +301,16 @@ def fit_curves(
     means: Floats,
     ends: Floats,
 ) -> bool:
-    """Estimate both endpoints of each row of draws, by fitting Y as a curve in L near each
-    endpoint.
+    """Estimate the coverage intervals of several quantities with the linearised model's help.
 
-    `block` has the shape (rows, 2, trials), with Y first and L second. The moments go into `means`,
-    and the endpoints into `ends`. An endpoint whose fit fails a test stays NaN.
+    `block` has the shape (quantities, 2, trials). It holds the model's values Y, and then the
+    linearised model's errors L. Near each exact quantile of L in `quantiles`, Y is fitted as a
+    quadratic in L. The fit gives the endpoint for Y, which is written into `ends`. The moments of
+    the draws are written into `means`.
 
-    Only rows that are `smooth` are fitted, and that flag is cleared in a row with outliers. A row
-    that is not `proved` to be smooth is also tested for lack of fit. Return True if every endpoint
-    was fitted, and the number of draws of L beyond it lies within the `expected` range.
+    Only quantities that are marked in `smooth` are fitted, and an endpoint stays NaN if its fit is
+    poor. Return True if all fits are good, and the number of draws of L beyond each quantile lies
+    in the range `expected`.
     """
     passed = 0
     for row in range(len(block)):
@@ -343,10 +347,11 @@ def fit_curves(
 
 @kernel
 def place_quantiles(block: Floats, rows: Ints, quantiles: Floats, places: Floats) -> None:
-    """Find where L's two exact quantiles lie among L's draws, in some rows of `block`.
+    """Find where the linearised model's exact `quantiles` lie among its draws, block[rows, 1].
 
-    `places[0]` gets the number of draws up to each quantile, `places[1]` the nearest draw below the
-    quantile, and `places[2]` the nearest draw above. Each is by row and endpoint.
+    The results go into `places`, with the shape (3, rows, 2 quantiles). places[0] counts the draws
+    up to each quantile. places[1] is the nearest draw below the quantile, and places[2] the nearest
+    above.
     """
     for n in range(len(rows)):
         linear = block[rows[n], 1]
@@ -361,9 +366,11 @@ def place_quantiles(block: Floats, rows: Ints, quantiles: Floats, places: Floats
 def count_crossed(
     block: Floats, rows: Ints, quantiles: Floats, endpoints: Floats, counts: Floats
 ) -> None:
-    """Count the trials in which Y is below its endpoint while L is above its own, or the reverse.
+    """Count the trials that lie below an endpoint in only one of the model and its linearisation.
 
-    `quantiles` (of L), `endpoints` (of Y) and `counts` have two columns for each of `rows`.
+    The model's draws block[rows, 0] are compared with `endpoints`. The linearised model's draws
+    block[rows, 1] are compared with `quantiles`. Those two arrays and the result, `counts`, have
+    the shape (rows, 2), for the lower and the upper endpoint.
     """
     for n in range(len(rows)):
         model, linear = block[rows[n], 0], block[rows[n], 1]
@@ -378,13 +385,15 @@ def count_crossed(
 def count_inside(
     block: Floats, quantiles: Floats, ends: Floats, intervals: Floats, counts: Floats
 ) -> None:
-    """Count the draws of Y inside each of a row's `intervals`, and those of L in a matching
-    interval.
+    """Count the draws that lie inside `intervals`, for the model and for the linearised model.
 
-    The matching interval is the image of Y's interval under the straight line that takes Y's two
-    endpoints to L's two quantiles. For each row and interval, `counts` gets five numbers: the
-    trials with Y inside, with L inside, and with only one of them inside, and then the limits of
-    L's interval.
+    `block` has the shape (quantities, 2, trials), with the model first. For the linearised model,
+    each interval is first shifted and scaled by the linear map that takes the model's endpoints
+    `ends` to `quantiles`.
+
+    `counts` gets five numbers for each quantity and interval. Three are numbers of trials: inside
+    for the model, inside for the linearised model, and inside for only one of them. The last two
+    are the limits of the mapped interval.
     """
     for row in range(len(block)):
         model, linear, low = block[row, 0], block[row, 1], ends[row, 0, END]
@@ -405,9 +414,10 @@ def count_inside(
 
 @kernel
 def count_beyond(block: Floats, ends: Floats, counts: Floats) -> None:
-    """Count each row's draws below its lower endpoint, above its upper endpoint, and undefined.
+    """Count each quantity's draws that lie outside its coverage interval, or are not finite.
 
-    The three numbers go into that row of `counts`.
+    block[n, 0] has the draws of quantity n, and ends[n] has its endpoints. counts[n] gets the
+    numbers of draws that are below the interval, above the interval, and not finite.
     """
     for row in range(len(block)):
         model, low, high = block[row, 0], ends[row, 0, END], ends[row, 1, END]

@@ -1,12 +1,10 @@
 """The exact distribution of the linearised model's error, which serves as the control variate.
 
-That error is a sum of independent terms, each a source's distribution times c·u. The sum's
-characteristic function is the product of the terms' functions, and `inversion.py` turns that
-product into probabilities and quantiles. This works for a single measurement, for each record, and
-for sums over records.
+That error is a sum of independent contributions from the sources of uncertainty. Its characteristic
+function is therefore a product, from which `inversion.py` computes probabilities and quantiles.
 
-The module also proves, by interval arithmetic, that a model is smooth wherever its inputs can fall.
-The draws cannot prove that, because a jump that no draw has met leaves no trace in them.
+The module also uses interval arithmetic to prove that a model has no jump, kink or pole within the
+range of its inputs.
 """
 
 import math
@@ -46,9 +44,10 @@ def lacks_table(distribution: Distribution) -> Method | None:
 
 @lru_cache(maxsize=256)
 def table_of(distribution: Distribution) -> tuple[float, Floats]:
-    """Return a step in t, and the characteristic function φ at t = -step, 0, step and so on.
+    """Tabulate the characteristic function φ(t) of a distribution, and return (step, table).
 
-    A row holds the real part, the imaginary part, and a bound on |φ| from that row onwards.
+    The table has a row for each of t = -step, 0, step, 2·step and so on. Its three columns are Re
+    φ, Im φ, and an upper bound on |φ| at this and all larger t.
     """
     assert distribution.characteristic_grid is not None
     step, count = distribution.characteristic_grid
@@ -60,20 +59,20 @@ def table_of(distribution: Distribution) -> tuple[float, Floats]:
 
 
 class Beyond(NamedTuple):
-    """The third and fourth cumulants of each period's sum of an error that decays by jumps.
+    """The third and fourth cumulants of an error's sum over each period, such as a day.
 
-    The fourth cumulant has two parts that may cancel. `gross` is the sum of their magnitudes.
+    They measure how far the sum is from normal, and have the shape (2, periods). The fourth
+    cumulant is a sum of two parts that may cancel, and `gross` is the sum of their absolute values.
     """
 
     cumulants: Floats
     gross: Floats
 
     def over(self, scale: Floats) -> tuple[Floats, Floats]:
-        """Return the two cumulants in units of `scale`, and two measures of how far the sum is from
-        normal.
+        """Return the standardised cumulants κ₃/scale³ and κ₄/scale⁴, and their absolute values.
 
-        The measures are the cumulants' magnitudes. For a rectangular error the fourth cumulant can
-        vanish although the sixth does not, so the second measure also has a term for the sixth.
+        Both results have the shape (2, periods). The absolute value of the fourth cumulant is
+        increased by an allowance for the sixth, which matters where the fourth happens to be zero.
         """
         scaled = self.cumulants / scale ** np.array([[3], [4]])
         sizes = np.abs(scaled)
@@ -82,13 +81,15 @@ class Beyond(NamedTuple):
 
 
 def beyond_normal(shape: Distribution, scales: Floats, cells: DecayingTerms) -> Beyond:
-    """Return the higher cumulants of each period's sum of an error that decays by jumps.
+    """Return the third and fourth cumulants of an error's sum over each period, such as a day.
 
-    Between two jumps the records share one draw X. The sum is therefore Σ A·X over such stretches,
-    where A is the sum of the `scales` in a stretch. With Q = Σ A², the third cumulant is κ₃·E[Σ
-    A³], and the fourth is κ₄·E[Σ A⁴] + 3κ₂²·Var(Q). Each mean is built up record by record.
+    The error has the distribution `shape`. It keeps its value from record to record, except that it
+    jumps to a new draw at random times. `scales` has the error's weight in the sum at each time.
     """
 
+    # Between two jumps the records share one draw X, so the sum is Σ A·X over such stretches, where
+    # A is the sum of the scales in a stretch. With Q = Σ A², the third cumulant is κ₃·E[Σ A³], and
+    # the fourth is κ₄·E[Σ A⁴] + 3κ₂²·Var(Q).
     def inherited(values: Floats) -> Floats:
         return cells.kept * np.roll(values, 1)
 
@@ -114,13 +115,17 @@ _INVERSES = 1 / (np.arange(inversion.MOST_TERMS) + 0.5)
 
 
 def neglected_probability(coverage: float) -> float:
-    """Return the probability that is small enough to ignore beside this coverage probability."""
+    """Return a probability that is negligible for this coverage probability: 10⁻⁶ for 0.95."""
     return _ACCURACY * (1 - coverage) / 2
 
 
 @dataclass(frozen=True, eq=False)
 class LinearisedDistribution:
-    """The distributions of the linearised errors of several quantities, with a row for each."""
+    """The exact distribution of the linearised model's error, for each of several quantities.
+
+    The quantities may be the records of a series, or daily totals. Each array has one row for each
+    quantity.
+    """
 
     scale: Floats  # in the quantity's unit; `terms` and `cumulants` are in units of this scale
     terms: Floats  # as `inversion.py` describes
@@ -130,15 +135,16 @@ class LinearisedDistribution:
     coverage: float
 
     def at(self, rows: Values) -> "LinearisedDistribution":
-        """Return the distributions of the chosen rows alone."""
+        """Return the distributions of only those quantities whose indices are `rows`."""
         by_row = ("scale", "terms", "cumulants", "form")
         return replace(self, **{name: getattr(self, name)[rows] for name in by_row})
 
     def _tables(self) -> tuple[Floats, Floats]:
-        """Return the tabulated characteristic functions in the form that `inversion.py` takes.
+        """Return (layout, tables) for the characteristic functions that are given as tables.
 
-        The second array joins all the tables. The first has a row for each tabulated term, with its
-        table's first row, length and step.
+        `tables` holds all the tables, one below the other. For each distribution in
+        `self.tabulated`, `layout` has the index at which its table starts, the table's length, and
+        the step in frequency.
         """
         places, tables = {}, [np.empty((0, 3))]
         for distribution in dict.fromkeys(self.tabulated):
@@ -149,20 +155,22 @@ class LinearisedDistribution:
         return layout.reshape(-1, 3), np.concatenate(tables)
 
     def _equal_rows_together(self) -> tuple[Ints, Ints]:
-        """Return an order of the rows that puts equal rows side by side, and the order that undoes
-        it.
+        """Return a permutation that puts equal distributions side by side, and its inverse.
 
-        The kernels reuse a row's work if the next row is equal. Rounded data have many equal rows.
+        This saves time, because the results for one distribution are reused if the next is equal.
         """
         order = self.terms[:, inversion.REACH].argsort()
         return order, order.argsort()
 
     def ends(self) -> Floats:
-        """Return the endpoints of the probabilistically symmetric coverage intervals.
+        """Return the probabilistically symmetric coverage interval of each quantity's error.
 
-        The array is by row, by endpoint, and by the columns QUANTILE, DENSITY, WINDOW and
-        ERROR_BOUND of `inversion.py`. Quantiles are errors about the estimate, in the quantity's
-        unit.
+        The result has the shape (quantities, 2 endpoints, 4). The four numbers are:
+
+        - the endpoint minus the estimate, in the quantity's unit;
+        - the probability density at the endpoint;
+        - the distance outwards over which the tail probability falls to a quarter;
+        - a bound on the numerical error of the distribution function.
         """
         sides = 1 if all(distribution.is_symmetric for distribution in self.tabulated) else 2
         ends = np.empty((len(self.scale), sides, inversion.END_COLUMNS))
@@ -183,11 +191,10 @@ class LinearisedDistribution:
         return ends
 
     def below(self, points: Floats) -> tuple[Floats, Floats]:
-        """Return the probability that the error lies below each point, and an error bound for each
-        row.
+        """Return the distribution function of each quantity's error at `points`, and its accuracy.
 
-        `points` has the shape (rows, points), and holds deviations from the estimate in the
-        quantity's unit.
+        `points` and the first result have the shape (quantities, points). The second result has a
+        bound on the numerical error for each quantity.
         """
         order, back = self._equal_rows_together()
         values = np.ascontiguousarray((points / self.scale[:, None])[order])
@@ -199,18 +206,22 @@ class LinearisedDistribution:
 
 
 def _work() -> Floats:
-    """Return scratch memory for the kernels of `inversion.py`.
+    """Return a scratch array for the numerical inversion of characteristic functions.
 
-    Each row is a little longer than needed, so that the rows do not compete for places in the
-    processor's cache.
+    The last row holds 1/(k + 1/2) for k = 0, 1, 2 and so on.
     """
+    # The padding keeps the rows from competing for the same places in the processor's cache.
     work = np.empty((5, inversion.MOST_TERMS + 72))
     work[4, : len(_INVERSES)] = _INVERSES
     return work
 
 
 class _Summand(NamedTuple):
-    """The independent terms that one source, or one group of correlated sources, adds to a sum."""
+    """What one source of uncertainty, or one correlated group, adds to the linearised error.
+
+    The contribution is Σ sᵢ·Xᵢ. The Xᵢ are independent draws of `distribution`, and the sᵢ are the
+    `scales`.
+    """
 
     distribution: Distribution | None  # None for correlated sources that are not all normal
     scales: Floats  # by row and term
@@ -222,10 +233,11 @@ class _Summand(NamedTuple):
 def _combined(
     system: System, block: Block, scales: dict[int, Floats]
 ) -> tuple[Distribution | None, Floats]:
-    """Return the distribution and the scale of the sum of some correlated sources' errors.
+    """Return the distribution and the scale factor of a weighted sum of correlated errors.
 
-    `scales` has the scale of each source. A sum of jointly normal errors is normal, and a sum of
-    the members of a multivariate t is a t. For any other sum the distribution is None.
+    `scales` maps the index of each source of uncertainty to its weight. The sum is normal if the
+    errors are jointly normal, and has a t-distribution if they have a multivariate t. For other
+    correlated errors the distribution is unknown, and None is returned in its place.
     """
     distributions = [system.variates[member].distribution for member in scales]
     if len(scales) == 1 and not block.is_group:
@@ -239,9 +251,10 @@ def _combined(
 
 
 def _largest(scales: Floats, terms: PeriodTerms) -> tuple[Floats, Floats]:
-    """Split the scales of a sum's terms into the largest 256 of each period, and the rest.
+    """Separate the 256 largest `scales` (by absolute value) of each period from the rest.
 
-    Return the largest with a row for each period, and a copy of `scales` in which those are zero.
+    terms.period gives the period, such as the day, of each scale. Return an array of the largest
+    with one row for each period, and a copy of `scales` in which the largest are set to zero.
     """
     order = np.lexsort((-np.abs(scales), terms.period))
     period = terms.period[order]
@@ -286,11 +299,11 @@ def _summands(
 
 
 def _reach(normal: Floats, rectangles: Floats, tabulated: Floats, neglected: float) -> Floats:
-    """Return a distance from zero beyond which a sum of terms has at most the `neglected`
-    probability.
+    """Return a bound that a sum of independent errors almost never exceeds.
 
-    `normal` is the standard deviation of the normal terms, `rectangles` has the half-widths of the
-    rectangular terms, and `tabulated` is the distance that the other terms need.
+    The probability of exceeding it is at most `neglected`. `normal` is the combined standard
+    deviation of the normal errors, and `rectangles` has the half-widths of the rectangular errors.
+    `tabulated` is a bound for all the other errors together.
     """
     deviations = math.sqrt(-2 * math.log(neglected))
     spread = np.sqrt(normal**2 + np.einsum("rn,rn->r", rectangles, rectangles) / 3)
@@ -306,10 +319,11 @@ def _packed(
     left_out: Floats,
     neglected: float,
 ) -> Floats:
-    """Return the array `terms` that `inversion.py` describes, with a row for each sum.
+    """Pack the parameters of several sums of independent errors into one array, a row for each sum.
 
-    `others` has a column of scales for each of the `distributions` that are neither normal nor
-    rectangular.
+    `normal` is the combined standard deviation of the normal errors, and `rectangles` has the
+    half-widths of the rectangular errors. `others` has the scale factors of the remaining errors,
+    with a column for each of `distributions`.
     """
     extents = [max(map(abs, extent(d, neglected / len(distributions)))) for d in distributions]
     tabulated = np.einsum("rn,n->r", np.abs(others), np.array(extents, float))
@@ -331,11 +345,12 @@ def linearised_distribution(
     periods: int = 1,
     scatter: Scatter | None = None,
 ) -> LinearisedDistribution:
-    """Return the distribution of the linearised model's error, with a row for each record.
+    """Return the exact distribution of the linearised model's error in each record.
 
-    With `period`, there is a row for each of the `periods` sums instead. `sensitivities`, `period`
-    and `scatter` are as `budget_by_period` takes them. `coverage` is the coverage probability,
-    which sets the accuracy.
+    If `period` is given, return that of the sum over each period, such as a day, instead. `period`
+    has the index of each record's period, and `periods` is the number of periods. `scatter` adds
+    the uncertainty from a fit's residuals. The coverage probability `coverage` sets the numerical
+    accuracy.
     """
     rows = system.size if period is None else periods
     summands = list(_summands(system, sensitivities, period, rows))
@@ -396,9 +411,10 @@ _MARGIN = 1.5  # times as far from each estimate as its farthest draw
 
 
 def input_ranges(system: System, tail: float) -> list[Range]:
-    """Return each input quantity's range, in the graph's units and by record.
+    """Return the lowest and the highest value that each input quantity can take, in SI units.
 
-    Every source of uncertainty goes as far as its quantiles at `tail` and 1 - `tail`.
+    Each source of uncertainty is limited to its quantiles at the probabilities `tail` and 1 -
+    `tail`. For a series, the limits may be arrays with one value for each record.
     """
     estimates = (np.asarray(estimate, float) for estimate in system.estimates)
     ranges = [Range(estimate, estimate) for estimate in estimates]
@@ -416,9 +432,10 @@ def input_ranges(system: System, tail: float) -> list[Range]:
 
 
 def smooth_records(system: System, node: int, coverage: float) -> Flags:
-    """Return for each record whether the model has no jump, kink or pole where its inputs can fall.
+    """Return for each record whether the model is proved to have no jump, kink or pole.
 
-    Tails whose probability is negligible beside 1 - `coverage` are ignored.
+    The proof covers all values of the inputs, except for tails whose probability is negligible
+    compared with 1 - `coverage`.
     """
     inputs = input_ranges(system, neglected_probability(coverage))
     return np.broadcast_to(value_ranges(system.graph, inputs, [node])[node].smooth, system.size)
@@ -427,8 +444,8 @@ def smooth_records(system: System, node: int, coverage: float) -> Flags:
 def is_smooth_about(graph: Graph, node: int, estimates: Floats, draws: Floats) -> bool:
     """Return whether a formula has no jump, kink or pole near the draws of its arguments.
 
-    Each argument is varied 1.5 times as far from its estimate as its farthest draw. `estimates` has
-    one value for each argument, and `draws` has a row for each.
+    Each argument is varied over estimate ± 1.5·max|draw - estimate|. `draws` has the shape
+    (arguments, trials).
     """
     reaches = _MARGIN * np.abs(draws - estimates[:, None]).max(axis=1)
     inputs = list(map(Range, estimates - reaches, estimates + reaches))

@@ -52,11 +52,11 @@ def ruled_out(settings: Settings) -> Method | None:
 
 @dataclass(frozen=True, eq=False)
 class ControlVariate:
-    """What the control variate needs to know of some output quantities before any draw.
+    """What is needed to use the linearised model as a control variate for some output quantities.
 
-    Each array has a row for each quantity. `law` is the exact distribution of the linearised
-    model's error, and `is_smooth` says where the model is proved to have no jump or kink. With
-    `tests_draws`, a curve is fitted in the other rows too, and is tested against the draws.
+    `law` is the exact distribution of the linearised model's error. `is_smooth` says for each
+    quantity whether the model is proved to have no jump or kink. If `tests_draws` is true, a model
+    without that proof is tested for smoothness on its draws.
     """
 
     query: Query
@@ -71,7 +71,11 @@ class ControlVariate:
 
 
 class _RankedEndpoints(NamedTuple):
-    """Endpoints that were estimated by ranks. Each field has the shape (quantities, 2)."""
+    """Endpoints of coverage intervals and their standard errors, with the shape (quantities, 2).
+
+    If n of the linearised model's draws lie below its exact quantile, the endpoint is near the
+    model's n-th smallest draw.
+    """
 
     endpoints: Floats
     errors: Floats
@@ -99,11 +103,13 @@ def _sort_tails(block: Floats, count: int) -> None:
 def _endpoints_by_ranks(
     block: Floats, rows: Ints, quantiles: Floats, tail: float
 ) -> _RankedEndpoints:
-    """Estimate the endpoints of some rows of `block` by ranks, which works across jumps too.
+    """Estimate coverage intervals by matching ranks between the model and the linearised model.
 
-    If n draws of L lie below L's exact quantile, the n-th smallest draw of Y estimates Y's
-    quantile. Only the trials that Y and L put on different sides can make the estimate err.
-    `quantiles` has L's two quantiles for each of `rows`, and `tail` is the probability beyond one.
+    If n of the linearised model's draws lie below its exact quantile, the model's n-th smallest
+    draw estimates the model's quantile. This works even if the model has jumps.
+
+    `block` has the shape (quantities, 2, trials), with the model first, and `rows` chooses the
+    quantities. `quantiles` has the shape (rows, 2). `tail` is the probability beyond one endpoint.
     """
     trials, model = block.shape[2], block[rows, 0]
     rank, under, over, crossed = places = np.empty((4, len(rows), 2))
@@ -128,10 +134,11 @@ def _endpoints_by_ranks(
 
 
 class ControlledEstimator:
-    """Summarises output quantities from the draws of the model, Y, and of the linearised model, L.
+    """Estimates means, uncertainties and coverage intervals with a control variate.
 
-    The quantities are added a block at a time. An endpoint that cannot be estimated in this way is
-    marked with the reason, and the caller then takes an order statistic.
+    The control variate is the linearised model. Pass the draws to `add`, a few quantities at a
+    time, and then call `finish`. Where the method fails for an endpoint, the reason is recorded,
+    and the caller must use an order statistic instead.
     """
 
     def __init__(self, control: ControlVariate, trials: int) -> None:
@@ -162,9 +169,11 @@ class ControlledEstimator:
         self._kept = np.empty((2, trials + 24))
 
     def add(self, block: Floats, part: slice) -> Ints:
-        """Take the draws of the quantities `part`, with the shape (quantities, 2, trials).
+        """Process the draws of the quantities that the slice `part` selects.
 
-        Return the rows of the block for which the caller must compute order statistics.
+        `block` has the shape (quantities, 2, trials), with the model first and the linearised model
+        second. Return the indices in `block` of the quantities for which the control variate fails.
+        The caller must use order statistics for those.
         """
         quantiles, endpoints = self.quantiles[part], self.endpoints[part]
         all_fit = curve.fit_curves(
@@ -201,9 +210,7 @@ class ControlledEstimator:
 
     @np.errstate(all="ignore")
     def finish(self) -> MonteCarlo:
-        """Return the summaries of all the quantities that were added, with an array in each
-        field.
-        """
+        """Return the Monte Carlo results, as arrays with one element for each quantity."""
         endpoints, noise = self.endpoints[:, :, curve.END], self.endpoints[:, :, curve.ERROR]
         stretch = np.diff(endpoints) / np.diff(self.quantiles)
         # Without a proof, a branch that no trial took may move an endpoint as it may move a rank.
@@ -238,11 +245,11 @@ class ControlledEstimator:
         )
 
     def _moments(self) -> tuple[list[Floats], Floats, Flags]:
-        """Return each quantity's moments, using the exact mean and variance of L where that is
-        better.
+        """Return each quantity's moments, using the control variate where it reduces the noise.
 
-        The first result lists the mean of Y less the estimate, u, and the standard errors of those
-        two. The second is the kurtosis. The third says for which quantities L was used.
+        The first result is a list of four arrays: the mean minus the estimate, u, and the standard
+        errors of both. The second result is the kurtosis. The third says for which quantities the
+        control variate was used.
         """
         d1, d2, d3, d4, r1, r2, _, s1, s2 = self.means.T
         law, trials = self.control.law, self.trials
@@ -274,10 +281,10 @@ class ControlledEstimator:
         return chosen, kurtosis, gains
 
     def _probabilities(self, is_plain: Flags) -> tuple[Floats, Floats]:
-        """Return the probability that Y lies in each interval of the query, and its standard error.
+        """Return the probability of lying in each requested interval, and its standard error.
 
-        Both are by quantity and interval. The probability of a matching interval of L is exact, so
-        the draws need to count only the difference between the two.
+        Both results have the shape (quantities, intervals). The control variate is used where it
+        reduces the noise, except for the quantities that are marked in `is_plain`.
         """
         trials, count = self.trials, self.intervals.shape[1]
         of_model, of_linear, crossed, *matching = np.moveaxis(self.counts, 2, 0)
@@ -293,9 +300,10 @@ class ControlledEstimator:
 
 @dataclass(frozen=True, eq=False)
 class _MatchedRanks:
-    """An estimate of Y's distribution function, from Y's and L's draws in increasing order.
+    """An estimate of an output's distribution function, with the linearised model's help.
 
-    The n-th smallest draw of Y is given the exact probability of the n-th smallest draw of L.
+    The model's n-th smallest draw gets the same cumulative probability as the linearised model's
+    n-th smallest draw. That probability is known exactly.
     """
 
     values: Floats
@@ -317,10 +325,10 @@ class _MatchedRanks:
 
 
 def controlled_summary(draws: Floats, control: ControlVariate, trials: int) -> MonteCarlo:
-    """Return the numbers that the control variate gives for one output quantity. The others are
-    NaN.
+    """Return one output's Monte Carlo results, with the linearised model as a control variate.
 
-    `draws` has two rows, Y and L. They may be only the first of the run's `trials`.
+    `draws` has two rows: the model's values, and the linearised model's errors. They may cover only
+    the first part of a run of `trials` trials. Results that this method cannot give are NaN.
     """
     estimator, law = ControlledEstimator(control, draws.shape[1]), control.law
     estimator.add(draws[None], slice(None))
@@ -349,16 +357,14 @@ def controlled_summary(draws: Floats, control: ControlVariate, trials: int) -> M
 
 
 def without_control(plain: MonteCarlo, reason: Method) -> MonteCarlo:
-    """Return a summary by order statistics, marked with the reason why no control variate
-    was used.
-    """
+    """Return the Monte Carlo results `plain`, with a note of why no control variate was used."""
     return replace(plain, estimator=Estimator((reason, reason))) if plain.is_defined else plain
 
 
 def best_of(plain: MonteCarlo, controlled: MonteCarlo) -> MonteCarlo:
-    """Join two summaries of one quantity: `plain`, by order statistics, and `controlled`.
+    """Combine two Monte Carlo results for one quantity, preferring the more precise numbers.
 
-    Each number is taken from the control variate's summary where that is the more precise.
+    `plain` was computed without the control variate, and `controlled` with it.
     """
     if plain.failed:
         return without_control(plain, Method.UNDEFINED_TRIALS)
@@ -416,10 +422,10 @@ def summarise_draws(
     query: Query,
     settings: Settings,
 ) -> MonteCarlo:
-    """Return the summary of one output quantity from all its draws, which are in `model`.
+    """Return the mean, u and coverage intervals of one output quantity from its draws, `model`.
 
-    `linear` has the linearised model's errors in the first of the same trials. If `control` is a
-    Method, that is the reason why no control variate is used.
+    `linear` has the linearised model's errors in the first len(linear) trials, for use as a control
+    variate. If no control variate can be used, `control` is a Method that gives the reason.
     """
     plain = summarise_values(model, query, settings)
     method = control if isinstance(control, Method) else Method(control.law.form[0])

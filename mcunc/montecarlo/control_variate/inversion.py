@@ -1,15 +1,16 @@
-"""Kernels that invert the characteristic function of a sum of independent terms.
+"""Compute probabilities and quantiles of a sum of independent errors, without sampling.
 
-Gil-Pelaez's formula by the midpoint rule is, with t = (k + 1/2) pi/reach,
+The distribution function F follows from the characteristic function φ by Gil-Pelaez's formula:
 
-    F(x) = 1/2 - sum of Im(phi(t) exp(-itx)) / (pi (k + 1/2)).
+    F(x) = 1/2 - Σₖ Im(φ(t)·exp(-itx)) / (π·(k + 1/2)),  with t = (k + 1/2)·π/reach.
 
-Its error is at most the probability beyond the reach, plus the terms that are left off.
+`reach` is a bound that the sum of the errors almost never exceeds. The functions share these
+arrays:
 
-A row of `terms` describes one sum. It holds the columns named below, then the half-widths of the
-rectangular terms, then the scales of the terms whose phi is tabulated. For each of the last, a row
-of `layout` holds the first row of its table in `tables`, the table's length, and its step in t.
-`work` is scratch memory, whose last row holds 1/(k + 1/2).
+- `terms` has one row of parameters for each sum of errors.
+- `tables` holds the tabulated φ of errors that are neither normal nor rectangular.
+- `layout` has, for each such error, its table's first row, length and step in t.
+- `work` is scratch memory.
 """
 
 import math
@@ -17,6 +18,8 @@ import math
 from mcunc.base.arrays import Floats
 from mcunc.montecarlo.machine.jit import kernel, reduction
 
+# A row of `terms` holds the columns named here, then the half-widths of the rectangular errors, and
+# then the scales of the tabulated errors.
 # NORMAL is the standard deviation of the normal terms. Within PLATEAU of zero, the density is that
 # of the WIDEST rectangle. THIRD and FOURTH are the magnitudes of the cumulants that are lost by
 # treating small terms as normal.
@@ -30,11 +33,7 @@ _WINDOW_TAIL = 0.25
 
 @kernel
 def _waves(angle: float, cosines: Floats, sines: Floats) -> None:
-    """Fill `cosines` and `sines` with the cosine and sine of (k + 1/2)·angle, for k = 0, 1, 2 and
-    so on.
-
-    The values that are done are rotated to give as many more, so that no further sine is computed.
-    """
+    """Set cosines[k] = cos((k + 1/2)·angle) and sines[k] = sin((k + 1/2)·angle), for every k."""
     c, s = math.cos(angle / 2), math.sin(angle / 2)
     cosines[0], sines[0], done = c, s, 1
     while done < len(sines):
@@ -48,10 +47,10 @@ def _waves(angle: float, cosines: Floats, sines: Floats) -> None:
 
 @kernel
 def _truncation(t: float, row: Floats, layout: Floats, tables: Floats) -> float:
-    """Return a bound on the error of stopping Gil-Pelaez's sum at the frequency t.
+    """Return a bound on the error of a distribution function from ignoring frequencies above t.
 
-    The bound follows from a bound on the characteristic function at t, and from how fast that
-    falls.
+    The distribution function is computed by inverting a characteristic function. `row` holds the
+    distribution's parameters.
     """
     first_table, inverse_square = len(row) - len(layout), 1.0
     power = (row[NORMAL] * t) ** 2
@@ -68,10 +67,10 @@ def _truncation(t: float, row: Floats, layout: Floats, tables: Floats) -> float:
 
 @kernel
 def _times_table(step: float, table: Floats, real: Floats, imaginary: Floats) -> None:
-    """Multiply the characteristic function in `real` and `imaginary` by a tabulated one.
+    """Multiply a characteristic function, in place, by another one that is given as a table.
 
-    The table is interpolated by cubics. `step` is the distance between two frequencies in rows of
-    the table, and is negative for a mirrored distribution.
+    Element k of `real` and `imaginary` is multiplied by the table's value at (k + 1/2)·|step| rows
+    from zero frequency, by cubic interpolation. A negative `step` takes the complex conjugate.
     """
     for k in range(len(real)):
         place = (k + 0.5) * abs(step)
@@ -91,10 +90,11 @@ def _times_table(step: float, table: Floats, real: Floats, imaginary: Floats) ->
 def _characteristic(
     row: Floats, layout: Floats, tables: Floats, tolerance: float, work: Floats
 ) -> tuple[int, float]:
-    """Compute the characteristic function of the sum that `row` describes.
+    """Compute the characteristic function of a sum of independent errors.
 
-    Its real and imaginary parts go into work[0] and work[1]. Return the number of frequencies, and
-    a bound on the error of the distribution function that they give.
+    `row` holds the parameters of the errors. The real part goes into work[0], and the imaginary
+    part into work[1], at evenly spaced frequencies. Return the number of frequencies, and a bound
+    on the error of a distribution function that is computed from them.
     """
     step, first_table, count = math.pi / row[REACH], len(row) - len(layout), 16
     error_bound = _truncation((count - 0.5) * step, row, layout, tables)
@@ -132,8 +132,10 @@ def _characteristic(
 
 @reduction
 def _distribution(x: float, reach: float, count: int, work: Floats) -> tuple[float, float]:
-    """Return the distribution function and the density at x, from the characteristic function in
-    `work`.
+    """Return the distribution function and the density at x, from a characteristic function.
+
+    work[0] and work[1] hold the characteristic function's real and imaginary parts at `count`
+    frequencies.
     """
     real, imaginary, inverses = work[0], work[1], work[4]
     cosines, sines = work[2, :count], work[3, :count]
@@ -185,11 +187,16 @@ def find_ends(
     work: Floats,
     ends: Floats,
 ) -> None:
-    """Find the endpoints of each sum's coverage interval, each with the probability `tail` beyond
-    it.
+    """Compute the symmetric coverage interval of each of several sums of independent errors.
 
-    `ends` gets them by row, side and column (QUANTILE, DENSITY, WINDOW and ERROR_BOUND). If `ends`
-    has one side, only the lower endpoint is found. The search starts at ±`guess`.
+    Each row of `terms` holds the parameters of one sum. `tail` is the probability beyond each
+    endpoint, and the search starts at ±`guess`. The results go into `ends`, with the shape (sums, 2
+    endpoints, 4), or (sums, 1, 4) for the lower endpoint alone. The four numbers are:
+
+    - the endpoint;
+    - the probability density there;
+    - the distance outwards over which the tail probability falls to a quarter;
+    - a bound on the numerical error of the distribution function.
     """
     for n in range(len(terms)):
         row, count, error_bound = terms[n], 0, 0.0
@@ -222,9 +229,11 @@ def find_probabilities(
     points: Floats,
     error_bounds: Floats,
 ) -> None:
-    """Overwrite each of `points` with the probability that its row's sum lies below that point.
+    """Evaluate the distribution functions of several sums of independent errors at `points`.
 
-    `error_bounds` gets a bound on the error of each row's probabilities.
+    terms[n] holds the parameters of sum n. Each x in points[n] is overwritten with the probability
+    that sum n is below x. error_bounds[n] gets a bound on the numerical error of those
+    probabilities.
     """
     count, error_bound = 0, 0.0
     for n in range(len(terms)):

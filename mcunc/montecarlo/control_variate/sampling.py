@@ -1,8 +1,7 @@
-"""Draw the linearised model beside the model, for single measurements and for records.
+"""Draw the model and its control variate, the linearised model, in the same trials.
 
-Every trial goes through the model. A controlled trial goes through the linearised model too. In a
-long run only the first trials are controlled, since those already give smaller standard errors than
-order statistics of all the trials.
+A trial is called "controlled" if the linearised model is evaluated in it too. To save time, only
+the first trials of a long run are controlled.
 """
 
 import math
@@ -55,10 +54,10 @@ def controlled_trials_of_sums(trials: int, settings: Settings) -> int:
 
 
 def controlled_trials_of_records(system: System, trials: int, settings: Settings) -> int:
-    """Return how many of each record's trials should go through the linearised model too.
+    """Return in how many of a series' `trials` the control variate should be evaluated.
 
-    That is an eighth if the trials are many and the model is smooth in every record. Otherwise it
-    is all of them.
+    An eighth of the trials is enough if they are many, and the model is smooth in every record.
+    Otherwise the result is `trials`.
     """
     (target,), share = system.outputs.values(), trials // 8
     if ruled_out(settings) or target.limits or share * (1 - settings.coverage) / 2 < _LEAST_BEYOND:
@@ -70,19 +69,17 @@ def controlled_trials_of_records(system: System, trials: int, settings: Settings
 
 
 def _calls_function(system: System, node: int) -> bool:
-    """Return whether a node depends on a Python function that could not be traced into
-    equations.
-    """
+    """Return whether the quantity `node` depends on a Python function whose formula is unknown."""
     steps = (system.graph.nodes[number] for number in system.graph.ancestry([node]))
     return any(isinstance(step.payload, VectorisedModel) for step in steps)
 
 
 @dataclass(frozen=True, eq=False)
 class _Output:
-    """One output quantity of a single measurement, ready to be drawn by itself.
+    """One output quantity of a single measurement, prepared for Monte Carlo sampling.
 
-    `systems` are the model and then the linearised model. If the control variate cannot be used,
-    `control` is the reason, and there is no linearised model.
+    `systems` holds the model and the linearised model, which is the control variate. If no control
+    variate can be used, `systems` holds only the model, and `control` gives the reason.
     """
 
     systems: list[System]
@@ -108,14 +105,14 @@ class _Output:
         return Sampler(self.systems, self.settings)
 
     def summary(self, trials: int) -> MonteCarlo:
-        """Return the complete summary of a short run, whose draws are all held in memory."""
+        """Draw `trials` trials at once, and return the output's mean, u and coverage intervals."""
         (draws,) = Workspace(self._sampler, trials).draw(0, trials)
         return summarise_draws(draws[0], draws[-1], self.control, self.query, self.settings)
 
     def controlled_numbers(self, counts: tuple[int, int]) -> MonteCarlo:
-        """Return the numbers that the control variate gives from the first trials of a long run.
+        """Return the output's results from the first trials of a run, using the control variate.
 
-        `counts` holds the number of those first trials, and the number of trials in the run.
+        `counts` is (number of trials to use, number of trials in the whole run).
         """
         assert isinstance(self.control, ControlVariate)
         controlled, trials = counts
@@ -128,10 +125,10 @@ def _only(_: _Output, parts: list[MonteCarlo]) -> MonteCarlo:
 
 
 class ControlledSampler:
-    """Draws single measurements, and summarises each output with the control variate.
+    """Runs the Monte Carlo trials of single measurements, with a control variate to reduce noise.
 
-    The draws of a short run are held in memory. A long run is counted in histograms by
-    `MeasurementSampler`, and only its first trials go through the linearised model too.
+    The control variate is the linearised model. In a long run it is evaluated only in the first
+    trials, and the model's draws are counted in histograms instead of being stored.
     """
 
     def __init__(
@@ -158,7 +155,7 @@ class ControlledSampler:
         )
 
     def run(self, trials: int) -> Run:
-        """Draw the first so many trials, and summarise each output."""
+        """Draw `trials` trials, and return each output's mean, u and coverage intervals."""
         if trials <= _SHORT_RUN and self._settings.sampler != "sobol":
             work = [Reduction(_Output.summary, output, [trials], _only) for output in self._outputs]
             self._run = Run(compute(work, self._settings), trials)
@@ -185,7 +182,7 @@ class ControlledSampler:
         self._controlled |= zip(chosen, summaries, strict=True)
 
     def _combined(self) -> Run:
-        """Return the last long run, with each number that the control variate improves."""
+        """Return the latest run's results, with the control variate's values where more precise."""
         summaries = [
             without_control(plain, output.control)
             if isinstance(output.control, Method)
@@ -195,9 +192,9 @@ class ControlledSampler:
         return replace(self._run, outputs=summaries)
 
     def control_more_trials(self, is_wanted: Flags) -> Run | None:
-        """Apply the control variate to more of the last run's trials, for the wanted outputs.
+        """Evaluate the control variate in more of the latest run's trials, to reduce the noise.
 
-        Return the improved run, or None if no output can gain.
+        `is_wanted` says for which outputs. Return the new results, or None if none can be improved.
         """
         most = min(self._run.trials, _MOST_HELD)
         chosen = [
@@ -215,9 +212,10 @@ class ControlledSampler:
 
 
 class RecordEstimator:
-    """Summarises the records of one task from their draws.
+    """Computes the mean, u and coverage interval of each record of a series from its draws.
 
-    A record gets the control variate where that passes its tests, and order statistics elsewhere.
+    The linearised model serves as a control variate in the records where that is reliable. The
+    other records use order statistics (JCGM 101 7.7).
     """
 
     def __init__(
@@ -248,10 +246,11 @@ class RecordEstimator:
 
     @np.errstate(all="ignore")
     def _test_on_uncontrolled(self, mc: MonteCarlo) -> None:
-        """Mark in `mc` the records that must be drawn again with all their trials controlled.
+        """Mark in `mc` the records for which the control variate was applied to too few trials.
 
-        A record is marked if its standard errors exceed those that order statistics of all the
-        trials would have. It is marked too if the uncontrolled trials contradict its endpoints.
+        A record is marked if its standard errors are larger than all the trials would give without
+        a control variate. It is also marked if the remaining trials contradict its coverage
+        interval.
         """
         further, tail = self._uncontrolled, self._controlled.tail
         trials = self._controlled.trials + further
@@ -289,9 +288,7 @@ class RecordEstimator:
 
 
 class SumsAlone:
-    """Takes the place of a RecordEstimator where only totals are wanted, and summarises no
-    record.
-    """
+    """A stand-in that computes no results for individual records, when only totals are wanted."""
 
     def __init__(
         self, system: System, linear: Linearisations, trials: int, settings: Settings

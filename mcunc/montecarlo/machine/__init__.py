@@ -1,5 +1,6 @@
-"""The sampling machine, which draws the input quantities and evaluates the model (JCGM 101 7.3-4).
+"""Compiled code that draws the input quantities and evaluates the model (JCGM 101 7.3 and 7.4).
 
-`sampler.py` is the way in. `compiler.py` translates a System into a program, and `kernels.py` runs
-that program. `correlated.py` draws errors whose correlation between records is neither 0 nor 1.
+Other packages use `sampler.py`. `compiler.py` translates a measurement model into a list of simple
+instructions, and `kernels.py` runs that list. `correlated.py` draws errors that are partly
+correlated between the records of a series.
 """

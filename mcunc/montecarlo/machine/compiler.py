@@ -1,8 +1,9 @@
-"""Translate a System into a Program for the sampling machine.
+"""Translate a measurement model into simple instructions that compute Monte Carlo trials.
 
-The Compiler walks the model's graph. It carries sums and constant factors as symbols for as long
-as possible, so that most of a radiometer equation folds into two or three passes over the draws.
-The Assembler collects the resulting instructions, and gives each result a place in memory.
+Examples of instructions are "draw uniform numbers" and "multiply two arrays". The Compiler chooses
+the instructions. It merges additions and constant factors into weighted sums, so that few
+instructions are needed. The Assembler collects the instructions, and gives each result a place in
+memory.
 """
 
 import hashlib
@@ -44,22 +45,23 @@ _ROOTED_POWERS = (0.5, 1.5, 2.5, 3.5)  # these powers and their negatives are co
 
 
 def stream_key(seed: int, stream: Stream) -> int:
-    """Return the 64-bit key of a stream of random numbers, from its name and the seed."""
+    """Return the 64-bit seed of one named sequence of random numbers.
+
+    The result is a hash of the run's `seed` and of `stream`, which is the name of the sequence.
+    """
     text = "".join(f"{len(part)}:{part}" for part in (str(seed), *stream))
     digest = hashlib.blake2b(text.encode(errors="surrogatepass"), digest_size=8).digest()
     return int.from_bytes(digest, "little")
 
 
 def _varies(value: Values) -> bool:
-    """Return whether a constant is an array with a value for each record. This is a quick np.ndim >
-    0.
-    """
+    """Return whether `value` is an array rather than a single number."""
     return isinstance(value, np.ndarray) and value.ndim > 0
 
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """The instructions and constants that `kernels.run` needs."""
+    """A measurement model, compiled into instructions that compute Monte Carlo trials."""
 
     code: Ints  # a row for each instruction
     segments: Ints  # the first instruction of each segment, and then the end
@@ -87,15 +89,16 @@ class _Instruction(NamedTuple):
 
 
 class Assembler:
-    """Collects the instructions of a Program. Each instruction's result is a numbered register.
+    """Collects simple instructions, such as "multiply", into a program that computes trials.
 
-    Equal instructions are stored once. A register's pace is how often its value changes along a
-    series: never (SYSTEMATIC), with each record (RANDOM), or with each group of records. A value
-    that several records share is computed once. `records` is None for a single measurement.
+    Each instruction's result is an array over the trials, and is identified by a register number.
+    Equal instructions are stored once. `records` is the number of records in a series, or None for
+    a single measurement.
     """
 
     def __init__(self, seed: int, records: int | None, *, supplied: bool) -> None:
         self.seed, self.records, self.is_supplied = seed, records, supplied
+        # For each register, which records share its value. A shared value is computed only once.
         self.paces: list[ErrorCorrelation] = []
         self._instructions: list[_Instruction] = []
         self._registers: dict[Hashable, int] = {}
@@ -108,9 +111,11 @@ class Assembler:
         self._correlated: dict[int, CorrelatedError] = {}
 
     def pace(self, operands: Sequence[int], scalars: Sequence[Values] = ()) -> ErrorCorrelation:
-        """Return how often along a series a value changes, if it is computed from these operands.
+        """Return which records of a series share the result of an instruction.
 
-        The result is SYSTEMATIC for never, RANDOM for every record, or the grouping of the records.
+        `operands` identify the arrays of draws that the instruction reads, and `scalars` are its
+        constants. Return SYSTEMATIC if all records share the result, and RANDOM if each record
+        needs its own. If groups of records such as days share the result, return that grouping.
         """
         paces = {self.paces[operand] for operand in operands} - {SYSTEMATIC}
         if self.records is None or len(paces) > 1 or any(map(_varies, scalars)):
@@ -118,7 +123,10 @@ class Assembler:
         return paces.pop() if paces else SYSTEMATIC
 
     def _register(self, key: Hashable, pace: ErrorCorrelation) -> tuple[int, bool]:
-        """Return the register of the value that `key` describes, and whether it is new."""
+        """Return the number that identifies an intermediate result, and whether it is new.
+
+        Equal values of `key` get the same number, so that no result is computed twice.
+        """
         register = self._registers.setdefault(key, len(self.paces))
         is_new = register == len(self.paces)
         if is_new:
@@ -126,7 +134,11 @@ class Assembler:
         return register, is_new
 
     def uniform(self, stream: Stream, effect: ErrorCorrelation) -> int:
-        """Return a register of uniform draws between -1 and 1."""
+        """Add uniform draws between -1 and 1 to the program, and return their register number.
+
+        `stream` is the name from which the random numbers are seeded. `effect` says which records
+        of a series get the same draws.
+        """
         effect = SYSTEMATIC if self.records is None else effect
         register, is_new = self._register((stream, effect), effect)
         if is_new and self.is_supplied and effect == SYSTEMATIC:
@@ -138,13 +150,20 @@ class Assembler:
         return register
 
     def correlated(self, error: CorrelatedError) -> int:
-        """Return a register of the draws of an error that is correlated between records."""
+        """Add the draws of an error that is partly correlated between records to the program.
+
+        Return the number of the register that will hold the draws.
+        """
         register, _ = self._register(error, RANDOM)
         self._correlated[register] = error
         return register
 
     def transformed(self, uniform: int, distribution: Distribution) -> int:
-        """Return a register of draws of a distribution, made from a register of uniform draws."""
+        """Add an instruction that turns uniform draws into draws of `distribution`.
+
+        `uniform` is the number of the register that holds the uniform draws. Return the number of
+        the register that will hold the new draws.
+        """
         if distribution == _RECTANGLE:
             return uniform
         opcode, data = kernels.inverse_cdf(distribution)
@@ -172,9 +191,10 @@ class Assembler:
         return self._register(key, self.pace(operands, scalars))
 
     def emit(self, opcode: int, operands: Sequence[int], scalars: Sequence[Values] = ()) -> int:
-        """Add one instruction, and return the register of its result.
+        """Add one instruction to the program, and return the register number of its result.
 
-        A scalar may vary by record.
+        `opcode` chooses the operation, and `operands` are the registers that it reads. `scalars`
+        are the operation's constants, each a number or an array with one value for each record.
         """
         register, is_new = self._result(opcode, operands, scalars)
         if is_new:
@@ -182,7 +202,11 @@ class Assembler:
         return register
 
     def sum(self, constant: Values, terms: dict[int, Values]) -> int:
-        """Return the register of constant + Σ weight·register, where `terms` has the weights."""
+        """Add instructions that compute constant + Σ wᵢ·xᵢ, and return the result's register.
+
+        A register is a numbered array of draws. `terms` maps the register of each xᵢ to its weight
+        wᵢ.
+        """
         operands, weights = list(terms), list(terms.values())
         register, is_new = self._result(kernels.FILL, operands, [constant, *weights])
         if not is_new:
@@ -196,7 +220,7 @@ class Assembler:
         return register
 
     def output(self, register: int) -> None:
-        """Make a register the program's next output."""
+        """Append the draws that are held in `register` to the outputs of the program."""
         is_draw = register in self._supplied.values() or register in self._correlated
         if self.paces[register] != RANDOM or register in self._outputs or is_draw:
             original, (register, _) = register, self._register(object(), RANDOM)
@@ -206,9 +230,11 @@ class Assembler:
     def _allocate(
         self, instructions: list[_Instruction]
     ) -> tuple[dict[int, tuple[int, int]], int, int]:
-        """Give each register a place in memory, as a pair of the kind of place and a number.
+        """Decide where in memory each intermediate result of the program is stored.
 
-        Return the places by register, the number of temporaries, and the number of rows.
+        Return a dict and two counts. The dict maps each result's number to (memory area, index in
+        that area). The first count is that of the temporary arrays, whose memory is reused. The
+        second is that of the arrays that are kept because several records use them.
         """
         rows = [self._supplied[stream] for stream in sorted(self._supplied)]
         outlasting = {
@@ -236,7 +262,7 @@ class Assembler:
         return places, temporaries, len(rows)
 
     def _needed_instructions(self) -> list[_Instruction]:
-        """Return the instructions that some output depends on, without those that became unused."""
+        """Return only the instructions whose results are needed to compute the outputs."""
         needed = set(self._outputs)
         for instruction in reversed(self._instructions):
             if instruction.result in needed:
@@ -244,8 +270,10 @@ class Assembler:
         return [instruction for instruction in self._instructions if instruction.result in needed]
 
     def finish(self) -> Program:
-        """Return the Program. Its instructions are grouped by how often they must run along a
-        series.
+        """Return the finished Program, made from the instructions that were collected.
+
+        Instructions whose results are shared by all records of a series come first. Instructions
+        that must run again for every record come last.
         """
         effects = (SYSTEMATIC, *sorted(set(self.paces) - {SYSTEMATIC, RANDOM}, key=str), RANDOM)
         segment = {effect: number for number, effect in enumerate(effects)}
@@ -283,7 +311,10 @@ class Assembler:
 
 
 class Affine(NamedTuple):
-    """The value constant + Σ weight·register. The constant and weights may vary by record."""
+    """A weighted sum, constant + Σ wᵢ·xᵢ, in which each xᵢ is an array of Monte Carlo draws.
+
+    `terms` maps the number that identifies each xᵢ to its weight wᵢ.
+    """
 
     constant: Values
     terms: dict[int, Values]  # each register's weight
@@ -303,10 +334,11 @@ def _in_register(register: int) -> Affine:
 
 
 def _rounded_as_written(graph: Graph, needed: Sequence[int]) -> set[int]:
-    """Return the arithmetic steps whose last bit can decide the result of many trials.
+    """Return the numbers of the model's arithmetic operations that must not be rearranged.
 
-    min(x, 49)/49 is exactly 1 in every trial that is clipped, but 49·(1/49) is less than 1. That
-    matters if the value is compared, or lies on the edge of a function's domain.
+    Rearranging changes the rounding. For example, min(x, 49)/49 is exactly 1 whenever x > 49, but
+    min(x, 49)·(1/49) is slightly less. That matters if the result is then compared with 1, or is
+    passed to a function such as acos.
     """
     is_tied: dict[int, bool] = {}  # whether many trials may have one value, from a choice
     for number in needed:
@@ -321,7 +353,7 @@ def _rounded_as_written(graph: Graph, needed: Sequence[int]) -> set[int]:
 
 
 class Compiler:
-    """Gives an Assembler the instructions that draw one System's inputs and evaluate its model."""
+    """Translates one measurement model into instructions that draw its inputs and evaluate it."""
 
     def __init__(self, assembler: Assembler, system: System) -> None:
         self.assembler, self.system = assembler, system
@@ -345,7 +377,7 @@ class Compiler:
                     self._terms.setdefault(term.input_index, []).append((number, term))
 
     def add_outputs(self, nodes: Sequence[int]) -> None:
-        """Make these nodes of the system's graph the program's next outputs."""
+        """Compile the quantities `nodes` of the model, and append them to the program's outputs."""
         graph = self.system.graph
         needed = graph.ancestry(nodes)
         uses = Counter([*nodes, *(arg for number in needed for arg in graph.nodes[number].args)])
@@ -381,7 +413,11 @@ class Compiler:
         return Affine(value.constant, {self.assembler.sum(0.0, value.terms): 1.0})
 
     def _independent_draw(self, variate: Variate, distribution: Distribution, *purpose: str) -> int:
-        """Return a register of a source's draws, with that source's correlation between records."""
+        """Add instructions that draw one source of uncertainty from `distribution`.
+
+        The draws are independent of other sources, but keep the source's correlation between
+        records. Return the number of the register that will hold the draws.
+        """
         assembler, effect, stream = self.assembler, variate.effect, (*variate.identity, *purpose)
         if assembler.records is None or effect.shares_draws:
             return assembler.transformed(assembler.uniform(stream, effect), distribution)
@@ -392,10 +428,12 @@ class Compiler:
         return assembler.transformed(assembler.correlated(error), distribution)
 
     def _correlated_draw(self, number: int, block: Block) -> int:
-        """Return a register of draws of a source that is correlated with other sources.
+        """Add instructions that draw a source of uncertainty that is correlated with others.
 
-        Independent normals are mixed (JCGM 101 6.4.8). The result is then scaled to a multivariate
-        t, or taken to the source's distribution through a Gaussian copula.
+        `number` is the source's index, and `block` is its group of correlated sources. Sources that
+        are given as a table of joint samples take a random row of the table. Others start from a
+        multivariate normal (JCGM 101 6.4.8), which may become a multivariate t or a Gaussian
+        copula. Return the number of the register that will hold the draws.
         """
         variates, assembler = self.system.variates, self.assembler
         if block.is_table and isinstance(column := variates[number].distribution, Empirical):
@@ -417,7 +455,10 @@ class Compiler:
         return assembler.transformed(assembler.emit(kernels.TO_UNIFORM, [normal]), distribution)
 
     def _input_quantity(self, number: int) -> Affine:
-        """Return an input quantity's estimate plus each source's error, in the graph's units."""
+        """Compile the input quantity with the index `number`: its estimate plus its drawn errors.
+
+        The result is converted from the input's stated unit to SI units.
+        """
         quantity = self.system.inputs[number]
         centre = np.asarray(quantity.estimate, dtype=float)[()]
         # Errors with the same correlation between records and the same basis are summed first.
@@ -439,8 +480,9 @@ class Compiler:
         return value.times(quantity.factor).plus(Affine(quantity.offset, {}))
 
     def _emit(self, opcode: int, *arguments: Affine) -> Affine:
-        """Add an instruction that reads each argument as constant + weight·register, and return its
-        result.
+        """Add an instruction that applies the operation `opcode` to `arguments`.
+
+        Return an object that stands for the result, and that later instructions can use.
         """
         registers: list[int] = []
         scalars: list[Values] = []
@@ -471,9 +513,7 @@ class Compiler:
         return self._product(a, self._emit(kernels.RECIPROCAL, b))
 
     def _power(self, base: Affine, exponent: Affine) -> Affine:
-        """Return base^exponent. Small whole exponents and their halves are computed without a
-        logarithm.
-        """
+        """Compile base^exponent, by multiplications and a square root where those suffice."""
         if exponent.terms or _varies(exponent.constant):
             return self._emit(kernels.POW, base, exponent)
         base, fixed = self._as_one_term(base), float(exponent.constant)
@@ -488,7 +528,7 @@ class Compiler:
         return power if fixed > 0 else inverse(power)
 
     def _sine_or_cosine(self, op: str, angle: Affine) -> Affine:
-        """Return the sine or cosine of an angle, by a cheaper identity if one applies."""
+        """Compile the sine or cosine of `angle`, with shortcuts such as cos(acos x) = x."""
         angle = self._as_one_term(angle)
         ((register, weight),) = angle.terms.items()
         is_plain = not (_varies(angle.constant) or _varies(weight)) and angle.constant == 0
@@ -511,11 +551,7 @@ class Compiler:
         return _in_register(self.assembler.emit(kernels.CLIPPED_SUM2, registers, weights))
 
     def _as_written(self, op: str, args: list[Affine]) -> Affine:
-        """Return one sum, difference, product or quotient that is rounded exactly as NumPy would
-        round it.
-
-        Other arithmetic is folded into weighted sums, which can change the last bit.
-        """
+        """Compile one sum, difference, product or quotient so that it rounds as in NumPy."""
         args = [_in_register(self._register(arg)) if arg.terms else arg for arg in args]
         if op == "div":
             return self._emit(kernels.QUOTIENT, *args)

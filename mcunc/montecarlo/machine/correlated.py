@@ -1,23 +1,13 @@
-"""Draws of errors that are partly correlated between the records of a series.
+"""Draw errors that are partly correlated between the records of a series.
 
-**A correlation exp(-|Δt|/τ).** Each draw is a pure function of its moment in time. Moments 40τ
-apart are independent. The interval between two such moments is split again and again towards the
-moment that is wanted, and each split is drawn given the draws on its two sides. That is exact,
-because both of these are Markov processes:
+For a correlation exp(-|Δt|/τ), a normal error follows an Ornstein-Uhlenbeck process. Any other
+error keeps its value for an exponentially distributed time with the mean τ, and then jumps to a new
+draw. Both are Markov processes, so the error at any time can be drawn from its values at an earlier
+and a later time. Each record's time is reached by repeated bisection. A record's draws therefore do
+not depend on which other records are drawn with it.
 
-- A normal error wanders (Ornstein and Uhlenbeck 1930).
-- Any other error keeps its value for a time that is exponential with the mean τ, and then jumps to
-  a new draw. A wandering normal pushed through an inverse CDF would have the wrong correlation.
-
-Splits fall on the clock's whole hours and minutes, so a logger's record costs about two draws. On a
-numeric axis, whose values may be irregular, they fall on the ranks of its values instead.
-
-**A stated correlation matrix.** A record's draw is its row of the matrix's factor, times one
-independent normal for each column (JCGM 101 C.5). The terms are always added in the same order, so
-the division of the work into tasks changes no bit.
-
-In an array, each stream of records has its own random numbers. Where a decay and a matrix meet,
-the normal of each column of the factor wanders.
+For a stated correlation matrix R = L·Lᵀ, the errors are L times a vector of independent standard
+normal draws (JCGM 101 C.5).
 """
 
 import math
@@ -32,6 +22,7 @@ from mcunc.montecarlo.machine.jit import kernel
 from mcunc.montecarlo.machine.kernels import NORMAL, STRIP, inverse_cdf, mix, transform, uniform
 
 # In milliseconds; each divides the next. The draws depend on these, so they never change.
+# Bisection splits at whole hours and minutes, so a logger's record costs about two draws.
 _SPACINGS = np.array(
     [1, 5, 10, 50, 100, 500, 1000, 5000, 15_000, 30_000, 60_000, 300_000, 600_000, 1_800_000]
     + [3_600_000 * hours for hours in (1, 3, 6, 12)]
@@ -48,7 +39,8 @@ _NONE = np.iinfo(np.int64).min
 class CorrelatedError(NamedTuple):
     """An error whose correlation between records decays with time, or is stated as a matrix.
 
-    Errors that have the same `clock` jump to new values at the same moments.
+    `key` seeds the error's values. A non-normal error with a decaying correlation jumps to a new
+    value at random times, and `clock` seeds those times.
     """
 
     key: int  # of its stream of random numbers
@@ -58,7 +50,7 @@ class CorrelatedError(NamedTuple):
 
 @kernel
 def _split(left: int, right: int, spacings: Ints) -> Any:
-    """Return the moment at which to split an interval of time: a round time near the middle."""
+    """Return a round time, such as a whole hour, near the middle between `left` and `right`."""
     level = len(spacings) - 1
     while spacings[level] >= right - left:
         level -= 1
@@ -67,8 +59,9 @@ def _split(left: int, right: int, spacings: Ints) -> Any:
 
 @kernel
 def _depth(times: Ints, spacings: Ints) -> Any:
-    """Return the greatest number of times that an interval must be split to reach one of the
-    `times`.
+    """Return the greatest number of bisections that is needed to reach any of `times`.
+
+    Each bisection starts from a time interval of the length spacings[-1].
     """
     most = 0
     for time in times:
@@ -83,10 +76,11 @@ def _depth(times: Ints, spacings: Ints) -> Any:
 
 @kernel
 def _wander(out: Floats, left: Floats, right: Floats, before: float, after: float) -> None:
-    """Turn the standard normals in `out` into draws of a decaying normal error at one moment.
+    """Draw a normal error with the autocorrelation exp(-|Δt|/τ), between two known times.
 
-    `left` and `right` are the error's draws at an earlier and a later moment. `before` and `after`
-    are the times to those two moments, in units of the time constant τ.
+    `left` and `right` are the error's draws at an earlier and a later time. `before` and `after`
+    are the distances to those times, divided by τ. `out` must hold independent standard normal
+    draws, and is overwritten with the result.
     """
     lost_before, lost_after = -math.expm1(-2 * before), -math.expm1(-2 * after)
     lost = -math.expm1(-2 * (before + after))
@@ -101,13 +95,15 @@ def _wander(out: Floats, left: Floats, right: Floats, before: float, after: floa
 def _jump(
     out: Floats, left: Floats, right: Floats, before: float, after: float, choice: Floats
 ) -> None:
-    """Choose the value of an error that decays by jumps, at a moment between two known moments.
+    """Draw an error that jumps to new values at random times, between two known times.
 
-    `left` and `right` are the values at the known moments, which lie `before` and `after` away in
-    units of τ. The moment gets `left` if all jumps came after it, and `right` if all came before
-    it. Otherwise it keeps the new uniform draw in `out`. `choice` holds the uniform draws that
-    decide.
+    `left` and `right` are the error's draws at an earlier and a later time. `before` and `after`
+    are the distances to those times, divided by the mean time between jumps. `out` must hold new
+    uniform draws. In each trial, the uniform number in `choice` decides whether `out` keeps its new
+    draw, or takes the value of `left` or of `right`.
     """
+    # A normal process put through an inverse CDF would have the wrong correlation. Here the result
+    # is `left` if all jumps came later, and `right` if all came earlier.
     jumped = -math.expm1(-(before + after))
     only_after = 2 * math.exp(-before) * -math.expm1(-after) / jumped - 1
     only_before = 1 - 2 * math.exp(-after) * -math.expm1(-before) / jumped
@@ -134,14 +130,15 @@ def _draw_moments(
     count: int,
     stride: int,
 ) -> None:
-    """Write the draws of a decaying error at each of `times` into `out`, with `stride` between
-    records.
+    """Draw an error with the autocorrelation exp(-|Δt|/`tau`) at each of `times`.
 
-    A moment is reached by splitting an interval again and again. Row n of `path` keeps the draws at
-    the moment `held[n]`: first the interval's two limits, then each split. The next record draws
-    only the rows whose moments differ. `held[-1]` is the stream that the rows belong to. If there
-    are `places`, a moment is an index into them.
+    Draw `count` trials, starting at the trial number `first`. The draws for times[n] are written to
+    `out`, starting at the index n·`stride`.
     """
+    # A time is reached by repeated bisection. Row n of `path` keeps the draws at the time held[n]:
+    # first the interval's two limits, then each split. The next record draws only the rows whose
+    # times differ. held[-1] is the stream (the group of records) that the rows belong to. If there
+    # are `places`, a time is an index into them.
     width, jumps = spacings[-1], len(keys) > 1
     for record in range(len(times)):
         time, stream = times[record], np.uint64(streams[record])
@@ -186,9 +183,10 @@ def _draw_moments(
 
 
 class DecayDrawer:
-    """Draws an error whose correlation decays with time, for the records of one task.
+    """Draws an error whose correlation between records is exp(-|Δt|/τ).
 
-    `groups` has each record's stream of random numbers and its moment in time.
+    `groups` has a row for each record, which holds a group number and the record's time. The errors
+    of records in different groups are independent.
     """
 
     def __init__(self, error: CorrelatedError, groups: Ints) -> None:
@@ -196,6 +194,7 @@ class DecayDrawer:
         self._streams, self._times = (groups[:, column].copy() for column in (STREAM, MOMENT))
         self._keys = np.array([key for key in error[:2] if key is not None], dtype=np.uint64)
         self._spacings = _SPACINGS[: np.searchsorted(_SPACINGS, _INDEPENDENT * self._tau) + 1]
+        # A numeric axis may be irregular, so it is bisected by the ranks of its values.
         self._places = np.empty(0, np.int64)
         if (moments := error.effect.all_moments) is not None:
             # The first and the last place lie so far out that they are independent of all others.
@@ -209,11 +208,10 @@ class DecayDrawer:
         self._trials, self._normal = range(0), inverse_cdf(Gaussian())[1]
 
     def draw(self, out: Floats, stride: int, trials: range, records: slice) -> None:
-        """Write the error's draws for some records and trials into `out`, with `stride` between
-        records.
+        """Write the error's draws for the chosen `records` and `trials` into the flat array `out`.
 
-        The draws are standard normal for a normal error. For any other error they are uniform, and
-        the caller applies the inverse CDF.
+        The draws of the n-th chosen record start at out[n·stride]. They are standard normal for a
+        normal error. For any other error they are uniform, and the caller applies the inverse CDF.
         """
         together = len(trials) if len(self._held) * len(trials) <= _HELD_VALUES else 8 * STRIP
         if self._path.shape[1] < together:
@@ -253,7 +251,12 @@ def _add_columns(out: Floats, weights: Floats, normals: Floats) -> None:
 def _multiply(
     out: Floats, factor: Floats, key: Any, first: int, normal: Floats, scratch: Floats
 ) -> None:
-    """Add `factor` times independent normals to `out`, which is by record and trial."""
+    """Add the matrix product `factor` @ Z to `out`, where Z holds new standard normal draws.
+
+    `out` has the shape (records, trials). `key` seeds Z, and `first` is the number of the first
+    trial.
+    """
+    # The terms are always added in the same order, so the split into tasks changes no bit.
     for start in range(0, out.shape[1], _TRIALS):
         count = min(_TRIALS, out.shape[1] - start)
         for column in range(0, factor.shape[1], _COLUMNS):
@@ -268,20 +271,17 @@ def _multiply(
 
 @kernel
 def _add_by_slab(out: Floats, factor: Floats, slabs: Ints, normals: Floats) -> None:
-    """Add to each record's draws its row of `factor` times a set of independent normals.
+    """Add the matrix product factor[n] @ normals[slabs[n]] to out[n], for each record n.
 
-    `slabs` says which set each record takes. `normals` is by set, column of the factor, and trial.
+    `out` has the shape (records, trials). `normals` holds several sets of independent standard
+    normal draws, with the shape (sets, columns of `factor`, trials).
     """
     for record in range(len(out)):
         _add_columns(out[record], factor[record], normals[slabs[record]])
 
 
 class MatrixDrawer:
-    """Draws a normal error that has a stated correlation matrix, for the records of one task.
-
-    Many records are drawn ahead at once, because they are all made from the same independent
-    normals.
-    """
+    """Draws a normal error whose correlation between records is given as a matrix."""
 
     def __init__(self, error: CorrelatedError, groups: Ints) -> None:
         factor = error.effect.factor
@@ -302,6 +302,7 @@ class MatrixDrawer:
         return draws
 
     def _with_decay(self, groups: Ints, trials: range) -> Floats:
+        # Each column of the factor multiplies its own normal error with the decaying correlation.
         draws = np.zeros((len(groups), len(trials)))
         slabs, slab = np.unique(groups[:, [STREAM, MOMENT]], axis=0, return_inverse=True)
         step = max(1, _DRAWN_AHEAD // (_COLUMNS * len(trials)))
@@ -321,7 +322,10 @@ class MatrixDrawer:
         return draws
 
     def draw(self, out: Floats, stride: int, trials: range, records: slice) -> None:
-        """Write standard normal draws into `out`, with `stride` between records."""
+        """Write standard normal draws, correlated between `records`, into the flat array `out`.
+
+        The draws of the n-th chosen record start at out[n·stride], with one for each of `trials`.
+        """
         wanted, count = range(len(self._groups))[records], len(trials)
         if trials != self._trials or not all(n in self._records for n in (wanted[0], wanted[-1])):
             stop = min(max(wanted.stop, wanted.start + _DRAWN_AHEAD // count), len(self._groups))
@@ -333,7 +337,9 @@ class MatrixDrawer:
 
 
 def drawer_for(error: CorrelatedError, groups: Ints) -> DecayDrawer | MatrixDrawer:
-    """Return an object that draws a correlated error. `groups` locates each record in that
-    correlation.
+    """Return an object that draws an error which is partly correlated between records.
+
+    `groups` has a row for each record. The row holds what the correlation depends on, such as the
+    record's time or its index in the correlation matrix.
     """
     return (DecayDrawer if error.effect.factor is None else MatrixDrawer)(error, groups)

@@ -1,6 +1,6 @@
-"""Decorators that compile kernels with numba, and fused multiply-add operations for those kernels.
+"""Decorators that compile numerical functions with numba, and fused multiply-add operations.
 
-A compiled kernel is cached on disk, and releases Python's global lock while it runs.
+A compiled function is cached on disk, and releases Python's global lock while it runs.
 """
 
 from collections.abc import Callable
@@ -17,8 +17,9 @@ _THREE_FLOATS = numba.float64(numba.float64, numba.float64, numba.float64)
 
 
 class _ForgivingCache(FunctionCache):  # type: ignore[misc]
-    """numba's disk cache, changed so that a damaged or read-only cache causes a compilation, not an
-    error.
+    """numba's disk cache, changed so that a damaged or read-only cache raises no error.
+
+    The function is then compiled again.
     """
 
     def load_overload(self, sig: object, target_context: object) -> object:

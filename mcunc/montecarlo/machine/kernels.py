@@ -1,7 +1,8 @@
-"""The kernels of the sampling machine: random numbers, inverse CDFs, operations, and the loop.
+"""Compiled functions that compute Monte Carlo trials: random numbers, inverse CDFs and arithmetic.
 
-A Program runs over strips of trials that fit the processor's first-level cache. All that the loop
-calls is in this one file, because numba's disk cache does not notice a change in another file.
+The main function, `run`, executes the instructions into which a measurement model was translated.
+All the numerical functions that `run` calls are in this file, because numba's disk cache does not
+notice a change in another file.
 """
 
 import math
@@ -50,7 +51,7 @@ _FRACTION_BITS = 52 - SEGMENT_BITS
 
 @kernel
 def mix(z: Any) -> Any:
-    """Return a 64-bit integer scrambled as in SplitMix64 (Steele, Lea and Flood 2014; Vigna)."""
+    """Return a hash of the 64-bit integer `z`, as in SplitMix64 (Steele, Lea and Flood 2014)."""
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return z ^ (z >> np.uint64(31))
@@ -58,9 +59,10 @@ def mix(z: Any) -> Any:
 
 @kernel
 def uniform(out: Floats, state: Any, first: int) -> None:
-    """Fill `out` with the draws of the stream `state`, from the draw numbered `first`.
+    """Fill `out` with uniform random numbers between -1 and 1, excluding the limits.
 
-    The draws are odd multiples of 2^-52 between -1 and 1.
+    `state` is the seed of a sequence of random numbers. The first `first` numbers of that sequence
+    are skipped.
     """
     state += np.uint64(first) * _GAMMA
     for i in range(len(out)):
@@ -71,14 +73,19 @@ def uniform(out: Floats, state: Any, first: int) -> None:
 
 @lru_cache(maxsize=256)
 def inverse_cdf(distribution: Distribution) -> tuple[int, Floats]:
-    """Return the opcode and the constants with which `transform` draws from a distribution."""
+    """Return a distribution's inverse CDF in the form that compiled code can evaluate.
+
+    The first result is a code for the kind of formula, such as a table of polynomials. The second
+    holds the formula's constants.
+    """
     opcode, data = distribution.inverse_cdf(_quantile_table)
     return globals()[opcode], data
 
 
 def _quantile_table(distribution: Distribution) -> Floats:
-    """Return a distribution's inverse CDF as piecewise polynomials: the lower half, then
-    the upper.
+    """Return the coefficients of piecewise polynomials that approximate the inverse CDF.
+
+    The coefficients for probabilities below 1/2 come first, and then those above 1/2.
     """
     segments = 1 << SEGMENT_BITS
     inside = (chebyshev.chebpts1(TABLE_TERMS) + 1) / 2
@@ -90,7 +97,10 @@ def _quantile_table(distribution: Distribution) -> Floats:
 
 
 def _interpolant(values: Floats) -> Floats:
-    """Return the coefficients of the polynomials through values at the Chebyshev points."""
+    """Return the coefficients of polynomials that interpolate `values`, lowest power first.
+
+    The last axis of `values` holds a function's values at the Chebyshev points between -1 and 1.
+    """
     terms = values.shape[-1]
     middle = values[..., terms // 2, None]  # taken out, so that rounding scales with the rest
     basis = chebyshev.chebvander(chebyshev.chebpts1(terms), terms - 1) * (2 / terms)
@@ -141,10 +151,10 @@ def _normal(out: Floats, v: Floats, table: Floats) -> None:
 
 @strict
 def transform(op: int, out: Floats, v: Floats, data: Floats) -> None:
-    """Turn the uniform draws `v` into draws of a distribution, and write those into `out`.
+    """Apply an inverse CDF to the uniform draws `v`, and write the results into `out`.
 
-    `op` is the kind of inverse CDF, and `data` begins with its constants. TO_UNIFORM goes the other
-    way, from standard normal draws to uniform ones.
+    `v` lies between -1 and 1. `op` chooses the formula of the inverse CDF, and `data` holds the
+    formula's constants. If `op` is TO_UNIFORM, standard normal draws `v` are made uniform instead.
     """
     if op == NORMAL:
         _normal(out, v, data)
@@ -254,11 +264,11 @@ def _exp(x: float, rest: float) -> Any:
 
 @scalar
 def _log(x: float, doublings: float) -> tuple[float, float]:
-    """Return ln(x/2^doublings), and the rounding error of that value, which a power needs.
+    """Return ln(x/2^doublings), and the rounding error of that result.
 
-    x must be positive, finite and not subnormal. With x = 2^k·m and m near 1,
-    ln x = k·ln 2 + 2·atanh(s), where s = (m - 1)/(m + 1).
+    x must be positive, finite and not subnormal.
     """
+    # With x = 2^k·m and m near 1, ln x = k·ln 2 + 2·atanh(s), where s = (m - 1)/(m + 1).
     bits = _bits(x) - _ROOT_HALF_BITS
     f = _from_bits((bits & (2**52 - 1)) + _ROOT_HALF_BITS) - 1.0
     k = _from_bits(_bits(_ROUNDER) + (bits >> 52)) - (_ROUNDER + doublings)
@@ -291,9 +301,9 @@ def _power(y: float, log: float, log_error: float) -> Any:
 
 @scalar
 def _is_unusual_power(x: float, y: float) -> Any:
-    """Return whether x^y is left to the C library, because `_log` or `_power` cannot take it.
+    """Return whether x^y must be computed by the C library instead of our faster formula.
 
-    A whole power is left too, since the library's result is exact wherever that is possible.
+    That is so if y is a whole number, if |y| > 32, or if x is not a positive, finite, normal float.
     """
     is_usual = (x >= _LEAST_NORMAL) & (x < np.inf) & (abs(y) <= _LARGEST_EXPONENT)
     return (not is_usual) | (np.floor(y) == y)
@@ -301,9 +311,9 @@ def _is_unusual_power(x: float, y: float) -> Any:
 
 @scalar
 def _sine_and_cosine(x: float) -> tuple[float, float]:
-    """Return sin x and cos x, from x = k·π/2 + r.
+    """Return sin x and cos x, for x in radians.
 
-    π/2 is taken to 159 bits, so that a cosine near 90° has a small relative error too.
+    The relative error is small even where the result is near zero, as for a cosine near 90°.
     """
     rounded = muladd(x, 1 / _RIGHT_ANGLE, _ROUNDER)
     k = rounded - _ROUNDER
@@ -327,9 +337,7 @@ def _reduced_arcsine(x: float) -> Any:
 
 @scalar
 def _arctangent(x: float) -> Any:
-    """Return atan x in radians for x ≥ 0, computed as the nearest multiple of 45° plus a small
-    angle.
-    """
+    """Return atan x in radians, for x ≥ 0."""
     is_small, is_large = x <= math.sqrt(2.0) - 1, x >= math.sqrt(2.0) + 1
     above = x if is_small else -1.0 if is_large else x - 1.0
     below = 1.0 if is_small else x if is_large else x + 1.0
@@ -471,7 +479,11 @@ def _if_defined(result: float, x: float, y: float) -> Any:
 
 @strict
 def _of_several(op: int, out: Floats, a: Floats, b: Floats, c: Floats, k: Floats) -> None:
-    """Fill `out` with a function of k[0] + k[1]·a, k[2] + k[3]·b and k[4] + k[5]·c."""
+    """Fill `out` with a function of two or three arrays, such as a power, `min` or `where`.
+
+    `op` chooses the function. Its arguments are k[0] + k[1]·a, k[2] + k[3]·b and, if it takes
+    three, k[4] + k[5]·c.
+    """
     k0, k1, k2, k3, k4, k5 = k[0], k[1], k[2], k[3], k[4], k[5]
     n = len(out)
     if op == POW:
@@ -532,17 +544,18 @@ def run(
     first: int,
     count: int,
 ) -> None:
-    """Evaluate `count` trials of each record, from the trial `first`, in the memory `space`.
+    """Execute the instructions of a compiled measurement model, for each record of a series.
 
-    `Program` describes `code` to `columns`, and `scalars`. A row of `code` holds an opcode, an
-    argument, the segment whose group keys a draw, and four places as (kind, number): the result,
-    then three operands.
-
-    `groups` is by record and segment. A segment is run again only if the record's group differs
-    from the group last `drawn`; with `resume`, that memory lasts from the previous call.
-    `layout` holds where the rows start in `space`, where the outputs start and how many there are,
-    and where the correlated errors start and how many there are.
+    Compute `count` trials, starting at the trial number `first`. `code` has one row for each
+    instruction. All results are written into the flat array `space`. The outputs start at the index
+    layout[1], and have the shape (records, outputs, trials).
     """
+    # `Program` describes the arguments from `code` to `columns`, and `scalars`. A row of `code`
+    # holds an opcode, an argument, the segment whose group seeds a draw, and four places as (kind,
+    # number): the result, then three operands. `groups` has the shape (records, segments). A
+    # segment runs again only if the record's group differs from the group last `drawn`, which with
+    # `resume` lasts from the previous call. `layout` holds where the kept rows start in `space`,
+    # then the start and count of the outputs, and then those of the correlated errors.
     for record in range(len(groups)):
         for column in range(len(slots)):
             scalars[slots[column]] = columns[record, column]

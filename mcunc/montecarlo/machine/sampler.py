@@ -29,14 +29,16 @@ _MOST_COMPILED_KNOTS = 16  # the machine computes every piece of a table, and Nu
 
 
 def sobol_batch(trials: int) -> int:
-    """Return the number of Sobol' points in each of a run's scramblings, which is a power
-    of two.
+    """Return the number of Sobol' points in one batch, for a run of `trials` trials.
+
+    A run consists of several batches, each randomised independently, so that their spread gives the
+    standard errors. The result is a power of two.
     """
     return min(2 ** max(0, math.ceil(math.log2(trials / SCRAMBLINGS))), _LARGEST_SOBOL_BATCH)
 
 
 def rounded_trials(trials: int, settings: Settings) -> int:
-    """Return `trials`, rounded up to whole scramblings if the sampler uses Sobol' points."""
+    """Return `trials`, rounded up to whole batches of points if Sobol' sampling is used."""
     if settings.sampler != "sobol":
         return trials
     batch = sobol_batch(trials)
@@ -44,8 +46,10 @@ def rounded_trials(trials: int, settings: Settings) -> int:
 
 
 def _as_branches(graph: Graph, x: int, places: Floats, values: Floats) -> int:
-    """Return a node that interpolates linearly in x between `places` and `values`, built from
-    `where`.
+    """Add the equivalent of np.interp(x, places, values) to the model's graph of operations.
+
+    Only comparisons, `where` and arithmetic are used. `x` and the result are indices of nodes in
+    `graph`. x must lie within the range of `places`.
     """
     if len(places) == 2:
         slope = (values[1] - values[0]) / (places[1] - places[0])
@@ -59,10 +63,10 @@ def _as_branches(graph: Graph, x: int, places: Floats, values: Floats) -> int:
 
 
 def _with_tables_as_branches(graph: Graph, nodes: list[int]) -> tuple[Graph, list[int]]:
-    """Return a graph in which each short `interp` is replaced by `where`, which the machine can
-    run.
+    """Rewrite a model so that interpolation in short tables uses only `where` and arithmetic.
 
-    The second result has the numbers of `nodes` in that graph.
+    That form can be compiled. `nodes` are the indices of the model's outputs in `graph`. Return the
+    new graph of operations, and the indices of the same outputs in the new graph.
     """
     needed = graph.ancestry(nodes)
     if not any(graph.nodes[number].op == "interp" for number in needed):
@@ -81,8 +85,10 @@ def _with_tables_as_branches(graph: Graph, nodes: list[int]) -> tuple[Graph, lis
 
 
 def _extents(system: System, needed: Sequence[int]) -> dict[int, tuple[bool, bool]]:
-    """Return for each node whether its value differs between records, and whether between
-    trials.
+    """Return (varies between records, varies between trials) for intermediate results of a model.
+
+    `needed` lists the indices of those results in the model's graph, which are the keys of the
+    dict.
     """
     of_inputs = [(np.ndim(quantity.estimate) > 0, False) for quantity in system.inputs]
     for variate in system.variates:
@@ -98,7 +104,7 @@ def _extents(system: System, needed: Sequence[int]) -> dict[int, tuple[bool, boo
 
 
 def _has_kernel(op: str) -> bool:
-    """Return whether the sampling machine can compute a node of this kind."""
+    """Return whether the operation named `op`, such as "sqrt", can run in compiled code."""
     if op in OPERATIONS:
         return bool(OPERATIONS[op].opcode or OPERATIONS[op].sign)
     return op in ("leaf", "constant")
@@ -106,11 +112,10 @@ def _has_kernel(op: str) -> bool:
 
 @dataclass(frozen=True)
 class _NumpyStage:
-    """The last part of a model, which NumPy evaluates because the sampling machine cannot.
+    """The last steps of a model, which NumPy evaluates because they cannot be compiled.
 
-    That part begins at a Python function, an implicit equation or a long table. Its arguments are
-    arrays by record and trial that broadcast together, so a value that depends on only one of the
-    two is computed once.
+    These steps begin at a Python function, an implicit equation or an interpolation in a long
+    table.
     """
 
     graph: Graph
@@ -135,7 +140,11 @@ class _NumpyStage:
         return cls(graph, {number: extents[number] for number in drawn}, nodes)
 
     def __call__(self, draws: Floats, out: Floats) -> None:
-        """Compute the outputs into `out`. Both arrays are by record, node and trial."""
+        """Evaluate the last steps of the model with NumPy, and write the outputs into `out`.
+
+        `draws` holds the intermediate results that these steps need. Both arrays have the shape
+        (records, quantities, trials).
+        """
         given = {
             node: draws[: None if by_record else 1, column, : None if by_trial else 1]
             for column, (node, (by_record, by_trial)) in enumerate(self.drawn.items())
@@ -146,10 +155,11 @@ class _NumpyStage:
 
 
 class Sampler:
-    """The compiled program for systems that share their records and their random numbers.
+    """One or more measurement models, compiled so that their outputs can be drawn.
 
-    `outputs` counts the output quantities of all the systems, which are drawn in their order.
-    A Sampler never changes, so tasks can share one. Each task draws through a Workspace.
+    The models must have the same records, and they use the same random numbers. The attribute
+    `outputs` is the total number of output quantities. A Sampler never changes, so threads can
+    share it. To draw trials, call Workspace(sampler, trials).draw.
     """
 
     def __init__(self, systems: Sequence[System], settings: Settings) -> None:
@@ -174,7 +184,10 @@ class Sampler:
             self.groups[:, column] = self.draw_groups.get(effect, 0)
 
     def sobol_points(self, number: int, batch: int) -> Floats:
-        """Return the `batch` points of one scrambling, between -1 and 1, by stream and trial."""
+        """Return `batch` randomised Sobol' points, with the shape (dimensions, batch).
+
+        The coordinates lie between -1 and 1. Each `number` gives an independent randomisation.
+        """
         from scipy.stats import qmc
 
         generator = np.random.default_rng(stream_key(self.seed, ("sobol", str(number))))
@@ -182,10 +195,10 @@ class Sampler:
         return np.asarray(points.T * 2 + (2.0**-_SOBOL_BITS - 1))
 
     def finished(self, values: Floats) -> Floats:
-        """Return the output quantities, after NumPy has evaluated any steps that the machine cannot
-        run.
+        """Evaluate the model's uncompiled steps with NumPy, and return the outputs.
 
-        `values` is what the machine drew. Both arrays are by record, quantity and trial.
+        `values` holds the results of the compiled steps. Both `values` and the result have the
+        shape (records, quantities, trials).
         """
         if not any(stage for _, stage in self._parts):
             return values
@@ -202,10 +215,11 @@ class Sampler:
 
 
 class Workspace:
-    """The memory in which one task draws from a Sampler. `trials` is the number in the whole run.
+    """Draws Monte Carlo trials of the models in `sampler`, using memory of its own.
 
-    `points` are uniform values between -1 and 1, by source and trial, to use in place of Sobol'
-    points.
+    `trials` is the number of trials in the whole run. With Sobol' sampling, the caller may give
+    `points` to use in place of the Sobol' points. They lie between -1 and 1, and have the shape
+    (sources of uncertainty, trials).
     """
 
     def __init__(self, sampler: Sampler, trials: int, points: Floats | None = None) -> None:
@@ -220,7 +234,11 @@ class Workspace:
         ]
 
     def _supply(self, rows: Floats, first: int) -> None:
-        """Fill `rows` with Sobol' points, from the trial `first`."""
+        """Fill `rows` with the Sobol' points of the trials from number `first` onwards.
+
+        `rows` has the shape (dimensions, trials). Points that the caller gave replace the Sobol'
+        points.
+        """
         batch, last = self._batch, first + rows.shape[1]
         if self._points is not None:
             rows[:] = self._points[:, first:last]
@@ -231,10 +249,10 @@ class Workspace:
             rows[:, low - first : high - first] = points[:, low % batch :][:, : high - low]
 
     def draw(self, first: int, count: int, records: slice = slice(None)) -> Floats:
-        """Return `count` trials from the trial `first`, by record, output and trial.
+        """Return the outputs in `count` trials, starting at the trial number `first`.
 
-        Each output is in its declared unit, and is NaN where the model is undefined. The next call
-        overwrites the array. A trial's values do not depend on what else is drawn with it.
+        The result has the shape (records, outputs, trials), and the next call overwrites it. Each
+        output is in its declared unit, and is NaN where the model is undefined.
         """
         stop_if_abandoned()
         program, groups = self.sampler.program, self.sampler.groups[records]
