@@ -25,10 +25,11 @@ _WIDEST_COUNT = 50_000  # the standard deviation beyond which a large count is t
 
 @dataclass(frozen=True)
 class Sized:
-    """An unscaled distribution `shape`, with the factor that scales it to an input quantity's unit.
+    """The distribution of an error: a standard distribution `shape` times a scale factor.
 
-    The factor is `coefficient`, or `coefficient` times the array `basis` if it varies by record.
-    `shift` is added to the input's estimate, as asymmetric limits require.
+    The scale factor is in the input quantity's unit. It is `coefficient`, times the array `basis`
+    of shape (records,) if there is one. For "2%" of a data column, these are 0.02 and the column.
+    `shift` is added to the input's estimate, for example the midpoint of asymmetric limits.
     """
 
     shape: standard.Distribution
@@ -38,13 +39,15 @@ class Sized:
 
     @property
     def scale(self) -> Values:
-        """The factor of the distribution, in the input's unit: a number, or an array by record."""
+        """The scale factor in the input's unit, as a number or an array of shape (records,)."""
         return self.coefficient if self.basis is None else self.coefficient * self.basis
 
     @classmethod
     def of(cls, shape: standard.Distribution, scale: Values, shift: Values = 0.0) -> "Sized":
-        """Return the distribution `shape` scaled by `scale`, which is a number or an array by
-        record.
+        """Return the standard distribution `shape`, multiplied by `scale`.
+
+        `scale` is a number or an array of shape (records,). `shift` is a correction to the input's
+        estimate.
         """
         return (
             cls(shape, 1.0, scale, shift)
@@ -151,8 +154,9 @@ def _bounded(stated: StatedSource, family: str, *parameters: float) -> Sized:
 
 
 def _fraction_below_value(stated: StatedSource) -> float:
-    """Return b/(a + b) for a source with limits = [-b, a]: the part of the width below the
-    value.
+    """Return the fraction of a source's interval of limits that lies below the input's value.
+
+    For example, limits = [-1, 3] gives 0.25.
     """
     low, high = stated["limits"]
     share = _constant_ratio(low, low - high, 'the ratio of the two "limits"')
@@ -260,11 +264,11 @@ def _count(stated: StatedSource) -> Sized:
 
 
 def _scipy_distribution(stated: StatedSource) -> Sized:
-    """Return the scaled distribution of a source that names a distribution of scipy.stats.
+    """Return the scaled distribution of a source of uncertainty that uses scipy.stats.
 
-    If the source states "u" or "expanded", the distribution is rescaled to match. Otherwise it
-    keeps its own scale. It is then the distribution of the input itself if the input has no value,
-    or else of an error that is added to the value.
+    If the source states "u" or "expanded", the distribution is rescaled to that uncertainty.
+    Otherwise its SciPy parameters set the scale. Such a distribution describes an error that is
+    added to the input's value, or the input quantity itself if the user gave no value.
     """
     distribution = scipy_stats.tabulate(stated["distribution"])
     if stated["u"] is not None or stated["expanded"] is not None:
@@ -289,10 +293,10 @@ def _scipy_distribution(stated: StatedSource) -> Sized:
 
 
 def with_bounds(sized: Sized, value: Values, bounds: tuple[float, float]) -> Sized:
-    """Return the error distribution `sized`, truncated so that `value` plus the error lies in
-    `bounds`.
+    """Truncate the distribution `sized` of an error, so that `value` + error lies within `bounds`.
 
-    The result shifts the input's estimate to the mean of the truncated distribution.
+    Truncation can change the mean. The returned distribution holds that change in its `shift`,
+    which is later added to the input's estimate.
     """
     estimate, scale, whole = value + sized.shift, sized.scale, sized.shape
     if np.ndim(estimate) or np.ndim(scale):
@@ -387,8 +391,9 @@ _SCIPY = NamedDistribution(_UNBOUNDED, (), _scipy_distribution)  # here the size
 
 
 def named_by(distribution: str) -> NamedDistribution:
-    """Return the required keys and the scaling function for the name of a distribution.
+    """Return how a distribution is stated in a scenario file, and the function that builds it.
 
-    `distribution` is a key of `DISTRIBUTIONS`, or a text such as "scipy.stats.gumbel_l(8, 0.1)".
+    `distribution` is a name such as "trapezoid", which needs the key "beta", or a text such as
+    "scipy.stats.gumbel_l(8, 0.1)".
     """
     return _SCIPY if scipy_stats.is_scipy_text(distribution) else DISTRIBUTIONS[distribution]

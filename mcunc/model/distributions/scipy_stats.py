@@ -1,8 +1,8 @@
-"""Take any univariate distribution of scipy.stats, as an object or as the text that makes it.
+"""Accept any univariate distribution of scipy.stats, as an object or as text.
 
-A scenario holds the text, such as "scipy.stats.gumbel_l(8, 0.1)", so that it can be saved. The text
-is parsed against a list and never executed. scipy.stats takes a second to import, so only the
-functions that are given such a distribution import it.
+A scenario stores the text, such as "scipy.stats.gumbel_l(8, 0.1)", so that it can be saved. The
+text is parsed, and never executed as Python code. scipy.stats takes a second to import, so it is
+imported only when needed.
 """
 
 import ast
@@ -226,11 +226,11 @@ def _text_of_variable(variable: Any) -> str:
 
 
 def as_text(given: object) -> str:
-    """Return a SciPy distribution as text that a scenario can store, such as "scipy.stats.norm(0,
-    1)".
+    """Return a SciPy distribution as text to store, such as "scipy.stats.norm(0, 1)".
 
-    `given` is a SciPy object, or such a text already. A user-defined distribution gives an
-    `Unnamed` label. Raise an InputError if the distribution cannot be used.
+    `given` is a SciPy object, or such a text already. A user-defined distribution cannot be rebuilt
+    from text, so it gives a label that also carries a table of its quantiles. Raise an InputError
+    if the distribution cannot be used.
     """
     if isinstance(given, str):
         if not isinstance(given, Unnamed):

@@ -56,17 +56,18 @@ class Distribution:
 
     @property
     def linear_u(self) -> float:
-        """The standard uncertainty of X that the linear GUM budget uses.
+        """The standard uncertainty of the unscaled variable, as the linear GUM budget uses it.
 
-        This is usually the standard deviation. For a t-distribution it is normally the scale, as
-        s/√n is.
+        This is usually the standard deviation. For a t-distribution it is normally the scale
+        parameter, because the GUM takes u = s/√n.
         """
         return 1.0
 
     @property
     def moments(self) -> float:
-        """The lowest order of moment that does not exist, such as ν for a t-distribution, or
-        infinity.
+        """The lowest order of moment that does not exist, or infinity if all moments exist.
+
+        For a t-distribution with ν degrees of freedom, it is ν.
         """
         return math.inf
 
@@ -95,10 +96,11 @@ class Distribution:
         return np.where(z < 0, self.lower(tail), self.upper(tail))
 
     def inverse_cdf(self, tabulate: Tabulate) -> tuple[str, Floats]:
-        """Return how the compiled sampler turns uniform random numbers into draws of X.
+        """Describe the inverse distribution function for the compiled code that draws the trials.
 
-        The result is the name of a sampler instruction, such as "TABLE", and the array of constants
-        that the instruction needs. tabulate(distribution) builds the constants for "TABLE".
+        Return the name of a method and an array of its constants, such as "TRAPEZOID" and [beta].
+        The default method, "TABLE", interpolates in a table that the function `tabulate` makes from
+        the distribution.
         """
         return "TABLE", tabulate(self)
 
@@ -109,8 +111,10 @@ class Distribution:
 
     @property
     def rectangles(self) -> tuple[float, ...]:
-        """The half-widths of independent rectangular variables whose sum is X, or () if X is no
-        such sum.
+        """The half-widths of the rectangular distributions whose convolution is this distribution.
+
+        For example, the triangular distribution on [-1, 1] gives (0.5, 0.5). The result is () if
+        the distribution is no such convolution.
         """
         return ()
 
@@ -235,8 +239,7 @@ def is_students(distribution: Distribution) -> bool:
 class StudentRadius(Distribution):
     """The distribution of √(ν/χ²), where χ² has ν = `dof` degrees of freedom.
 
-    Multiplying jointly normal draws by one such draw gives a multivariate t (JCGM 102 5.3.2). No
-    source of uncertainty has this distribution itself.
+    Multiplying jointly normal draws by one such draw gives a multivariate t (JCGM 102 5.3.2).
     """
 
     dof: float
@@ -301,8 +304,8 @@ class Arcsine(Distribution):
 class CurvilinearTrapezoid(Distribution):
     """A rectangular distribution whose half-width is itself uniform on 1 ± `d` (JCGM 101 6.4.3).
 
-    The linear budget uses u = 1/√3 and ignores `d`, unless `u_is_sd` asks for the true standard
-    deviation.
+    The linear budget uses u = 1/√3 and ignores `d`. If `u_is_sd` is true, u is the true standard
+    deviation, √(1/3 + d²/9).
     """
 
     d: float
@@ -494,9 +497,9 @@ class Biased(Distribution):
 
     @property
     def mean(self) -> float:
-        """The value that is subtracted from each draw: the expectation of X minus `bias`.
+        """The value to subtract from each draw, so that the errors have the mean `bias`.
 
-        The drawn errors therefore have the mean `bias` instead of zero.
+        It is the mean of the distribution without the bias, minus `bias`.
         """
         return self.unbiased.mean - self.bias
 

@@ -1,10 +1,8 @@
-"""Distributions that are represented by a table of quantiles, and the truncation of any
-distribution.
+"""Distributions that are stored as a table of quantiles, and the truncation of any distribution.
 
-The table is made once, from a quantile function or from the probabilities of discrete values. A
-score is the standard normal value z that corresponds to the probability Φ(z). Moments are integrals
-over the table, so a distribution needs no formula for them. A formula is used only if it agrees
-with the integral, since some lose their accuracy for extreme parameters.
+The table is made once, from a quantile function or from the probabilities of discrete values. The
+moments are integrated from the table. A closed formula for a moment is used only if it agrees with
+that integral, because some formulas are inaccurate for extreme parameters.
 """
 
 import math
@@ -41,9 +39,10 @@ _LEAST_KEPT = 1e-6  # of the probability, between bounds
 class Tabulated(Distribution):
     """A distribution whose quantile function is interpolated linearly in a table.
 
-    values[i] is the quantile at the probability Φ(scores[i]). A discrete distribution lists each
-    value twice, at both ends of its step, and also has the `probabilities` of its values. If the
-    distribution has no mean, `mean` is the median. If it has no variance, `linear_u` is infinite.
+    values[i] is the quantile at the probability Φ(scores[i]), where Φ is the standard normal
+    distribution function. The quantile function of a discrete distribution is a staircase, so its
+    table lists each value twice. If the distribution has no mean, `mean` is the median. If it has
+    no variance, the standard uncertainty `linear_u` is infinite.
     """
 
     name: str  # unique, because distributions are compared by this name
@@ -80,12 +79,12 @@ def _statistics(
     moments: float,
     formulas: tuple[float, float],
 ) -> tuple[float, float, float, Cumulants]:
-    """Return a distribution's mean, standard deviation, `moments`, and second to fourth cumulants.
+    """Return (mean, standard deviation, `moments`, cumulants of order 2 to 4) of a distribution.
 
-    `moments` is the lowest order of moment that does not exist. deviation_powers(centre, n) must
-    return E[(X - centre)ⁿ], and the part of it that comes from beyond the table of quantiles.
-    `formulas` are the mean and the variance in closed form, which are used if they agree with those
-    integrals.
+    `moments` is the lowest order of moment that does not exist. deviation_powers(c, n) must return
+    two numbers: E[(X - c)ⁿ], and how much of that was extrapolated into the far tails. `formulas`
+    has the mean and the variance from closed formulas, which are used if they agree with those
+    expectations.
     """
 
     def checked(formula: float, integral: float, error: float) -> float:
@@ -114,11 +113,12 @@ def _statistics(
 
 
 def _tail_indices(quantiles: Quantiles) -> tuple[Floats, Floats]:
-    """Estimate how heavy the tails are, and return two arrays, each for (lower tail, upper tail).
+    """Estimate how heavy a distribution's tails are, from its quantile function.
 
-    The first has the tail index ξ: far out, the quantile at the tail probability p grows as p^-ξ
-    (Pickands 1975). The second has the lowest order of moment that does not exist, which is 1/ξ for
-    a power law, and infinite for a light tail.
+    Return two arrays, each with the elements (lower tail, upper tail). The first has the tail index
+    ξ, such that the quantile at a small tail probability p grows as p^-ξ (Pickands 1975). The
+    second has the lowest order of moment that does not exist: 1/ξ for a power law, and infinity for
+    a light tail.
     """
     scores = special().ndtri(2.0 ** -np.arange(16, 40, 6))
     steps = np.abs(np.diff(quantiles(np.append(scores, -scores)).reshape(2, -1)))
@@ -162,9 +162,12 @@ def continuous(
 ) -> Tabulated:
     """Return a continuous distribution as a table of quantiles, with its mean and variance.
 
-    quantiles(z) must give the quantiles at the probabilities Φ(z). `name` must be unique to the
-    distribution. `formulas` are the mean and the variance in closed form, or NaN. `tails` says how
-    heavy the tails are, in the form that `_tail_indices` returns; by default it is estimated.
+    quantiles(z) must give the quantiles at the standard normal probabilities Φ(z). `name` must be
+    unique to the distribution. `formulas` has the mean and the variance from closed formulas, or
+    NaN.
+
+    `tails` has two arrays for (lower tail, upper tail): the Pickands tail indices, and the lowest
+    orders of moment that do not exist. By default both are estimated.
     """
     from scipy.integrate import simpson
 

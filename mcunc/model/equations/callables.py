@@ -107,9 +107,9 @@ def _output_names(returned: Any, declared: Sequence[str]) -> tuple[str, ...]:
 class VectorisedModel:
     """A user's Python function, wrapped so that it takes arrays and returns one array per output.
 
-    `parameters` and `outputs` are the names of its arguments and results. `axes` is None unless the
-    function is known to broadcast correctly. It then has, for each argument, the pair (varies by
-    record, varies by trial).
+    `parameters` and `outputs` are the names of its arguments and results. If the function is known
+    to broadcast arrays of shape (records, trials) correctly, `axes` has two flags for each
+    argument: whether the argument varies between records, and whether it varies between trials.
     """
 
     function: Callable[..., Any]
@@ -170,11 +170,10 @@ class VectorisedModel:
         return tuple(_masked_as_nan(result).reshape(shape) for result in results)
 
     def broadcast(self, *values: Values) -> tuple[Floats, ...]:
-        """Return one array of shape (records, trials) for each output, and let the function
-        broadcast.
+        """Call the user's function, and return an array of shape (records, trials) for each output.
 
-        An argument that does not vary by record or by trial, as `axes` says, is passed with length
-        1 on that axis. The function then does less work than with flattened arrays.
+        An argument that is the same in all records is passed with the shape (1, trials), and one
+        that is the same in all trials with the shape (records, 1). This saves work in the function.
         """
         assert self.axes is not None
         shape = np.broadcast_shapes(*map(np.shape, values))
@@ -192,10 +191,12 @@ class VectorisedModel:
 
 
 class _Reference:
-    """The results of a Python function on test values, against which faster methods are checked.
+    """The results of a user's Python function on test values, for checking faster ways to compute
+    it.
 
-    `central` has the results for the trials near the estimates, with the shape (outputs, records,
-    trials). `whole` has the results for all trials, or is None if the function fails in the tails.
+    `central` has the results for test values near the estimates, with the shape (outputs, records,
+    trials). `whole` also includes test values far in the tails of the input distributions, and is
+    None if the function raises an exception there.
     """
 
     @np.errstate(all="ignore")
@@ -211,9 +212,11 @@ class _Reference:
         self._typical_errors = np.reshape(typical, (-1, 1, 1))
 
     def agree(self, results: Iterable[Values], expected: Floats, share: float) -> bool:
-        """Return whether `results` match `expected`, an array of shape (outputs, records, trials).
+        """Return whether `results` match `expected`, which has the shape (outputs, records,
+        trials).
 
-        The tolerance is `share` times each output's median deviation from its estimate.
+        The tolerance for each output is the fraction `share` of that output's spread, which is the
+        median of |test result - estimate|.
         """
         return all(
             np.allclose(y, wanted, 1e-12 if error else 1e-7, share * error, equal_nan=True)
@@ -271,10 +274,12 @@ def _checked_trace(
 def _with_axes(
     model: VectorisedModel, reference: _Reference, sample: Sequence[Floats]
 ) -> VectorisedModel:
-    """Return the model with `axes` set, if the function broadcasts the arrays of `sample`
-    correctly.
+    """Test whether a user's function gives the right results on arrays that must be broadcast.
 
-    Otherwise return the model unchanged, so that the function is called with flattened arrays.
+    The test values `sample` have shapes such as (records, 1) and (1, trials), and `reference` has
+    the right results. If the test passes, return a copy of `model` that uses such arrays, which is
+    faster. Otherwise return `model`, which calls the function with one-dimensional arrays of equal
+    length.
     """
     faster = replace(model, axes=tuple(tuple(n > 1 for n in values.shape) for values in sample))
     expected = reference.whole
@@ -299,11 +304,12 @@ def examined(
 ) -> tuple[VectorisedModel, Trace | str]:
     """Test a Python function as a measurement model, and try to record its NumPy operations.
 
-    Return the wrapped function, and either the recording (a Trace) or a text that says why there is
-    none. `sample` has test values for each parameter, which broadcast to (records, trials). Trial 0
-    is at the estimates, and the trials after the first `CENTRAL_TRIALS` reach into the tails.
-    `estimates` has each parameter's estimates for all records. `declared` has the output names, if
-    the scenario states any.
+    Return two things: the function, wrapped to return one array per output, and either the recorded
+    operations or a text that says why they could not be recorded.
+
+    `sample` has test values for each parameter, which broadcast to the shape (records, trials). The
+    first trial is at the estimates, and later trials lie farther out. `estimates` has each
+    parameter's estimates for all records. `declared` has the output names, if the user stated any.
     """
     model, values = VectorisedModel(function, tuple(sample)), list(sample.values())
     if not values:

@@ -1,7 +1,7 @@
 """The parser of equations, and of the formulas that state estimates and uncertainties.
 
-Text is read against an allow-list, and is never executed. Python's parser will not do,
-because `lambda` must be able to name an input, and `%` must be able to end a number.
+Only known functions and operators are accepted, and the text is never executed. Python's own parser
+is not used, because an input may be named `lambda`, and a number may end in `%`.
 """
 
 import math
@@ -72,8 +72,9 @@ class Expression:
 
     @property
     def optional_names(self) -> list[str]:
-        """The names that may be undefined, because the formula uses them as x in known(x,
-        default).
+        """The names that the formula can do without, because it gives a default value for them.
+
+        For example, "known(tilt, 0)" means tilt if that is given, and otherwise 0.
         """
         return re.findall(r"\bknown\s*\(\s*(\w+)\s*,", self.text)
 
@@ -115,9 +116,7 @@ def _tokens(text: str) -> list[tuple[str, str]]:
 
 
 class _EquationParser:
-    """Parses one formula by precedence climbing, and collects its operations in `steps`
-    (postfix).
-    """
+    """Parses the text of one formula into the list `steps`: "a + 2" becomes a, 2, +."""
 
     def __init__(self, text: str) -> None:
         parts = canonical(text).strip().split("`")

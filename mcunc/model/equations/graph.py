@@ -23,12 +23,15 @@ _NEUTRAL = {"add": 0, "sub": 0, "mul": 1, "div": 1, "pow": 1}  # as the second a
 
 
 class GraphNode(NamedTuple):
-    """One step of a model. `op` is a key of `OPERATIONS`, or one of these:
+    """One step in the computation of a measurement model.
 
-    - "constant": the number `payload`;
-    - "leaf": the input quantity whose number is `payload`;
-    - "call": the tuple that `payload` returns, which is a Python function or a solver of equations;
-    - "item": element `payload` of a call's tuple.
+    `op` names an elementary operation such as "add" or "exp", and `args` has the indices of the
+    steps that give its arguments. Four other values of `op` use the field `payload`:
+
+    - "constant": the number `payload`.
+    - "leaf": the input quantity with the index `payload`.
+    - "call": a call of `payload`, a Python function or an equation solver, which returns a tuple.
+    - "item": the element with the index `payload` in such a tuple.
     """
 
     op: str
@@ -48,8 +51,10 @@ class Graph:
         self._numbers: dict[GraphNode, int] = {}
 
     def intern(self, op: str, args: tuple[int, ...] = (), payload: Any = None) -> int:
-        """Return the index of the node GraphNode(op, args, payload), after adding the node if it is
-        new.
+        """Add an operation to the graph unless it is already there, and return its index.
+
+        `op` names the operation, and `args` has the indices of its arguments. `payload` holds any
+        further data, such as the value of a constant.
         """
         node = GraphNode(op, args, payload)
         if node not in self._numbers:
@@ -64,23 +69,20 @@ class Graph:
         return other
 
     def constant(self, value: float) -> int:
-        """Return the index of the node that holds the constant `value`, after adding it if it is
-        new.
-        """
+        """Add the constant `value` to the graph if it is new, and return its index there."""
         # -0.0 equals 0.0, so they share a node. Adding zero gives that node one sign always.
         return self.intern("constant", payload=float(value) + 0.0)
 
     def value_of(self, number: int) -> float | None:
-        """Return the value of a constant node, or None for any other node."""
+        """Return the value of the graph's node with the index `number`, or None if not constant."""
         node = self.nodes[number]
         return float(node.payload) if node.op == "constant" else None
 
     def apply(self, op: str, *args: int) -> int:
-        """Add the operation `op` on the nodes `args` to the graph, and return the node of the
-        result.
+        """Add the operation `op`, such as "mul", to the graph, and return the index of its result.
 
-        An operation on constants gives a constant node. Trivial operations such as x + 0 and 1·x
-        return the node x itself.
+        `args` are the indices of the arguments in the graph. An operation on constants is computed
+        at once. For x + 0 or 1·x, nothing is added, and the index of x is returned.
         """
         constants = [self.value_of(arg) for arg in args]
         if op == "interp":
@@ -102,16 +104,18 @@ class Graph:
         return self.intern(op, args)
 
     def scaled(self, number: int, factor: float, offset: float = 0.0) -> int:
-        """Add factor·x + offset to the graph, where x is the node `number`, and return the new
-        node.
+        """Add factor·x + offset to the graph, and return the index of the result.
+
+        `number` is the index of x in the graph.
         """
         product = self.apply("mul", number, self.constant(factor))
         return self.apply("add", product, self.constant(offset))
 
     def ancestry(self, nodes: Iterable[int], given: Collection[int] = ()) -> list[int]:
-        """Return `nodes` and every node that they depend on, in the order of evaluation.
+        """Return the indices of all operations that are needed to compute `nodes`, in order.
 
-        The search does not continue into the arguments of a node in `given`.
+        `nodes` are indices of operations in the graph, and are part of the result. The operations
+        in `given` count as already computed, so their arguments are not needed.
         """
         needed = set(nodes)
         pending = list(needed.difference(given))
@@ -122,7 +126,7 @@ class Graph:
         return sorted(needed)
 
     def is_linear(self, node: int) -> bool:
-        """Return whether `node` is computed from the inputs only by sums, differences and constant
+        """Return whether the graph's result `node` uses only sums, differences and constant
         factors.
         """
         for op, args, _ in (self.nodes[number] for number in self.ancestry([node])):
@@ -133,9 +137,7 @@ class Graph:
         return True
 
     def inputs_of(self, node: int) -> list[int]:
-        """Return the indices of the input quantities that `node` depends on, directly or
-        indirectly.
-        """
+        """Return the indices of the input quantities that the operation `node` depends on."""
         ancestors = (self.nodes[number] for number in self.ancestry([node]))
         return [ancestor.payload for ancestor in ancestors if ancestor.op == "leaf"]
 
@@ -145,12 +147,12 @@ class Graph:
         nodes: Iterable[int],
         given: Mapping[int, Values] | None = None,
     ) -> dict[int, Values]:
-        """Compute `nodes`, and return a dict of the values of these nodes and all that they depend
-        on.
+        """Compute the graph's operations with the indices `nodes`, and return {index: value}.
 
-        `inputs` has a number or an array for each input quantity, in the graph's units (usually
-        SI). The arrays must broadcast together. `given` maps nodes to values that are used instead
-        of being computed. An undefined value is NaN. The dict is in the order of evaluation.
+        The result also has every intermediate value, in the order of evaluation. An undefined value
+        is NaN. `inputs` has a number or an array for each input quantity, usually in SI units, and
+        the arrays must broadcast together. `given` has values, by index, to use instead of
+        computing them.
         """
         values: dict[int, Values] = {}
         with np.errstate(all="ignore"):
@@ -177,15 +179,15 @@ def value_ranges(
     inputs: Mapping[int, tuple[Values, ...]] | Sequence[tuple[Values, ...]],
     nodes: Iterable[int] | None = None,
 ) -> dict[int, Range]:
-    """Return the Range of `nodes` and of all that they depend on; by default, of every node.
+    """Bound the results of a graph's operations, given an interval for each input quantity.
 
-    `inputs` has a pair (low, high) for each input quantity, in the graph's units. A bound is a
-    number, or an array with one value for each record. Interval arithmetic gives a `low` and a
-    `high` that enclose, up to rounding, every defined value that the node takes within those
-    intervals. They may be wider than needed: x - x is not found to be zero.
+    `inputs` has (low, high) for each input quantity, as numbers or as arrays of shape (records,).
+    Return {index: interval} for the operations with the indices `nodes`, and for all that they
+    depend on. By default, all operations are bounded.
 
-    The range is infinite where nothing is known: across a pole, or for a Python function. A node
-    whose arguments are all exact has its value as both bounds, even if that value is NaN.
+    The bounds come from interval arithmetic. They enclose every defined value, up to rounding, but
+    may be wider than needed: x - x is not found to be zero. They are infinite across a pole, and
+    for a Python function that the graph calls.
     """
     ranges: dict[int, Range] = {}
     for number in range(len(graph.nodes)) if nodes is None else graph.ancestry(nodes):
@@ -233,10 +235,9 @@ def _evaluate_expression(
     constant: Callable[[float], T],
     apply: Callable[..., T],
 ) -> T:
-    """Evaluate a parsed formula on objects of any type, such as graph nodes, and ignore units.
+    """Evaluate a parsed formula with arithmetic that the caller supplies, and ignore units.
 
-    `names` gives the object for each name. constant(x) makes the object for a number, and apply(op,
-    *args) makes the object for the result of an operation.
+    For example, "a + 2" gives apply("add", names["a"], constant(2)).
     """
     stack: list[T] = []
     for step in expression.steps:
@@ -272,10 +273,10 @@ def lowered(
     names: Mapping[str, int],
     apply: Callable[..., int] | None = None,
 ) -> int:
-    """Add a parsed formula to the graph without converting units, and return the node of its
-    result.
+    """Add a parsed formula to `graph` without converting units, and return the result's index.
 
-    `names` gives the node of each name in the formula. `apply`, if given, replaces `graph.apply`.
+    `names` gives the index in the graph of each quantity that the formula names. The function
+    `apply`, if given, adds each operation in place of `graph.apply`.
     """
     return _evaluate_expression(expression, names, graph.constant, apply or graph.apply)
 
@@ -307,10 +308,10 @@ def _partial_node(graph: Graph, node: int, position: int) -> int:
 
 
 def _chain_rule_terms(graph: Graph, node: int, derivatives: Mapping[int, int]) -> Iterator[int]:
-    """Yield the nodes of the terms ∂y/∂a · da/dx of the chain rule, for each argument a of y =
-    `node`.
+    """Add the terms of the chain rule dy/dx = Σ ∂y/∂a · da/dx to `graph`, and yield their indices.
 
-    `derivatives` maps the node a to the node of da/dx. Terms that are always zero are left out.
+    y is the operation with the index `node`, and the sum is over its arguments a. `derivatives`
+    maps the index of each a to the index of da/dx. Terms that are always zero are left out.
     """
     (op, args, _), zero = graph.nodes[node], graph.constant(0)
     for position, inner in enumerate(derivatives.get(arg, zero) for arg in args):
@@ -326,7 +327,7 @@ def _chain_rule_terms(graph: Graph, node: int, derivatives: Mapping[int, int]) -
 
 
 def summed(graph: Graph, terms: Iterable[int]) -> int:
-    """Add the sum of the nodes `terms` to the graph, and return the node of the sum."""
+    """Add the sum of the results with the indices `terms` to `graph`, and return its index."""
     total = graph.constant(0)
     for term in terms:
         total = graph.apply("add", total, term)
@@ -334,9 +335,10 @@ def summed(graph: Graph, terms: Iterable[int]) -> int:
 
 
 def _dependents(graph: Graph, nodes: Sequence[int], variables: Sequence[int]) -> Iterator[int]:
-    """Yield each node that depends on one of `variables` and is needed to compute `nodes`.
+    """Yield the operations that must be repeated to update `nodes` when `variables` change.
 
-    The nodes come in the order of evaluation, and the variables themselves are left out.
+    All are given as indices in `graph`. They are yielded in the order of evaluation, without the
+    variables themselves.
     """
     varying = set(variables)
     for number in graph.ancestry(nodes, variables):
@@ -346,8 +348,9 @@ def _dependents(graph: Graph, nodes: Sequence[int], variables: Sequence[int]) ->
 
 
 def derivative(graph: Graph, node: int, by: int) -> int:
-    """Add the derivative of `node` with respect to the node `by` to the graph, and return
-    its node.
+    """Add the derivative dy/dx to `graph`, and return its index.
+
+    `node` is the index of y in the graph, and `by` is the index of x.
     """
     derivatives = {by: graph.constant(1)}
     for number in _dependents(graph, [node], [by]):
@@ -356,10 +359,12 @@ def derivative(graph: Graph, node: int, by: int) -> int:
 
 
 def rounding_bound(graph: Graph, node: int, variables: Sequence[int]) -> int:
-    """Add a first-order bound on the rounding error of `node` to the graph, and return its node.
+    """Add a first-order bound on a result's rounding error to `graph`, and return the bound's
+    index.
 
-    The bound is in units of the machine epsilon. It includes the rounding of the nodes `variables`
-    and of every operation that depends on them.
+    `node` is the index of the result. The bound is in multiples of the machine epsilon. It covers
+    the rounding of the quantities with the indices `variables`, and of every operation that depends
+    on them.
     """
     bounds = {number: graph.apply("abs", number) for number in variables}
     for number in _dependents(graph, [node], variables):
@@ -369,9 +374,10 @@ def rounding_bound(graph: Graph, node: int, variables: Sequence[int]) -> int:
 
 
 def substituted(graph: Graph, node: int, changes: Mapping[int, int]) -> int:
-    """Return a node that computes the same formula as `node`, but with some nodes replaced.
+    """Add a copy of a formula to `graph` with some parts replaced, and return the copy's index.
 
-    `changes` maps each node to replace to its replacement. The original nodes stay in the graph.
+    `node` is the index of the formula's result. `changes` maps the index of each part to the index
+    of its replacement. For example, replacing x by a + b in x·y gives (a + b)·y.
     """
     new = dict(changes)
     for number in _dependents(graph, [node], list(changes)):
@@ -397,10 +403,11 @@ def whole_power(
 
 
 class Subgraph(NamedTuple):
-    """The part of a larger graph that depends on some chosen variables, as a graph of its own.
+    """The operations of a larger graph that depend on some chosen variables, as a separate graph.
 
-    Its input quantities are first the variables, and then the values of the nodes `arguments` of
-    the larger graph.
+    For y·exp(a + b) with the variable y, only the multiplication is kept. The new graph's inputs
+    are first the variables, and then the values that it takes from the larger graph, here exp(a +
+    b).
     """
 
     graph: Graph
@@ -408,16 +415,15 @@ class Subgraph(NamedTuple):
     arguments: list[int]  # nodes of the larger graph that do not depend on the variables
 
     def leaf(self, number: int) -> int:
-        """Return the node that holds the value of the subgraph's input quantity with the index
-        `number`.
-        """
+        """Return the index of the graph operation that reads the input quantity `number`."""
         return self.graph.intern("leaf", payload=number)
 
 
 def extracted(graph: Graph, nodes: Sequence[int], variables: Sequence[int]) -> Subgraph:
-    """Return, as a Subgraph, the operations that lead from the nodes `variables` to the `nodes`.
+    """Return a separate graph of the operations that compute `nodes` from `variables`.
 
-    A solver that changes only the variables needs to repeat only these operations.
+    Both are given as indices in `graph`. A solver that changes only the variables needs to repeat
+    only these operations.
     """
     part = Subgraph(Graph(), [], [])
     new = {variable: part.leaf(n) for n, variable in enumerate(variables)}

@@ -1,9 +1,9 @@
 """Solve implicit equations h(y, x) = 0 for the unknowns y (JCGM 102 6.3).
 
-An element is one record or one Monte Carlo trial, and many elements are solved at once. `Residuals`
-evaluates h and applies Newton's method. `Roots` is the solver that the model's graph calls. If an
-equation has several roots, `Roots.located` chooses one at the estimates and returns a `Branch`,
-which is a starting value and bounds. Each trial then seeks its root within those bounds.
+The equations are solved for many records or Monte Carlo trials at once. `Residuals` evaluates h and
+applies Newton's method, and `Roots` is the solver that a measurement model calls. If an equation
+has several roots, one root is chosen at the estimates, together with bounds around it. Each trial
+then seeks its root within those bounds.
 """
 
 import math
@@ -55,10 +55,10 @@ def _times(matrices: Floats, vectors: Floats) -> Floats:
 
 
 class Residuals:
-    """The left sides h of a system of implicit equations h(y, x) = 0, with their derivatives.
+    """The left sides h of a set of implicit equations h(y, x) = 0, with their derivatives.
 
-    In the methods, the unknowns `y` have the shape (unknowns, elements), where an element is one
-    record or trial. `x` lists the other arguments of h, each a number or an array by element.
+    The methods work on n records or trials at once. The unknowns `y` have the shape (unknowns, n).
+    `x` lists the other arguments of h, each a number or an array of shape (n,).
     """
 
     def __init__(self, part: Subgraph) -> None:
@@ -70,9 +70,10 @@ class Residuals:
         self._bounds = [rounding_bound(self.graph, n, variables[: self.count]) for n in self.nodes]
 
     def at(self, nodes: Sequence[int], y: Floats, x: Sequence[Values]) -> Floats:
-        """Evaluate the graph's `nodes` at the unknowns `y` and the arguments `x`.
+        """Evaluate parts of the equations h(y, x) = 0, such as h or ∂h/∂y, at `y` and `x`.
 
-        The result has the shape (nodes, elements), where an element is one record or trial.
+        `nodes` has the index of each wanted part in the graph of operations. For n records or
+        trials, the result has the shape (len(nodes), n).
         """
         values, rows = self.graph.evaluate([*y, *x], nodes), np.empty((len(nodes), *y.shape[1:]))
         for n, node in enumerate(nodes):
@@ -82,7 +83,7 @@ class Residuals:
     def with_slopes(self, y: Floats, x: Sequence[Values]) -> tuple[Floats, Floats]:
         """Return the residuals h(y, x) and their derivatives ∂h/∂y with respect to the unknowns.
 
-        The shapes are (equations, elements) and (equations, unknowns, elements).
+        For n records or trials, the shapes are (equations, n) and (equations, unknowns, n).
         """
         rows = self.at([*self.nodes, *self.by_unknown], y, x)
         return rows[: self.count], rows[self.count :].reshape(self.count, *y.shape)
@@ -95,9 +96,9 @@ class Residuals:
         return np.asarray(np.all((np.abs(h) <= _ROUNDING * bounds) & np.isfinite(h), axis=0))
 
     def sensitivities(self, y: Floats, x: Sequence[Values]) -> Floats:
-        """Return the sensitivities ∂y/∂x = -(∂h/∂y)⁻¹ ∂h/∂x of the roots `y` (JCGM 102 6.3.1).
+        """Return the sensitivities ∂y/∂x = -(∂h/∂y)⁻¹ ∂h/∂x of the roots `y` of h(y, x) = 0.
 
-        The result has the shape (unknowns, arguments, elements).
+        See JCGM 102 6.3.1. For n records or trials, the result has the shape (unknowns, len(x), n).
         """
         by_argument = self.at(self.by_argument, y, x).reshape(self.count, len(x), *y.shape[1:])
         inverse = _inverted(self.with_slopes(y, x)[1])
@@ -161,11 +162,10 @@ class Branch(NamedTuple):
 
 
 def _grid(centre: Floats, low: Floats, high: Floats) -> Floats:
-    """Return sorted points at which to look for a change of sign, with the shape (points,
-    elements).
+    """Return sorted values of an unknown at which to look for a change of sign of its equation.
 
-    The points lie between `low` and `high`, and are densest near `centre`. If both bounds are
-    finite, evenly spaced points are added.
+    The values lie between `low` and `high`, and are densest near `centre`. The three arguments have
+    the shape (n,) for n records or trials, and the result has the shape (points, n).
     """
     steps = _STEPS[:, None] * np.where(centre == 0, 1, np.abs(centre))
     parts = [centre - steps, centre[None], centre + steps, centre * _TOWARDS_ZERO]
@@ -179,11 +179,10 @@ def _grid(centre: Floats, low: Floats, high: Floats) -> Floats:
 def _bracketed_roots(
     residuals: Residuals, centre: Floats, x: Sequence[Values], low: Floats, high: Floats
 ) -> Floats:
-    """Return the roots of one equation that are found from changes of sign on a grid around
-    `centre`.
+    """Find the roots y of h(y, x) = 0 from the changes of sign of h on a grid around `centre`.
 
-    The result has the shape (roots, elements), and is padded with NaN. A change of sign at a pole
-    or a jump does not count as a root.
+    For n records or trials, the result has the shape (roots, n), and is padded with NaN. A change
+    of sign at a pole or a jump does not count as a root.
     """
     from scipy.optimize.elementwise import find_root
 
@@ -217,12 +216,11 @@ def _slope_signs(residuals: Residuals, roots: Floats, x: Sequence[Values]) -> Fl
 def _branch_near(
     residuals: Residuals, near: Floats, x: Sequence[Values], low: Floats, high: Floats
 ) -> tuple[Branch, Floats]:
-    """Find the root of one equation that is nearest to `near`, between `low` and `high`.
+    """Find the root y of h(y, x) = 0 that is nearest to `near`, between `low` and `high`.
 
-    Return a Branch that starts at this root, and the second nearest root. A root that does not
-    exist is NaN. The Branch records the sign of the slope, and its bounds lie halfway to the next
-    roots with the same sign. So a trial in which the chosen root disappears does not jump to
-    another root.
+    Return two things. The first holds that root, the sign of ∂h/∂y there, and bounds that keep the
+    Monte Carlo trials from moving to another root. The second is the next nearest root. A root that
+    does not exist is NaN.
     """
     by_newton = residuals.newton(near[None], x, low[None], high[None])
     roots = np.concatenate([by_newton, _bracketed_roots(residuals, near, x, low, high)])
@@ -273,10 +271,11 @@ def _two_nearest_roots(
     known: Floats,
     guessed: Flags,
 ) -> Floats:
-    """Return the two roots of simultaneous equations that are nearest to `near`, for one record.
+    """Return the two solutions of simultaneous equations that are nearest to the point `near`.
 
-    The result has the shape (unknowns, 2), with NaN for a root that is not found. `known` is a root
-    that was found before, or NaN. Only the unknowns marked in `guessed` count in the distance.
+    The result has the shape (unknowns, 2), with NaN for a solution that is not found. `known` is a
+    solution that was found before, or NaN. The distance to `near` counts only the unknowns for
+    which `guessed` is true, which are those with a starting value from the user.
     """
     near, low, high = near[:, None], low[:, None], high[:, None]
     starts = _starts(near, low, high)
@@ -307,24 +306,29 @@ def _parts(count: int, size: int) -> Iterator[slice]:
 
 
 def _may_have_root(residuals: Residuals, y: Floats, x: Sequence[Floats]) -> Values:
-    """Return a mask that is false where a NaN among the arguments `x` makes h(y, x) undefined."""
+    """Return False for each record or trial in which h(y, x) is NaN and an input `x` is NaN too.
+
+    Such a record lacks data, so a search for its root would be wasted.
+    """
     lacks = np.isnan(x).any(axis=0) if x else np.False_
     return ~(lacks & np.isnan(residuals.at(residuals.nodes, y[None], x)[0]))
 
 
 @dataclass(frozen=True, eq=False)
 class Roots:
-    """A solver of implicit equations h(y, x) = 0, which the model's graph calls like a function.
+    """A solver of implicit equations h(y, x) = 0, which a measurement model calls like a function.
 
-    Its arguments are the quantities x, followed by the four fields of a Branch for each unknown. A
-    Branch gives the starting value and the bounds of the search.
+    Its arguments are the quantities x, and then four values for each unknown: the starting value,
+    the lower and the upper bound of the search, and the sign of ∂h/∂y at the wanted root.
     """
 
     residuals: Residuals
 
     def split(self, values: Sequence[Values]) -> tuple[list[Values], list[Branch]]:
-        """Divide the solver's arguments into the quantities x of h(y, x), and a Branch for each
-        unknown.
+        """Divide the arguments of the solver of h(y, x) = 0 into two lists.
+
+        The first list has the quantities x. The second has, for each unknown y, the starting value
+        and the bounds of the search.
         """
         size = len(Branch._fields)
         first = len(values) - size * self.residuals.count
@@ -332,9 +336,11 @@ class Roots:
         return list(values[:first]), list(branches)
 
     def _rescan(self, roots: Floats, x: Sequence[Floats], branch: Branch) -> None:
-        """Replace, in place, each of `roots` that is NaN or has a slope of the wrong sign.
+        """Search again, on a grid, where Newton's method found no root of h(y, x) = 0 or a wrong
+        one.
 
-        The replacement is the nearest root that a grid search finds within `branch`, or NaN.
+        A root is wrong if ∂h/∂y does not have the sign that `branch` asks for. Each such element of
+        `roots` is replaced in place, by a root within the bounds in `branch` or by NaN.
         """
         is_lost = np.isnan(roots)
         if branch.sign.any():
@@ -366,20 +372,18 @@ class Roots:
         return tuple(root.reshape(shape) for root in roots)
 
     def partials(self, item: int, roots: Sequence[Floats], *values: Values) -> list[Values]:
-        """Return the derivative ∂y/∂x of the unknown with the index `item`, for each quantity x in
-        h(y, x).
+        """Return ∂y/∂x for each quantity x in h(y, x) = 0, where y is the unknown number `item`.
 
-        `roots` is what the solver returned for the arguments `values`. The starting values and
-        bounds among the arguments get no derivative.
+        `values` are the solver's arguments, and `roots` is the solution for those arguments.
         """
         return list(self.residuals.sensitivities(np.array(roots), self.split(values)[0])[item])
 
     def range(self, *arguments: Range) -> Range:
-        """Return an interval that contains the root, given an interval for each argument of the
-        solver.
+        """Return an interval that contains the root y of h(y, x) = 0 while x varies over intervals.
 
-        One step of the interval Newton method proves the result. The interval is infinite if the
-        proof fails, or if there are several unknowns.
+        `arguments` has an interval for each argument of the solver. The result comes from one step
+        of the interval Newton method. It is infinite if that step proves no bound, or if there are
+        several unknowns.
         """
         x, ((start, low, high, _), *others) = self.split(arguments)
         if others:
@@ -405,11 +409,12 @@ class Roots:
     def _located_together(
         self, x: Sequence[Values], stated: Sequence[Branch], guessed: Flags
     ) -> tuple[list[Branch], Floats]:
-        """Find the roots of several simultaneous equations at the estimates `x`.
+        """Solve several simultaneous equations at the estimates `x`, and look for a second
+        solution.
 
-        Return a Branch for each unknown, which starts at the root, and the second nearest root or
-        NaN. The search for a second root uses many starting values, so it covers at most 16
-        records.
+        `stated` has each unknown's starting value and bounds. Return a copy of `stated` with the
+        solution as its starting values, and an array with the second nearest solution or NaN. The
+        search for a second solution is slow, so it covers at most 16 records.
         """
         shape, flat = _flat([*x, *(value for branch in stated for value in branch)])
         x, branches = self.split(flat)
@@ -435,12 +440,12 @@ class Roots:
     def located(
         self, x: Sequence[Values], stated: Sequence[Branch], guessed: Flags
     ) -> tuple[list[Branch], Floats]:
-        """Choose the root at the estimates `x` that the Monte Carlo trials will follow.
+        """Solve h(y, x) = 0 at the estimates `x`, and choose the root for the Monte Carlo trials.
 
         `stated` has each unknown's starting value and bounds, and `guessed` says whether the user
-        gave that starting value. Return a Branch for each unknown, whose `start` is the chosen
-        root, and an array of the second nearest root, whose first axis is the unknowns. A missing
-        root is NaN.
+        gave that starting value. Return two things. The first has the chosen root of each unknown,
+        with bounds for the trials. The second is the next nearest root, with the shape (unknowns,)
+        or (unknowns, records). A missing root is NaN.
         """
         if len(stated) > 1:
             return self._located_together(x, stated, guessed)

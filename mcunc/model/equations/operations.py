@@ -1,8 +1,8 @@
-"""The elementary operations of a measurement model, in one table.
+"""The elementary operations of a measurement model, such as + and exp, in one table.
 
-A row of `OPERATIONS` gives an operation's value, its partial derivatives, its range over
-intervals of its arguments, and its opcode. To add an operation, add a row here and a kernel in
-`montecarlo/machine/kernels.py`. The parser, the sensitivities and the sampler all read this table.
+For each operation, the table `OPERATIONS` has a NumPy function, the partial derivatives, and a rule
+for interval arithmetic. A new operation needs an entry here, and compiled code for the Monte Carlo
+trials in `montecarlo/machine/kernels.py`.
 """
 
 import math
@@ -53,8 +53,9 @@ class Range(NamedTuple):
 
 
 class Operation(NamedTuple):
-    """An elementary operation y = f(a, b, c), with its partial derivatives and its rule for
-    intervals.
+    """An elementary operation y = f(a, b, c), such as + or exp, with its partial derivatives.
+
+    `range_rule` gives bounds on y when each argument varies over an interval.
     """
 
     value: Function  # of NumPy arrays that broadcast together
@@ -110,8 +111,9 @@ def _slope(x: Values, *knots: float) -> Values:
 
 
 def _corners(function: Function, *arguments: Range) -> Range:
-    """Return the range of a monotonic `function`, from its values at the endpoints of its
-    arguments.
+    """Return the least and the greatest value of a monotonic `function` over intervals.
+
+    `arguments` has one interval for each argument. Only their endpoints need to be evaluated.
     """
     bounds = (a[:1] if a.low is a.high else a[:2] for a in arguments)
     values = [function(*corner) for corner in product(*bounds)]
@@ -130,7 +132,8 @@ UNBOUNDED = Range(np.float64(-np.inf), np.float64(np.inf), np.False_)
 def _exponential_range(function: Function, a: Range) -> Range:
     """Return the range of a monotonic function such as exp or tanh over the interval `a`.
 
-    The result counts as smooth if the interval is at most 3 wide.
+    The result's flag `smooth` is true if the interval is at most 3 wide, so that the function does
+    not bend sharply within it.
     """
     return _corners(function, a)._replace(smooth=a.is_narrow(1))
 
@@ -138,8 +141,8 @@ def _exponential_range(function: Function, a: Range) -> Range:
 def _flattening_range(function: Function, a: Range) -> Range:
     """Return the range of atan or asinh over the interval `a`.
 
-    The result counts as smooth if the interval is narrow compared with its distance from the
-    complex singularities at ±i.
+    The result's flag `smooth` is true if the interval's width is at most 3·√(1 + x²), where x is
+    its point nearest to zero. The function then does not bend sharply within the interval.
     """
     return _corners(function, a)._replace(smooth=a.is_narrow(np.hypot(1, a.from_zero)))
 
@@ -218,7 +221,8 @@ def _mod_range(function: Function, a: Range, b: Range) -> Range:
 def _ordering_range(function: Function, a: Range, b: Range) -> Range:
     """Return the range of min(a, b), max(a, b) or a < b over the intervals `a` and `b`.
 
-    The result counts as smooth if the intervals do not overlap, or if both have zero width.
+    The result's flag `smooth` says that there is no kink or jump. It is true if the intervals do
+    not overlap, or if both have zero width.
     """
     keeps_order = (a.high < b.low) | (b.high < a.low) | (a.width + b.width == 0)
     return _corners(function, a, b)._replace(smooth=keeps_order)

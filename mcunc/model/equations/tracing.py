@@ -1,10 +1,9 @@
 """Record the NumPy operations of a Python function as a graph, and write the graph as equations.
 
-This is called tracing. The function is called once with symbols (`SymbolicArray`) in place of
-arrays. NumPy passes each operation on a symbol to this module, which adds it to the graph. An
-operation that needs a symbol's numbers, or mixes its elements, stops the trace, even if the
-function catches the exception. A function could still treat symbols and arrays differently, so
-`callables.py` checks each trace against real calls.
+This is called tracing. The function is called once with placeholder objects instead of arrays, and
+each NumPy operation on a placeholder is added to the graph. Tracing fails if the function needs
+actual numbers, as `if x > 0` does, or combines array elements, as np.sum does. The module
+`callables.py` checks each recorded graph against calls with real arrays.
 """
 
 import inspect
@@ -104,7 +103,11 @@ class _Tracer:
         raise TraceStoppedError(self.stopped)
 
     def _is_finite(self, node: int) -> bool:
-        """Return whether a node is sure to be finite, so that it needs no test for NaN."""
+        """Return whether the recorded operation with the index `node` counts as always finite.
+
+        Its result then needs no test for NaN. The inputs are assumed finite, and overflow is
+        ignored.
+        """
         for number, (op, args, payload) in enumerate(
             self.graph.nodes[self._judged :], self._judged
         ):
@@ -127,17 +130,19 @@ class _Tracer:
         return self.graph.apply(op, *args)
 
     def node(self, formula: str, *nodes: int) -> int:
-        """Add `formula`, such as "a + b", to the graph, and return the node of its result.
+        """Record `formula`, such as "a + b", in the graph of operations, and return its index
+        there.
 
-        The names a, b, c and d in the formula stand for `nodes`, in that order.
+        The names a, b, c and d stand for earlier results, whose indices are `nodes` in that order.
         """
         names = dict(zip("abcd", nodes, strict=False))
         return lowered(self.graph, parse(formula), names, self._apply)
 
     def symbols(self, *values: Any) -> list["SymbolicArray"]:
-        """Return each of `values`, a number or a SymbolicArray, as a SymbolicArray.
+        """Return `values` as placeholder arrays, which record the NumPy operations applied to them.
 
-        Raise TraceStoppedError if the arrays were indexed by different masks, as in x[a] + y[b].
+        Each value is a number, or is such a placeholder already. Raise TraceStoppedError if the
+        placeholders were indexed by different masks, as in x[a] + y[b].
         """
         values = tuple(map(_unboxed, values))
         masks = {value.selection for value in values if type(value) is SymbolicArray}
@@ -191,8 +196,9 @@ class _Tracer:
         return self.assign(out[0], result, where)
 
     def assign(self, target: Any, value: Any, where: Any = True) -> "SymbolicArray":
-        """Record target[where] = value, and return the SymbolicArray `target`, which is changed in
-        place.
+        """Record the NumPy assignment target[where] = value in the graph, and return `target`.
+
+        `target` is a placeholder for an array, and from now on stands for the changed array.
         """
         if type(target) is not SymbolicArray:
             self.stop("writes an input into an array")
@@ -285,7 +291,7 @@ _FUNCTIONS = (
 
 
 def _examples(values: Sequence[Any]) -> list[Any]:
-    """Return `values` with each SymbolicArray replaced by a real array of the same dtype.
+    """Return `values` with each placeholder for an array replaced by a real array of its dtype.
 
     NumPy can then work out the dtype of an operation's result.
     """
@@ -293,8 +299,10 @@ def _examples(values: Sequence[Any]) -> list[Any]:
 
 
 def _unboxed(value: Any) -> Any:
-    """Return the symbol inside an array that np.asarray made of it, and any other value as
-    it is.
+    """Undo np.asarray(x), where x is a placeholder array that records NumPy operations.
+
+    np.asarray wraps x in an object array of one element. Return x if `value` is such an array, and
+    otherwise return `value`.
     """
     is_box = type(value) is np.ndarray and value.dtype == object and value.shape == (1,)
     return value[0] if is_box and type(value[0]) is SymbolicArray else value
@@ -305,10 +313,11 @@ def _stopping(reason: str) -> Callable[..., NoReturn]:
 
 
 class SymbolicArray(NDArrayOperatorsMixin):
-    """A stand-in for a one-dimensional NumPy array, which records operations instead of computing.
+    """A placeholder for a one-dimensional NumPy array, which records the operations applied to it.
 
-    `node` is the node of the tracer's graph that gives the array's values. If the array is x[mask],
-    `selection` is the node of the mask, and `node` still gives all elements of x.
+    The operations go into a graph, and `node` is the index of the operation that gives this array.
+    If the array is x[mask], then `node` is the index of the whole x, and `selection` is the index
+    of the mask.
     """
 
     __slots__ = ("dtype", "node", "selection", "tracer")
@@ -369,9 +378,10 @@ class SymbolicArray(NDArrayOperatorsMixin):
             self.tracer.assign(self, SymbolicArray(self.tracer, changed.node, self.dtype), key)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
-        """Return an array whose one element is this symbol, as np.asarray needs a real array.
+        """Wrap this placeholder in an object array of one element, as np.asarray needs an array.
 
-        Arithmetic on that array reaches the symbol, and so is still recorded.
+        NumPy passes arithmetic on that array to the placeholder, so the operations are still
+        recorded.
         """
         if dtype is not None:
             self.tracer.stop("converts an input to a plain array")
@@ -400,10 +410,10 @@ class Trace:
     outputs: dict[str, int]  # the node of each output, by name
 
     def copied_into(self, graph: Graph, arguments: Sequence[int]) -> dict[str, int]:
-        """Copy the recorded operations into `graph`, and return the new node of each output by
-        name.
+        """Copy a function's recorded operations into `graph`, and return {output name: index}.
 
-        `arguments` has the node of `graph` to use for each of the function's parameters.
+        Each index is a position in `graph`. `arguments` has, for each parameter of the function,
+        the index in `graph` of the value to pass.
         """
         new: dict[int, int] = {}
         for number in self.graph.ancestry(self.outputs.values()):
@@ -414,11 +424,11 @@ class Trace:
         return {name: new[node] for name, node in self.outputs.items()}
 
     def equations(self, inputs: Sequence[str]) -> list[str]:
-        """Return the recorded operations as equations, such as ["step1 = a*b", "y = step1 +
-        step1^2"].
+        """Return a function's recorded operations as the text of equations.
 
-        The equations convert no units. `inputs` are the names of the scenario's inputs, which no
-        equation may define.
+        An example is ["step1 = a*b", "y = step1 + step1^2"]. `inputs` names the input quantities.
+        Raise an InputError if an output has one of those names, or a name that equations do not
+        allow.
         """
         for name in self.outputs:
             if name in inputs or not is_name(name):

@@ -1,13 +1,13 @@
 """How the errors of one source of uncertainty are correlated between the records of a series.
 
-The user states this with a source's `effect` or `along`. Each kind of correlation is a class that
-says how records are drawn (`groups`), how their errors sum in the linear budget (`terms`), and how
-the correlation is written to netCDF. Most kinds only say which records share one random draw.
+Each kind of correlation is a class, such as systematic, random, or the same error within each day.
+The class says which records share a Monte Carlo draw, and how their errors add in the linear budget
+of a total.
 
-A correlation that decays, or has a matrix, gives each record three integers instead. Records with
-different *streams* are independent. The *moment* is the record's time or position, and the *row* is
-its row in the matrix. Within a stream, the correlation is exp(-|Δmoment|/τ) times the matrix entry
-for the two rows.
+A correlation may also decay with distance, or be given by a matrix. Each record then gets three
+integers: a group number (STREAM), a time or position t (MOMENT), and an index i into the matrix R
+(ROW). Different groups are independent. Within a group, two records have the correlation exp(-|t₁ -
+t₂|/τ)·R[i₁, i₂].
 """
 
 from collections.abc import Mapping
@@ -28,19 +28,19 @@ STREAM, MOMENT, ROW = range(3)
 
 
 class PeriodTerms:
-    """Splits the sum of one source's errors over each period, such as a day, into independent
-    terms.
+    """Splits the error of a total, such as a daily sum of records, into independent terms.
 
-    Here a term is the set of records in one period that share one random draw. Their contributions
-    add linearly, and the terms then add in quadrature. The attribute `period` has the index of each
-    term's period.
+    It handles one source of uncertainty. Records that have the same error and lie in the same day,
+    or other period, form one term. The records' contributions c·u add linearly within a term, and
+    the terms add in quadrature. The attribute `period` has the index of each term's period.
     """
 
     def __init__(self, period: Ints, periods: int, *keys: Ints) -> None:
-        """Put records into the same term if they have the same `period` and the same `keys`.
+        """Group the records that have the same `period` and the same integer in each of `keys`.
 
-        `period` has each record's period, from 0 to `periods` - 1, and each key has one integer for
-        each record. The terms are sorted by period, and then by the keys.
+        All arrays have the shape (records,). `period` numbers the periods, such as days, from 0 to
+        `periods` - 1. Records with equal keys have the same error, so each group is one independent
+        term in the error of its period's total.
         """
         self.periods, self.size = periods, len(period)
         # Consecutive records of one term form a run. There are usually far fewer runs than records.
@@ -54,20 +54,28 @@ class PeriodTerms:
             self.period = self.period[terms // len(values)]
 
     def of_terms(self, values: Ints) -> Ints:
-        """Return one integer for each term, given `values` by record that are equal within each
-        term.
+        """Reduce `values` from the shape (records,) to one value for each group of records.
+
+        A group is the records of one period, such as a day, that have the same error. `values` must
+        be constant within each group.
         """
         by_term = np.empty(len(self.period), np.int64)
         by_term[self._term] = values[self._runs]
         return by_term
 
     def of_records(self) -> Ints:
-        """Return, for each record, the index of the independent term that the record belongs to."""
+        """Return the index of each record's group, with the shape (records,).
+
+        A group is the records of one period, such as a day, that have the same error.
+        """
         return np.repeat(self._term, np.diff(self._runs, append=self.size))
 
     def sums(self, values: Values) -> Floats:
-        """Return the signed contribution of each independent term, given `values`, c·u by
-        record.
+        """Combine the records' contributions c·u to a total into mutually independent terms.
+
+        `values` has c·u with the shape (records,). Records that have the same error add linearly.
+        The result has the shape (terms,), and the squares of a period's terms add up to the
+        variance that this source gives that period's total.
         """
         by_run = np.broadcast_to(values, self.size)
         if len(self._runs) < self.size:
@@ -75,8 +83,10 @@ class PeriodTerms:
         return np.bincount(self._term, by_run, len(self.period)).astype(float)
 
     def by_period(self, values: Values) -> Floats:
-        """Return the sum for each period of `values`, which has one element for each independent
-        term.
+        """Sum `values` within each period, such as a day, and return the shape (periods,).
+
+        `values` has one element for each independent error within a period, such as the variance
+        that the error contributes to the period's total.
         """
         return np.bincount(self.period, values, self.periods).astype(float)
 
@@ -84,8 +94,9 @@ class PeriodTerms:
 class DecayingTerms(PeriodTerms):
     """Splits a sum of errors with the correlation exp(-|Δt|/τ) into independent terms.
 
-    Each error is `kept` times the previous error, plus a new independent part. A term is one such
-    new part, together with what remains of it in the later records of the same period.
+    The errors follow e[i] = r[i]·e[i-1] + √(1 - r[i]²)·z[i], where r = exp(-Δt/τ) and the z are
+    independent. Each term is the effect of one z[i] on the sum over a period, such as a day. The
+    attribute `kept` holds r.
     """
 
     def __init__(self, period: Ints, periods: int, stream: Ints, moment: Ints, tau: float) -> None:
@@ -97,8 +108,10 @@ class DecayingTerms(PeriodTerms):
         self.kept, self._new = np.exp(-steps), np.sqrt(-np.expm1(-2 * steps))
 
     def by_moment(self, values: Values) -> Floats:
-        """Return the sums of `values`, given by record, over the records that have the same time or
-        position.
+        """Add up the `values` of records whose errors are the same and lie at the same time.
+
+        `values` has the shape (records,). If the correlation decays along another axis than time,
+        the position on that axis takes the place of the time.
         """
         return super().sums(values)
 
@@ -180,16 +193,18 @@ class ErrorCorrelation:
     def time_constant(self) -> float | None:
         """The τ of a correlation exp(-|Δ|/τ), or None if the correlation does not decay.
 
-        τ is in the unit of the positions that `groups` returns, which is milliseconds for time.
+        For a decay in time, τ is in milliseconds. Along another axis, τ and Δ are both multiplied
+        by a power of ten, so that positions can be stored as integers.
         """
         return None
 
     @property
     def all_moments(self) -> Ints | None:
-        """The sorted positions of all records on a numeric axis along which the correlation decays.
+        """The sorted positions of the records, if the correlation decays along an axis like
+        wavelength.
 
-        The positions are integers, in the unit of `time_constant`. It is None for any other
-        correlation.
+        The positions are multiplied by a power of ten, and rounded to integers. The result is None
+        for a decay in time, and for a correlation that does not decay.
         """
         return None
 
@@ -202,17 +217,19 @@ class ErrorCorrelation:
 
     @property
     def shares_draws(self) -> bool:
-        """Whether any two records have either the same random draw or independent draws.
+        """Whether the errors of any two records are either identical or independent.
 
-        This is false if the correlation decays, or is given by a matrix.
+        This is true for systematic, random and per-day errors, for example. It is false if the
+        correlation decays with distance, or is given by a matrix.
         """
         return self.time_constant is None and self.factor is None
 
     def resolved(self, records: "Records") -> "ErrorCorrelation":
-        """Return this error correlation adapted to the dimensions of the data `records`.
+        """Return this correlation between records in the form that fits the data's dimensions.
 
-        Raise an InputError if the data have several dimensions, and the correlation does not say
-        along which it applies.
+        For example, "random" on an array with the one dimension time becomes random along time.
+        Raise an InputError if the data have several dimensions, and the user did not say along
+        which one the correlation applies.
         """
         if records.grid and len(records.grid.axes) == 1:
             return Product(((records.axis_name, self),)).resolved(records)
@@ -225,21 +242,24 @@ class ErrorCorrelation:
         return self
 
     def groups(self, records: "Records") -> tuple[Ints, Flags]:
-        """Return the integers that decide each record's random draw, and a mask of the records that
-        have them.
+        """Return integers that say which records have correlated errors, and a mask of valid
+        records.
 
-        Usually there is one integer per record, and records with equal integers share a draw. A
-        correlation that decays or has a matrix gives the shape (records, 3) instead: an independent
-        stream, a time or position, and a row of the matrix.
+        Usually the integers have the shape (records,), and records with the same integer have the
+        same error. The mask is false where a record lacks the data that decide its integer.
+
+        If the correlation decays or is given by a matrix, the shape is (records, 3). The columns
+        are a group number, the record's time or position, and its index in the matrix. Records in
+        different groups are independent.
         """
         return np.zeros(len(records), np.int64), np.ones(len(records), bool)
 
     def terms(self, groups: Ints, period: Ints, periods: int) -> PeriodTerms:
-        """Return the PeriodTerms that split the sum of the errors over each period into independent
-        terms.
+        """Return an object that splits the error of each period's total into independent terms.
 
-        `groups` is the first result of the method `groups`. `period` has each record's period, from
-        0 to `periods` - 1.
+        `groups` has integers that say which records have correlated errors, with the shape
+        (records,) or (records, 3). `period` has the index of each record's period, such as its day,
+        from 0 to `periods` - 1.
         """
         if self.shares_draws:
             return PeriodTerms(period, periods, groups)
@@ -365,9 +385,7 @@ class PerBin(ErrorCorrelation):
 
 
 def _keys(count: int, column: int, values: Ints) -> Ints:
-    """Return an integer array of shape (count, 3) that has `values` in one `column`, and zeros
-    elsewhere.
-    """
+    """Return zeros of shape (count, 3), with the integers `values` put into one `column`."""
     keys = np.zeros((count, 3), np.int64)
     keys[:, column] = values
     return keys
@@ -461,9 +479,10 @@ class AxisDecay(ErrorCorrelation):
 
 @dataclass(frozen=True)
 class StatedMatrix(ErrorCorrelation):
-    """An error whose correlation between records is a matrix, `entries`, that a data file states.
+    """An error whose correlation between records is given by a matrix in a data file.
 
-    `rows` names the data column that gives each record's row of the matrix.
+    `entries` is the matrix. `rows` is the name of the data column that gives each record's index in
+    the matrix.
     """
 
     name: str
@@ -492,11 +511,11 @@ class StatedMatrix(ErrorCorrelation):
 
 @dataclass(frozen=True)
 class Product(ErrorCorrelation):
-    """An error with a separate correlation along each dimension of an array, as `along` states it.
+    """An error with a separate correlation along each dimension of an array of data.
 
-    The correlation between two elements is the product of their correlations along the dimensions.
-    Along a dimension that is not named, the error is systematic. At most two dimensions may decay
-    or have a matrix.
+    For example, it may be random along time, and systematic along wavelength. The correlation
+    between two array elements is the product of their correlations along all dimensions. Along a
+    dimension that `parts` does not list, the error is systematic.
     """
 
     parts: tuple[tuple[str, ErrorCorrelation], ...]  # by the dimension's name, sorted
@@ -533,8 +552,10 @@ class Product(ErrorCorrelation):
 
     @property
     def _decay(self) -> ErrorCorrelation:
-        """The correlation of the dimension that sets `time_constant`, or SYSTEMATIC if none
-        decays.
+        """The correlation exp(-|Δ|/τ) along the dimension in which this error's correlation decays.
+
+        If it decays along two dimensions, the one with more elements is chosen. If it decays along
+        none, the result is the systematic correlation.
         """
         others = (
             part for name, part in self.parts if not self.factored or name != self.factored[0]
@@ -606,7 +627,10 @@ class Product(ErrorCorrelation):
 
 
 def _decay_factor(decay: ErrorCorrelation, axis: "Records") -> Floats:
-    """Return a matrix L such that L·Lᵀ is the correlation matrix of a `decay` along `axis`."""
+    """Return a matrix L such that L·Lᵀ is the correlation matrix exp(-|xᵢ - xⱼ|/τ).
+
+    `axis` gives the times or positions x, and `decay` gives τ.
+    """
     moments = decay.groups(axis)[0][:, MOMENT] / (decay.time_constant or 1)
     steps = moments[:, None] - np.sort(moments)
     new = np.sqrt(-np.expm1(-2 * np.diff(np.sort(moments), prepend=-np.inf)))
@@ -614,9 +638,9 @@ def _decay_factor(decay: ErrorCorrelation, axis: "Records") -> Floats:
 
 
 def read_correlation(key: str, given: object) -> ErrorCorrelation:
-    """Return the ErrorCorrelation for a source's `effect`, such as "random" or {"per": "day"}.
+    """Return the correlation between records that a user states, like "random" or {"per": "day"}.
 
-    Raise an InputError, which may name `key`, if `given` is not a valid statement.
+    Raise an InputError if `given` is not valid. `key` is the option's name, for the message.
     """
     if isinstance(given, ErrorCorrelation):
         return given

@@ -1,13 +1,13 @@
-"""Decide which chained or included scenarios share their errors, and what seeds their random draws.
+"""Decide whether two scenarios that supply inputs describe the same instrument or calibration.
 
-Two scenarios share their errors if they have the same identity. The user may state an identity.
-Otherwise it is made of two hashes, like "3e7d3aba9262ef4e@5c1f09ab". The first hash covers the
-measurement: the equations, inputs, correlations, groups and unknowns. The second covers the title,
-the notes, the descriptions and the file's name, which distinguish two instruments with the same
-numbers.
+If they do, their errors are the same, and they get the same random draws. Scenarios count as the
+same if they have the same identifying text, `identity`. The user may state this text, for example
+as a serial number.
 
-Only the first hash seeds the draws, so a new title or file name changes no result. Scenarios with
-the same measurement but different identities get different seeds.
+Otherwise the text is made of two hashes, like "3e7d3aba9262ef4e@5c1f09ab". The first hash covers
+the equations and the inputs with their uncertainties. The second covers the title, the notes, the
+descriptions and the file's name. Only the first hash seeds the draws, so a new title changes no
+result. Scenarios that differ only in the second hash still get different seeds.
 """
 
 import dataclasses
@@ -43,21 +43,21 @@ class _Digests(NamedTuple):
 
 
 class Identities:
-    """Computes and caches the identity of scenarios, which decides whether they share their errors.
+    """Gives each scenario a text that identifies the instrument or calibration that it describes.
 
-    The cache uses id(scenario), so the scenarios must not be garbage-collected while this object is
-    in use.
+    Scenarios with the same text have the same errors. The texts are cached by id(scenario), so the
+    scenarios must not be garbage-collected while this object is in use.
     """
 
     def __init__(self) -> None:
         self._known: dict[int, _Digests] = {}
 
     def _canonical(self, item: Any, key: str = "") -> Any:
-        """Return a part of a scenario as JSON data that can be hashed. `key` is the name of its
-        field.
+        """Return `item`, a part of a scenario, as JSON data from which a hash can be computed.
 
-        Default values, descriptions, spaces in formulas, and the order of unordered lists are left
-        out, because they do not change the measurement.
+        `key` is the name of the field that holds `item`. Anything that does not change the
+        measurement is left out: default values, descriptions, spaces in formulas, and the order of
+        lists such as the sources of uncertainty.
         """
         if isinstance(item, Scenario):
             return _key_of_draws(self.of(item).identity)
@@ -85,11 +85,12 @@ class Identities:
         return "".join(item.split()) if key in _FORMULAS and isinstance(item, str) else item
 
     def of(self, scenario: Scenario) -> _Digests:
-        """Return three texts for a scenario: a hash of its measurement, a hash of its wording, and
-        its identity.
+        """Return three texts by which a scenario can be recognised when it is used twice.
 
-        The identity is the one that the user stated, or else is made from the hashes and the file's
-        name.
+        The first is a hash of its equations, inputs and correlations. The second is a hash of its
+        title, notes and descriptions. The third identifies the instrument or calibration: it is the
+        "identity" that the user stated, such as a serial number, or else is made from the two
+        hashes and the file's name.
         """
         if id(scenario) not in self._known:
             keys = ("equations", "inputs", "correlations", "groups", "unknowns")
@@ -107,10 +108,11 @@ class Identities:
         return self._known[id(scenario)]
 
     def _require_distinct(self, first: Scenario, second: Scenario) -> None:
-        """Raise an InputError if it is unclear whether two scenarios with equal content share their
-        errors.
+        """Raise an InputError if two equal scenarios may describe either one instrument or two.
 
-        It is clear if both state an identity, or if one is a saved copy of the other.
+        One instrument has the same errors in both, while two have independent errors. There is no
+        doubt if the user gave each scenario an "identity", such as a serial number, or if one is a
+        saved copy of the other.
         """
         both = first, second
         is_stated = all(x.identity and not _AUTOMATIC.fullmatch(x.identity) for x in both)
@@ -127,8 +129,9 @@ class Identities:
 
     @staticmethod
     def _require_same_values(first: Scenario, second: Scenario) -> None:
-        """Raise an InputError if two scenarios with one identity give an uncertain input different
-        values.
+        """Check that two scenarios for the same instrument agree on their uncertain inputs' values.
+
+        Raise an InputError if an input has an uncertainty in both, but different estimates.
         """
         for name, entry in first.inputs.items():
             other = second.inputs.get(name)
@@ -143,11 +146,12 @@ class Identities:
                 )
 
     def keys_of_draws(self, scenario: Scenario) -> dict[str, str]:
-        """Return, for the identity of each chained or included scenario, a text that seeds its
-        random draws.
+        """Return a text that seeds the random draws of each scenario that supplies inputs to this
+        one.
 
-        Different identities get different texts. Raise an InputError if it is unclear whether two
-        of these scenarios are the same measurement.
+        The dict's keys identify the instruments or calibrations that those scenarios describe, and
+        each gets a different seed text. Raise an InputError if it is unclear whether two scenarios
+        describe the same instrument.
         """
         linked, places, identities = [scenario], set[object](), list[str]()
         alike: dict[tuple[str, str], list[Scenario]] = {}

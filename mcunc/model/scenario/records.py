@@ -1,8 +1,8 @@
-"""The data of a series: the scenario's tables that describe them, and the records that are read.
+"""The data of a series, and the sections of a scenario file that say how to use them.
 
 A record is one row of a time series or a table, or one element of an array with several dimensions.
-`Data`, `Site`, `Totals` and `Fit` hold the tables of the same names in a scenario file. `Records`
-holds the numbers, and a `Lattice` flattens an array's dimensions into one sequence of records.
+`Records` holds the numbers. `Data`, `Site`, `Totals` and `Fit` hold the sections [data], [site],
+[totals] and [fit] of a scenario file.
 """
 
 import hashlib
@@ -33,10 +33,10 @@ from mcunc.model.scenario.times import CALENDAR_PERIODS, check_timezone
 
 @dataclass(frozen=True)
 class LedgerEntry:
-    """One line of the ledger, which tells the user what became of each item in their input.
+    """One line of the list that tells the user how each item of their files was used.
 
-    An item, such as an input, a column or a cell, is used, converted, checked against other items,
-    or left out.
+    An item is, for example, an input quantity, a data column or a spreadsheet cell. `use` says
+    whether it was used, converted, checked against other items, or left out.
     """
 
     place: str  # like "line 7", or "inputs.R"
@@ -133,10 +133,11 @@ class Site:
 
 @dataclass(frozen=True)
 class Totals:
-    """The [totals] table of a scenario: how the records of a series are summed.
+    """The [totals] section of a scenario file: how the records of a series are summed.
 
-    `by` lists the kinds of period, such as "day" and "month". `night` is "skip" or "keep".
-    `equations` combine the totals of each period, as in "albedo = up/down".
+    `by` lists the kinds of period, such as "day" and "month". `night` is "skip" to leave the
+    night's records out of the sums, or "keep" to include them. `equations` combine the totals of
+    each period, as in "albedo = up/down".
     """
 
     by: Sequence[str] = ("all",)
@@ -175,9 +176,7 @@ class Totals:
 
     @property
     def names(self) -> list[str]:
-        """The names of the quantities that the equations on totals use, including those inside
-        mean().
-        """
+        """The names that the equations use: ["G", "T"] for the equation "y = mean(G*T)/mean(G)"."""
         terms = (name for text in self.equations for name in parse_on_totals(text)[1].names)
         return list(dict.fromkeys(n for term in terms for n in parse(averaged(term) or term).names))
 
@@ -247,11 +246,11 @@ def _hashed(label: object) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Lattice:
-    """The dimensions of an array whose elements are flattened into one sequence of records.
+    """The dimensions of a data array, such as (time, wavelength), that is stored flattened.
 
-    The elements are in the order of `axes`, with the last axis varying fastest. The dimensions
-    `kept`, which totals do not sum over, come first. Time comes next, so that the records of each
-    total are consecutive.
+    Each element of the array is one record. The records are in the order of `axes`, with the last
+    dimension varying fastest. The dimensions in `kept` are not summed in totals, and come first, so
+    that the records of each total are consecutive.
     """
 
     axes: Mapping[str, "Records"]  # the whole coordinate of each dimension, with its weights
@@ -265,13 +264,20 @@ class Lattice:
         return tuple(len(self.window[name]) for name in self.axes)
 
     def indices(self, name: str) -> Ints:
-        """Return, for each record, its index in the full coordinate of the dimension `name`."""
+        """Return the index along the dimension `name` for each element of the flattened array.
+
+        If the elements are only a slice of the data, the indices still refer to the whole data.
+        """
         part, shape = self.window[name], [-1 if other == name else 1 for other in self.axes]
         return np.broadcast_to(np.arange(part.start, part.stop).reshape(shape), self.shape).ravel()
 
 
 class Skipped(Enum):
-    """How a quantity behaves in the records that totals may skip, which are those of the night."""
+    """What a quantity does at night, which decides whether night records count in totals and means.
+
+    It may be zero like solar irradiance, be undefined like an albedo, or continue like a
+    temperature.
+    """
 
     ZERO = "zero"  # its total leaves them out, and its mean counts them as zeros
     UNDEFINED = "undefined"  # its total and its mean leave them out
@@ -283,9 +289,8 @@ class Records:
     """The data of a series: columns of numbers, with one value for each record (row).
 
     The records are in order along `axis`, which is time in UTC or a number such as the wavelength.
-    `middle` has the midpoint of each record in time, or is None. If the data are an array with
-    several dimensions, `grid` describes them. `axis` is then time or the last dimension, and its
-    values repeat.
+    `middle` has the midpoint of each record in time, or is None. An array with several dimensions
+    is flattened so that each element is a record, and `grid` then describes the dimensions.
     """
 
     axis: Any  # the files' own stamps, or the numbers
@@ -315,15 +320,16 @@ class Records:
     single_dimensions: tuple[str, ...] = ()  # those of the data that have one element
 
     def while_skipped(self, system: Any, scenario: Any) -> Skipped:
-        """Return how the only output of `system` behaves in the skipped records, usually the night.
+        """Return whether a model's output is zero at night, is undefined, or continues as by day.
 
-        Without a `skip_rule`, the result is Skipped.UNDEFINED, so totals and means leave those
-        records out.
+        `system` is the model, with one output, and `scenario` is the user's description of it. The
+        answer decides whether night records count in totals and means. If these data have no rule
+        for the night, the answer is "undefined".
         """
         return self.skip_rule(system, scenario) if self.skip_rule else Skipped.UNDEFINED
 
     def without_skipping(self) -> "Records":
-        """Return a copy in which no record is skipped, so that totals include the night."""
+        """Return a copy of the data in which night records count in totals like all others."""
         return replace(self, skipped=None, absent_skipped=None, skip_rule=None)
 
     def __len__(self) -> int:
@@ -343,8 +349,9 @@ class Records:
 
     @property
     def is_wanted(self) -> Flags:
-        """A mask of the records that count in totals: not skipped as night, and with a weight above
-        zero.
+        """A mask that is true for the records that count in totals.
+
+        It is false for night records that are left out, and for records whose weight is zero.
         """
         has_weight = self.weights > 0
         return has_weight if self.skipped is None else has_weight & ~self.skipped
@@ -398,10 +405,9 @@ class Records:
 
     @property
     def identities(self) -> Ints:
-        """An integer for each record, made from its time or coordinates, which seeds its random
-        draws.
+        """An integer for each record, made from its time or coordinates, to seed its random draws.
 
-        A record so gets the same draws, whichever other records were read.
+        So a record's draws do not depend on which other records were read.
         """
         if self.grid:
             identities = np.zeros(len(self), np.int64)

@@ -308,8 +308,9 @@ class DataOptions(TypedDict, total=False):
 
 
 class MeasuredOptions(DataOptions, RunOptions, total=False):
-    """The options of [data] and [run] together, for functions that evaluate data files with no
-    scenario.
+    """The options for reading data files, together with the options for evaluating uncertainty.
+
+    They are the keyword arguments of functions that work on data files without a scenario file.
     """
 
 
@@ -352,8 +353,10 @@ class Settings:
 
     @property
     def portable(self) -> "Settings":
-        """A copy without `workers`, `scheduler` and `progress`, which can be stored or sent to a
-        worker.
+        """A copy of the settings that can be saved, or sent to another process.
+
+        It omits the options that do not affect the result: the number of threads, the cluster's
+        address and the progress function.
         """
         if self.workers is None and self.scheduler is None and self.progress is None:
             return self
@@ -382,11 +385,10 @@ class Settings:
         return trials
 
     def stored_trials(self, default: int) -> int:
-        """Return the number of trials for a series or a fit: the `trials` option, or else
-        `default`.
+        """Return the number of Monte Carlo trials for a series or a fit.
 
-        These evaluations keep a value for each trial in memory, so more than 10⁷ trials raise an
-        InputError. So do too few.
+        This is the user's option `trials`, or else `default`. Raise an InputError if the trials are
+        too few for the coverage interval, or more than 10⁷, which would need too much memory.
         """
         trials = self.trials or default
         if trials > limits.STORED_TRIALS:

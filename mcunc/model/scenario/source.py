@@ -74,10 +74,11 @@ def _read_amount(key: str, given: object) -> Size:
 
 
 def _in_unit(amount: Any, unit_text: str | None) -> Any:
-    """Return an amount whose terms have no units, given the unit of its input.
+    """Convert the numbers with units in an uncertainty to the input's unit, `unit_text`.
 
     For an input in µV, "0.07% + 2 mV" becomes "0.07% + 2000". "200 ppm" becomes "0.02%", unless the
-    input is itself in a unit such as ppm or µm/m. An amount is a difference, so 20 mK is 0.02 °C.
+    input is itself in a unit such as ppm or µm/m. Temperatures are converted as differences, so 20
+    mK is 0.02 °C.
     """
     if isinstance(amount, tuple):
         return tuple(_in_unit(limit, unit_text) for limit in amount)
@@ -217,9 +218,7 @@ class Source:
             self._check_shape()
 
     def in_unit(self, unit: str | None) -> "Source":
-        """Return the source with each amount like "20 mV" converted to `unit`, that of its
-        input.
-        """
+        """Return this source with uncertainties such as "20 mV" converted to its input's `unit`."""
         stated = {key: getattr(self, key) for key in (*SIZE_KEYS, "d")}
         converted = {key: _in_unit(amount, unit) for key, amount in stated.items()}
         return self if converted == stated else replace(self, **converted)
@@ -321,9 +320,7 @@ class Source:
 
     @property
     def correlation(self) -> ErrorCorrelation:
-        """How the source's errors are correlated between records, as `along` or else `effect`
-        states it.
-        """
+        """How this source's errors are correlated between records, such as systematic or random."""
         if self.along is not None:
             return Product.read("along", self.along)
         return read_correlation("effect", self.effect)
@@ -343,8 +340,9 @@ _ROWS = "\0\0rows"
 class Component(Source):
     """A source of uncertainty that a data file states for one of its columns.
 
-    The source itself has u = 1. In each record, its error is multiplied by the value in the column
-    named `sizes`, which may be negative.
+    `sizes` is the name of another column, which has the standard uncertainty for each record. A
+    record's error is that value times a random variable with u = 1. The value may be negative,
+    which reverses the sign of the error.
     """
 
     sizes: str = ""
@@ -355,24 +353,28 @@ class Component(Source):
 
 
 def sizes_column(column: str, component: str = "") -> str:
-    """Return the internal name of the column that holds an uncertainty `component` of a data
-    `column`.
+    """Return the internal name of the column with the uncertainties of the data column `column`.
 
-    The name contains NUL characters, so that it cannot equal a user's column name.
+    `component` names one component of that uncertainty. The result contains NUL characters, so that
+    it cannot equal a user's column name.
     """
     return f"\0{column}\0{component}"
 
 
 def rows_column(column: str, component: str) -> str:
-    """Return the internal name of the column that gives each record's row in a correlation matrix.
+    """Return the internal name of the column that holds each record's index in a correlation
+    matrix.
 
-    The matrix is that of the uncertainty `component` of the data `column`.
+    A data file may state such a matrix for one uncertainty `component` of its data column `column`.
     """
     return _ROWS + sizes_column(column, component)
 
 
 def column_of_rows(name: str) -> str | None:
-    """Return the `column` for which rows_column(column, component) gives `name`, or None if none
-    does.
+    """Return the data column that an internal column of correlation-matrix indices belongs to.
+
+    A data file may state a correlation matrix for the errors of a column. Each record's index in
+    that matrix is then kept in an internal column. Return None if `name` is not the name of such an
+    internal column.
     """
     return name.removeprefix(_ROWS).split("\0")[1] if name.startswith(_ROWS) else None

@@ -84,9 +84,10 @@ def check_timezone(key: str, given: object) -> str:
 
 
 def duration_seconds(key: str, given: object, *, mean_calendar: bool = False) -> float:
-    """Return a length of time like "15 min" in seconds. `key` names the option in a message.
+    """Return a length of time like "15 min" in seconds.
 
-    `mean_calendar` allows weeks, and months and years of mean length, as a time constant may have.
+    If `mean_calendar` is true, weeks, months and years are accepted too, with a year of 365.25 days
+    and a month of a twelfth of that. `key` is the option's name, for an error message.
     """
     known = _SECONDS | _MEAN_SECONDS if mean_calendar else _SECONDS
     match = re.fullmatch(r"([0-9]{1,6}(?:\.[0-9]{1,3})?) *([a-z]+?)s?", str(given).strip().lower())
@@ -105,9 +106,10 @@ def calendar_length(given: object) -> str | None:
 
 
 def check_record_length(key: str, given: object) -> object:
-    """Return `given` if it is a length of time like "10 min" or "1 month", or the word "steps".
+    """Return `given` if it states how long each record lasts, like "10 min" or "1 month".
 
-    Otherwise raise an InputError that names the option `key`.
+    The word "steps" is accepted too, and means that the lengths come from the time stamps. Anything
+    else raises an InputError that names the option `key`.
     """
     if given != BY_STEPS and not calendar_length(given):
         duration_seconds(key, given)
@@ -143,7 +145,8 @@ def from_wall_clock(times: Times, timezone: str) -> Times:
 def period_starts(times: Times, period: str, timezone: str) -> Ints:
     """Return the start of the period that holds each time, in milliseconds since 1970 in UTC.
 
-    `period` is one of CALENDAR_PERIODS or a length like "15 min", by the clock of `timezone`.
+    `period` is "hour", "day", "month", "year", or a length like "15 min". The periods follow the
+    local clock of `timezone`.
     """
     import numpy as np
 

@@ -107,7 +107,11 @@ class Simultaneous(NamedTuple):
 
 @dataclass(frozen=True)
 class Equations:
-    """A scenario's equations, sorted into definitions and sets of implicit equations."""
+    """A scenario's equations, sorted into explicit ones like "G = V / R" and implicit ones.
+
+    `definitions` has the explicit equations. `sets` has the implicit equations, in groups that must
+    be solved together.
+    """
 
     definitions: Sequence[Definition]
     sets: Sequence[Simultaneous] = ()  # in the order of solving
@@ -115,7 +119,10 @@ class Equations:
 
     @property
     def needs(self) -> dict[str, set[str]]:
-        """The names that each result or unknown directly depends on."""
+        """The names that each computed quantity directly depends on.
+
+        For example, G = V/R gives {"G": {"V", "R"}}.
+        """
         needs = {name: set(expression.names) for _, name, expression in self.definitions}
         for unknowns, balances in self.sets:
             used = {name for balance in balances for name in balance.names}

@@ -1,4 +1,4 @@
-"""Turn a scenario, as the user states it, into the numbers of a `System`.
+"""Turn a scenario, as the user states it, into a numerical measurement model, the `System`.
 
-The linear GUM evaluation and the Monte Carlo evaluation both read that System.
+The linear GUM evaluation and the Monte Carlo evaluation both read that model.
 """

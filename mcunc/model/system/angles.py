@@ -126,11 +126,12 @@ def _direction(entry: Input) -> float | None:
 
 
 def _on_turn_of_neighbours(moved: Floats, turn: float, others: Sequence[float]) -> Floats:
-    """Return the angles `moved`, shifted by full circles to lie near another input's angle.
+    """Shift the observed angles `moved` by full circles, to lie near the angle of another input.
 
-    `turn` is a full circle in the unit of `moved`, and `others` are the other inputs' angles as
-    fractions of a circle. If several point in a similar direction, the largest is used, because an
-    angle near zero may be only a correction. If none does, the angles are not shifted.
+    For example, -1° becomes 359° if another input is 358°. `turn` is a full circle in the unit of
+    `moved`. `others` has the other inputs' angles, as fractions of a circle. Of those within 90° in
+    direction, the one with the largest magnitude is used. If there is none, the angles are returned
+    unchanged.
     """
     gaps = {other: other - moved.mean() / turn for other in others}
     near = [other for other, gap in gaps.items() if abs(gap - round(gap)) < _NEARBY_ANGLE]
@@ -209,8 +210,9 @@ def with_readings_unwrapped(
 class _Jump(NamedTuple):
     """A discontinuity of an operation `op`, such as atan2 at ±π, that Monte Carlo trials can reach.
 
-    `records` are the indices of the records in which trials can reach it. `near` says whether
-    enough trials cross it to justify a warning.
+    `records` has the indices of the records in which trials can reach it, and `sizes` has the
+    height of the output's jump in each. `near` says whether enough trials cross it to justify a
+    warning.
     """
 
     op: str
@@ -243,11 +245,11 @@ class _Path:
 def _contributions(
     system: System, start: Mapping[int, Floats], node: int, rows: Values
 ) -> dict[int, Floats]:
-    """Return c·u for each uncertain input, where c is the slope of `node` at the input values
-    `start`.
+    """Return the contribution c·u of each uncertain input to one result of the model `system`.
 
-    The result maps each input's index to an array for the records `rows`. The smaller of the two
-    one-sided slopes is used, because the larger may span a jump.
+    `node` is the result's index in the graph of operations. The sensitivity c is taken at the input
+    values `start`, as the smaller of the two one-sided slopes, because the larger may span a jump.
+    Return {input index: array}, with one element for each record that `rows` selects.
     """
     graph, moves = system.graph, {}
     centre = graph.evaluate(dict(start), [node])[node]
@@ -274,12 +276,15 @@ def _normalised(parts: Mapping[int, Floats]) -> dict[int, Floats]:
 def _paths(
     system: System, start: Mapping[int, Floats], node: int, radius: float
 ) -> Iterator[tuple[_Path, Flags]]:
-    """Yield straight paths through the input values along which to search for a jump of `node`.
+    """Yield straight lines through the input values, along which to search for a jump in a result.
 
-    Each comes with a mask of the records that it applies to. The first path goes `radius` standard
-    uncertainties from `start`, in the direction in which the node rises fastest; a negative
-    `radius` goes the opposite way. If the trials surround the origin of an atan2, that path may
-    miss the jump, so further paths go round the estimate at the same radius.
+    `node` is the result's index in the model's graph of operations. Each line comes with a mask of
+    the records that it applies to.
+
+    The first line goes from the input values `start` in the direction in which the result rises
+    fastest. Its length is `radius` standard uncertainties, and a negative `radius` reverses it.
+    That line may miss the jump of an atan2, so further lines may follow a circle of that radius
+    around `start`.
     """
     rows = np.ones(system.size, bool)
     first = _normalised(_contributions(system, start, node, rows))
@@ -306,11 +311,11 @@ def _paths(
 
 
 def _find_jump(path: _Path, node: int, output: int, sign: int) -> tuple[Flags, Floats]:
-    """Find by bisection where `node` jumps along `path`, between t = 0 and t = 1.
+    """Find by bisection where an operation such as atan2 jumps, as the inputs move along `path`.
 
-    Return a mask of the records in which the node jumps, and the height of the jump that the node
-    `output` makes in each of those records. `sign` is 1 if the node rises along the path, and -1 if
-    it falls.
+    `node` and `output` are the indices of that operation and of the output in the model's graph.
+    `sign` is 1 if the operation's value rises along the path, and -1 if it falls. Return a mask of
+    the records that have a jump, and the height of the output's jump in each of them.
     """
     op, centre = path.graph.nodes[node].op, path.value(node, 0.0)
 
@@ -345,10 +350,11 @@ def _search_radius(system: System) -> float:
 
 
 def _largest_deviation(system: System, node: int) -> Values:
-    """Return about how far the trials of `node` can lie from its estimate, by record.
+    """Return roughly the largest distance between a result's Monte Carlo trials and its estimate.
 
-    This is the node's linear standard uncertainty times a coverage factor for a probability of 1 -
-    1e-8. The factor is at most 20.
+    `node` is the result's index in the model's graph of operations. The distance is k·u for each
+    record, where u is the linear standard uncertainty. k is the coverage factor for the probability
+    1 - 10⁻⁸, but at most 20.
     """
     with suppress(InputError):  # a step may leave a Python function's domain
         return _search_radius(system) * _length(
@@ -383,9 +389,10 @@ def _jumps(system: System, output: OutputQuantity) -> Iterator[_Jump]:
 
 
 def _with_exact_values(system: System, values: Values) -> tuple[System, int]:
-    """Add `values`, a number or an array by record with no uncertainty, to a copy of the system.
+    """Add a quantity with no uncertainty to a copy of the measurement model `system`.
 
-    Return the new system, and the node of its graph that holds the values.
+    `values` is a number, or an array of shape (records,). Return the new model, and the quantity's
+    index in its graph of operations.
     """
     graph = system.graph.copy()
     if np.ndim(values) == 0:
@@ -397,10 +404,10 @@ def _with_exact_values(system: System, values: Values) -> tuple[System, int]:
 
 
 def _kept_near_estimate(system: System, name: str, turn: float) -> System:
-    """Return a system in which the output `name` stays within half a circle of its estimate.
+    """Return a model in which the output angle `name` stays within half a circle of its estimate.
 
-    `turn` is a full circle in the output's unit. If the estimate is 359°, a trial of 1° becomes
-    361°.
+    `turn` is a full circle in the output's unit. If the estimate is 359°, a Monte Carlo trial of 1°
+    becomes 361°.
     """
     output = system.outputs[name]
     estimate = system.graph.evaluate(system.estimates, [output.node])[output.node]
@@ -414,10 +421,11 @@ def _kept_near_estimate(system: System, name: str, turn: float) -> System:
 def _with_jump_warning(
     system: System, name: str, met: list[tuple[_Jump, Flags]], what: str
 ) -> System:
-    """Return the system with a warning about the output `name`, if many trials cross a jump.
+    """Return the model with a warning added, if many trials of the output `name` cross a jump.
 
-    `met` pairs each jump with a mask that selects among the jump's records. `what` is the text
-    after the output's name, in which "{}" is replaced by words such as " in 3 records".
+    `met` pairs each discontinuity with a mask of the records to warn about, among those that can
+    reach it. The warning is `name` followed by `what`, with "{}" replaced by words such as " in 3
+    records".
     """
     records = np.zeros(system.size, bool)
     for jump, chosen in met:
@@ -428,9 +436,10 @@ def _with_jump_warning(
 
 
 def _unwrapped(system: System, name: str) -> System:
-    """Return a system in which the trials of the output `name` do not jump by a full circle.
+    """Return a model in which the trials of the output `name` do not jump by a full circle.
 
-    Any other jump that atan2 or mod causes is kept, and gets a warning.
+    For example, a Monte Carlo trial of 1° becomes 361° if the estimate is 359°. Any other jump that
+    atan2 or mod causes is kept, and gets a warning.
     """
     output = system.outputs[name]
     jumps = list(_jumps(system, output))
@@ -465,7 +474,7 @@ def _unwrapped(system: System, name: str) -> System:
 
 @np.errstate(all="ignore")
 def with_trials_unwrapped(system: System) -> System:
-    """Return a system in which no output angle jumps by a full circle between Monte Carlo trials.
+    """Return a model in which no output angle jumps by a full circle between Monte Carlo trials.
 
     The trials of such an angle are kept within half a circle of its estimate. If the estimate is
     359°, a trial of 1° becomes 361°.
@@ -476,11 +485,11 @@ def with_trials_unwrapped(system: System) -> System:
 
 
 def _changes_per_turn(system: System, output: int, values: dict[int, Values]) -> Iterator[Values]:
-    """Yield how much the node `output` changes when a full circle is added to one angle in the
-    model.
+    """Yield how much an output changes when a full circle is added to an angle in the model.
 
-    The angles tried are the results of atan2 and mod, and the inputs whose observations were
-    shifted by full circles. `values` has the value of each node at the estimates.
+    The angles tried are the results of atan2 and mod, and inputs whose observations wrap around,
+    like 359° and 1°. `output` is the output's index in the graph of operations, and `values` has
+    each operation's value at the estimates, by index.
     """
     graph, read = system.graph, {}
     for node in values:
@@ -495,11 +504,12 @@ def _changes_per_turn(system: System, output: int, values: dict[int, Values]) ->
 
 
 def _on_turn_of_limits(system: System, name: str, turn: float) -> System:
-    """Return a system in which the output `name` is shifted by full circles to its tolerance
-    limits.
+    """Return a model whose output angle `name` is shifted by full circles towards its tolerances.
 
-    `turn` is a full circle in the output's unit. A record is shifted only if its trials can then
-    reach the limits. Raise an InputError if the output needs a shift but may not be a direction.
+    For example, 359.9° becomes -0.1° if the tolerance limits are ±1°. `turn` is a full circle in
+    the output's unit. A record is shifted only if its Monte Carlo trials can then fall within the
+    limits. Raise an InputError if a shift is needed, but the output might be an angle of rotation,
+    for which 360° differs from 0°.
     """
     output = system.outputs[name]
     assert output.limits is not None
@@ -538,11 +548,10 @@ def _on_turn_of_limits(system: System, name: str, turn: float) -> System:
 
 @np.errstate(all="ignore")
 def with_angles_at_their_limits(system: System) -> System:
-    """Return a system in which each output direction is shifted by full circles to its tolerance
-    limits.
+    """Return a model whose output angles are shifted by full circles towards their tolerances.
 
-    For example, 359.9° becomes -0.1° if the limits are ±1°. Raise an InputError if an angle needs
-    such a shift, but the model does not show that the angle is a direction.
+    For example, 359.9° becomes -0.1° if the tolerance limits are ±1°. Raise an InputError if such a
+    shift is needed, but the output might be an angle of rotation, for which 360° differs from 0°.
     """
     for name, output in system.outputs.items():
         for turn in _possible_turns(output.unit) if output.limits else ():

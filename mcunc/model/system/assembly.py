@@ -1,7 +1,8 @@
-"""Turn a scenario into a System: one graph of operations, with all inputs as numbers.
+"""Turn a scenario into a numerical measurement model, which is one graph of operations.
 
-An input may be the result of another scenario. Such a chained scenario is copied into the same
-graph, so that its sources of uncertainty are propagated one by one. Start reading at `assemble`.
+An input may be the result of another scenario, such as a calibration. That scenario is copied into
+the same graph, so that each of its sources of uncertainty is propagated. Start reading at
+`assemble`.
 """
 
 import inspect
@@ -54,10 +55,9 @@ _CENTRAL_SCORE, _FARTHEST_SCORE = 2.0, 6.0  # standard deviations of a normal di
 
 
 def assemble(scenario: Scenario) -> System:
-    """Return the System of a scenario: its model and uncertainties as numbers, ready to be
-    evaluated.
+    """Turn a scenario into a numerical measurement model with its uncertainties, ready to evaluate.
 
-    For a series, the System holds only the records that are valid for every output quantity.
+    For a series, the model holds only the records that are valid for every output quantity.
     """
     with located(scenario.file):
         builder = _Builder(scenario)
@@ -65,9 +65,9 @@ def assemble(scenario: Scenario) -> System:
 
 
 def assemble_each(scenario: Scenario) -> list[System]:
-    """Return a separate System for each output quantity of the scenario.
+    """Return a separate numerical measurement model for each output quantity of the scenario.
 
-    Each System holds the records that are valid for its output, so a gap in a data column affects
+    Each model holds the records that are valid for its output, so a gap in a data column affects
     only the outputs that depend on that column.
     """
     with located(scenario.file):
@@ -79,9 +79,9 @@ def assemble_each(scenario: Scenario) -> list[System]:
 
 
 def assemble_sets(scenario: Scenario, sets: Sequence[Collection[str]]) -> list[System]:
-    """Return a System for each collection of output names in `sets`.
+    """Return a numerical measurement model for each collection of output names in `sets`.
 
-    Each System has only the named outputs, and only the records that are valid for all of them.
+    Each model has only the named outputs, and only the records that are valid for all of them.
     """
     builder = _Builder(scenario)
     whole = builder.system
@@ -92,9 +92,9 @@ def assemble_sets(scenario: Scenario, sets: Sequence[Collection[str]]) -> list[S
 
 
 def ledger_of(scenario: Scenario) -> list[LedgerEntry]:
-    """Return the entries that say how each input, source and data column was used or left out.
+    """Return notes that tell the user how each input, source and data column was used, or why not.
 
-    If the model cannot be built, only the entries from reading the files are returned.
+    If the measurement model cannot be built, only the notes from reading the files are returned.
     """
     read = [*(scenario.records.ledger if scenario.records else ()), *scenario.ledger]
     with suppress(InputError):  # the nominal values of a sweep may lie where the model is undefined
@@ -142,10 +142,11 @@ def with_functions_traced(scenario: Scenario, *, strict: bool = False) -> Scenar
 
 
 def _as_equations(scenario: Scenario, uses: Sequence[tuple[Trace | None, LedgerEntry]]) -> Scenario:
-    """Return the scenario with equations in place of its Python function.
+    """Return the scenario with equations in place of the Python function that is its model.
 
-    `uses` has a pair for each time that the scenario occurs in a chain: the function's recorded
-    operations, and its ledger entry. Raise an InputError if the operations could not be recorded.
+    `uses` has a pair for each time that the scenario was used: the function's recorded NumPy
+    operations or None, and a note that describes the recording. Raise an InputError if any
+    recording is None.
     """
     for traced, entry in uses:
         if traced is None:
@@ -157,7 +158,7 @@ def _as_equations(scenario: Scenario, uses: Sequence[tuple[Trace | None, LedgerE
 
 
 def _respelled(scenario: Scenario, spellings: Mapping[str, str]) -> Scenario:
-    """Return the scenario with each unit that is a key of `spellings` replaced by its value."""
+    """Return the scenario with units rewritten as `spellings` says, such as {"C": "coulomb"}."""
 
     def respell(entries: Mapping[str, Any]) -> dict[str, Any]:
         return {n: replace(x, unit=spellings.get(x.unit, x.unit)) for n, x in entries.items()}
@@ -186,9 +187,10 @@ class _UnitInterpretation(NamedTuple):
 
     @classmethod
     def of(cls, scenario: Scenario, spellings: dict[str, str]) -> "_UnitInterpretation":
-        """Evaluate the scenario with its ambiguous units replaced as `spellings` says.
+        """Evaluate the scenario with one meaning chosen for each ambiguous unit.
 
-        Raise an InputError if the equations are then dimensionally inconsistent.
+        `spellings` gives the meanings, such as {"C": "degC"} or {"C": "coulomb"}. Raise an
+        InputError if the equations are then dimensionally inconsistent.
         """
         system = _Builder(_respelled(scenario, spellings)).system
         nodes = [output.node for output in system.outputs.values()]
@@ -253,10 +255,11 @@ def _with_ambiguous_units_resolved(
 
 
 class _Builder:
-    """Builds the System of a scenario, and of the scenarios that supply its inputs.
+    """Builds the numerical measurement model of a scenario, and of those that supply its inputs.
 
-    After construction, `system` is the System for all records, valid or not. `conditions` has the
-    scenario's checks, and `account` has the warnings and the record of how each input was used.
+    After construction, `system` is the model for all records, valid or not. `conditions` has the
+    user's checks, such as "Z < 90". `account` has the warnings, and notes on how each input was
+    used.
     """
 
     def __init__(self, scenario: Scenario) -> None:
@@ -296,13 +299,12 @@ class _Builder:
     def add(
         self, scenario: Scenario, origin: str, prefix: str, given: Mapping[str, Values], depth: int
     ) -> dict[str, OutputQuantity]:
-        """Add a scenario's inputs and equations to the graph, and return its output quantities by
-        name.
+        """Add a scenario's inputs and equations to the model, and return its outputs by name.
 
-        `depth` is 0 for the scenario that the user runs, and one more for each scenario that
-        supplies an input to another. For a supplying scenario, `origin` identifies it, `prefix` is
-        put before its names, and `given` replaces the estimates of some of its inputs, in their
-        units.
+        The other arguments matter for a scenario that supplies an input to another, as a
+        calibration does. `origin` is a text that identifies the calibration. `prefix`, such as
+        "R.", is put before its names. `given` replaces the estimates of some of its inputs. `depth`
+        counts the levels of such nesting, from 0 for the scenario that the user runs.
         """
         self.links += 1
         limits.require_short_chain(depth, self.links)
@@ -366,8 +368,9 @@ class _Builder:
         link.table.define(name, self._estimate(node), unit or upstream_unit)
 
     def _add_chained(self, link: Link, name: str, chain: Chain) -> OutputQuantity:
-        """Add the scenario that supplies the input `name`, and return the output that the input
-        takes.
+        """Add another scenario, such as a calibration, whose result is used as the input `name`.
+
+        Return that result as an output quantity.
         """
         given = {}
         for other, formula in chain.given.items():
@@ -442,11 +445,11 @@ class _Builder:
         )
 
     def _add_source(self, link: Link, name: str, source: Source, index: int) -> Values:
-        """Add a source of uncertainty to the input `name`, whose position in `inputs` is `index`.
+        """Add a source of uncertainty to the input quantity `name`, whose index is `index`.
 
-        Return the amount that the source adds to the input's estimate, in the input's unit, as
-        asymmetric limits do. If one scenario supplies two inputs, each of its sources is drawn once
-        and acts on both.
+        Return the correction to the input's estimate, in the input's unit. It is usually 0, but
+        limits of [-1, 3] give 1. If one calibration supplies two inputs, each of its sources is
+        drawn once and acts on both.
         """
         value, origin = link.table.values[name], link.scenario.inputs[name].origin or link.origin
         identity = self.keys_of_draws[origin], name, source.name
@@ -530,10 +533,11 @@ class _Builder:
             self.dependence.correlate_by_factor(members, np.array(group.factor))
 
     def _add_model_of_numbers(self, link: Link, stated: Scenario) -> dict[str, OutputQuantity]:
-        """Add a model that converts no units, and its checks. Return the output quantities by name.
+        """Add a model that takes its inputs without unit conversion, and return its outputs by
+        name.
 
-        The model is a Python function, or equations with convert_units = false. `stated` is the
-        scenario as the user gave it.
+        The model is a Python function, or equations with convert_units = false. The user's checks,
+        such as "Z < 90", are added too. `stated` is the scenario as the user gave it.
         """
         scenario, declared = link.scenario, link.scenario.declared_outputs
         nodes = {name: quantity.node for name, quantity in link.names.items()}
@@ -562,11 +566,11 @@ class _Builder:
         return outputs
 
     def _add_function(self, link: Link, stated: Scenario) -> dict[str, int]:
-        """Add the scenario's Python function to the graph, and return the node of each output by
-        name.
+        """Add the user's Python function to the graph of operations, and return {output: index}.
 
-        The function's NumPy operations are copied into the graph if they can be recorded. Otherwise
-        the graph gets one node that calls the function.
+        Each index is the position of an output in the graph. The function's NumPy operations are
+        copied into the graph if they can be recorded. Otherwise the graph gets one operation that
+        calls the function.
         """
         function, graph = link.scenario.equations, self.graph
         assert callable(function)
@@ -597,11 +601,11 @@ class _Builder:
         return results
 
     def _sample(self, nodes: Sequence[int]) -> list[Floats]:
-        """Return test values of each of `nodes`, on which to try a Python function.
+        """Return test values for the arguments of a user's Python function.
 
-        Each array broadcasts to the shape (records, trials), for at most 192 records. Trial 0 is at
-        the estimates. The first `CENTRAL_TRIALS` trials stay near the estimates, and the others
-        reach into the tails of the distributions.
+        `nodes` has each argument's index in the graph of operations. Each returned array broadcasts
+        to the shape (records, trials), for at most 192 records. Trial 0 is at the estimates, trials
+        1 to 15 are near the estimates, and the others reach into the tails of the distributions.
         """
         used = {index for node in nodes for index in self.graph.inputs_of(node)}
         terms = [term for x in self.variates for term in x.terms if term.input_index in used]

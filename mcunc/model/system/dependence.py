@@ -33,9 +33,9 @@ RESOLVED_VARIANCE = 1e-14
 def _hermite_expansion(distribution: Distribution) -> tuple[Floats, Floats]:
     """Expand a distribution in Hermite polynomials of a standard normal variable z.
 
-    Let g(z) be the quantile that corresponds to z, standardised to mean 0 and variance 1. Return g
-    on `_GRID` times the square roots of the normal weights, and the coefficients of g in
-    orthonormal Hermite polynomials.
+    Let g(z) be the distribution's quantile at the probability Φ(z), standardised to mean 0 and
+    variance 1. Return two arrays. The first is g(z)·√w on a fixed grid of z, where w is each grid
+    point's probability. The second has the coefficients of g in orthonormal Hermite polynomials.
     """
     values = distribution.from_normal(_GRID)
     values = (values - np.sum(values * _ROOT_WEIGHTS**2)) * _ROOT_WEIGHTS
@@ -115,10 +115,12 @@ def lower_factor(correlation: Floats) -> Floats:
 
 
 def with_copula_refitted(block: Block, variates: Sequence[Variate]) -> Block:
-    """Return `block` with its stated correlations restored, after some distributions have changed.
+    """Recompute the Gaussian copula of correlated sources, after their distributions have changed.
 
-    The copula's parameter for a given correlation depends on the two distributions. The block is
-    returned as it is if it has no such parameter, or if the correlations cannot be reached.
+    The copula's parameter that gives a stated Pearson correlation depends on the distributions.
+    `block` is the group of correlated sources, and `variates` has the new distributions. Return the
+    updated group. It is unchanged if its copula was not derived from Pearson correlations, or if
+    the new distributions cannot have those correlations.
     """
     if block.is_group or block.is_table or block.is_factored or block.as_copula:
         return block
@@ -138,11 +140,10 @@ def with_copula_refitted(block: Block, variates: Sequence[Variate]) -> Block:
 
 
 class Dependence:
-    """Collects the correlations between sources of uncertainty, and divides the sources into
-    groups.
+    """Collects the correlations between sources of uncertainty, and forms independent groups.
 
-    The methods identify a source, which they call a member, by its index in `variates`. Call
-    `blocks` last, for the result.
+    The methods identify a source by its index in the list `variates`. After all correlations are
+    added, the method `blocks` returns the groups.
     """
 
     def __init__(self, variates: list[Variate]) -> None:
@@ -174,8 +175,9 @@ class Dependence:
         self.as_copula |= {frozenset((a, b))} if as_copula else set()
 
     def correlate_by_factor(self, members: Sequence[int], factor: Floats) -> None:
-        """Record factor @ factor.T as the correlation matrix of the sources with the indices
-        `members`.
+        """Store L·Lᵀ, with L = `factor`, as the correlation matrix of some sources of uncertainty.
+
+        `members` has the indices of those sources, one for each row of L.
         """
         self.factor_rows |= dict(zip(members, factor, strict=True))
         for a, b in itertools.combinations(members, 2):
@@ -241,9 +243,12 @@ class Dependence:
             )
 
     def _rejoin_parts(self) -> list[frozenset[int]]:
-        """Return the sets of sources that a result file stored for one group of correlated inputs.
+        """Return the sets of sources of uncertainty that a saved result marks as belonging
+        together.
 
-        A set whose sources all have the same t-distribution is also recorded as a multivariate t.
+        When such a result is read as data, a group of correlated inputs appears as several sources.
+        Each set has the indices of those sources. If they all have the same t-distribution, they
+        are also set up to be drawn as a multivariate t.
         """
         joints = [frozenset(parts) for parts in self.joints.values() if len(parts) > 1]
         for parts in joints:
@@ -253,9 +258,11 @@ class Dependence:
         return joints
 
     def _join_tables(self) -> list[frozenset[int]]:
-        """Return, for each table of joint samples, the indices of the sources that are its columns.
+        """Return the sets of sources of uncertainty that are drawn from one table of joint samples.
 
-        Also record the sample correlation between each two columns.
+        The user may give such a table, with a column for each source and a row for each sample.
+        Each set has the indices of one table's sources. The sample correlation of each pair of
+        columns is stored too.
         """
         tables: dict[tuple[str, str], dict[int, Empirical]] = {}
         for member, variate in enumerate(self.variates):
@@ -277,9 +284,7 @@ class Dependence:
         return [frozenset(columns) for columns in joint]
 
     def blocks(self) -> tuple[Block, ...]:
-        """Return a Block for each group of sources that are correlated, directly or through other
-        sources.
-        """
+        """Return the groups of sources of uncertainty that are correlated, even indirectly."""
 
         tables = self._join_tables()
         # A source with no uncertainty is correlated with nothing.

@@ -1,8 +1,8 @@
-"""Add a scenario's equations, checks and output quantities to the graph of operations.
+"""Add a scenario's equations, checks and output quantities to the model's graph of operations.
 
-Start reading at `Formulas.add`. To lower an equation is to translate its text into nodes of the
-graph, with its units converted. An unknown of an implicit model becomes a node that finds the root
-of the unknown's equation (JCGM 102 6.3).
+Start reading at `Formulas.add`. In the names here, to "lower" an equation means to translate its
+text into operations, with its units converted. For an implicit model, the graph gets an operation
+that solves the equations for their unknowns (JCGM 102 6.3).
 """
 
 import math
@@ -47,10 +47,11 @@ def _format_root(root: Floats) -> str:
 
 @dataclass
 class _LoweredEquations:
-    """Implicit equations as nodes of the graph, with a placeholder input for each unknown.
+    """Implicit equations, translated into a graph of operations but not yet solved.
 
-    `units` has each unknown's unit, `names` has the quantities that the equations use, and
-    `residuals` has the node of the left side minus the right side of each implicit equation.
+    Each unknown is a temporary input quantity, with its unit in `units`. `names` has the quantities
+    that the equations may use. For each equation, `residuals` has the index in the graph of its
+    left side minus its right side.
     """
 
     units: Mapping[str, Unit | None]
@@ -61,9 +62,10 @@ class _LoweredEquations:
 
 @dataclass
 class _ImplicitModel:
-    """Adds to the graph the nodes that solve a scenario's implicit equations for their unknowns.
+    """Adds the solution of a scenario's implicit equations to the model's graph of operations.
 
-    `with_units` has the names that the equations connect to a stated unit. Call `solve`.
+    The method `solve` does the work. `with_units` names the quantities that have a stated unit, or
+    are related by equations to one that has.
     """
 
     link: Link
@@ -79,8 +81,10 @@ class _ImplicitModel:
         return self.reader.graph.intern("leaf", payload=len(self.inputs) - 1)
 
     def _exact_node(self, name: str, values: Values) -> int:
-        """Return a node for `values` with no uncertainty: a constant, or a new input if they vary
-        by record.
+        """Add `values`, which have no uncertainty, to the graph of operations, and return the
+        index.
+
+        They become a constant, or a new input quantity if they differ between records.
         """
         if np.min(values) == np.max(values):
             return self.reader.graph.constant(float(np.min(values)))
@@ -102,9 +106,7 @@ class _ImplicitModel:
         return Quantity.named(name, node, number, unit, self.reader.estimate(number), exact=False)
 
     def _residual(self, lowering: Lowering, balance: Balance) -> int:
-        """Return the node that computes the left side minus the right side of an implicit
-        equation.
-        """
+        """Add an equation's left side minus its right side to the graph, and return the index."""
         sides = finished(self.reader, lowering.lower(balance.left), lowering.lower(balance.right))
         left, right = alike(self.reader, *sides)
         for q, other in ((left, right), (right, left)):
@@ -121,8 +123,9 @@ class _ImplicitModel:
         return self.reader.graph.apply("sub", left.node, right.node)
 
     def _lower_with(self, units: Mapping[str, Unit | None]) -> _LoweredEquations:
-        """Translate the implicit equations into nodes of the graph, with each unknown in its
-        `units` entry.
+        """Translate the implicit equations into a graph of operations, without solving them.
+
+        `units` gives the unit of each unknown, by name.
         """
         lowered = _LoweredEquations(units, dict(self.link.names), {}, {})
         for name, unit in units.items():
@@ -149,9 +152,9 @@ class _ImplicitModel:
         return lowered
 
     def _lower_equations(self) -> _LoweredEquations:
-        """Translate the implicit equations into nodes of the graph, and choose each unknown's unit.
+        """Choose each unknown's unit, and translate the implicit equations into graph operations.
 
-        An unknown that states no unit takes the unit of the output of the same name, unless that
+        An unknown with no stated unit takes the unit of the output of the same name, unless that
         unit causes an error or a warning.
         """
         scenario = self.link.scenario
@@ -210,19 +213,17 @@ class _ImplicitModel:
             self.account.warnings.append(Remark(taken).about(message))
 
     def _guessed(self, coupled: Simultaneous) -> Flags:
-        """Return a boolean array that says, for each unknown, whether the user gave it a "near"
-        value.
-        """
+        """Return, for each unknown of the equations, whether the user gave a starting value."""
         return np.array([self.link.scenario.unknowns[n].near is not None for n in coupled.unknowns])
 
     def _roots(
         self, coupled: Simultaneous, lowered: _LoweredEquations, solved: Mapping[int, int]
     ) -> list[int]:
-        """Add a solver for the `coupled` equations to the graph, and return the node of each
-        unknown.
+        """Add a solver for the simultaneous equations `coupled` to the model's graph of operations.
 
-        `solved` maps the placeholder node of each unknown that is already solved to the node of its
-        root.
+        Return the index in the graph of each unknown's solution. The equations may use unknowns
+        that were solved earlier. For each of those, `solved` maps the index of its temporary
+        placeholder to the index of its solution.
         """
         graph = self.reader.graph
         residuals = [substituted(graph, lowered.residuals[b], solved) for b in coupled.balances]
@@ -262,9 +263,10 @@ class _ImplicitModel:
         )
 
     def solve(self) -> list[tuple[str, int]]:
-        """Add the unknowns, and the intermediate results that their equations use, to the graph.
+        """Add the solutions of the implicit equations to the model's graph of operations.
 
-        Return (equation text, node) for each of them, in the order of evaluation.
+        Return (equation text, index in the graph) for each unknown, and for each intermediate
+        result that the implicit equations use, in the order of evaluation.
         """
         lowered, graph, solved, nodes = (
             self._lower_equations(),
@@ -290,9 +292,10 @@ class _ImplicitModel:
 
 
 def _names_with_units(link: Link, equations: Equations) -> set[str]:
-    """Return the names that have a stated unit, or are connected to such a name by equations.
+    """Return the quantities that have a stated unit, or are related by equations to one that has.
 
-    In the equations of all other names, an angle is treated as a plain number.
+    Units are irrelevant to all other quantities, so in their equations a function such as acos
+    gives a plain number instead of an angle in radians.
     """
     with_units = {name for name, unit in link.table.units.items() if unit is not None}
     with_units |= {
@@ -316,7 +319,8 @@ def limits_of(output: Output) -> tuple[float, float] | None:
 class Formulas:
     """Adds the equations, checks and output quantities of one scenario to the graph of operations.
 
-    `add` appends to the lists `equations`, `conditions` and `inputs`, which belong to the caller.
+    The method `add` does the work, and appends to the caller's lists `equations`, `conditions` and
+    `inputs`.
     """
 
     link: Link
@@ -333,9 +337,10 @@ class Formulas:
         return result
 
     def _solve(self, equations: Equations, with_units: set[str]) -> set[str]:
-        """Add the implicit equations to the graph, and return the names that they define.
+        """Add the implicit equations to the model, and return the names of the quantities they
+        define.
 
-        The names are returned even after an error, which is collected in `link.questions`.
+        An InputError is kept to be reported later, and the names are still returned.
         """
         link = self.link
         needed = equations.behind(link.scenario.unknowns)
@@ -350,11 +355,9 @@ class Formulas:
         return defined
 
     def add(self) -> dict[str, OutputQuantity]:
-        """Add the scenario's equations and checks to the graph, and return its output quantities by
-        name.
+        """Add the scenario's equations and checks to the model, and return its outputs by name.
 
-        Errors are collected in `link.questions` instead of being raised, so that the user sees them
-        all at once.
+        An InputError is kept to be reported later, so that the user sees all errors at once.
         """
         link, scenario = self.link, self.link.scenario
         outputs, equations = dict(scenario.declared_outputs), scenario.sorted_equations

@@ -27,8 +27,10 @@ NO_VALID_RECORD = "no valid record"  # identifies the error for a series with no
 
 
 class Condition(NamedTuple):
-    """A check that the scenario states, with the node of the graph that is zero where the check
-    fails.
+    """A user's check of the estimates, such as "Z < 90", as part of the model's graph of
+    operations.
+
+    `node` is the index of the operation whose value is 0 where the check fails.
     """
 
     node: int
@@ -38,11 +40,13 @@ class Condition(NamedTuple):
 
 
 def screened(system: System, conditions: Sequence[Condition], records: Records | None) -> System:
-    """Return the system with only its valid records, and with its output angles kept from wrapping.
+    """Return the measurement model `system` with only its valid records.
 
-    A record is invalid if it lacks a value, has an undefined output, or fails one of the
-    `conditions` whose action is not "flag". For a single measurement `records` is None, and an
-    invalid measurement raises an InputError.
+    A record is invalid if it lacks a value, has an undefined output, or fails one of the user's
+    checks, `conditions`, unless that check only warns. For a single measurement `records` is None,
+    and an invalid measurement raises an InputError.
+
+    Output angles are also kept from jumping between 360° and 0°.
     """
     nodes = [quantity.node for quantity in system.outputs.values()]
     relevant = {None, *system.graph.ancestry(nodes)}
@@ -70,20 +74,21 @@ def _describe_inputs(system: System, node: int) -> str:
 
 
 def _operands(system: System, node: int) -> Sequence[int]:
-    """Return the nodes that are the arguments of `node`.
+    """Return the indices of the arguments of the operation `node` in the model's graph.
 
-    For a solver of implicit equations, the search bounds are left out, because they may be
-    infinite.
+    If the operation solves implicit equations, its starting values and search bounds are left out,
+    because the bounds may be infinite.
     """
     _, args, payload = system.graph.nodes[node]
     return payload.split(args)[0] if isinstance(payload, Roots) else args
 
 
 def undefined_equation(system: System, values: dict[int, Values], output: int) -> tuple[str, int]:
-    """Find the operation that makes the node `output` infinite or NaN.
+    """Find the operation of a model that makes an output infinite or NaN.
 
-    Return the text of the equation that contains the operation, and the operation's node. `values`
-    has the value of every node that the output depends on.
+    Return the text of the equation that contains the operation, and the operation's index in the
+    model's graph. `output` is the output's index, and `values` has the value of each operation, by
+    index.
     """
     node = output
     while undefined := [
@@ -99,11 +104,11 @@ def undefined_equation(system: System, values: dict[int, Values], output: int) -
 def _checked_measurement(
     system: System, conditions: Sequence[Condition], values: dict[int, Values]
 ) -> System:
-    """Return the system of a single measurement, with a warning for each failed check that allows
-    it.
+    """Apply the user's checks, such as "Z < 90", to a single measurement, and return its model.
 
-    Raise an InputError if a check refuses the measurement, or if an output is undefined or out of
-    range.
+    A failed check adds a warning to the model or raises an InputError, as the user chose. An
+    InputError is also raised if an output is undefined, or if a number is too large or too small to
+    compute with.
     """
     warnings = list(system.warnings)
     for node, check, _ in conditions:
@@ -134,8 +139,10 @@ def _checked_measurement(
 
 
 def _with_correlations_resolved(system: System, records: Records) -> System:
-    """Return the system with each source's error correlation adapted to the dimensions of
-    `records`.
+    """Return the model with each source's correlation between records fitted to the data's shape.
+
+    For example, a correlation that the user stated along "wavelength" is matched to that dimension
+    of `records`. Raise an InputError if a correlation does not fit the data.
     """
     resolved: dict[ErrorCorrelation, ErrorCorrelation] = {}
     for block in system.independent_sets:
@@ -157,7 +164,11 @@ def _with_correlations_resolved(system: System, records: Records) -> System:
 def _valid_records(
     system: System, conditions: Sequence[Condition], values: dict[int, Values], records: Records
 ) -> System:
-    """Return the system of a series without its invalid records, with warnings that count them."""
+    """Return the model of a series without the records that cannot be evaluated.
+
+    Those records lack data, fail one of the user's checks, or have an undefined output. Warnings
+    count the last two kinds. A check whose action is "flag" only marks its records.
+    """
     valid, flagged = np.ones(len(records), dtype=bool), np.zeros(len(records), dtype=bool)
     used = {n for t in system.outputs.values() for n in system.graph.inputs_of(t.node)}
     for number in used:

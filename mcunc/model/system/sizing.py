@@ -112,9 +112,10 @@ def _effective_count(deviations: Floats, *, test: bool) -> float:
 def evaluate_type_a(sources: Sequence[Source]) -> list[TypeA]:
     """Return the Type A evaluation of the mean of each source's observations (GUM 4.2).
 
-    Several `sources` must have been observed simultaneously. The uncertainty is s/√n, enlarged if
-    the observations drift or are autocorrelated. Each principal component is tested separately, so
-    a common drift enlarges the uncertainty of each mean but still cancels in a difference of means.
+    The uncertainty is s/√n, enlarged if the observations drift or are autocorrelated. If there are
+    several `sources`, they must have been observed simultaneously. The test for drift is then made
+    on each principal component of the observations, so that a common drift still cancels in a
+    difference of two means.
     """
     readings = np.array([source.readings for source in sources], float)
     count, spans = readings.shape[1], np.ptp(readings, axis=1, keepdims=True)
@@ -161,18 +162,18 @@ def evaluate_type_a(sources: Sequence[Source]) -> list[TypeA]:
 def gain_sign(value: Values) -> int:
     """Return -1 if the estimates `value` sum to less than zero, and 1 otherwise.
 
-    A relative error is proportional to this sign times the estimate, so that its scale is positive
-    in most records.
+    An uncertainty such as "2%" is taken as 2 % of sign·estimate, which is then mostly positive.
     """
     return -1 if (value if isinstance(value, float) else np.nansum(value)) < 0 else 1
 
 
 @dataclass
 class Sizer:
-    """Evaluates one source of uncertainty as a scaled distribution. Call `resolve` for the result.
+    """Turns one source of uncertainty, as the user states it, into a scaled distribution.
 
-    The source belongs to an input whose estimate is `value`, in `unit`. `table` evaluates the
-    formulas that the source states, and collects the warnings.
+    The method `resolve` returns the result. The source belongs to an input whose estimate is
+    `value`, in `unit`. `table` has the other inputs' estimates, for an uncertainty that is stated
+    as a formula.
     """
 
     source: Source
@@ -187,9 +188,10 @@ class Sizer:
     ) -> tuple[float, Floats | None]:
         """Evaluate `stated`, an uncertainty such as 0.5 or "2%", in the input's unit.
 
-        Return (coefficient, basis). The uncertainty is the coefficient if the basis is None, and
-        otherwise the coefficient times the basis, an array by record. `key` names the uncertainty
-        in error messages. A negative amount is an error unless `signed`.
+        Return (uncertainty, None) if the result is one number. If it varies between records, return
+        a number and an array whose product is the uncertainty, such as 0.02 and the input's
+        estimates. A negative result raises an InputError unless `signed` is true. `key`, such as
+        "u", names the uncertainty in error messages.
         """
         unit = None if self.unit is None else self.unit.difference
         stated = self.table.with_share_as_percentage(stated, unit)
@@ -301,7 +303,11 @@ class Sizer:
         return Sized(distribution, size / _stated_amount_at_unit_scale(source, distribution), basis)
 
     def resolve(self) -> Sized:
-        """Return the source's distribution, with its scale and shift in the input's unit."""
+        """Return the distribution of the source's error, scaled to the input's unit.
+
+        The result also holds any correction to the input's estimate, such as the midpoint of
+        asymmetric limits.
+        """
         source = self.source
         if source.readings:
             return evaluate_type_a([source])[0].sized(source)
@@ -318,10 +324,11 @@ class Sizer:
 
 
 def _stated_amount_at_unit_scale(source: Source, distribution: Distribution) -> float:
-    """Return the u, expanded uncertainty or half-width of the unscaled `distribution`.
+    """Return the number by which to divide a source's stated uncertainty to scale `distribution`.
 
-    The result is of the kind that `source` states. The stated amount divided by the result is the
-    factor that scales the distribution.
+    This is the standard uncertainty, expanded uncertainty or half-width of the unscaled
+    distribution, whichever of the three the source states. For example, a normal source with an
+    expanded uncertainty and k = 2 gives 2.
     """
     if source.coverage is not None:
         low, high = extent(distribution, (1 - source.coverage) / 2)

@@ -50,8 +50,9 @@ class Term:
 
     @property
     def scale(self) -> Values:
-        """The factor of the source's draws, in the input's unit: a number, or an array by
-        record.
+        """The factor that turns a draw of the unscaled distribution into an error of the input.
+
+        It is in the input's unit, and is a number or an array of shape (records,).
         """
         return self.coefficient if self.basis is None else self.coefficient * self.basis
 
@@ -71,9 +72,9 @@ class Labelled:
 
     @property
     def label(self) -> str:
-        """The name that reports show, such as "R.calibration".
+        """The name that reports show for a source of uncertainty, such as "R.calibration".
 
-        A "label" of the input replaces it.
+        If the user gave the input a display label, the name is built from that label instead.
         """
         return self.alias or self.key
 
@@ -90,9 +91,10 @@ def in_words(distribution: str) -> str:
 class Variate(Labelled):
     """The random variable of one source of uncertainty (GUM C.2.2).
 
-    `distribution` is unscaled, and each of the `terms` scales it for one input quantity. `type` is
-    the type of evaluation, "A" or "B". `effect` says how the source's errors are correlated between
-    the records of a series.
+    `distribution` is in standard form, such as the normal distribution with u = 1. `terms` has the
+    scale factor for each input quantity that the source affects. `type` is the type of evaluation,
+    "A" or "B". `effect` says how the source's errors are correlated between the records of a
+    series.
     """
 
     identity: tuple[str, str, str]  # seeds the draws: (scenario key, input name, source name)
@@ -110,10 +112,10 @@ class Variate(Labelled):
 class Block:
     """A group of sources of uncertainty that are correlated with each other, and with no others.
 
-    `members` are indices into `System.variates`, and `correlation` is their correlation matrix. The
-    matrix `factor` turns independent normal draws z into the correlated draws factor @ z. If
-    `is_group`, the sources come from the same observations or fit, and follow a multivariate
-    t-distribution with `dof` degrees of freedom (JCGM 102 5.3.2).
+    `members` has the sources' indices in the model, and `correlation` is their correlation matrix.
+    The matrix `factor` turns independent normal draws z into the correlated draws factor @ z. If
+    `is_group` is true, the sources come from the same observations or fit, and follow a
+    multivariate t-distribution with `dof` degrees of freedom (JCGM 102 5.3.2).
     """
 
     members: tuple[int, ...]
@@ -128,9 +130,10 @@ class Block:
 
 @dataclass(frozen=True)
 class OutputQuantity:
-    """An output quantity: the node of the model's graph that computes it, and its unit.
+    """An output quantity of a measurement model, with its unit and its tolerance limits.
 
-    The node's value is in `unit`, and so are the tolerance `limits`, which are (low, high).
+    `node` is the index of the operation in the model's graph that computes the output in `unit`.
+    `limits` is (low, high) in the same unit, or None.
     """
 
     node: int
@@ -143,10 +146,12 @@ class OutputQuantity:
 class System:
     """A measurement model with its input quantities and sources of uncertainty, all as numbers.
 
-    `variates` has one random variable for each source, and `blocks` has the groups of correlated
-    sources. In a series, each array has one element for each valid record. `draw_groups` then
-    gives, for each error correlation, a number for each record; records with the same number share
-    a draw. `flagged` marks the records that fail a check whose action is "flag".
+    `graph` has the operations that compute the outputs from the inputs. `variates` has one random
+    variable for each source, and `blocks` has the groups of correlated sources.
+
+    In a series, an estimate or an uncertainty may be an array with one element for each valid
+    record. `draw_groups` then says which records have correlated errors, and `flagged` marks the
+    records that got a warning from one of the user's checks.
     """
 
     graph: Graph
@@ -197,8 +202,9 @@ class System:
 
     @property
     def acting(self) -> list[int]:
-        """The indices in `variates` of the sources that have a non-zero uncertainty and act on an
-        input that an output depends on.
+        """The indices of the sources of uncertainty that can affect an output.
+
+        Such a source has a non-zero uncertainty, on an input that some output depends on.
         """
         used = {
             quantity for t in self.outputs.values() for quantity in self.graph.inputs_of(t.node)
@@ -229,9 +235,10 @@ class System:
         return replace(self, inputs=tuple(quantities), variates=tuple(variates))
 
     def with_outputs(self, nodes: Iterable[int], graph: Graph | None = None) -> "System":
-        """Return a copy whose output quantities are the graph's `nodes`, named "0", "1" and so on.
+        """Return a copy of the model whose outputs are other results, such as intermediate values.
 
-        The new outputs have no unit. If `graph` is given, it replaces the system's graph.
+        `nodes` has their indices in the graph of operations. The new outputs are named "0", "1" and
+        so on, and have no unit. If `graph` is given, it replaces the model's graph.
         """
         outputs = {str(number): OutputQuantity(node, "") for number, node in enumerate(nodes)}
         return replace(self, outputs=outputs, graph=graph or self.graph)
@@ -257,9 +264,9 @@ class System:
         return distributions == {Gaussian()} and not block.is_group
 
     def at(self, chosen: Ints | Flags | slice | int) -> "System":
-        """Return the system for only the `chosen` records of a series.
+        """Return the measurement model for only the `chosen` records of a series.
 
-        `chosen` is a NumPy index into the system's valid records. An integer gives the system of a
+        `chosen` is a NumPy index into the model's valid records. An integer gives the model of a
         single measurement.
         """
         selected: dict[int, Values] = {}

@@ -98,9 +98,7 @@ class ValueTable:
         self.notes.append(Note(text, is_warning=True))
 
     def negated(self, values: Values) -> Values:
-        """Return -values. Repeated calls with one array return one object, which sources can then
-        share.
-        """
+        """Return -values, and cache the result, so that many callers share one array in memory."""
         return self._negated.setdefault(id(values), (values, -values))[1]
 
     def _look_up(self, name: str, optional: bool) -> tuple[Values, Unit | None]:
@@ -175,10 +173,11 @@ class ValueTable:
         return reader.estimate(node)
 
     def with_share_as_percentage(self, stated: Size, unit: Unit | None) -> Size:
-        """Return the formula of an uncertainty, made relative if its result has a unit such as %.
+        """Rewrite the formula of an uncertainty as a relative one, if the formula's unit is like %.
 
-        For example, if the column U is in %, then "U" becomes "(U) * 1.0%". Any other formula is
-        returned unchanged, and so is every formula if the input's own `unit` is a ratio such as %.
+        For example, if the data column U is in %, then "U" becomes "(U) * 1.0%", which means U
+        percent of the input's value. Other formulas are returned unchanged. Nothing is rewritten if
+        the input's own `unit` is a ratio such as %.
         """
         if not isinstance(stated, str) or parse(stated).has_percent or (unit and unit.is_ratio):
             return stated
@@ -196,10 +195,11 @@ class ValueTable:
         return f"({stated}) * {100 * result.unit.factor!r}%" if is_share else stated
 
     def stated_value(self, entry: Input) -> Values:
-        """Return an input's estimate in the input's unit, as a number or an array by record.
+        """Return an input's estimate in the input's unit, as a number or an array of shape
+        (records,).
 
-        The estimate is the input's data column, its "value", or the mean of its observations or
-        samples.
+        The estimate is the input's data column, its stated value, or the mean of its observations
+        or samples.
         """
         unit = optional_unit(entry.unit)
         if entry.column is not None:
