@@ -1,8 +1,8 @@
 """The `Scenario`: an immutable description of a measurement, as the user states it.
 
-It holds the equations, the input quantities with their sources of uncertainty, and the settings. A
-scenario is chained to another if one of its inputs is the other's result. The functions at the end
-list the names, data columns and error correlations that a scenario uses.
+It holds the equations, the input quantities with their sources of uncertainty, and the settings. An
+input may be the result of another scenario, such as a calibration. The functions at the end list
+what a scenario uses, such as its data columns.
 """
 
 import math
@@ -43,11 +43,11 @@ def _unit(key: str, given: object) -> str:
 
 @dataclass(frozen=True)
 class Chain:
-    """A link that makes an input the result of another scenario, with its whole distribution.
+    """States that an input quantity is the result of another `scenario`, such as a calibration.
 
-    `output` chooses among the other scenario's outputs. `given` maps inputs of the other scenario
-    to new values, which may be formulas of this scenario's inputs. Links to scenarios with the same
-    `identity` share their errors.
+    The input gets the whole distribution of that result. `output` names the result, if there are
+    several. `given` replaces the estimates of some inputs of the other scenario, by numbers or by
+    formulas of this scenario's inputs.
     """
 
     scenario: "Scenario"
@@ -110,16 +110,21 @@ class Input:
         return {source.name: source for source in self.sources}
 
     def label_of(self, source: Source) -> str:
-        """Return the name that reports show for a source, or "" if the input has no label."""
+        """Return the name that reports show for one of this input's sources of uncertainty.
+
+        If the user labelled the input "Responsivity", the name is like "Responsivity.calibration",
+        or just "Responsivity" for a single source. Return "" if the input has no label.
+        """
         is_enough = not self.label or len(self.sources) == 1 or not source.name
         return self.label if is_enough else f"{self.label}.{source.name}"
 
     @property
     def whole_distributions(self) -> list[Source]:
-        """The sources whose SciPy distributions describe the input itself, and not just its error.
+        """The sources whose SciPy distribution is that of the input quantity, and not of an error.
 
-        The list is empty if the input has another estimate, such as a value, a column or
-        observations.
+        For example, an input stated only as scipy.stats.norm(8, 0.1) takes its estimate 8 from the
+        distribution. The list is empty if the estimate comes from elsewhere, such as a stated
+        value.
         """
         has_series = any(source.readings or source.samples for source in self.sources)
         if has_series or any(given is not None for given in (self.value, self.column, self.chain)):
@@ -157,8 +162,9 @@ class Output:
 
 
 class Summand(Output):
-    """An output that mcunc adds for each record, because an equation on totals needs its sum or
-    mean.
+    """An output that mcunc adds to a series, so that it can be summed or averaged over records.
+
+    For example, an equation that uses mean(G*T) needs the output G*T for each record.
     """
 
 
@@ -423,10 +429,10 @@ class Scenario:
         return replace(self, inputs={**self.inputs, name: changed})
 
     def with_shares(self, names: Collection[str]) -> "Scenario":
-        """Return a copy in which the inputs `names` have their percentage uncertainties restored.
+        """Return a copy in which the inputs `names` have their uncertainties as percentages again.
 
-        The reader of a budget sheet turns an uncertainty such as 2 % into a number. Restoring the
-        percentage lets the uncertainty follow a new value of the input.
+        When a budget spreadsheet is read, an uncertainty such as 2 % is turned into an absolute
+        number. Restoring the percentage makes the uncertainty scale with a new value of the input.
         """
         scenario = self
         for label, number, share in self.shares:
@@ -605,9 +611,9 @@ def _linked(scenario: Scenario) -> list[Scenario]:
 
 
 def checksums_of(scenario: Scenario) -> dict[str, str]:
-    """Return the SHA-256 checksum of each file behind a scenario, by the file's name.
+    """Return the SHA-256 checksum of each file that a scenario was read from, by the file's name.
 
-    Chained and included files count, but data files do not.
+    This includes other scenario files that supply its inputs, but not data files.
     """
     links, files = [scenario], dict[tuple[str, str], None]()
     for link in links:  # the list grows
@@ -657,8 +663,10 @@ def defined_names(scenario: Scenario) -> list[str]:
 
 
 def effects_used(scenario: Scenario) -> list[ErrorCorrelation]:
-    """Return each source's error correlation between records, including those of chained
-    scenarios.
+    """Return how the errors of each source of uncertainty are correlated between records.
+
+    Examples are systematic and random. Sources in other scenarios that supply an input are
+    included.
     """
     entries = (entry for link in _linked(scenario) for entry in link.inputs.values())
     return [source.correlation for entry in entries for source in entry.sources]
@@ -667,7 +675,8 @@ def effects_used(scenario: Scenario) -> list[ErrorCorrelation]:
 def columns_used(scenario: Scenario) -> tuple[list[str], list[str]]:
     """Return two lists of data column names: those that the scenario requires, and optional ones.
 
-    An optional column is the x in known(x, default). Scenarios that supply an input are included.
+    A column is optional if a formula gives a default for it, as "known(tilt, 0)" does. The columns
+    of other scenarios that supply an input are included.
     """
     required = [column for effect in effects_used(scenario) for column in effect.columns]
     optional: list[str] = []
@@ -690,7 +699,7 @@ def columns_used(scenario: Scenario) -> tuple[list[str], list[str]]:
 def for_records(scenario: Scenario) -> Scenario:
     """Return the scenario with only the outputs that are computed for each record.
 
-    The results of equations on totals are removed, because they exist only for whole periods.
+    An output that exists only for a whole period, such as a ratio of two daily totals, is removed.
     """
     if scenario.totals is None or not (results := scenario.totals.results):
         return scenario

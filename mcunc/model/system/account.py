@@ -1,9 +1,8 @@
-"""Keep track of a scenario while it is turned into a System, and write its ledger.
+"""Keep notes for the user while a scenario is turned into a numerical model.
 
-The ledger is the list that tells the user how each input and source was used, or why it was left
-out. A chain is a scenario together with the scenarios whose results it takes as inputs. `Link`
-holds the state of one scenario of a chain, and `Account` collects the ledger and the warnings.
-`with_components` adds the uncertainties that a data file states to the inputs that read the file.
+`Account` collects the warnings, and the ledger: a list that tells the user how each input and
+source of uncertainty was used, or why it was not used. `Link` holds the intermediate results for
+one scenario. `with_components` gives the inputs the uncertainties that their data file states.
 """
 
 import difflib
@@ -39,12 +38,12 @@ _KEYS_IN_WORDS = {
 
 @dataclass
 class Link:
-    """The working state of one scenario while the scenario is added to a System.
+    """The intermediate results for one scenario, while it is turned into a numerical model.
 
-    A scenario may take an input from the result of another scenario, and each gets its own Link.
-    `depth` is 0 for the scenario that the user runs, 1 for a scenario that supplies one of its
-    inputs, and so on. `prefix`, such as "R.", is put before the names of a supplying scenario.
-    `questions` collects errors, so that one message can report them all.
+    A scenario may take an input from another scenario, such as a calibration, and each scenario
+    gets its own Link. `depth` is 0 for the scenario that the user runs, 1 for a scenario that
+    supplies one of its inputs, and so on. `prefix`, such as "R.", is put before the names of a
+    supplying scenario. `questions` collects error messages, so that all can be reported at once.
     """
 
     scenario: Scenario
@@ -61,10 +60,10 @@ class Link:
 
     @contextmanager
     def defining(self, name: str, place: str) -> Iterator[None]:
-        """Run a `with` block that defines `name`, and collect its InputError instead of raising it.
+        """Run a `with` block that defines the quantity `name`, and keep any InputError for later.
 
-        The error's message is prefixed with `place`, such as "inputs.R", and `name` is added to
-        `failed`.
+        The error's message is prefixed with `place`, such as "inputs.R". After an error, `name` is
+        in the set `failed`, so that formulas which use it can be skipped.
         """
         self.failed.add(name)
         with self.questions.about(place):
@@ -72,10 +71,11 @@ class Link:
             self.failed.discard(name)
 
     def members_of(self, group: Group) -> list[tuple[str, Source]]:
-        """Return (input name, source) for each member of a group of correlated inputs.
+        """Return (input name, source of uncertainty) for each member of a group of correlated
+        inputs.
 
-        A member that is just an input's name means the source that holds the input's observations,
-        if the input has observations.
+        The user names a member like "R.calibration", or just "V". An input's name alone means the
+        source that holds its observations, or else its only source.
         """
         members = []
         for label in group.members:
@@ -86,9 +86,10 @@ class Link:
 
     @cached_property
     def _read_together(self) -> dict[tuple[str, str], tuple[tuple[str, Source], ...]]:
-        """For each source with simultaneous observations, all the sources of its group.
+        """The sources of uncertainty whose observations were made simultaneously.
 
-        A key is (input name, source name). Its value has (input name, source) for each member.
+        Each key is (input name, source name). Its value lists (input name, source) for all sources
+        that were observed together with that one, itself included.
         """
         together = {}
         for group in self.scenario.groups:
@@ -99,9 +100,10 @@ class Link:
         return together
 
     def label_of(self, name: str, source: Source) -> str:
-        """Return the name that reports show for a source of the input `name`.
+        """Return the name that reports show for a source of uncertainty of the input `name`.
 
-        Return "" if the user gave the input no "label".
+        The name is built from the display label that the user gave the input, and is "" if there is
+        no such label.
         """
         label = self.scenario.inputs[name].label_of(source)
         return label and self.prefix + label
@@ -204,10 +206,10 @@ def _names_spelt_differently(entry: Input) -> Iterator[str]:
 
 
 def _names_used_in_values(inputs: Mapping[str, Input], reached: Collection[str]) -> dict[str, str]:
-    """Return {name: input} for each name that is used in the "value" formula of an input.
+    """Find the quantities whose estimates are used to compute the estimates of other inputs.
 
-    The search starts from the inputs named in `reached`, and follows the inputs that their formulas
-    use. A "value" formula takes only the estimate of a name, and none of its uncertainty.
+    For example, an input V with the value "R*G" gives {"R": "V", "G": "V"}. The search starts from
+    the inputs named in `reached`, and continues through the inputs that their values use.
     """
     users: dict[str, str] = {}
     pending = [name for name in inputs if name in reached]
@@ -222,19 +224,19 @@ def _names_used_in_values(inputs: Mapping[str, Input], reached: Collection[str])
 
 @dataclass
 class Account:
-    """Collects the warnings about a scenario, and the entries of its ledger.
+    """Collects the warnings about a scenario, and a list of how each of its items was used.
 
-    The ledger tells the user how each input and source was used, or why it was left out.
+    That list, `entries`, tells the user what became of each input and each source of uncertainty.
     """
 
     entries: list[LedgerEntry] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
     def take_notes(self, place: str, name: str, notes: list[Note]) -> None:
-        """Add `notes` about the quantity `name` to the ledger, and then empty the list `notes`.
+        """Move `notes` about the quantity `name` into the list of how each input was used.
 
-        A note that is a warning is also added to `warnings`. `place` is the key in the scenario
-        file, such as "inputs.R".
+        The list `notes` is left empty. A note that is a warning is also added to `warnings`.
+        `place` is the key in the scenario file, such as "inputs.R".
         """
         for number, (text, is_warning) in enumerate(dict.fromkeys(notes)):
             self.entries.append(LedgerEntry(place, name, "converted", text))
@@ -243,10 +245,10 @@ class Account:
         notes.clear()
 
     def add_input(self, link: Link, name: str) -> None:
-        """Add a ledger entry for the input `name`, with its estimate, its unit and the estimate's
-        origin.
+        """Note for the user the estimate of the input `name`, its unit, and where it came from.
 
-        Also warn if two of the input's sources have names that differ only in spelling.
+        Also warn if two of the input's sources of uncertainty have names that differ only in
+        spelling.
         """
         entry, unit = link.scenario.inputs[name], link.table.units[name]
         self.warnings += [
@@ -282,11 +284,10 @@ class Account:
         variate: Variate,
         shared_with: str,
     ) -> None:
-        """Add a ledger entry for a source of the input `name`, with its divisor and standard
-        uncertainty.
+        """Note for the user the distribution, divisor and u of a source of the input `name`.
 
-        `sized` is the source's scaled distribution. `shared_with` is the label of an earlier source
-        that is the same error, or "".
+        `sized` is the source's distribution, scaled to the input's unit. `shared_with` names an
+        earlier source of uncertainty that is the very same error, or is "".
         """
         entry, unit = link.scenario.inputs[name], link.table.units[name]
         stated = in_words(variate.distribution_name)
@@ -318,7 +319,7 @@ class Account:
         )
 
     def leave_out(self, place: str, name: str, why: str, *, warn: bool = True) -> None:
-        """Add a ledger entry which says that `name` is not used, and a warning if `warn` is true.
+        """Note for the user that `name` is not used, and also give a warning if `warn` is true.
 
         `why` completes a sentence that begins with the name, such as "reaches no output". `place`
         is the key in the scenario file.
@@ -330,11 +331,11 @@ class Account:
     def add_unreached(
         self, link: Link, wanted: Collection[str], parameters: Collection[str] = ()
     ) -> None:
-        """Record as left out each input on which none of the `wanted` output names depends.
+        """Note for the user each input that none of the outputs `wanted` depends on.
 
-        Raise an InputError if a "value" formula uses an uncertain quantity and so loses its
-        uncertainty. Also raise one if an unused input looks like a misspelling of an optional name,
-        which is a name in `known(...)` or one of the `parameters` of a Python function.
+        Raise an InputError if an input's value is a formula of an uncertain quantity, and that
+        uncertainty would be lost. Also raise one if an unused input looks like a misspelling of an
+        optional name, such as one of the `parameters` of a Python function.
         """
         scenario, equations = link.scenario, link.scenario.sorted_equations
         reached = equations.behind(set(wanted))
@@ -397,8 +398,9 @@ class Account:
         questions.ask()
 
     def add_unused_tables(self, scenario: Scenario) -> None:
-        """Record as left out the scenario's tables that do not apply, such as [site] without a
-        series.
+        """Warn about sections of the scenario file that have no effect.
+
+        An example is the section [site] in a single measurement.
         """
         for key in ("site", "totals"):
             if scenario.records is None and getattr(scenario, key) is not None:
@@ -417,10 +419,11 @@ class Account:
 
 
 def _input_with_components(name: str, entry: Input, records: Records, account: Account) -> Input:
-    """Return the input with the uncertainty components of its data column as further sources.
+    """Return the input with the uncertainties that the data file states for its column added.
 
-    A component is left out if the input has a source of the same name, or a formula that uses the
-    component's column.
+    Each component of that uncertainty becomes a further source. A component is not added if the
+    user has already stated it, by a source of the same name or by a formula that reads it from the
+    file.
     """
     if not (components := records.components.get(entry.column or "")):
         return entry
@@ -445,7 +448,7 @@ def _input_with_components(name: str, entry: Input, records: Records, account: A
 def with_components(scenario: Scenario, records: Records | None, account: Account) -> Scenario:
     """Return the scenario with the uncertainties that its data file states added as sources.
 
-    Each input that reads a column gets the uncertainty components of that column.
+    Each input that reads a data column gets the uncertainty components of that column.
     """
     if records is None or not records.components:
         return scenario
