@@ -259,8 +259,8 @@ def as_text(given: object) -> str:
 def _mean_and_variance(distribution: Any) -> tuple[float, float]:
     """Return the mean and the variance of a SciPy distribution, as SciPy computes them.
 
-    Both are NaN if SciPy fails, or if a frozen distribution has no formula and would need slow
-    integration.
+    Both are NaN if SciPy fails. They may also be NaN if SciPy has no formula for them, because its
+    numerical integration is slow.
     """
     with suppress(Exception):
         if not hasattr(distribution, "dist"):

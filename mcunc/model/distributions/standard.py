@@ -73,7 +73,7 @@ class Distribution:
 
     @property
     def is_symmetric(self) -> bool:
-        """Whether X and -X are known to have the same distribution."""
+        """Whether the distribution is known to be symmetric about zero."""
         return type(self).upper is Distribution.upper
 
     def lower(self, tail: Floats) -> Floats:
@@ -227,10 +227,10 @@ class Student(Distribution):
 
 
 def is_students(distribution: Distribution) -> bool:
-    """Return whether `distribution` is a t-distribution whose scale is the stated standard
-    uncertainty.
+    """Return whether `distribution` is a t-distribution with the stated u as its scale.
 
-    This is the case of a normal error whose uncertainty has finite degrees of freedom.
+    JCGM 101 6.4.9 assigns this distribution when u has finite degrees of freedom. The result is
+    False for a t-distribution that has u as its standard deviation.
     """
     return isinstance(distribution, Student) and not distribution.u_is_sd
 

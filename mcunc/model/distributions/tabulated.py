@@ -132,9 +132,8 @@ def _tail_indices(quantiles: Quantiles) -> tuple[Floats, Floats]:
 def _quantile_table(quantiles: Quantiles) -> tuple[Floats, Floats, bool]:
     """Tabulate a quantile function finely enough for linear interpolation.
 
-    Return standard normal values z, the quantiles at the probabilities Φ(z), and whether the
-    function is smooth. Each interval is halved until its midpoint lies on the straight line between
-    its ends, both against z and against the probability.
+    Return an array of standard normal values z, the quantiles at the probabilities Φ(z), and
+    whether the function is smooth. The table is denser where the function bends.
     """
     scores = np.linspace(1, -1, 2049) * special().ndtri(_SMALLEST_TAIL)
     values, halvings = quantiles(scores), 0

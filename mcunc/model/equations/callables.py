@@ -142,9 +142,7 @@ class VectorisedModel:
             raise InputError(f"the model failed on arrays ({error}). {remedy}") from error
 
     def results(self, arrays: Sequence[Any]) -> Sequence[Any]:
-        """Call the function with one array for each of `parameters`, and return one result per
-        output.
-        """
+        """Call the user's function with `arrays` as arguments, and return each output's array."""
         returned = self.call(arrays)
         if (named := _by_name(returned)) is not None:
             return [named[name] for name in self.outputs]
@@ -191,8 +189,7 @@ class VectorisedModel:
 
 
 class _Reference:
-    """The results of a user's Python function on test values, for checking faster ways to compute
-    it.
+    """A user's function's results on test values, for checking faster ways to compute them.
 
     `central` has the results for test values near the estimates, with the shape (outputs, records,
     trials). `whole` also includes test values far in the tails of the input distributions, and is
@@ -212,8 +209,7 @@ class _Reference:
         self._typical_errors = np.reshape(typical, (-1, 1, 1))
 
     def agree(self, results: Iterable[Values], expected: Floats, share: float) -> bool:
-        """Return whether `results` match `expected`, which has the shape (outputs, records,
-        trials).
+        """Return whether `results` match `expected`, of shape (outputs, records, trials).
 
         The tolerance for each output is the fraction `share` of that output's spread, which is the
         median of |test result - estimate|.

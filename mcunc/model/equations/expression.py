@@ -92,7 +92,7 @@ def canonical(name: str) -> str:
 
 
 def is_name(name: str) -> bool:
-    """Return whether the text can name a quantity in an equation, without backquotes."""
+    """Return whether `name` is valid for a quantity: letters, digits and _, with no digit first."""
     return re.fullmatch(r"[^\W\d]\w*", name.translate(_TYPOGRAPHY)) is not None
 
 

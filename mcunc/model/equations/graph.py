@@ -126,8 +126,9 @@ class Graph:
         return sorted(needed)
 
     def is_linear(self, node: int) -> bool:
-        """Return whether the graph's result `node` uses only sums, differences and constant
-        factors.
+        """Return whether a result is computed only by sums, differences and constant factors.
+
+        `node` is the result's index in the graph.
         """
         for op, args, _ in (self.nodes[number] for number in self.ancestry([node])):
             is_constant = [self.value_of(arg) is not None for arg in args]
@@ -359,8 +360,7 @@ def derivative(graph: Graph, node: int, by: int) -> int:
 
 
 def rounding_bound(graph: Graph, node: int, variables: Sequence[int]) -> int:
-    """Add a first-order bound on a result's rounding error to `graph`, and return the bound's
-    index.
+    """Add a first-order bound on a result's rounding error to `graph`, and return its index.
 
     `node` is the index of the result. The bound is in multiples of the machine epsilon. It covers
     the rounding of the quantities with the indices `variables`, and of every operation that depends

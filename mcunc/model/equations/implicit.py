@@ -107,10 +107,9 @@ class Residuals:
     def newton(self, start: Floats, x: Sequence[Values], low: Floats, high: Floats) -> Floats:
         """Solve h(y, x) = 0 by the damped Newton method from `start`, between `low` and `high`.
 
-        `start`, the bounds and the returned roots have the shape (unknowns, elements). Each
-        element, a record or a trial, is solved independently, and is NaN if no root is found. A
-        step is halved until the following step, computed with the same derivatives, is shorter
-        (Deuflhard's test).
+        Each of n records or trials is solved independently. `start`, the bounds and the returned
+        roots have the shape (unknowns, n). A root that is not found is NaN. The damping follows
+        Deuflhard's monotonicity test.
         """
         roots, remaining = np.full(start.shape, np.nan), np.arange(start.shape[1])
         h, slopes = self.with_slopes(start, x)
@@ -336,8 +335,7 @@ class Roots:
         return list(values[:first]), list(branches)
 
     def _rescan(self, roots: Floats, x: Sequence[Floats], branch: Branch) -> None:
-        """Search again, on a grid, where Newton's method found no root of h(y, x) = 0 or a wrong
-        one.
+        """Search a grid where Newton's method found no root of h(y, x) = 0, or a wrong root.
 
         A root is wrong if ∂h/∂y does not have the sign that `branch` asks for. Each such element of
         `roots` is replaced in place, by a root within the bounds in `branch` or by NaN.
@@ -409,8 +407,7 @@ class Roots:
     def _located_together(
         self, x: Sequence[Values], stated: Sequence[Branch], guessed: Flags
     ) -> tuple[list[Branch], Floats]:
-        """Solve several simultaneous equations at the estimates `x`, and look for a second
-        solution.
+        """Solve simultaneous equations at the estimates `x`, and look for a second solution.
 
         `stated` has each unknown's starting value and bounds. Return a copy of `stated` with the
         solution as its starting values, and an array with the second nearest solution or NaN. The

@@ -79,7 +79,7 @@ class Operation(NamedTuple):
 def _comparison(compare: Callable[..., Any]) -> Function:
     """Return a version of `compare` that gives 1.0 or 0.0, or NaN if either argument is NaN.
 
-    The NaN keeps where(x < 0, a, b) from hiding an undefined x.
+    So a formula such as where(x < 0, a, b) is undefined if x is, instead of silently giving b.
     """
     return lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, compare(a, b) * 1.0)
 

@@ -200,8 +200,7 @@ class ErrorCorrelation:
 
     @property
     def all_moments(self) -> Ints | None:
-        """The sorted positions of the records, if the correlation decays along an axis like
-        wavelength.
+        """The records' sorted positions, if the correlation decays along an axis like wavelength.
 
         The positions are multiplied by a power of ten, and rounded to integers. The result is None
         for a decay in time, and for a correlation that does not decay.
@@ -242,8 +241,7 @@ class ErrorCorrelation:
         return self
 
     def groups(self, records: "Records") -> tuple[Ints, Flags]:
-        """Return integers that say which records have correlated errors, and a mask of valid
-        records.
+        """Return integers that say which records have correlated errors, and a validity mask.
 
         Usually the integers have the shape (records,), and records with the same integer have the
         same error. The mask is false where a record lacks the data that decide its integer.
@@ -287,7 +285,7 @@ class ErrorCorrelation:
 
     @property
     def in_words(self) -> str:
-        """A sentence that describes this error correlation, for an attribute in a netCDF file."""
+        """A sentence that says how the errors are correlated between records, for a netCDF file."""
         return "Errors are equal within one such group and independent between."
 
 

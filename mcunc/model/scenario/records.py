@@ -337,7 +337,11 @@ class Records:
 
     @property
     def axes(self) -> Mapping[str, "Records"]:
-        """The coordinate of each dimension of the data, by name, as one-dimensional Records."""
+        """The coordinate values of each dimension of the data, such as time and wavelength.
+
+        Each dimension's name maps to a one-dimensional series with one record for each coordinate
+        value.
+        """
         return self.grid.axes if self.grid else {self.axis_name: self}
 
     @property

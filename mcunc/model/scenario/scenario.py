@@ -227,11 +227,11 @@ class Group:
 
 @dataclass(frozen=True)
 class Check:
-    """A condition that the estimates must meet, such as "Z < 90", with the `message` shown if it
-    fails.
+    """A condition that the estimates must meet, such as "Z < 90", with a `message` for a failure.
 
-    With the `action` "refuse", a failure is an error for a single measurement, and leaves the
-    record out of a series. With "flag", the result is computed and gets a warning.
+    If `action` is "refuse", a single measurement that fails raises an error, and a record of a
+    series that fails is dropped. If `action` is "flag", the result is still computed, with a
+    warning.
     """
 
     condition: str

@@ -362,8 +362,7 @@ def sizes_column(column: str, component: str = "") -> str:
 
 
 def rows_column(column: str, component: str) -> str:
-    """Return the internal name of the column that holds each record's index in a correlation
-    matrix.
+    """Return the internal name of the column with each record's index in a correlation matrix.
 
     A data file may state such a matrix for one uncertainty `component` of its data column `column`.
     """

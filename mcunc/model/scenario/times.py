@@ -190,10 +190,11 @@ def local_label(milliseconds: int, timezone: str) -> str:
 
 
 class Exclusion(NamedTuple):
-    """A span of time, from `start` up to `end`, whose data the user wants left out.
+    """A span of time, from `start` up to `end`, whose data the user does not want to use.
 
-    It applies to one `column`, or to all if `column` is None. Without a `zone`, the times are in
-    the time zone of the daily totals. `has_time` says whether the user's `text` gave a time of day.
+    It applies to one `column`, or to all if `column` is None. `zone` is the time zone of the two
+    times. If it is None, the zone is the one in which days are counted for daily totals. `has_time`
+    says whether the user's `text` gave a time of day.
     """
 
     text: str

@@ -141,9 +141,9 @@ class Link:
         return self.means[key]
 
     def can_read(self, *formulas: object) -> bool:
-        """Return whether the formulas use no name whose own definition raised an error.
+        """Return whether the `formulas` can be evaluated, despite earlier errors in the scenario.
 
-        A formula that uses such a name is skipped, because it would only report that error again.
+        A formula cannot be evaluated if it uses a quantity whose definition raised an error.
         """
         texts = (text for text in formulas if isinstance(text, str))
         return not self.failed or not any(self.failed & set(parse(text).names) for text in texts)

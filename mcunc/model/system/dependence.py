@@ -243,8 +243,7 @@ class Dependence:
             )
 
     def _rejoin_parts(self) -> list[frozenset[int]]:
-        """Return the sets of sources of uncertainty that a saved result marks as belonging
-        together.
+        """Return the sets of sources of uncertainty that a saved result marks as one group.
 
         When such a result is read as data, a group of correlated inputs appears as several sources.
         Each set has the indices of those sources. If they all have the same t-distribution, they

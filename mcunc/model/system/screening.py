@@ -27,10 +27,10 @@ NO_VALID_RECORD = "no valid record"  # identifies the error for a series with no
 
 
 class Condition(NamedTuple):
-    """A user's check of the estimates, such as "Z < 90", as part of the model's graph of
-    operations.
+    """A user's check of the estimates, such as "Z < 90", ready to be evaluated.
 
-    `node` is the index of the operation whose value is 0 where the check fails.
+    `node` is the index of an operation in the model's graph, whose value is 0 where the check
+    fails.
     """
 
     node: int

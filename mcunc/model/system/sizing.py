@@ -337,11 +337,10 @@ def _stated_amount_at_unit_scale(source: Source, distribution: Distribution) -> 
 
 
 def stated_limit(source: Source, distribution: Distribution) -> float | None:
-    """Return a source's expanded uncertainty or half-width, divided by the scale of its
-    distribution.
+    """Return a source's expanded uncertainty or half-width, for its unscaled `distribution`.
 
-    For example, a normal source with k = 2 gives 2. Return None if the source has neither, or is
-    truncated by "bounds".
+    For example, a normal source with k = 2 gives 2, and a rectangular source gives 1. Return None
+    if the source has neither of the two, or if its distribution is truncated.
     """
     if source.bounds:
         return None

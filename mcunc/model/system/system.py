@@ -176,7 +176,7 @@ class System:
 
     @property
     def estimates(self) -> list[Values]:
-        """The estimate of each input quantity, converted to the units that the graph uses (SI)."""
+        """The estimate of each input quantity, in SI units unless the model converts no units."""
         return [
             quantity.estimate
             if (quantity.factor, quantity.offset) == (1, 0)
@@ -186,9 +186,10 @@ class System:
 
     @cached_property
     def input_uncertainties(self) -> list[Values]:
-        """An approximate standard uncertainty of each input quantity, in the graph's units (SI).
+        """An approximate standard uncertainty of each input quantity.
 
-        Each is the root sum of squares of the input's sources, and ignores their correlations.
+        The input's sources of uncertainty are added in quadrature, and their correlations are
+        ignored. The results are in SI units, unless the model converts no units.
         """
         variances: list[Values] = [0.0] * len(self.inputs)
         for variate in self.variates:

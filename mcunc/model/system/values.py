@@ -195,8 +195,7 @@ class ValueTable:
         return f"({stated}) * {100 * result.unit.factor!r}%" if is_share else stated
 
     def stated_value(self, entry: Input) -> Values:
-        """Return an input's estimate in the input's unit, as a number or an array of shape
-        (records,).
+        """Return an input's estimate in its unit, as a number or an array of shape (records,).
 
         The estimate is the input's data column, its stated value, or the mean of its observations
         or samples.

@@ -121,8 +121,7 @@ def assemble_series(scenario: Scenario) -> list[System]:
 
 
 def ratio_warnings(system: System, scenario: Scenario) -> list[str]:
-    """Return a list with one warning if the model's output is a ratio such as an albedo, or else
-    [].
+    """Return a list with one warning if the output is a ratio such as an albedo, or else [].
 
     The time integral of such a ratio is rarely wanted. Users usually want the integral of the
     numerator divided by the integral of the denominator.
@@ -310,8 +309,9 @@ def term_weights(term: PeriodTerm, system: System, records: Records) -> Values:
 def _is_level(quantity: OutputQuantity, values: Values) -> bool:
     """Return whether an output is a dimensionless factor or a temperature in degC or degF.
 
-    The total of such an output is rarely intended. An output without a unit whose `values` are all
-    0 or 1 does not count, because its total is a duration.
+    Users rarely mean to sum such an output over time. The result is False for an output with no
+    unit whose `values` are all 0 or 1, because its sum is a useful duration, such as sunshine
+    hours.
     """
     if unit := try_unit(quantity.unit or quantity.withheld or None):
         return bool(unit.offset) or not unit.dimension

@@ -293,9 +293,7 @@ class Unit:
         return Unit(_collect(self.symbols + other.symbols))
 
     def raised(self, exponent: float) -> "Unit":
-        """Return this unit to the power `exponent`. Unlike the operator **, this does not turn degC
-        into K.
-        """
+        """Return this unit to the power `exponent`, with its symbols unchanged: degC stays degC."""
         return Unit(_collect((name, power * exponent) for name, power in self.symbols))
 
     def __pow__(self, exponent: float) -> "Unit":
