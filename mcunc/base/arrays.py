@@ -32,9 +32,7 @@ def even_sample(count: int, size: int) -> Ints:
 
 
 def mixed(first: Values, second: Values) -> Ints:
-    """Return a 64-bit hash of each pair (first[i], second[i]) of integers, computed as in
-    SplitMix64.
-    """
+    """Return a 64-bit hash of each pair of integers (first[i], second[i]), as in SplitMix64."""
     bits = np.atleast_1d(first).astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
     bits = bits + np.asarray(second).astype(np.uint64) + np.uint64(1)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
@@ -126,8 +124,7 @@ def put(tree: Tree, index: Values, part: Tree) -> None:
 
 
 def concatenate(trees: Sequence[Tree]) -> Tree:
-    """Join dataclasses, tuples or dicts of the same structure, by concatenating each of their
-    arrays.
+    """Join dataclasses, tuples or dicts of the same structure by concatenating their arrays.
 
     A field that is not an array is taken from the first of `trees`.
     """

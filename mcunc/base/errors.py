@@ -1,4 +1,4 @@
-"""The exception that bad input raises, the category of warnings, and helpers that word them."""
+"""The exception for bad input, the class of mcunc's warnings, and helpers that write messages."""
 
 import difflib
 import re
@@ -28,29 +28,29 @@ Answer = Sequence[tuple[str, str]]  # settings that are made together, each as (
 
 
 class InputError(ValueError):
-    """Something in a scenario, a data file or an option is wrong; the message gives the remedy."""
+    """Something in a scenario, a data file or an option is wrong. The message gives the fix."""
 
     place: object = None  # the file or key that the message begins with
     parts: Sequence["InputError"] = ()  # the separate errors, if the message lists several
 
 
 class UncertaintyWarning(UserWarning):
-    """The result is the best answer to what was asked, but it depends on something to check."""
+    """A warning that a result depends on something that the user should check."""
 
 
 def flag_of(key: str) -> str:
-    """Return an option's flag: "--max-trials" for "max_trials"."""
+    """Return an option's command-line flag, such as "--max-trials" for "max_trials"."""
     return _IRREGULAR_FLAGS.get(key, "--" + key.replace("_", "-"))
 
 
 @dataclass(frozen=True)
 class Remedy:
-    """A setting that answers a question. The command line and the page each word it for their user.
+    """A suggestion, in an error or a warning, of an option that the user can set to fix a problem.
 
-    `action` says what to do and names no flag, such as "state the time zone". `keys` are the
-    options that do it. `like` holds likely answers, the best first. `value` is for an action
-    that has exactly one answer, such as "none" for "go on without GHI". An answer that is a plain
-    text is a value of the first key.
+    `action` says what to do, such as "state the time zone". `keys` names the option or options,
+    such as "timezone". `like` lists example values, the most likely first. `value` is given instead
+    if only one value is possible. A value that sets several options is a list of (option, value)
+    pairs.
     """
 
     action: str
@@ -64,13 +64,16 @@ class Remedy:
 
     @property
     def answers(self) -> list[Answer]:
-        """The likely answers or the only one, each as a list of (key, value)."""
+        """The suggested ways to fix the problem, each as a list of (option name, value) pairs."""
         given = self.like if self.value is None else [self.value]
         return [[(self.all_keys[0], x)] if isinstance(x, str) else x for x in given]
 
     @property
     def in_scenario(self) -> str:
-        """How a scenario file states the best answer, or "" where the flag's name suffices."""
+        """The suggested setting as it is written in a scenario file, or "" if no hint is needed.
+
+        An example is 'timezone = "UTC" in [data]'.
+        """
         answer = self.answers[0] if self.answers else [(self.all_keys[0], "...")]
         key, entries = answer[0][0], [value.partition("=")[::2] for _, value in answer]
         if key in ("ghi", "dni", "dhi"):
@@ -83,7 +86,7 @@ class Remedy:
         return _IN_SCENARIO.get(key, "")
 
     def __str__(self) -> str:
-        """Return the remedy as a sentence for the command line and for Python."""
+        """Return the suggestion as a sentence, such as "State it, like --class A"."""
         ways = list(map(as_flags, self.answers)) or list(map(flag_of, self.all_keys))
         text = f"{self.action}{', like' if self.like else ' with'} {listed(ways, 'or')}"
         in_scenario = f" ({self.in_scenario})" if self.in_scenario else ""
@@ -91,7 +94,7 @@ class Remedy:
 
 
 def as_flags(answer: Answer) -> str:
-    """Return an answer as it is typed on the command line, such as `--unit ghi=kW/m2`."""
+    """Return (option, value) pairs as command-line flags, such as `--unit ghi=kW/m2`."""
     flags = []
     for key, value in answer:
         is_plain = key not in ("flags", "select") and re.fullmatch(r"[-+\w.,:/=%^]*", value)
@@ -102,10 +105,11 @@ def as_flags(answer: Answer) -> str:
 
 
 class Remark(str):
-    """The text of a warning or of an error, together with what a program needs to know of it.
+    """The text of a warning or an error, with attributes that a program can read.
 
-    Remarks that differ only in their numbers share a `topic`. A remark that asks for a setting has
-    `remedies`, and a `statement` of what is wrong that names no flag; `question` makes one.
+    `topic` is a label that is shared by messages which differ only in their numbers. `remedies`
+    lists options that the user can set to fix the problem. `statement` is the text without those
+    suggestions.
     """
 
     topic = ""
@@ -113,30 +117,30 @@ class Remark(str):
     remedies: Sequence[Remedy] = ()
 
     def __init__(self, text: str = "") -> None:
-        """Keep the topic and the remedies of `text`, if it is a Remark itself."""
+        """Copy the attributes of `text`, if `text` is itself a Remark."""
         vars(self).update(getattr(text, "__dict__", {}))
 
     def about(self, topic: str) -> "Remark":
-        """Set the topic, and return the remark."""
+        """Set the label `topic`, by which similar messages are grouped, and return self."""
         self.topic = topic
         return self
 
     def asking(self, statement: str, *remedies: Remedy) -> "Remark":
-        """Set the statement and the remedies, and return the remark."""
+        """Attach a `statement` of the problem and the suggested fixes, and return self."""
         self.statement, self.remedies = statement, remedies
         return self
 
 
 def message_of(message: str | InputError) -> Remark:
-    """Return a warning, or the message of an error, as a Remark."""
+    """Return the text of a warning or an InputError as a Remark, which is a subclass of str."""
     text = message.args[0] if isinstance(message, InputError) else message
     return text if isinstance(text, Remark) else Remark(text)
 
 
 def question(statement: str | InputError, *remedies: Remedy) -> Remark:
-    """Return a message that states what is wrong, and then gives a sentence for each remedy.
+    """Return a message that states a problem, and then suggests options that would fix it.
 
-    If `statement` is a question already, the remedies follow its own.
+    Each of `remedies` adds one sentence. Any suggestions that `statement` already has come first.
 
     >>> question("the class is not known", Remedy("state it", "class", like=["A", "B"]))
     'the class is not known. State it, like --class A or --class B.'
@@ -149,7 +153,10 @@ def question(statement: str | InputError, *remedies: Remedy) -> Remark:
 
 
 def prefixed(place: object, message: str | InputError) -> Remark:
-    """Return "place: message", with the topic, the remedies and the class of the message."""
+    """Return "place: message", where `place` is, for example, the name of a file.
+
+    The message keeps its attributes, such as its suggested fixes.
+    """
     remark = message_of(message)
     placed = type(remark)(f"{place}: {remark}").about(topic_of(remark))
     if remark.remedies:
@@ -158,7 +165,10 @@ def prefixed(place: object, message: str | InputError) -> Remark:
 
 
 def topic_of(message: str | InputError) -> str:
-    """Return the topic of a warning or an error. Without one, return its whole text."""
+    """Return the label by which similar warnings or errors are grouped.
+
+    For a message that has no such label, return its whole text.
+    """
     remark = message_of(message)
     return remark.topic or str(remark)
 
@@ -173,7 +183,7 @@ def _with_place(error: InputError, place: object) -> InputError:
 
 @contextmanager
 def located(place: object) -> Iterator[None]:
-    """Prefix the message of any InputError raised inside with a file name or a key."""
+    """Prefix `place`, such as a file name, to any InputError raised in the `with` block."""
     try:
         yield
     except InputError as error:
@@ -181,7 +191,7 @@ def located(place: object) -> Iterator[None]:
 
 
 class Questions:
-    """Gathers what is wrong with a file, so that one message can name all of it."""
+    """Collects several InputErrors, so that the user sees all the problems in one message."""
 
     _MOST = 20
 
@@ -190,7 +200,11 @@ class Questions:
 
     @contextmanager
     def about(self, place: object = "") -> Iterator[None]:
-        """Gather an InputError from the block instead of raising it, prefixed with `place`."""
+        """Catch an InputError in the `with` block, and store it to be raised later.
+
+        Its message is prefixed with `place`, such as a file name. Once 20 errors are stored, they
+        are raised together.
+        """
         try:
             yield
         except InputError as error:
@@ -201,7 +215,7 @@ class Questions:
             self.ask()
 
     def whole(self) -> InputError:
-        """Return the gathered errors, of which there must be some, as one InputError."""
+        """Return the collected errors as one InputError. There must be at least one."""
         errors = list(self.errors.values())[: self._MOST]
         if len(errors) == 1:
             return errors[0]
@@ -225,7 +239,10 @@ def quoted(text: object, longest: int = 70) -> str:
 
 
 def listed(names: Iterable[object], word: str = "and", most: int = 20) -> str:
-    """Return "a, b and c", with `word` before the last name and at most `most` names."""
+    """Join names into a phrase like "a, b and c", with `word` before the last name.
+
+    Names beyond the first `most` are only counted, as in "a, b and 3 more".
+    """
     items = [str(name) for name in names]
     if len(items) > most:
         items = [*items[:most], f"{len(items) - most} more"]

@@ -50,9 +50,7 @@ def positive(key: str, given: object, *, infinite: bool = False) -> float:
 
 
 def whole(key: str, given: object, least: int, most: int) -> int:
-    """Return `given` as an int from `least` to `most` inclusive, or raise an InputError naming
-    `key`.
-    """
+    """Return `given` as an int from `least` to `most`, or raise an InputError naming `key`."""
     if isinstance(given, str) and re.fullmatch("[0-9]{1,30}", given):
         given = int(given)  # a seed has more digits than a float
     exact = isinstance(given, Integral) and not isinstance(given, bool)
@@ -136,8 +134,9 @@ def pair(key: str, given: object) -> tuple[Any, Any]:
 
 
 def interval(key: str, given: object) -> tuple[float, float]:
-    """Return [low, high] as two floats, which may be infinite. Raise an InputError unless low <
-    high.
+    """Return [low, high] as two floats, which may be infinite.
+
+    Raise an InputError that names `key` unless low < high.
     """
     low, high = (number(key, end, infinite=True) for end in pair(key, given))
     if low >= high:
@@ -197,10 +196,10 @@ def built(kind: type[T], key: str, given: object, known: tuple[str, ...] = ()) -
 
 @dataclass(frozen=True)
 class Option:
-    """The description of one option: its help text `about`, its check and its command-line flag.
+    """The description of one option: its help text, its validation and its command-line flag.
 
-    check(key, value) returns the accepted value or raises an InputError. An option whose type is a
-    Literal needs no check. `metavar` stands for the value in --help.
+    `about` is the help text. check(name, value) returns the accepted value or raises an InputError.
+    `metavar` is the placeholder for the value in --help.
     """
 
     about: str
@@ -211,7 +210,7 @@ class Option:
 
 
 class Declared(NamedTuple):
-    """An option's description, with the type and the allowed values that its annotation gives."""
+    """An option's description, together with its type and its allowed values."""
 
     option: Option
     kind: object  # the first of its types, such as bool or Mapping
@@ -220,8 +219,9 @@ class Declared(NamedTuple):
 
 @cache
 def declared(table: type) -> dict[str, Declared]:
-    """Return the options that the TypedDict `table` declares as Annotated[type, Option(...)], by
-    key.
+    """Return the description of each option in the TypedDict `table`, keyed by the option's name.
+
+    Each field of `table` must be annotated as Annotated[type, Option(...)].
     """
     options = {}
     for key, hint in get_type_hints(table, include_extras=True).items():

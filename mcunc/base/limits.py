@@ -44,7 +44,7 @@ def require_few_sources(count: int) -> None:
 
 
 def require_few_samples(count: int) -> None:
-    """Raise an InputError if `count`, the number of values in joint samples, exceeds `SAMPLES`."""
+    """Raise an InputError if a user's table of samples holds too many numbers (`count`)."""
     if count > SAMPLES:
         raise InputError(
             f"joint samples may hold {SAMPLES:,} numbers at most; take fewer rows or columns"
@@ -61,9 +61,10 @@ def require_few_records(count: int) -> None:
 
 
 def require_short_chain(depth: int, links: int) -> None:
-    """Raise an InputError if too many scenarios take their inputs from other scenarios.
+    """Raise an InputError if a scenario takes its inputs from too many other scenarios.
 
-    `depth` is how deeply the scenarios are nested, and `links` is how many are used in all.
+    `depth` is how deeply the scenarios are nested, and `links` is the total number of scenarios
+    that are used.
     """
     if depth > CHAIN_DEPTH or links > CHAIN_LINKS:
         raise InputError(

@@ -31,9 +31,7 @@ def plain(value: Any) -> Any:
 
 
 class ShownByKeys:
-    """A base class whose repr shows the attributes named in `json_keys`, as the JSON output
-    does.
-    """
+    """A base class whose repr shows the attributes that are named in `json_keys`."""
 
     json_keys: tuple[str, ...]
 

@@ -82,9 +82,7 @@ class Gum(ShownByKeys):
 
     @property
     def k(self) -> Values:
-        """The coverage factor in use: the prescribed k, or else the k for the coverage
-        probability.
-        """
+        """The coverage factor: the user's prescribed k, or else that from the t-distribution."""
         return self.prescribed_k or self.coverage_factor
 
     @property
@@ -129,10 +127,11 @@ class Scatter(NamedTuple):
 
 
 def contribution(variate: Variate, sensitivities: Sensitivities) -> Values:
-    """Return the signed contribution c·u of one source of uncertainty, in the output's unit.
+    """Return the signed contribution c·u of the source of uncertainty `variate`.
 
-    c is the sensitivity coefficient, and u is the source's standard uncertainty. The result is a
-    number, or an array by record. It is zero if either factor is zero and the other is infinite.
+    c is the sensitivity coefficient, and u is the source's standard uncertainty. The result is in
+    the output's unit, and may be an array with one value for each record. Zero times infinity
+    counts as zero.
     """
     total: Values = 0.0
     with np.errstate(all="ignore"):
@@ -149,10 +148,10 @@ def contribution(variate: Variate, sensitivities: Sensitivities) -> Values:
 
 
 def independent_terms(block: Block, contributions: Sequence[Values]) -> Iterator[Values]:
-    """Yield terms whose squares sum to the variance that a group of correlated sources gives.
+    """Yield terms whose squares add up to the variance from a group of correlated sources.
 
-    `contributions` has c·u for each member of the group. Unlike the double sum of GUM 5.2.2, the
-    sum of squares does not lose digits at r = 1.
+    `contributions` has c·u for each source of uncertainty in the group `block`. The sum of squares
+    equals the double sum of GUM 5.2.2, but has less rounding error when contributions cancel.
     """
     if len(block.members) == 1:
         yield contributions[0]
@@ -163,12 +162,10 @@ def independent_terms(block: Block, contributions: Sequence[Values]) -> Iterator
 
 
 def _variance(block: Block, contributions: Sequence[Values]) -> Values:
-    """Return the variance that a group of correlated sources contributes, given c·u for each
-    source.
+    """Return the variance from a group of correlated sources, given c·u for each source.
 
-    Raise an InputError if the contributions cancel so closely that the rounding of the correlation
-    coefficients would decide the result. Coefficients of exactly ±1 are not rounded, so they may
-    cancel completely.
+    Raise an InputError if the contributions cancel so closely that rounding errors in the
+    correlation coefficients would decide the result.
     """
     if len(block.members) == 1:
         return contributions[0] ** 2
@@ -198,8 +195,7 @@ def welch_satterthwaite(variance: Values, parts: Sequence[tuple[Values, float]])
 
 
 def coverage_factor(dof: Values, settings: Settings) -> Values:
-    """Return the coverage factor k = t_p(ν) (GUM G.6.4) for each number of degrees of freedom
-    `dof`.
+    """Return the coverage factor k = t_p(ν) (GUM G.6.4) for the degrees of freedom ν = `dof`.
 
     p is `settings.coverage`. With `settings.truncate_dof`, ν is first rounded down to an integer.
     """
@@ -217,9 +213,9 @@ def combined_uncertainty(
 ) -> tuple[Floats, Values]:
     """Return the combined standard uncertainty and the effective degrees of freedom of each record.
 
-    The uncertainty is in the output's unit. To include only some sources, pass a function `chosen`
-    that takes a source's error correlation between records and returns whether to include the
-    source.
+    The uncertainty is in the output's unit. `chosen` can restrict the sources of uncertainty, for
+    example to the systematic ones. It is called with a source's kind of correlation between
+    records, and returns whether to include that source.
     """
     variance, parts = np.zeros(system.size), []
     for block in system.independent_sets:
@@ -246,11 +242,11 @@ def uncertainty_by_record(
 
 
 def period_terms(system: System, period: Ints, periods: int) -> dict[ErrorCorrelation, PeriodTerms]:
-    """Return, for each error correlation in the system, the PeriodTerms that sum its errors by
-    period.
+    """Return objects that add up the records' errors over each period, such as a day.
 
-    `period` has the index of each record's period, such as its day, and `periods` is the number of
-    periods.
+    Systematic errors add linearly, for example, and random errors add in quadrature. The dict
+    therefore has one object for each kind of correlation between records. `period` has the index of
+    each record's period, and `periods` is the number of periods.
     """
     return {
         effect: effect.terms(system.draw_groups[effect], period, periods)
@@ -342,7 +338,10 @@ def _rows(
     variance: Floats,
     scatter: Scatter | None,
 ) -> Iterator[BudgetRow]:
-    """Yield the rows of the budget in the order of the input quantities, with arrays by period."""
+    """Yield the rows of the uncertainty budget, in the order of the input quantities.
+
+    A row's contribution is an array with one element for each period, such as a day.
+    """
     is_single, u_scatter = system.rows is None, scatter.u if scatter else 0.0
     total = np.abs(contributions).sum(axis=0) + u_scatter
 
@@ -399,7 +398,7 @@ def _rows(
 def output_covariance(system: System, sensitivities: Sequence[Sensitivities]) -> Floats:
     """Return the covariance matrix of output quantities (GUM H.9), given each one's sensitivities.
 
-    For a series, the outputs are sums over all the records.
+    For a series, the result is the covariance of the outputs' sums over all the records.
     """
     covariance = np.zeros((len(sensitivities),) * 2)
     terms_of = period_terms(system, np.zeros(system.size, dtype=np.int64), 1)

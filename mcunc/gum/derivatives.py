@@ -34,12 +34,13 @@ _DERIVATIVES: WeakKeyDictionary[VectorisedModel, dict[tuple[int, ...], Any]] = W
 def differentiate(
     system: System, node: int, at: Sequence[Values] | None = None
 ) -> tuple[Values, dict[int, Values]]:
-    """Return the value of a node of the model's graph, and its sensitivity coefficients ∂f/∂xᵢ.
+    """Return the value of a quantity f of the model, and its sensitivity coefficients ∂f/∂xᵢ.
 
-    The coefficients are a dict by the index of each input quantity that the node depends on, and
-    are per stated unit of that input. The value and each coefficient are numbers, or arrays by
-    record. They are taken at the estimates, or at the input values `at`, which are in the graph's
-    units (SI).
+    `node` is the index of f in the model's graph of operations. The coefficients are a dict whose
+    keys are the indices i of the inputs, and each xᵢ is in its stated unit. For a series, the
+    results may be arrays with one element for each record.
+
+    The model is evaluated at the inputs' estimates, or at the values `at`, which are in SI units.
     """
     nodes = system.graph.nodes
     values = system.graph.evaluate(system.estimates if at is None else at, [node])
@@ -65,9 +66,10 @@ def differentiate(
 
 
 def _partials(system: System, node: int, values: dict[int, Values]) -> Iterator[tuple[int, Values]]:
-    """Yield (argument node, partial derivative) for each argument of `node` that is not a constant.
+    """Yield the partial derivatives of one operation of the model, such as a product.
 
-    `values` has the value of every node.
+    `node` is the operation's index in the model's graph, and `values` maps such indices to values.
+    Each item is (index of an argument, derivative). Constant arguments are skipped.
     """
     op, args, _ = system.graph.nodes[node]
     operands = [values[number] for number in (node, *args)]
@@ -79,10 +81,11 @@ def _partials(system: System, node: int, values: dict[int, Values]) -> Iterator[
 def _call_partials(
     system: System, node: int, values: dict[int, Values]
 ) -> Iterator[tuple[int, Values]]:
-    """Yield (argument node, partial derivative) for one result of a Python function or of a solver.
+    """Yield the partial derivatives of one result of a Python function or an implicit equation.
 
-    `node` is the result, and `values` has the value of every node. A Python function is
-    differentiated numerically, and only with respect to arguments that have an uncertainty.
+    `node` is the result's index in the model's graph, and `values` maps such indices to values.
+    Each item is (index of an argument, derivative). A Python function is differentiated
+    numerically, and only with respect to arguments that have an uncertainty.
     """
     _, (call,), item = system.graph.nodes[node]
     _, args, model = system.graph.nodes[call]
@@ -149,12 +152,11 @@ def _extrapolated_difference(
     rows: Ints,
     side: int = 0,
 ) -> tuple[Floats, Floats]:
-    """Return the derivative of `function` at `x` by Richardson extrapolation, and its estimated
-    error.
+    """Return the derivative of `function` at `x` by Richardson extrapolation, and its error.
 
     The first step is `longest`, and each further step is a quarter of the last, until rounding
     errors dominate. `side` is 0 for central differences, 1 for forward and -1 for backward
-    differences. Both arrays have the length of `x`, but only the elements `rows` are computed.
+    differences. Both results have the length of `x`, but only the elements `rows` are computed.
     """
     best, quotient, extrapolated = np.full((3, len(x)), np.nan)
     least_error, gain = np.full(len(x), np.inf), 4 if side else 16
@@ -177,12 +179,11 @@ def _extrapolated_difference(
 
 @np.errstate(all="ignore")
 def second_order_u(system: System, node: int) -> float | None:
-    """Return the standard uncertainty of `node` with the higher-order terms of the note to GUM
-    5.1.2.
+    """Return u of the output `node`, including the higher-order terms of the note to GUM 5.1.2.
 
-    The system must be a single measurement. Return None if sources are correlated, if there are
-    more than 100 sources, if the model has a kink, or if the variance comes out negative. The
-    higher derivatives are finite differences of the exact first derivatives.
+    `system` must describe a single measurement. Return None if sources of uncertainty are
+    correlated, if there are more than 100 sources, if the model has a kink, or if the variance
+    comes out negative.
     """
     count = len(system.variates)
     if system.blocks or count > _MOST_SOURCES:

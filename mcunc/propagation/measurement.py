@@ -1,6 +1,7 @@
-"""Evaluate single measurements by both methods.
+"""Evaluate single measurements by the linear GUM method and by Monte Carlo.
 
-The variants of a study share their random numbers.
+Measurements that are evaluated together, such as the points of a sweep, use the same random
+numbers.
 """
 
 import itertools
@@ -40,9 +41,11 @@ def evaluate_measurements(
     *,
     wants_batches: bool = False,
 ) -> tuple[list["Measurement"], Run]:
-    """Evaluate each system by the law of propagation and by Monte Carlo, and compare the two.
+    """Evaluate each measurement by the law of propagation and by Monte Carlo, and compare the two.
 
-    Return the results, and the last run of trials. The letters are the steps of JCGM 101 5.9.6.
+    `systems` has the model and the inputs of each measurement. Return a result for each
+    measurement, and the statistics of the last Monte Carlo run. The comments a) to f) in the code
+    name the steps of JCGM 101 5.9.6.
     """
     # JCGM 100 5.1 and 5.2: the sensitivities, the combined u, and the interval y ± k·u.
     outputs = [
@@ -71,9 +74,7 @@ def linear_budget(system: System, name: str, settings: Settings) -> Gum:
 
 
 class LinearOutput:
-    """One output quantity of a single measurement, with its linear budget, before any trial is
-    drawn.
-    """
+    """One output quantity of a single measurement, with its linear GUM budget."""
 
     def __init__(self, system: System, name: str, settings: Settings) -> None:
         self.system, self.name, self.settings = system, name, settings.portable
@@ -107,8 +108,9 @@ class LinearOutput:
 
 @dataclass(frozen=True)
 class Measurement:
-    """The results of a single measurement by output name, or the error that explains why there are
-    none.
+    """The results of a single measurement, keyed by the name of the output quantity.
+
+    If the evaluation failed, there are no results, and `refusal` holds the error.
     """
 
     outputs: dict[str, OutputResult] = field(default_factory=dict)
@@ -132,16 +134,16 @@ class Measurement:
         return cls({output.name: output.result(summaries[output]) for output in outputs}, warnings)
 
     def required(self) -> dict[str, OutputResult]:
-        """Return the results, or raise the refusal."""
+        """Return the result of each output, or raise the InputError if the evaluation failed."""
         if self.refusal:
             raise self.refusal
         return self.outputs
 
 
 class _MeasurementJob:
-    """The Monte Carlo evaluation of single measurements, in the form that `run_in_stages` takes.
+    """Runs the Monte Carlo trials of single measurements, and keeps their latest results.
 
-    If one output of a system needs more trials, all the outputs of that system get them.
+    If one output of a measurement needs more trials, all the outputs of that measurement get them.
     """
 
     run: Run

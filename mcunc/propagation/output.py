@@ -1,7 +1,7 @@
-"""The result for an output quantity: both evaluations, the verdict, and its warnings.
+"""The result for one output quantity: its GUM and Monte Carlo evaluations, and their comparison.
 
-One class serves a single measurement, a total and a fit's coefficient, whose fields are numbers,
-and the records or periods of a series, whose fields are arrays.
+The fields of the result are numbers for a single measurement, a total or a fitted coefficient. They
+are arrays for the records of a series.
 """
 
 import math
@@ -40,7 +40,10 @@ _MOST_MISSING = 0.1  # of the time; beyond that, the rest says too little of its
 
 @dataclass(frozen=True)
 class Conformance:
-    """The probability of lying within the limits (JCGM 106 clause 7), by each evaluation."""
+    """The probability that the measurand lies within the tolerance limits (JCGM 106 clause 7).
+
+    `gum` is the probability by the linear GUM method, and `mc` is that by Monte Carlo.
+    """
 
     limits: Interval
     gum: Values
@@ -50,7 +53,10 @@ class Conformance:
 
 @dataclass(frozen=True, eq=False)
 class Draws:
-    """How to regenerate a quantity's draws. `draw` gives some rows for some trials."""
+    """What is needed to compute a quantity's Monte Carlo draws again, since they are not stored.
+
+    draw(slice of records, range of trials) returns an array with the shape (records, trials).
+    """
 
     name: str
     draw: Callable[[slice, range], Floats]
@@ -78,7 +84,11 @@ class Draws:
 def _with_gaps(
     draw: Callable[[slice, range], Floats], valid: Ints, count: int, rows: slice, trials: range
 ) -> Floats:
-    """Return the draws of some of `count` records, given how to draw the `valid` ones."""
+    """Return the draws of the records `rows` in a series of `count` records, with NaN in the gaps.
+
+    `valid` lists the indices of the records that have data, and `draw` computes draws for those
+    records only. The result has the shape (rows, trials).
+    """
     wanted = range(count)[rows]
     first, stop = np.searchsorted(valid, [wanted.start, wanted.stop])
     draws = np.full((len(wanted), len(trials)), np.nan)
@@ -90,9 +100,10 @@ def _with_gaps(
 def draws_of(
     system: System, name: str, trials: int, settings: Settings, records: Records | None = None
 ) -> Draws:
-    """Return how to draw an output of a system again, in each of its valid `records`.
+    """Return an object that computes the Monte Carlo draws of the output `name` on demand.
 
-    An array keeps its shape, with NaN in gaps. With no `records`, only the first one is drawn.
+    For a series, give `records`. The draws then cover all records with valid data. Gridded data
+    keep their shape, with NaN where data are missing.
     """
     draw, rows = partial(draw_records, system, name, trials, settings), system.rows
     if records is None or rows is None:
@@ -104,7 +115,11 @@ def draws_of(
 
 @dataclass(frozen=True, repr=False)
 class OutputResult:
-    """Both evaluations of an output quantity, in `unit`, and the verdict on the linear one."""
+    """The GUM and the Monte Carlo result of an output quantity, and their comparison.
+
+    Values are in `unit`. The attribute `validation` says whether Monte Carlo validates the GUM
+    result (JCGM 101 clause 8).
+    """
 
     unit: str
     gum: Gum
@@ -132,7 +147,7 @@ class OutputResult:
         return ("unit", *blocks, "conformance", *added)
 
     def parts(self) -> dict[str, Any]:
-        """Return the fields, from which a subclass can be built."""
+        """Return the fields of OutputResult as a dict, for passing to a subclass's constructor."""
         return {entry.name: getattr(self, entry.name) for entry in fields(OutputResult)}
 
     @property
@@ -187,15 +202,15 @@ class OutputResult:
 
     @property
     def samples(self) -> "xr.DataArray":
-        """Return the draws behind the summaries. They are regenerated when they are computed."""
+        """Return the Monte Carlo draws, as a lazy array that computes its values on demand."""
         return self.draws.as_array(self.unit)
 
     @property
     def complete(self) -> Values:
-        """Return whether a total stands for its whole period.
+        """Return whether a total has so few missing records that it represents its whole period.
 
-        It does if little time is missing, and that time, at the mean rate of the rest, would add
-        under half of u. Otherwise the number is only that of the records that were measured.
+        Less than 10 % of the time may be missing. Also, filling the missing time with the mean of
+        the other records must change the total by less than u/2.
         """
         lacking = self._period.missing_share
         with np.errstate(all="ignore"):
@@ -241,7 +256,7 @@ class OutputResult:
 
 
 def convergence_warnings(name: str, mc: MonteCarlo, settings: Settings) -> list[str]:
-    """Return a warning if the mean and u of a quantity, or of any of many, have not converged."""
+    """Return a list with a warning if the Monte Carlo mean and u have not converged, else []."""
     if np.all(mc.settled | ~np.asarray(mc.is_defined)):
         return []
     if needed := np.max(trials_for_branch(mc, settings)):
@@ -271,7 +286,7 @@ def capped_warning(trials: int, settings: Settings) -> str:
 
 
 def _what_is_undefined(system: System, output: str, settings: Settings) -> str:
-    """Return which equation of a single measurement fails, by drawing its inputs again."""
+    """Return a phrase that names the equation which has no finite value in some trials."""
     graph, node = system.graph, system.outputs[output].node
     leaves = graph.inputs_of(node)
     inputs = system.with_outputs([graph.intern("leaf", payload=leaf) for leaf in leaves])
@@ -286,7 +301,11 @@ def _what_is_undefined(system: System, output: str, settings: Settings) -> str:
 
 
 def is_tolerated(mc: MonteCarlo, settings: Settings, excused: int = 0) -> bool:
-    """Return whether few enough trials are undefined, not counting so many that are `excused`."""
+    """Return whether the number of trials in which the model is undefined is acceptable.
+
+    Up to 0.1 % of the trials are accepted, plus `excused` more. With the setting invalid = "drop"
+    there is no such limit. In either case, enough trials must remain for a coverage interval.
+    """
     is_few = mc.failed - excused <= _TOLERATED_SHARE * mc.trials
     return bool(mc.is_defined and (is_few or settings.invalid == "drop"))
 
@@ -294,7 +313,10 @@ def is_tolerated(mc: MonteCarlo, settings: Settings, excused: int = 0) -> bool:
 def undefined_trials_warnings(
     system: System, output: str, mc: MonteCarlo, settings: Settings, where: str = ""
 ) -> list[str]:
-    """Return a warning if a few trials of a single measurement are undefined. Refuse more."""
+    """Return a list with a warning if the model is undefined in a few trials, or [] if in none.
+
+    Raise an InputError if the model is undefined in too many trials.
+    """
     if not is_tolerated(mc, settings):
         remedy = (
             "give its inputs distributions that stay in range (truncated_normal, lognormal), or "

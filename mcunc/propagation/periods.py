@@ -1,4 +1,4 @@
-"""Which records of a series make up each hour, day, month or year, and what each period lacks."""
+"""Group the records of a series into hours, days, months or years, and count missing records."""
 
 import math
 from dataclasses import dataclass
@@ -16,8 +16,9 @@ from mcunc.model.system.system import System
 
 @dataclass(frozen=True)
 class Period:
-    """Where a total's period starts, and how complete its records are. For several totals, fields
-    are arrays.
+    """The period that a total covers, such as a day: its start, and how complete its data are.
+
+    For several totals, each field is an array.
     """
 
     start: Values  # a local time as text, or a place on another axis
@@ -33,8 +34,9 @@ class Period:
 
 @dataclass(frozen=True, eq=False)
 class Periods:
-    """The hours, days, months or years of a series that have at least one record to sum, in
-    order.
+    """The hours, days, months or years over which a series is totalled, in order of time.
+
+    A period that has no valid record to sum is not included.
     """
 
     kind: str
@@ -81,7 +83,7 @@ class Periods:
 
 
 def filled_records(system: System, records: Records) -> Flags:
-    """Return which of the valid records depend on a gap that was filled."""
+    """Return for each valid record whether it uses a value that was filled in for missing data."""
     filled = np.zeros(system.size, bool)
     gaps = [
         variate
@@ -97,8 +99,9 @@ def filled_records(system: System, records: Records) -> Flags:
 
 
 class _Placed(NamedTuple):
-    """The start of each period, and the period of each record and of each record that the data
-    lack.
+    """The start of each period, such as a day, and the index of the period that each record is in.
+
+    `of_absent` has the same index for each time at which a record is missing from the data.
     """
 
     starts: Values
@@ -129,10 +132,11 @@ def _place(records: Records, kind: str) -> _Placed:
 
 
 def _place_on_grid(records: Records, kind: str) -> tuple[_Placed, dict[str, Ints]]:
-    """Assign the elements of an array to periods.
+    """Assign each element of a multidimensional data array to the total that includes it.
 
-    A total that keeps a dimension, such as wavelength, has separate periods for each position along
-    it. The second result has each period's index along those dimensions.
+    For example, daily totals of a (wavelength, time) array may keep the wavelength, so that there
+    is one total for each day and wavelength. The second result maps each kept dimension to every
+    total's index along that dimension.
     """
     grid = records.grid
     assert grid is not None

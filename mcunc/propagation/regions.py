@@ -23,7 +23,10 @@ _SINGULAR = 1e-10
 
 @dataclass(frozen=True)
 class Region:
-    """Coverage factors of the ellipsoid and the rectangle (JCGM 102 6.5, 7.7)."""
+    """The coverage factors of a joint coverage region for several outputs (JCGM 102 6.5, 7.7).
+
+    One factor is for a hyper-ellipsoidal region, and one for a hyper-rectangular region.
+    """
 
     k_ellipsoid: float | None  # None where the outputs' covariance is singular
     k_rectangle: float
@@ -33,9 +36,7 @@ class Region:
 
 @dataclass(frozen=True, eq=False)
 class Joint:
-    """The covariance, correlation and coverage region of several outputs, from one of the two
-    methods.
-    """
+    """The covariance, correlation and coverage region of several outputs, by GUM or Monte Carlo."""
 
     covariance: Floats
     correlation: Floats
@@ -57,9 +58,10 @@ def _linear_region(correlation: Floats, coverage: float) -> Region:
 def _sampled_region(
     system: System, means: Floats, covariance: Floats, ellipsoid: bool, settings: Settings
 ) -> Region:
-    """Return the coverage factors of the rectangle and the ellipsoid from the draws (JCGM 102 7.7).
+    """Return the Monte Carlo coverage factors of the outputs' joint region (JCGM 102 7.7).
 
-    Each factor is a quantile of a trial's distance from the mean, which is drawn like an output.
+    The factor of the hyper-rectangle is always computed, and that of the hyper-ellipsoid only if
+    `ellipsoid` is true.
     """
     graph, u = system.graph.copy(), np.sqrt(np.diag(covariance))
 
@@ -92,9 +94,10 @@ def _sampled_region(
 def joint_results(
     system: System, outputs: Mapping[str, OutputResult], sampled: Floats, settings: Settings
 ) -> dict[str, Joint]:
-    """Return the outputs' joint results under "gum" and "mc", given the draws' covariance.
+    """Return the outputs' covariance, correlation and coverage region, under "gum" and "mc".
 
-    Where a mean or u has not converged, the draws define no region.
+    `sampled` is the covariance matrix of the Monte Carlo draws. The Monte Carlo region is None if
+    the mean or u of any output has not converged.
     """
     sensitivities = [differentiate(system, target.node)[1] for target in system.outputs.values()]
     linear = output_covariance(system, sensitivities)

@@ -1,4 +1,4 @@
-"""Evaluate a series: each record, each total, and each equation on totals."""
+"""Evaluate the uncertainty of a series: of each record, of totals, and of functions of totals."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -59,11 +59,13 @@ _OPEN_SHARE, _OPEN_VALUES_PER_RECORD, _MOST_VALUES = 0.04, 14_000, 6 * 10**8
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class SeriesOutput(OutputResult):
-    """An output quantity of a series, with a result for each record and the totals by kind of
-    period.
+    """The results for an output quantity of a series: for each record, and for its totals.
 
-    `value`, `gum`, `mc` and the like hold arrays over the valid records. An `equation` on totals
-    has no value for a record, so its arrays run over its shortest periods instead.
+    `value`, `gum` and `mc` hold arrays with one element for each valid record. `totals` maps a kind
+    of period, such as "day", to a list of results.
+
+    If `equation` is set, the output is a function of totals, such as a ratio of daily sums. The
+    arrays then have one element for each period of the shortest kind.
     """
 
     totals: Mapping[str, list[OutputResult]] = field(repr=False)
@@ -74,15 +76,20 @@ class SeriesOutput(OutputResult):
 
     @property
     def verdict_indices(self) -> Values:
-        """Return each record's verdict as an index into RECORD_VERDICTS."""
+        """Return the result of each record's validation (JCGM 101 clause 8) as a number.
+
+        0 is validated, 1 is undecided, 2 is not validated, and 3 is exact (the record has no
+        uncertainty).
+        """
         index = self.validation.verdict_index
         is_exact = (self.gum.u == 0) & (index == VERDICTS.index(VALIDATED))
         return np.where(is_exact, len(VERDICTS), index).astype(np.int8)
 
     @property
     def verdicts(self) -> dict[str, int]:
-        """Return the number of records with each verdict. A record with no uncertainty counts as
-        "exact".
+        """Return how many records are "validated", "undecided" and "not validated".
+
+        Records with no uncertainty are counted separately, as "exact".
         """
         counts = np.bincount(self.verdict_indices, minlength=len(VERDICTS)).tolist()
         return dict(zip(RECORD_VERDICTS, counts, strict=False))
@@ -94,13 +101,11 @@ class SeriesOutput(OutputResult):
 
     @cached_property
     def is_filled(self) -> Flags:
-        """Return which of the valid records depend on a gap that was filled."""
+        """Return for each valid record whether it uses a value that was filled in for a gap."""
         return filled_records(self.system, self.records)
 
     def on_all_records(self, values: Values, fill: float = np.nan) -> Values:
-        """Expand an array over the valid records to one over all the records, with `fill` in the
-        gaps.
-        """
+        """Expand `values` from the valid records to all records, with `fill` in the gaps."""
         if self.system.size == len(self.records):
             return values
         whole = np.full(len(self.records), fill, dtype=values.dtype)
@@ -117,7 +122,11 @@ class SeriesOutcome:
 
 
 def evaluate_series(scenario: Scenario, settings: Settings) -> SeriesOutcome:
-    """Evaluate each output of a scenario that has records, and each equation on totals."""
+    """Evaluate a series by the linear GUM method and by Monte Carlo.
+
+    The result covers each output's records and totals, and any functions of totals that the
+    scenario defines.
+    """
     resolved = resolve_formulas(scenario)
     totals = [formula for formula in resolved.formulas if not formula.text]
     least = max(_plan(formula, settings).first for formula in totals)
@@ -131,9 +140,9 @@ def evaluate_series(scenario: Scenario, settings: Settings) -> SeriesOutcome:
 
 
 def chooses_trials(settings: Settings) -> bool:
-    """Return whether a series takes trials in stages until its verdicts are decided.
+    """Return whether the number of trials of a series is chosen adaptively.
 
-    It does unless the trials are stated. Without the control variate it takes 10⁴ instead.
+    The number is fixed instead if the settings state it, or if they allow no control variate.
     """
     return settings.trials is None and ruled_out(settings) is None
 
@@ -152,10 +161,10 @@ def _plan(formula: Formula, settings: Settings) -> Plan:
 def functions_of(
     formula: Formula, kinds: Sequence[str], settings: Settings
 ) -> list[FunctionOfSums]:
-    """Return the linear evaluation of a total, or of an equation on totals, for each kind of
-    period.
+    """Return the linear GUM evaluation of a total, or of a function of totals.
 
-    A kind in which no period has a record to sum is left out.
+    The list has an entry for each of `kinds`, such as "day" and "month". A kind is left out if none
+    of its periods has a record to sum.
     """
     system, records = formula.summands, formula.records
     periods = [of_kind for kind in kinds if len(of_kind := find_periods(system, records, kind))]
@@ -166,9 +175,10 @@ def functions_of(
 
 
 class _SeriesJob:
-    """The Monte Carlo evaluation of one output of a series, in the form that `run_in_stages` takes.
+    """Runs the Monte Carlo trials for one output of a series, and keeps the latest results.
 
-    The quantities are the records, followed by the periods. An equation on totals has only periods.
+    The results are numbered with the records first, and then the totals over periods such as days.
+    A function of totals has no results for records.
     """
 
     def __init__(self, formula: Formula, kinds: Sequence[str], settings: Settings) -> None:
@@ -211,9 +221,9 @@ class _SeriesJob:
             put(self.of_records, rows, of_records)
 
     def _affordable_records(self, records: Ints, trials: int) -> float:
-        """Return how many records may be drawn again with `trials` trials each.
+        """Return how many records may be drawn again with `trials` trials, to limit the run time.
 
-        `records` are those in the totals whose verdicts are still undecided.
+        `records` lists the records that count in the totals and still need more trials.
         """
         if trials <= ORDER_STATISTICS_TRIALS:
             return np.inf
@@ -241,10 +251,10 @@ class _SeriesJob:
             self._draw(None, range(len(self.sums)), trials, trials)
 
     def _draw_again(self, chosen: Ints, trials: int, most_records: float) -> None:
-        """Draw the chosen periods and records again, but no more than `most_records` records in
-        all.
+        """Draw the `chosen` records and totals again, using at most `most_records` records in all.
 
-        The periods come first, from the shortest. A period needs all of its records to be drawn.
+        Totals have priority, starting with those of the fewest records. A total is drawn only if
+        all its records fit within the limit.
         """
         is_taken, count, periods = np.zeros(self.system.size, bool), 0, []
         wanted = (chosen[chosen >= self.record_count] - self.record_count).tolist()
@@ -288,7 +298,11 @@ class _SeriesJob:
     def _totals(
         self, function: FunctionOfSums, mc: MonteCarlo, warnings: list[str]
     ) -> list[OutputResult]:
-        """Return the result of each period of one kind that has a value, and add to `warnings`."""
+        """Return the results for one kind of period, such as one result for each day.
+
+        Periods in which `function` is undefined are left out. Any warnings are appended to
+        `warnings`.
+        """
         name, text, periods = self.formula.name, self.formula.text, function.statistics.periods
         assert periods is not None
         has_value = np.isfinite(function.gum.value) & mc.is_defined
@@ -335,8 +349,9 @@ class _SeriesJob:
         return warnings
 
     def output(self, trials: int, warnings: list[str]) -> SeriesOutput:
-        """Return the output's result, and add to `warnings`. The result's `samples` has `trials`
-        trials.
+        """Return the finished result for this output, and append any warnings to `warnings`.
+
+        `trials` is the number of draws that the result's attribute `samples` will give.
         """
         formula, settings, name = self.formula, self.settings.portable, self.formula.name
         if self.record_count:

@@ -1,9 +1,9 @@
-"""A function of sums over records, with a value for each period.
+"""Evaluate the uncertainty of a function of sums over records, such as a ratio of daily totals.
 
-An equation on totals is such a function, and a total is the identity function of one sum. The
-coefficients of a fit and the integrals of a spectrum take the place of the sums, with one period.
-The linear evaluation applies the chain rule through the sums, so an error that the sums share
-cancels before it is squared. The Monte Carlo evaluation puts each trial's sums through the formula.
+A plain total is the simplest case. The coefficients of a fit, or the integrals of a spectrum, can
+take the place of the sums. The linear evaluation applies the chain rule through the sums, so an
+error that is common to several sums can cancel. The Monte Carlo evaluation computes the sums and
+then the function in each trial.
 """
 
 import math
@@ -46,10 +46,10 @@ _NOTABLE = 0.4  # of the gap between the two intervals
 
 
 class Summands:
-    """What each record adds to each sum: the outputs of `system`, times `weights`.
+    """The terms of weighted sums over a series: each record's outputs, multiplied by `weights`.
 
-    `weights` is by output and record. A record of weight zero is left out, even if the model is
-    undefined there.
+    `weights` has the shape (outputs, records). A record of weight zero is left out, even if the
+    model is undefined there.
     """
 
     def __init__(self, system: System, weights: Floats, settings: Settings) -> None:
@@ -59,8 +59,9 @@ class Summands:
 
     @np.errstate(all="ignore")
     def linearised(self) -> tuple[list[Floats], list[Sensitivities]]:
-        """Return each record's weighted estimate and weighted sensitivity coefficients, for each
-        output.
+        """Return the estimates and sensitivity coefficients, multiplied by the records' weights.
+
+        Both lists have one entry for each output quantity.
         """
         values: list[Floats] = []
         sensitivities: list[Sensitivities] = []
@@ -74,8 +75,9 @@ class Summands:
 
     @cached_property
     def branches(self) -> list[RareBranch]:
-        """Return what rare branches of the model add to each output's mean and variance, by
-        record.
+        """Return what rarely taken branches of the model add to each record's mean and variance.
+
+        The list has one entry for each output quantity.
         """
         settings = replace(self.settings, workers=self._workers)
         return [probe_branches(self.system, node, settings) for node in self.nodes]
@@ -83,9 +85,10 @@ class Summands:
     def statistics(
         self, periods: Sequence[Periods], divisors: Sequence[Values] = ()
     ) -> list["Statistics"]:
-        """Return the sums over the periods, with one Statistics for each kind of period.
+        """Return the sums over the records of each period, with their sensitivity coefficients.
 
-        To get means, give `divisors`: for each kind, an array by sum and period.
+        `periods` and the result have one entry for each kind of period, such as days and months. To
+        get means, give `divisors`, with an array of the shape (sums, periods) for each kind.
         """
         (values, sensitivities), is_rough = self.linearised(), np.zeros(self.system.size, bool)
         if not ruled_out(self.settings):
@@ -115,7 +118,7 @@ class Summands:
 
 @dataclass(frozen=True, eq=False)
 class Statistics:
-    """Quantities that are taken over the records of each period: sums, means or coefficients."""
+    """Sums, means or fitted coefficients over the records of each period, such as a day."""
 
     system: System  # the records' inputs and their errors
     values: Floats  # by statistic and period
@@ -135,11 +138,10 @@ class Statistics:
 
     @np.errstate(all="ignore")
     def chained(self, gradient: Floats) -> Sensitivities:
-        """Return the sensitivities of a function of the statistics to each record's input
-        quantities.
+        """Return the sensitivity coefficients of a function f to the inputs of each record.
 
-        `gradient` has the function's derivatives by statistic and period. The chain rule does the
-        rest.
+        The arguments of f are this object's sums, means or fitted coefficients. `gradient` has the
+        derivatives of f with respect to those arguments, with the shape (arguments, periods).
         """
         gradient = gradient / self.divisors
         if len(gradient) == 1 and np.all(gradient == 1):
@@ -152,8 +154,9 @@ class Statistics:
         return chained
 
     def linearised_work(self, settings: Settings) -> SumOverRecords:
-        """Return an object that draws each trial's first-order errors of the statistics over all
-        records.
+        """Return an object that draws the errors of these sums or coefficients, to first order.
+
+        All the records are treated as one period.
         """
         system = linearised_system(self.system, self.sensitivities)
         return SumOverRecords(system, np.ones((len(self.values), system.size)), settings.portable)
@@ -161,9 +164,9 @@ class Statistics:
 
 @dataclass(frozen=True, eq=False)
 class _PeriodSummariser:
-    """Puts each trial's sums over one period through the formula, and summarises the results.
+    """Computes the Monte Carlo results of a function of sums over one period, such as a day.
 
-    The object holds no array over the records, so it is cheap to send to a worker.
+    Call it with the draws of the sums, and the draws of their first-order errors.
     """
 
     formula: System
@@ -177,7 +180,7 @@ class _PeriodSummariser:
 
     @np.errstate(all="ignore")
     def values(self, sums: Floats) -> Floats:
-        """Return the formula's value in each trial, from the sums by statistic and trial."""
+        """Return the formula's value in each trial, from `sums` with the shape (sums, trials)."""
         (target,), graph, estimate = (
             self.formula.outputs.values(),
             self.formula.graph,
@@ -207,9 +210,7 @@ class _PeriodSummariser:
 
 
 class FunctionOfSums:
-    """The evaluation, in each period, of a formula whose inputs are sums, means or fitted
-    coefficients.
-    """
+    """Evaluates a formula of sums, means or fitted coefficients, for each period such as a day."""
 
     def __init__(self, formula: System, statistics: Statistics, settings: Settings) -> None:
         ((self.name, self.target),) = formula.outputs.items()
@@ -230,10 +231,11 @@ class FunctionOfSums:
 
     @np.errstate(all="ignore")
     def _linearise(self, node: int) -> tuple[Floats, Floats, Gum]:
-        """Return the linear evaluation of a node of the formula, in each period.
+        """Return the linear GUM evaluation of `node`, which is the formula or a part of it.
 
-        The results are the gradient by statistic and period, the size of the rounding error in
-        periods where all errors cancel (else zero), and the budget.
+        The first result is the gradient with respect to the formula's arguments, with the shape
+        (arguments, periods). The second is the rounding error in each period whose errors cancel
+        completely, and zero in other periods. The third is the GUM result with its budget.
         """
         statistics = self.statistics
         value, by_statistic = differentiate(self.formula, node, list(statistics.values))
@@ -289,9 +291,7 @@ class FunctionOfSums:
 
     @cached_property
     def _branch(self) -> RareBranch:
-        """Return what rare branches of the records' model add to the formula's mean and variance,
-        by period.
-        """
+        """Return what rarely taken branches of the model add to each period's mean and variance."""
         statistics, summands = self.statistics, self.statistics.summands
         if summands is None or not any(np.any(branch.variance) for branch in summands.branches):
             return RareBranch()
@@ -304,8 +304,9 @@ class FunctionOfSums:
         return bool(is_sum) and has_light_tails(self.statistics.system)
 
     def judged(self, summaries: Sequence[MonteCarlo]) -> MonteCarlo:
-        """Join the periods' summaries into one of arrays, and judge whether each mean and u has
-        converged.
+        """Combine the periods' Monte Carlo results into one object whose fields are arrays.
+
+        The result also says for each period whether its mean and u have converged.
         """
         return judge_convergence(
             stack(summaries), self._branch, self._has_light_tails, self.settings
@@ -318,10 +319,11 @@ class FunctionOfSums:
     def draw(
         self, work: TrialWork | None, trials: int, periods: Ints, rows: slice, part: range
     ) -> Floats:
-        """Return the formula's values in the trials `part`, with a row for each of periods[rows].
+        """Return the formula's draws for the periods with the indices periods[rows].
 
-        `work` draws the statistics of a fit. It is None for sums, which are drawn from their
-        records.
+        `part` is the range of trials to draw, out of a run of `trials`. The result has the shape
+        (periods, trials). For a fit, `work` draws the coefficients. For sums over records, `work`
+        may be None.
         """
         statistics, drawn = self.statistics, []
         for n in periods[rows].tolist():
@@ -332,8 +334,9 @@ class FunctionOfSums:
         return np.array(drawn)
 
     def results(self, mc: MonteCarlo, work: TrialWork | None = None) -> list[OutputResult]:
-        """Return an OutputResult for each period, given the periods' joined summary from
-        `judged`.
+        """Return the complete result, GUM and Monte Carlo, of each period such as a day.
+
+        `mc` holds the Monte Carlo results, as arrays with one element for each period.
         """
         periods, count, results = self.statistics.periods, len(self), []
         extents = unstack(periods.extent if periods else None, count)
@@ -369,8 +372,9 @@ class FunctionOfSums:
 
     @cached_property
     def _divisors(self) -> dict[str, Gum]:
-        """Return the linear budget of each uncertain divisor in the formula, keyed by the names in
-        the divisor.
+        """Return the GUM result for each uncertain denominator in the formula.
+
+        Each key names the uncertain quantities in that denominator, such as "a and b".
         """
         nodes = (args[1] for op, args, _ in self.formula.graph.nodes if op == "div")
         named = ((listed(self._uncertain_terms(node)), node) for node in nodes)
@@ -378,10 +382,10 @@ class FunctionOfSums:
 
     @cached_property
     def _curvature_of_records(self) -> Curvature:
-        """Return the inputs in which the records' model is not linear.
+        """Return the input quantities in which the model of the individual records is not linear.
 
-        A large, a median and a small record of each sum are examined, and the most curved one is
-        reported.
+        For each sum, three records are examined: one with a large, one with a median and one with a
+        small value. The most non-linear record gives the result.
         """
         if (summands := self.statistics.summands) is None:
             return Curvature()
@@ -425,11 +429,10 @@ class FunctionOfSums:
 
 
 class TrialsJob:
-    """The Monte Carlo evaluation of functions of a fit's coefficients, or of sums over all the
-    records.
+    """Runs the Monte Carlo trials for functions of a fit's coefficients, or of sums over records.
 
-    It has the form that `run_in_stages` takes, and all the functions get the same trials. `model`
-    draws the coefficients or sums, and `linearised` draws their errors to first order.
+    `model` draws the coefficients or sums. `linearised` draws their errors to first order, for use
+    as a control variate. All the functions use the same trials.
     """
 
     def __init__(
@@ -468,14 +471,14 @@ class TrialsJob:
         ]
 
     def run(self, plan: Plan) -> list[OutputResult]:
-        """Draw the trials in stages, as `plan` allows, and return the result of each function."""
+        """Run as many trials as are needed and `plan` allows, and return each function's result."""
         run_in_stages(self, plan, self.settings)
         pairs = zip(self.functions, self.summaries, strict=True)
         return [each.results(each.judged([summary]), self._model)[0] for each, summary in pairs]
 
     @classmethod
     def of_sums(cls, function: FunctionOfSums, settings: Settings) -> "TrialsJob":
-        """Return the job for a function of sums over all the records."""
+        """Prepare the Monte Carlo evaluation of `function`, whose sums cover all the records."""
         summands = function.statistics.summands
         assert summands is not None
         model = summands.over(range(summands.system.size))

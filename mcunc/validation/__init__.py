@@ -1,1 +1,1 @@
-"""The verdict of JCGM 101 clause 8, and its cause."""
+"""Validate the linear GUM result against Monte Carlo (JCGM 101 clause 8), and explain a failure."""

@@ -48,9 +48,10 @@ _UNMOVED = np.zeros(2)
 
 @dataclass(frozen=True)
 class Curvature:
-    """The input quantities in which a model is not linear, and how far that moves its interval.
+    """The input quantities in which a model is not linear, and the effect on its coverage interval.
 
-    Each shift is a pair of numbers, for the lower and the upper endpoint, in the output's unit.
+    The fields `left` and `dropping` each hold shifts of the lower and the upper endpoint, in the
+    output's unit.
     """
 
     inputs: Sequence[str] = ()  # the fewest inputs that explain most of the non-linearity
@@ -66,7 +67,7 @@ STRAIGHT = Curvature(strength=0.0)
 
 
 class _Cause(NamedTuple):
-    """A possible cause of the gap between the two intervals, with the outcome of removing it."""
+    """A possible reason why the GUM and Monte Carlo intervals differ, and its effect."""
 
     text: str
     removal: str  # such as "making it normal"
@@ -77,8 +78,9 @@ class _Cause(NamedTuple):
 
 @dataclass(frozen=True)
 class LinearModel:
-    """The linearised model of an output quantity: Σ cᵢ·(Xᵢ − xᵢ), summed over the records of
-    `system`.
+    """The linearised model of an output quantity, Σ cᵢ·(Xᵢ − xᵢ).
+
+    For a series, the sum also runs over all the records.
     """
 
     system: System
@@ -131,9 +133,7 @@ class LinearModel:
         return endpoints - np.ravel(gum.coverage_interval), sampled
 
     def as_normal(self, labels: Sequence[str]) -> "LinearModel":
-        """Return a copy in which the sources named by `labels` are normal, with their u
-        unchanged.
-        """
+        """Return a copy in which the sources named by `labels` are normal, with the same u."""
         variates = list(self.system.variates)
         for number, variate in enumerate(variates):
             if variate.label in labels:
@@ -239,10 +239,10 @@ def _explanation(
     differences: Floats,
     shift_of_both: Callable[[Sequence[_Cause]], Floats],
 ) -> str:
-    """Return a clause that names the cause, or the pair of causes, that explains most of the gap.
+    """Return a clause that names the one or two main reasons why the two intervals differ.
 
-    `differences` holds the Monte Carlo endpoints minus the linear endpoints. `shift_of_both` gives
-    how far the endpoints move when two causes are removed together.
+    `differences` holds the Monte Carlo endpoints minus the linear GUM endpoints. `shift_of_both`
+    gives how far the endpoints move when two of the `candidates` are removed together.
     """
 
     def closed(shift: Floats) -> float:
@@ -272,9 +272,11 @@ def _explanation(
 def _of_sources(
     model: LinearModel, gum: Gum
 ) -> Iterator[tuple[str, str, str, Callable[[LinearModel], LinearModel]]]:
-    """Yield the possible causes among the sources: a non-normal distribution, or few observations.
+    """Yield the sources of uncertainty that may explain why the GUM interval is not validated.
 
-    Each has the `text`, `removal`, `kind` and `remove` of a _Cause.
+    These have a non-normal distribution or finite degrees of freedom. Each item has four parts: a
+    description, a phrase such as "making it normal", a category, and a function that makes that
+    change to the model.
     """
     rows = sorted((row for row in gum.budget if row.share > 0), key=lambda row: -row.share)
     distributions = {variate.label: variate.distribution for variate in model.system.variates}
@@ -309,9 +311,10 @@ def _of_sources(
 def _of_non_linearity(
     non_linearity: Curvature, shift: Floats, name: str, gum: Gum, mc: MonteCarlo
 ) -> _Cause:
-    """Return the model's non-linearity as a possible cause, described in words.
+    """Describe the model's non-linearity as a possible reason for a failed validation.
 
-    `shift` is how far the whole non-linearity moves the lower and the upper endpoint.
+    `shift` is how far the non-linearity moves the lower and the upper endpoint of the coverage
+    interval.
     """
     low, high = shift
     verb = "skews" if low * high > 0 else "widens" if high > low else "narrows"
@@ -352,12 +355,11 @@ def _shifts(draws: Floats, linearised: Floats, coverage: float) -> Floats:
 
 @np.errstate(all="ignore")
 def curvature(system: System, output: str, settings: Settings) -> Curvature:
-    """Find the input quantities in which the model of `output` is not linear, for a single
-    measurement.
+    """Find the input quantities in which the model of a single measurement is not linear.
 
-    To linearise in one input, the model is evaluated with that input at its estimate, and c·(X − x)
-    is added. Inputs are linearised one after another, the most effective first, until at most a
-    quarter of the non-linearity remains.
+    To linearise in one input, the model of `output` is evaluated with that input at its estimate,
+    and c·(X − x) is added. Inputs are linearised one after another, the most effective first, until
+    at most a quarter of the non-linearity remains.
     """
     node, graph, estimates = system.outputs[output].node, system.graph, system.estimates
     value, slopes = differentiate(system, node)
@@ -429,11 +431,10 @@ def curvature(system: System, output: str, settings: Settings) -> Curvature:
 def _as_divisor(
     system: System, node: int, index: int, nonlinearity: float, at: list[Values]
 ) -> str:
-    """Describe the divisor that contains input number `index`, like "the cosine of Z", or return
-    "".
+    """Return words like "the cosine of Z" if the model divides by a function of input `index`.
 
-    If the input also appears outside the divisor, the divisor is named only if it explains a
-    notable part of that input's `nonlinearity`. `at` holds draws of all the inputs.
+    Return "" if it does not. Also return "" if the input appears elsewhere too, and the division
+    explains little of the input's `nonlinearity`. `at` holds draws of all the inputs.
     """
     graph, name = system.graph, system.inputs[index].name
     nodes = graph.ancestry([node])

@@ -71,16 +71,14 @@ class Validation(ShownByKeys):
 
     @property
     def tolerance(self) -> str:
-        """The setting that gives the numerical tolerance δ: "digits", or a percentage of u like
-        "5%".
-        """
+        """The setting for the numerical tolerance δ: "digits", or a percentage of u like "5%"."""
         return self.settings.tolerance
 
     @property
     def criterion(self) -> str:
-        """The strictness of the test in words, such as "two significant digits" or "a tolerance of
-        5 %
-        of u".
+        """The strictness of the validation, in words.
+
+        Examples are "two significant digits" and "a tolerance of 5 % of u".
         """
         if self.settings.share_of_u is None:
             return significant_digits(self.digits)
@@ -88,9 +86,9 @@ class Validation(ShownByKeys):
 
     @property
     def fewer_digits(self) -> range:
-        """The numbers of significant digits below `digits`, in descending order.
+        """The smaller numbers of significant digits at which to try the validation again.
 
-        The range is empty if the tolerance is a percentage of u, because digits then play no part.
+        For digits = 3 they are 2 and 1. There are none if the tolerance is a percentage of u.
         """
         return range(self.digits - 1 if self.settings.share_of_u is None else 0, 0, -1)
 
@@ -99,9 +97,7 @@ class Validation(ShownByKeys):
 
     @property
     def linear(self) -> Interval:
-        """The linear interval y ± k·u at the run's coverage probability, ignoring any
-        prescribed k.
-        """
+        """The GUM interval y ± k·u for the coverage probability, ignoring any prescribed k."""
         return self.gum.coverage_interval
 
     @property
@@ -121,8 +117,8 @@ class Validation(ShownByKeys):
     def misses_branch(self) -> Values:
         """Whether a rarely taken branch of the model makes the linear u clearly too small.
 
-        An example is min(x, 80) with x = 86 ± 2. The two intervals agree, but the linear result "80
-        ± 0" is false.
+        An example is min(x, 80) with x = 86 and u(x) = 2. The linear u is zero, although x is
+        sometimes below 80.
         """
         if not np.any(self.mc.branch.variance):
             return False
@@ -142,10 +138,11 @@ class Validation(ShownByKeys):
 
     @np.errstate(all="ignore")
     def _endpoint_margins(self, strict: Values, lenient: Values) -> list[tuple[Values, Values]]:
-        """Return two margins for each endpoint, in standard errors of that endpoint.
+        """Return ((strict − d)/s, (d − lenient)/s) for the lower and for the upper endpoint.
 
-        They are (`strict` − d) and (d − `lenient`), where d is the distance between the linear
-        endpoint and the Monte Carlo one (JCGM 101 8.1.3). With no noise, they are infinite.
+        d is the distance between the GUM endpoint and the Monte Carlo endpoint (JCGM 101 8.1.3),
+        and s is the standard error of the Monte Carlo endpoint. `strict` and `lenient` are two
+        values of the numerical tolerance δ.
         """
         errors, margins = (self.mc.error.low, self.mc.error.high), []
         for linear, sampled, error in zip(self.linear, self.mc.interval, errors, strict=True):
@@ -155,11 +152,11 @@ class Validation(ShownByKeys):
         return margins
 
     def _margins(self) -> tuple[Values, Values]:
-        """Return two margins in standard errors: that by which both endpoints pass, and that by
-        which one fails.
+        """Return how clearly the validation passes and how clearly it fails, in standard errors.
 
-        To pass, an endpoint must meet the smallest possible tolerance. To fail, it must miss the
-        largest.
+        With d the distance between a GUM endpoint and the Monte Carlo one, the first number is δ −
+        d and the second is d − δ, each for the worse endpoint. The tolerance δ is itself noisy, so
+        the first number uses its smallest plausible value, and the second its largest.
         """
         passes, fails = np.inf, np.where(self.misses_branch, np.inf, -np.inf)
         for passing, failing in self._endpoint_margins(*self._range_of_delta):
@@ -168,10 +165,10 @@ class Validation(ShownByKeys):
 
     @property
     def in_doubt(self) -> str:
-        """The quantity whose noise leaves a single verdict undecided, or "" if it is decided.
+        """What is too noisy for the validation to be decided, or "" if it is decided.
 
-        It is "the lower endpoint", "the upper endpoint" or "each endpoint". It is "u" if the
-        verdict would be decided but for the noise in u, from which δ follows.
+        The answer is "the lower endpoint", "the upper endpoint", "each endpoint" or "u". Noise in u
+        matters because u sets the numerical tolerance δ.
         """
         if self.verdict != UNDECIDED:
             return ""
@@ -187,9 +184,7 @@ class Validation(ShownByKeys):
 
     @property
     def margin(self) -> Values:
-        """How clear the verdict is: the distance from the pass/fail boundary, in standard
-        errors.
-        """
+        """How clear the verdict is: its distance from the pass/fail limit, in standard errors."""
         return np.fmax(*self._margins())
 
     @cached_property
@@ -209,11 +204,11 @@ class Validation(ShownByKeys):
     @cached_property
     @np.errstate(all="ignore")
     def departure_index(self) -> Values:
-        """How the linear interval differs from the Monte Carlo one, as an index into DEPARTURES.
+        """How the GUM interval differs from the Monte Carlo interval, as a number.
 
-        The index is 0 unless the verdict is "not validated". The interval is shifted if |Δ
-        midpoint| > 2 |Δ half-width|, where Δ is linear minus Monte Carlo. Otherwise it is too wide
-        or too narrow.
+        1 is too wide, 2 is too narrow, 3 is shifted low and 4 is shifted high. The number is 0
+        unless the interval fails the validation. With Δ for GUM minus Monte Carlo, the interval
+        counts as shifted if |Δ midpoint| > 2·|Δ half-width|.
         """
         low, high = np.subtract(self.linear, self.mc.interval)
         is_shifted = np.abs(low + high) > 2 * np.abs(high - low)
@@ -223,7 +218,10 @@ class Validation(ShownByKeys):
 
     @property
     def only_u_differs(self) -> Values:
-        """Whether the two intervals agree, although a rare branch makes the linear u too small."""
+        """Whether the GUM and Monte Carlo intervals agree, although the GUM's u is too small.
+
+        That can happen if the model has a branch that few trials take, as min(x, 80) may have.
+        """
         return np.logical_and(self.misses_branch, np.maximum(self.d_low, self.d_high) <= self.delta)
 
     @property
@@ -232,7 +230,7 @@ class Validation(ShownByKeys):
 
     @property
     def finding(self) -> str:
-        """A short verdict for a table: "validated", "undecided", or a departure like "too wide"."""
+        """A short verdict for a table, such as "validated", "undecided" or "too wide"."""
         return str(self.departure or self.verdict)
 
     def _coverage_of(self, interval: str) -> Values:
@@ -243,9 +241,7 @@ class Validation(ShownByKeys):
 
     @property
     def true_coverage(self) -> Values:
-        """The actual coverage probability of the linear interval, according to the Monte Carlo
-        trials.
-        """
+        """The actual coverage probability of the linear GUM interval, found by Monte Carlo."""
         return self._coverage_of("linear")
 
     @property
@@ -260,26 +256,25 @@ class Validation(ShownByKeys):
 
     @property
     def stated_falls_short(self) -> Values:
-        """Whether a prescribed k is too small: its U falls short of t·u by more than the tolerance
-        δ.
+        """Whether the coverage factor k that the user prescribed is too small.
 
-        t is the coverage factor for the run's coverage probability.
+        That is so if t·u − k·u exceeds the numerical tolerance δ, where t is the coverage factor
+        from the t-distribution.
         """
         return self.gum.value - self.linear[0] - self.delta > self.gum.U
 
     @property
     @np.errstate(all="ignore")
     def right_k(self) -> Values:
-        """The coverage factor k for which y ± k·u would actually have the run's coverage
-        probability.
-        """
+        """The k for which y ± k·u would actually have the requested coverage probability."""
         k = np.divide(self.mc.covering_half_width, self.gum.u)
         return plain_number(np.where(np.isfinite(k) & np.isfinite(self.gum.u), k, np.nan))
 
     @cached_property
     def cause(self) -> str:
-        """Why the linear budget is not validated, as a clause. It is "" for other verdicts and for
-        arrays.
+        """A phrase that says why the linear budget is not validated.
+
+        It is "" for any other verdict, and for results that hold arrays.
         """
         if np.ndim(self.verdict_index) or self.verdict != NOT_VALIDATED:
             return ""
@@ -305,13 +300,17 @@ class Validation(ShownByKeys):
 
     @property
     def validated_digits(self) -> int:
-        """The largest number of digits below `digits` at which the budget is validated, or 0."""
+        """The most significant digits, fewer than requested, at which the budget is validated.
+
+        It is 0 if there is no such number of digits.
+        """
         return next((n for n in self.fewer_digits if self.at_digits(n).verdict == VALIDATED), 0)
 
     def comparison(self, unit: str = "") -> str:
-        """Return a clause that compares the distances between the endpoints with δ.
+        """Return a phrase that compares the GUM and Monte Carlo endpoints with the tolerance δ.
 
-        `unit` is written after the numbers, so it should start with a space.
+        An example is "the endpoints differ by 1.1 and 1.2 W, and the tolerance is 0.5 W". `unit`
+        must start with a space, as in " W".
         """
         delta, distances = self.delta, (self.d_low, self.d_high)
         # A distance near δ needs a third digit, to show on which side of δ it lies.
@@ -325,9 +324,7 @@ class Validation(ShownByKeys):
 
     @property
     def reason(self) -> str:
-        """The grounds for the verdict as text, for JSON results. It is "" if this object holds
-        arrays.
-        """
+        """The grounds for the verdict as text, or "" if this object holds arrays of results."""
         if np.ndim(self.verdict_index):
             return ""
         if self.verdict == VALIDATED:
