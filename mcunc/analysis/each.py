@@ -97,7 +97,7 @@ class Row:
 
     @cached_property
     def assembled(self) -> System | InputError:
-        """The row's scenario resolved into a System, or the InputError that prevents this."""
+        """This row's measurement model, ready to evaluate, or the InputError if it is invalid."""
         try:
             return assemble(replace(self.scenario, file=""))
         except InputError as error:
@@ -118,14 +118,12 @@ class Row:
 def evaluate_rows(
     rows: Sequence[Row], settings: Settings, plan: Plan | None = None
 ) -> list[Measurement]:
-    """Return the linear and Monte Carlo results of each row, in the order of `rows`.
+    """Return the linear and Monte Carlo results for each row of a table of input values.
 
-    The result of a row that cannot be evaluated has no outputs, and holds the error in `refusal`.
-    Raise InputError if no row can be evaluated.
+    A row that cannot be evaluated gets a result with no outputs, whose field `refusal` holds the
+    error. Raise InputError if no row can be evaluated.
 
-    `plan` sets the numbers of trials. If neither `plan` nor `settings` does so, each row takes as
-    many trials as it needs. For speed, similar rows are then first evaluated together as one array,
-    and only the remaining rows are evaluated one by one.
+    `plan` or `settings` may set the number of trials. Otherwise each row takes as many as it needs.
     """
     done: dict[Row, Measurement] = {}
     is_adaptive = plan is None and chooses_trials(settings) and settings.stopping != "jcgm"
@@ -155,16 +153,18 @@ def evaluate_rows(
 
 
 def _as_formula_and_number(name: str, value: Size) -> tuple[Size, float | None]:
-    """Split the value of a setting into (formula, number), so that rows can share the formula.
+    """Split a table cell into (template, number), so that similar cells share one template.
 
-    "{}" in the formula stands for the number: -7.4 gives ("-{}", 7.4), and "2%" gives ("{} * 1%",
-    2.0). The sign stays in the formula because it changes how a percentage is read. A value that
-    rows cannot share in this way gives (value, None). Such values are zero, degrees of freedom, a
-    coverage factor, and any text other than a percentage.
+    For example, -7.4 gives ("-{}", 7.4), and "2%" gives ("{} * 1%", 2.0). Table rows with the same
+    templates can be evaluated together as one array.
+
+    Some cells are not split, and give (value, None). These are zero, degrees of freedom, a coverage
+    factor, and any text other than a percentage.
     """
     if name.endswith((".dof", ".k")) or not value:
         return value, None
     if not isinstance(value, str):
+        # The sign stays in the template, because it changes how a percentage is read.
         return "{}" if value > 0 else "-{}", abs(value)
     share = _PERCENTAGE.fullmatch(value)
     return ("{} * 1%", float(share[1])) if share and float(share[1]) else (value, None)
@@ -207,9 +207,9 @@ def _rows_for_array(rows: list[Row]) -> tuple[list[Row], list[int]]:
 
 
 def _as_series(rows: Sequence[Row]) -> System:
-    """Return one System in which each table row is a record, as in a time series.
+    """Return one measurement model that evaluates all the table's `rows` together, as an array.
 
-    All the records use the same random numbers. A row with invalid values gets no record.
+    Every row uses the same random numbers. Rows with invalid values are left out of the array.
     """
     base, formulas, columns = rows[0].base, dict(rows[0].at), {}
     for number, (name, numbers) in enumerate(_columns(rows).items()):
@@ -224,11 +224,11 @@ def _as_series(rows: Sequence[Row]) -> System:
 
 
 def _evaluate_together(rows: list[Row], settings: Settings) -> dict[Row, Measurement]:
-    """Evaluate rows that differ only in their numbers as one array, and return {row: result}.
+    """Evaluate table rows that differ only in their numbers as one array, which saves time.
 
-    A row is missing from the dict if it has not converged or needs a separate warning. The caller
-    evaluates the missing rows one by one. As a check, the linear budgets of a few rows are also
-    computed separately, and the dict is empty if they disagree with the array's.
+    Return {row: result}. The caller must evaluate any row that is missing, such as one whose Monte
+    Carlo result has not converged. As a check, a few rows are also evaluated singly by the linear
+    method. If they disagree with the array, the dict is empty.
     """
     rows, checked = _rows_for_array(rows)
     try:
@@ -275,11 +275,11 @@ def _evaluate_together(rows: list[Row], settings: Settings) -> dict[Row, Measure
 def _finished_records(
     system: System, gum: Gum, records: Ints, settings: Settings
 ) -> Iterator[tuple[int, MonteCarlo]]:
-    """Yield (record index, Monte Carlo summary) for each of the `records` that converges.
+    """Run Monte Carlo on the given `records`, and yield (index, result) for each that converges.
 
-    The number of trials grows in stages, and a record is yielded at the first stage that meets the
-    stopping rule. A record that never meets the rule, or has undefined trials, is not yielded.
-    `gum` holds the linear results of all the records of `system`.
+    The number of trials grows in stages, and a record is yielded as soon as its result is accurate
+    enough. A record is never yielded if the model is undefined in any of its trials. `gum` holds
+    the linear results for all the records of the measurement model `system`.
     """
     # A few trials may miss a heavy tail. With such a tail, start with as many trials as a single
     # measurement does.
@@ -373,9 +373,10 @@ def results_by_output(measurements: Sequence[Measurement]) -> dict[str, list[Out
 
 
 def rows_dataset(measurements: Sequence[Measurement], coords: Mapping[str, Any]) -> Any:
-    """Return the results of all the rows as a Dataset with the dimensions `coords` and "output".
+    """Return the results of many evaluations of one scenario as a Dataset.
 
-    `measurements` must be in C order: the last dimension of `coords` varies fastest.
+    The dimensions are the keys of `coords`, followed by "output". `measurements` has one item for
+    each combination of the coordinates, with the last dimension of `coords` varying fastest.
     """
     outputs = next(measurement.outputs for measurement in measurements if measurement.outputs)
     results = [measurement.outputs.get(name) for measurement in measurements for name in outputs]
@@ -386,9 +387,9 @@ def rows_dataset(measurements: Sequence[Measurement], coords: Mapping[str, Any])
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class RowsStudy(Study):
-    """The base class for the results of `sweep` and `each`, which evaluate a table of settings.
+    """The base class for results that evaluate one scenario at many sets of input values.
 
-    `points` has a pair for each row: its values, like {"Z": 80}, and the results at those values.
+    `points` has a pair for each evaluation: the values, like {"Z": 80}, and the results there.
     """
 
     points: Sequence[tuple[Point, Measurement]]
@@ -410,9 +411,9 @@ class RowsStudy(Study):
                 yield f"{name} at {point_label(at)}", output.mc
 
     def _shown(self, at: Point) -> Point:
-        """Return the entries of `at` that label its row in the printed table.
+        """Return those of the input values `at`, like {"Z": 80}, that the printed table shows.
 
-        By default, all do.
+        This base class shows them all.
         """
         return at
 
@@ -465,7 +466,8 @@ def _table_cells(output: OutputResult | None, digits: int) -> list[str]:
 class Each(RowsStudy):
     """The result of evaluating one budget for each row of a table of instruments.
 
-    Each item of `points` is a pair: the row's number and cells by column, and the row's results.
+    `points` has a pair (cells, results) for each row. The cells are a dict by column heading, which
+    includes the row's number.
     """
 
     kind: ClassVar[str] = "each"
@@ -475,9 +477,7 @@ class Each(RowsStudy):
 
     @property
     def verdict(self) -> str:
-        """The least favourable verdict of any row, or "undefined" if a row could not be
-        evaluated.
-        """
+        """The worst validation verdict of any table row, or "undefined" if a row has no result."""
         verdicts = set(self.dataset["verdict"].values.flat)
         return UNDEFINED if UNDEFINED in verdicts else worst(verdicts)
 
@@ -492,15 +492,14 @@ class Each(RowsStudy):
     def scenario_of(self, number: int) -> Scenario:
         """Return a stand-alone scenario for the table row at the index `number`, counted from 0.
 
-        The row's label is added to the scenario's title and identity. If the scenarios of two rows
-        are saved and later used in one budget, mcunc then treats them as two instruments with
-        independent errors. For the same reason, an input that the row sets loses its link to an
-        included file.
+        The scenario is marked as describing an instrument of its own. If the scenarios of two rows
+        are saved and later used in one budget, the two instruments have independent errors.
         """
         scenario = self.table_rows[number].scenario
         name = point_label(self._shown(self.points[number][0]))
         identity = scenario.identity and f"{scenario.identity}, {name}"
         title = f"{scenario.title}: {name}" if scenario.title else name
+        # An input that the row sets must no longer share its errors with the file it came from.
         changed = {canonical(key.partition(".")[0]) for key in self.table_rows[number].at}
         inputs = {
             k: replace(x, origin="") if k in changed else x for k, x in scenario.inputs.items()
@@ -586,8 +585,8 @@ def setting_columns(
     """Find the columns of `table` that replace a value or an uncertainty of the scenario.
 
     Return {heading: (name, unit)}, like {"R [mV]": ("R", "mV")}. The columns in `labels` are
-    skipped. Raise InputError if there is no such column, if two columns set one quantity, or if a
-    heading looks like a misspelt name from the scenario.
+    skipped. Raise InputError if no column replaces anything, if two columns replace the same
+    quantity, or if a heading looks like a misspelt name from the scenario.
     """
     for name in (name for name in labels if name not in table):
         raise unknown("column", name, table)

@@ -41,12 +41,12 @@ UNBOUNDED_DIVISOR = 2.0  # the limit of an unbounded distribution is taken as U 
 
 
 def _source_keys(name: str, numbers: list[float], relative_u: float) -> dict[str, Any] | None:
-    """Return the keyword arguments of a Source that has the distribution `name`.
+    """Return the keyword arguments that define a source of uncertainty with distribution `name`.
 
-    `numbers` are the distribution's parameters, like [0.5] for "trapezoid(0.5)". The arguments are
-    for an estimate of 1. The skewness of a positive distribution, such as the lognormal, follows
-    from `relative_u` = u / estimate. Return None for such a distribution unless 0 < `relative_u` ≤
-    10.
+    `numbers` are the distribution's parameters, like [0.5] for "trapezoid(0.5)". The input's
+    estimate is taken as 1. For a distribution of positive values, such as the lognormal,
+    `relative_u` = u / estimate sets the skewness. The result is then None unless `relative_u` is
+    above 0 and at most 10.
     """
     entry = DISTRIBUTIONS[name]
     wanted = list(inspect.signature(entry.named).parameters) if entry.named else list(entry.needs)
@@ -117,10 +117,10 @@ def distribution_text(given: object) -> str:
 
 
 def names_distribution(scenario: Scenario, label: str) -> bool:
-    """Return whether a key of `--set`, like "Z.distribution", asks for another distribution.
+    """Return whether the setting named `label`, like "Z.distribution", changes a distribution.
 
-    The answer is False if the scenario has an input or a source that is itself called
-    "distribution", and `label` refers to it.
+    The answer is False if `label` refers to an input or a source that the user has named
+    "distribution".
     """
     owner, _, key = label.rpartition(".")
     entry = scenario.inputs.get(canonical(owner))
@@ -130,14 +130,14 @@ def names_distribution(scenario: Scenario, label: str) -> bool:
 
 
 def with_settings(scenario: Scenario, values: Mapping[str, Size]) -> Scenario:
-    """Return a copy of the scenario with the changes in `values`, as given to `--set`.
+    """Return a copy of the scenario with some estimates, uncertainties or distributions changed.
 
-    {"Z": 80} changes an estimate, and {"R.calibration": "2%"} changes an uncertainty.
+    In `values`, {"Z": 80} changes an estimate, and {"R.calibration": "2%"} an uncertainty.
 
-    The key "R.zenith.distribution" changes the distribution of one source, "R.distribution" that of
-    the Type B sources of R, and "distribution" that of all Type B sources. The most specific key
-    wins. A name like "t(5)" keeps the standard uncertainty. A name like "normal:limit" keeps the
-    half-width or expanded uncertainty.
+    {"R.zenith.distribution": "normal"} changes the distribution of one source, and keeps its
+    standard uncertainty. The value "normal:limit" keeps its half-width or expanded uncertainty
+    instead. The key "R.distribution" applies to the Type B sources of R, and "distribution" to all
+    Type B sources. The most specific key wins.
     """
     chosen = {
         label: distribution_text(x)
@@ -166,11 +166,12 @@ def with_settings(scenario: Scenario, values: Mapping[str, Size]) -> Scenario:
 
 
 def read_assumption(text: str) -> tuple[Source, bool] | None:
-    """Parse a replacement distribution, like "t(5)" or "normal:limit".
+    """Parse the name of a distribution that is to replace another, like "t(5)" or "normal:limit".
 
-    Return (a Source with that distribution, whether the text ends in ":limit"). Return None for the
-    text "stated", which means no change. Raise InputError if a standard uncertainty is not enough
-    to define the distribution.
+    The ending ":limit" asks to keep the half-width or expanded uncertainty, instead of u. Return (a
+    source with the named distribution, whether the text has that ending). Return None for the text
+    "stated", which means no change. Raise InputError if a standard uncertainty is not enough to
+    define the distribution.
     """
     name, _, kept = (part.strip() for part in text.partition(":"))
     if kept not in ("", "u", "limit"):
@@ -198,13 +199,14 @@ def _with_distributions(
     prefix: str,
     unchanged: list[str],
 ) -> Scenario:
-    """Return the scenario with other distributions, also in the scenarios that its inputs come
-    from.
+    """Return a copy of `scenario` in which some sources have other distributions.
 
-    `by_source` maps (input, source) to the name of a distribution. `by_input` does so for all the
-    Type B sources of an input, and its key "" means every input. `prefix` goes before source names
-    in messages. If a source in `by_source` cannot be changed, raise InputError. For any other
-    source that cannot be changed, append the reason to `unchanged`.
+    `by_source` changes single sources, like {("R", "drift"): "normal"}. Raise InputError if one of
+    these cannot be changed.
+
+    `by_input` changes all the Type B sources of an input, like {"R": "normal"}, even if another
+    scenario computes that input. The key "" means every input. If such a source cannot be changed,
+    the reason is appended to `unchanged`. In messages, source names start with `prefix`.
     """
     grouped = {
         (name, source.name)
@@ -243,11 +245,11 @@ def _with_distributions(
 
 
 def _with_distribution_of(source: Source, model: Source, keeps_limit: bool) -> Source:
-    """Return a copy of `source` that has the distribution of the source `model`.
+    """Return a copy of `source` that has the same kind of distribution as the source `model`.
 
-    The copy keeps the half-width or expanded uncertainty if `keeps_limit` is true, and otherwise
-    the standard uncertainty. If that is not possible, raise InputError with a phrase that can
-    follow "it", like "states no limit to keep".
+    The copy keeps its half-width or expanded uncertainty if `keeps_limit` is true, and otherwise
+    its standard uncertainty. Raise InputError if that is not possible. The message is only the end
+    of a sentence, like "states no limit to keep", and the caller completes it.
     """
     form = ("distribution", "shape", "beta")
     if all(getattr(source, key) == getattr(model, key) for key in form):
@@ -335,12 +337,11 @@ def with_variates(
     variates: Mapping[int, Variate],
     pairs: Iterable[tuple[int, int, float]] = (),
 ) -> System:
-    """Return a copy of `system` with some sources replaced, and with added correlations.
+    """Return a copy of the model `system` with some sources replaced, and with new correlations.
 
-    `variates` maps an index in `system.variates` to the new random variable of that source. Each
-    item of `pairs` is (index, index, correlation coefficient). The copulas are solved again, so
-    that the stated correlations still hold with the new distributions. Raise InputError if the
-    distributions cannot have a requested correlation.
+    `variates` maps the index of a source of uncertainty to its replacement. Each item of `pairs` is
+    (index of a source, index of another source, correlation coefficient). The correlations that the
+    user stated are kept. Raise InputError if the distributions cannot have these correlations.
     """
     dependence = Dependence([variates.get(n, variate) for n, variate in enumerate(system.variates)])
     for block in system.blocks:
@@ -358,10 +359,11 @@ def with_variates(
 def with_effects(
     system: System, records: Records, effects: Mapping[int, ErrorCorrelation]
 ) -> System:
-    """Return a copy of `system` in which some errors are correlated differently between records.
+    """Return a copy of the model `system` in which errors correlate differently between records.
 
-    `effects` maps a source's index in `system.variates` to its new error correlation, such as
-    random or systematic. Any source that is correlated with a changed source is changed too.
+    `effects` maps the index of a source of uncertainty to its new behaviour, such as random (a new
+    error in each record) or systematic (one error for all records). Any source that is correlated
+    with a changed source gets the same behaviour.
     """
     effects = {
         n: effect if effect == RANDOM else effect.resolved(records) for n, effect in effects.items()

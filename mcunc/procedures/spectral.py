@@ -79,11 +79,11 @@ def _standard_spectrum(name: str) -> SpectralCurve:
 
 
 def _read_curve(given: object, is_spectrum: bool) -> tuple[SpectralCurve | None, Records | None]:
-    """Read a spectrum or a spectral response, and return the pair (curve, records).
+    """Read a spectrum or a spectral response, and return (the curve, details of its file).
 
     `given` is a file, a pair of arrays, a pandas Series, the name of a standard spectrum, or "flat"
-    for a response. The curve is (wavelengths in nm, values), or None for "flat". The records hold a
-    file's warnings and checksum, and are None if no file was read.
+    for a response. The curve is (wavelengths in nm, values), or None for "flat". The details
+    include the file's warnings and checksum, and are None if no file was read.
     """
     if not isinstance(given, str | Path):
         pair = (given.index, given) if hasattr(given, "to_frame") else given  # type: ignore[attr-defined]
@@ -158,10 +158,11 @@ def _source(name: str, text: str) -> Source:
 
 
 def _on_common_grid(curves: Mapping[str, SpectralCurve | None], base: Records) -> Records:
-    """Interpolate the spectra and responses to common wavelengths, and return them as Records.
+    """Interpolate the spectra and responses to common wavelengths, and return them as one table.
 
-    The wavelengths are those of both spectra together. A curve is zero outside its table, and a
-    curve that is None is 1 everywhere. `base` supplies the notes, warnings and checksums.
+    The table has a row for each wavelength that occurs in either spectrum. A curve is taken as zero
+    outside its own wavelength range, and a curve that is None is 1 everywhere. The notes, warnings
+    and file checksums in `base` are copied to the result.
     """
     spectra = [curve[0] for key, curve in curves.items() if curve and "spectrum" in key]
     grid = np.union1d(*spectra)
@@ -177,9 +178,10 @@ def _on_common_grid(curves: Mapping[str, SpectralCurve | None], base: Records) -
 
 
 def _mismatch_factor(columns: Mapping[str, Floats], widths: Floats) -> float:
-    """Return the mismatch factor M = (∫E·S / ∫E·S_ref) / (∫E_ref·S / ∫E_ref·S_ref).
+    """Return the spectral mismatch factor M = (∫E·S / ∫E·S_ref) / (∫E_ref·S / ∫E_ref·S_ref).
 
-    `columns` holds these four curves by name. `widths` are the wavelengths' integration weights.
+    `columns` holds the spectra "E" and "E_ref" and the spectral responses "S" and "S_ref", all at
+    the same wavelengths. `widths` holds the step Δλ that each wavelength has in the integrals.
     """
     test, standard = (
         np.sum(columns[name] * columns["S"] * widths)
@@ -190,11 +192,12 @@ def _mismatch_factor(columns: Mapping[str, Floats], widths: Floats) -> float:
 
 
 def _extrapolated(name: str, table: SpectralCurve, records: Records) -> Floats:
-    """Return the curve `name` at the wavelengths of `records`, extrapolated beyond its `table`.
+    """Return a spectrum or a spectral response, extended to all the wavelengths of `records`.
 
-    A spectrum continues as the other spectrum does, scaled to match near the end of the table. A
-    spectral response continues in a straight line for a tenth of its range, but stays between zero
-    and its last value.
+    `table` holds the known part of the curve `name`. The actual spectrum is extended with the
+    reference spectrum, or the reverse, scaled to match near the end of the known part. A response
+    is extended along a straight line, over a tenth of its known wavelength range. That line is kept
+    between zero and the last known value.
     """
     (wavelengths, values), grid, continued = table, records.axis, records.columns[name].copy()
     edge = _EDGE * (wavelengths[-1] - wavelengths[0])
@@ -215,11 +218,11 @@ def _extrapolated(name: str, table: SpectralCurve, records: Records) -> Floats:
 def _check_ranges(
     curves: Mapping[str, SpectralCurve | None], records: Records, u: float
 ) -> list[str]:
-    """Check that the spectra and responses cover enough wavelengths, and return a list of warnings.
+    """Check that the spectra and responses cover enough wavelengths, and return any warnings.
 
-    The bias is the change in the mismatch factor M if the curves are extrapolated instead of being
-    zero outside their tables. A bias over 0.1 % of M gives a warning, or an InputError if it also
-    exceeds `u`, the standard uncertainty of M.
+    The mismatch factor M takes each curve as zero outside its wavelength range. The check computes
+    M again with the curves extrapolated. If M changes by over 0.1 %, return a warning. If that
+    change also exceeds `u`, the standard uncertainty of M, raise InputError instead.
     """
     factor, biases, continued = _mismatch_factor(records.columns, records.weights), {}, {}
     for key, name in CURVES.items():
@@ -252,10 +255,10 @@ def _check_ranges(
 def _read_curves(
     given: Mapping[str, GivenCurve],
 ) -> tuple[dict[str, SpectralCurve | None], Records]:
-    """Read the spectra and spectral responses in `given`, and return the pair (curves, records).
+    """Read the spectra and spectral responses in `given`, and return (curves, file details).
 
-    The curves have the keys of `given`, and a flat response is None. The records have no rows, and
-    only carry the files' notes, warnings and checksums.
+    `curves` has the same keys as `given`, with None for a flat response. The file details are an
+    empty table that holds only the files' notes, warnings and checksums.
     """
     notes = (
         f"The {k.replace('_', ' ')} is {Path(v).name}."
@@ -319,10 +322,12 @@ def evaluate_mismatch(
 ) -> Mismatch:
     """Return the spectral mismatch factor M, with its linear (GUM) and Monte Carlo uncertainty.
 
-    `given` has the keys "spectrum", "reference_spectrum", "response" and "reference_response".
-    `errors` states their standard uncertainties, such as {"spectrum": "2%:random"}. The scenario
-    `instruments` may state sources of uncertainty instead. `zero_outside` confirms that each curve
-    is truly zero outside its table, which turns off the check for tables that are too short.
+    `given` holds four curves: "spectrum", "reference_spectrum", "response" and
+    "reference_response". `errors` states their standard uncertainties, such as {"spectrum":
+    "2%:random"}. The scenario `instruments` may state sources of uncertainty instead.
+
+    Each curve is taken as zero outside its wavelength range. If that seems to bias M, a warning or
+    an InputError results, unless `zero_outside` confirms that the curves really are zero there.
     """
     curves, base = _read_curves(given)
     records, inputs = (

@@ -62,8 +62,8 @@ _MAX_ROTATIONS = 36
 class _Fits:
     """Builds a calibration's least-squares problems from the responsivity R of each record.
 
-    `ratio` holds R for each record, and `screen` says which records are usable. `halves` flags the
-    usable records of the morning and of the afternoon.
+    `ratio` holds R for each record, and `screen` says which records are usable. `halves` maps
+    "morning" and "afternoon" to boolean arrays that select the usable records of that time.
     """
 
     def __init__(self, scenario: Scenario, procedure: Procedure) -> None:
@@ -89,11 +89,11 @@ class _Fits:
         )
 
     def problem(self, label: str, chosen: Flags, terms: Mapping[str, Any]) -> Problem:
-        """Return the least-squares problem R = Σ coefficient × term, over the records flagged
-        `chosen`.
+        """Return the least-squares problem that fits R = Σ cᵢ·xᵢ to the records' responsivities R.
 
-        `terms` maps each coefficient's name to its term, which is a number or one value per record.
-        For example, {"mean": 1.0} fits the mean responsivity. `label` names the problem.
+        `terms` maps the name of each coefficient cᵢ to xᵢ, which is a number or has one value for
+        each record. For example, {"mean": 1.0} fits the mean of R. The boolean array `chosen`
+        selects the records, and `label` is a name for the problem.
         """
         rows = self.design.system.rows
         nodes = [
@@ -104,10 +104,10 @@ class _Fits:
         return Problem(list(terms), system, weights, label, independent=independent)
 
     def bins(self) -> dict[tuple[str, float], Flags]:
-        """Return a mask of the usable records for each 2° bin of zenith angle that has three or
-        more.
+        """Sort the usable records into 2° bins of solar zenith angle, by morning and afternoon.
 
-        Each key is a pair: the half of the day, and the bin's centre in degrees.
+        The result maps a key like ("morning", 44.0) to a boolean array that selects the records.
+        Bins with fewer than three records are left out.
         """
         centres = bin_centres(self.zenith)
         bins = {
@@ -161,10 +161,11 @@ class _Fits:
         return self.problem("constant", kept, terms), list(terms)[::2], basis
 
     def constant(self) -> tuple[Problem, list[str], str]:
-        """Set up the fit of the constant responsivity R, at a zenith angle of 45° where possible.
+        """Set up the fit of a single responsivity R, at a zenith angle of 45° where possible.
 
-        Return the least-squares problem, the names of the coefficients whose mean is R, and a
-        phrase that describes R for the report, such as "at 45°".
+        Return (the least-squares problem, the names of the coefficients to average, a phrase for
+        the report like "at 45°"). R is the mean of those coefficients. For example, they may be the
+        responsivities of the morning and of the afternoon.
         """
         if self.procedure.rotation:
             return self._by_rotation(self.design.records.columns[self.procedure.rotation])
@@ -194,10 +195,11 @@ class _Fits:
 def _curve(
     regression: Regression, zenith: tuple[float, float], procedure: Procedure
 ) -> ResponseCurve:
-    """Return the fitted responsivity function of the zenith angle, with its Type A uncertainty.
+    """Return the responsivity as a fitted function of zenith angle, with its Type A uncertainty.
 
-    That uncertainty is the residuals' standard deviation. With type_a = "habte", their root mean
-    square is added in quadrature. `zenith` is the calibrated range in degrees.
+    That uncertainty is the standard deviation s of the residuals. If `procedure.type_a` is "habte",
+    it is √(s² + mean squared residual), as in Habte (2014). `zenith` is the calibrated range in
+    degrees.
     """
     u = regression.residual_sd
     if procedure.type_a == "habte":  # Habte (2014) adds their root mean square as well
@@ -208,12 +210,11 @@ def _curve(
 def _field_use(
     written: Scenario, curves: Mapping[str, ResponseCurve], settings: Settings
 ) -> list[FieldUse]:
-    """Return the relative expanded uncertainty of the responsivity in use, at several zenith
-    angles.
+    """Return the relative expanded uncertainty that a calibration gives to later measurements.
 
-    `written` is the calibration file, as a Scenario. Each row compares its constant responsivity
-    with its function of the zenith angle, at one angle in the calibrated range of one half of the
-    day.
+    `written` is the content of the calibration file. The result has an item for each of several
+    zenith angles in the morning and the afternoon. Each item gives U when the constant responsivity
+    is used, and U when the responsivity is a function of the zenith angle.
     """
     rows = []
     for half, curve in curves.items():
@@ -257,7 +258,7 @@ def _finding(constant: OutputResult, basis: str, used: int, field: list[FieldUse
     """Return the sentences that state the calibrated responsivity and its expanded uncertainty.
 
     `basis` is a phrase such as "at 45°", and `used` is the number of records. `field` holds the
-    relative expanded uncertainties in use at several zenith angles, and may be empty.
+    uncertainties for later outdoor measurements at several zenith angles, and may be empty.
     """
     gum = constant.gum
     value = f"({rounded(gum.value, gum.U)} ± {rounded(gum.U, gum.U)}) {constant.unit}".strip()
@@ -275,8 +276,10 @@ def _finding(constant: OutputResult, basis: str, used: int, field: list[FieldUse
 def _calibrate(
     records: Records, procedure: Procedure, instruments: Scenario | None, settings: Settings
 ) -> Calibration:
-    """Fit the constant responsivity, the zenith bins and the zenith function, and return the
-    result.
+    """Return a radiometer's responsivity, with its uncertainty, from a calibration's records.
+
+    The result has one constant responsivity. Where the data allow, it also has the responsivity in
+    each 2° bin of solar zenith angle, and as a smooth function of that angle.
     """
     scenario = ratio_scenario(records, procedure, instruments)
     fits, unit = _Fits(scenario, procedure), scenario.declared_outputs["R"].unit or ""
@@ -357,8 +360,7 @@ def _calibrate(
 def evaluate_calibration(
     request: Request, procedure: Procedure, instruments: Scenario | None, settings: Settings
 ) -> Calibration:
-    """Read a calibration's data files, and return the radiometer's responsivity with its
-    uncertainty.
+    """Read a calibration's data files, and return the responsivity with its uncertainty.
 
     `request` names the files, and `procedure` holds the method and its options. `instruments` is a
     scenario whose sources of uncertainty replace the default ones, or None.

@@ -25,8 +25,9 @@ _NEEDED = {
 
 
 def _column(about: str, group: str = "") -> Option:
-    """Return an option that names a data column, with the help text `about` under the heading
-    `group`.
+    """Return the definition of a command's option whose value is the name of a data column.
+
+    `about` is the option's help text, and `group` is the heading under which the help lists it.
     """
     return Option(about, fields.text, "COLUMN", group=group)
 
@@ -152,9 +153,7 @@ class ProcedureOptions(TypedDict, total=False):
 
 
 class CalibrationOptions(ProcedureOptions, MeasuredOptions, total=False):
-    """All keyword options of `mcunc.calibrate`: for the method, for reading data and for Monte
-    Carlo.
-    """
+    """All keyword options of `mcunc.calibrate`: for the method, data files and Monte Carlo."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -257,9 +256,10 @@ class Procedure:
 
     @property
     def column_options(self) -> dict[str, str]:
-        """A dictionary from each column that the user named to its option, such as {"V": "signal"}.
+        """Maps each data column that the user named to the option that named it.
 
-        The signal's column comes first, and is "ghi" if the user named none.
+        For example, signal="V" gives {"V": "signal"}. The column of the tested radiometer's signal
+        comes first, and is "ghi" if the user named none.
         """
         keys = ("reference", "shaded", "shade", "control", "rotation", "net_infrared")
         named = {getattr(self, key): key for key in keys if getattr(self, key)}

@@ -80,10 +80,10 @@ def _signal_scale(units: Mapping[str, str], procedure: Procedure) -> tuple[float
 
 
 def unanswered(procedure: Procedure, units: Mapping[str, str], has_site: bool) -> Iterator[str]:
-    """Yield an error message if the signal's column is not known to be a voltage or an irradiance.
+    """Yield an error message if the tested radiometer's signal has no suitable unit.
 
-    The file reader calls this with each column's unit, so that it can report this problem together
-    with its own. `has_site` is not used here.
+    The signal must be a voltage or an irradiance. `units` holds the unit of each data column.
+    `has_site` is not used, but the file reader passes it to every such check.
     """
     column = procedure.signal or "ghi"
     # The reader puts a column of GHI in W/m², unless it is a voltage.
@@ -95,11 +95,11 @@ def unanswered(procedure: Procedure, units: Mapping[str, str], has_site: bool) -
 
 
 def _shaded_signal(records: Records, procedure: Procedure, signal: Floats) -> Floats:
-    """Return the signal that each unshaded record would have had in the shade, and NaN elsewhere.
+    """Return the signal that a pyranometer would have had in the shade, for each unshaded record.
 
-    That signal is interpolated in time between the shaded periods before and after the record. If
-    there is a control pyranometer that stays shaded, the ratio to its signal is interpolated
-    instead (Myers 2005, 3.3.2).
+    The value is interpolated in time between the shaded periods before and after the record. If a
+    second pyranometer stays shaded as a control, the ratio of the two signals is interpolated
+    instead (Myers 2005, 3.3.2). The result is NaN for shaded records, and where no value is found.
     """
     state, times = (
         records.columns[str(procedure.shade)],
@@ -195,8 +195,9 @@ def _reference_in_watts(records: Records, procedure: Procedure) -> Records:
 def _outdoor(records: Records, procedure: Procedure, reference: list[Source]) -> Scenario:
     """Return the measurement model of an outdoor calibration: R = signal / reference irradiance.
 
-    By method, the reference irradiance is DNI·cos Z + DHI, DNI·cos Z or a reference radiometer's
-    value. `reference` lists the sources of uncertainty of DNI or of that radiometer.
+    The reference irradiance is DNI·cos Z + DHI for the component-sum method, and DNI·cos Z for the
+    shade method. In a comparison, it is the reading of a reference radiometer. `reference` lists
+    the sources of uncertainty of DNI, or of that reading.
     """
     factor, unit = _signal_scale(records.units, procedure)
     column = procedure.signal or "ghi"
@@ -240,8 +241,8 @@ def _check_uncertainties(procedure: Procedure, scenario: Scenario, restated: set
     """Check the options that state the uncertainty of the references and of the logger.
 
     Return a warning for each option that is not used, and raise InputError if an option's unit is
-    ambiguous or unsuitable. `restated` names the input quantities whose sources of uncertainty come
-    from the file of --instruments instead.
+    ambiguous or unsuitable. `restated` names the input quantities for which the user gave a budget
+    in a separate file. That budget overrides these options.
     """
     inputs_of_option = {
         "reference_uncertainty": {"N", "E", "R_ref"},
@@ -320,15 +321,16 @@ class Screen:
         self.dropped: dict[str, int] = {}
 
     def drop(self, reason: str, bad: Flags) -> None:
-        """Drop the records that `bad` flags, and count the newly dropped ones under `reason`."""
+        """Mark as unusable the records for which the boolean array `bad` is true.
+
+        The number of them that were usable until now is stored with the text `reason`.
+        """
         if count := int(np.sum(bad & self.kept)):
             self.dropped[reason] = count
         self.kept &= ~bad
 
     def require(self, least: int, cause: str) -> None:
-        """Raise InputError if fewer than `least` records are usable. The message begins with
-        `cause`.
-        """
+        """Raise InputError, starting with `cause`, if fewer than `least` records are usable."""
         if self.kept.sum() < least:
             message = (
                 f"{cause}: only {int(self.kept.sum())} of {len(self.kept):,} records are usable"
@@ -338,17 +340,16 @@ class Screen:
 
 
 def bin_centres(zenith: Floats) -> Floats:
-    """Return the centre of the 2° bin that holds each zenith angle: 44.9° gives 44°, and 45° gives
-    46°.
-    """
+    """Return the centre of each zenith angle's 2° bin: 44.9° gives 44°, and 45° gives 46°."""
     return np.asarray(np.floor(zenith / BIN_WIDTH + 0.5) * BIN_WIDTH)
 
 
 def _unsteady(records: Records, light: Floats) -> Flags:
-    """Flag the records in which the irradiance `light` changes abruptly, as it does under cloud.
+    """Return a boolean array that is true where the irradiance `light` changes abruptly.
 
-    Such a record is over 0.5 % from the line between its two neighbours (more for long records).
-    Two records on each side are flagged too, because the instruments have different response times.
+    Clouds cause such changes. A record is marked if it differs by over 0.5 % from the straight line
+    between its two neighbours. That limit is larger for records longer than two minutes. The two
+    records on each side are marked too, because the instruments have different response times.
     """
     steps, lengths = np.diff(records.identities) / 3.6e6, records.weights[1:]
     adjacent = (steps < 2.5 * lengths)[1:] & (steps < 2.5 * lengths)[:-1]
@@ -359,8 +360,9 @@ def _unsteady(records: Records, light: Floats) -> Flags:
 
 
 def _running_median(values: Floats, reach: int = 5) -> Floats:
-    """Return the median of each value and its `reach` neighbours on each side, mirrored at the
-    ends.
+    """Return the running median of `values`, over each value and `reach` more on each side.
+
+    At both ends, the array is extended by its mirror image.
     """
     mirrored = np.pad(values, reach, mode="reflect")
     windows = np.lib.stride_tricks.sliding_window_view(mirrored, 2 * reach + 1)
@@ -368,10 +370,11 @@ def _running_median(values: Floats, reach: int = 5) -> Floats:
 
 
 def _outlying(ratio: Floats, kept: Flags, groups: Ints) -> Flags:
-    """Flag the records whose responsivity, `ratio`, is far from the running median of their group.
+    """Return a boolean array that is true for the records whose responsivity is an outlier.
 
-    Far means over five robust standard deviations, and over 0.3 %. Only the records that `kept`
-    flags are tested. `groups` gives each record's group number.
+    An outlier of `ratio`, the responsivity, differs from the running median by over five robust
+    standard deviations, and by over 0.3 %. The running median is taken separately for each value in
+    `groups`, such as a morning or an afternoon. Only records where `kept` is true are used.
     """
     off = np.zeros(len(ratio))
     for group in np.unique(groups[kept]):
@@ -381,11 +384,11 @@ def _outlying(ratio: Floats, kept: Flags, groups: Ints) -> Flags:
 
 
 def _obstructed(ratio: Floats, kept: Flags, bins: Floats) -> Flags:
-    """Flag all records of each zenith bin in which a shadow seems to have fallen on an instrument.
+    """Return a boolean array that is true for records at zenith angles that seem to be shadowed.
 
-    In such a bin the responsivity, `ratio`, scatters by over 2 %, or its mean is over 15 % from the
-    overall median. `bins` labels each record's bin. Only the records that `kept` flags are
-    evidence.
+    `ratio` is each record's responsivity, and `bins` is its bin of solar zenith angle. A whole bin
+    is marked if the standard deviation of its responsivities is over 2 %, or if their mean is over
+    15 % from the median of all bins. Only records where `kept` is true enter these statistics.
     """
     bad, typical = np.zeros(len(ratio), dtype=bool), np.median(ratio[kept])
     for centre in np.unique(bins[kept]):
@@ -396,11 +399,11 @@ def _obstructed(ratio: Floats, kept: Flags, bins: Floats) -> Flags:
 
 
 def _screen_lamp(records: Records, screen: Screen) -> None:
-    """Drop from `screen` the cycles of an indoor calibration in which the lamp drifted by over 0.5
-    %.
+    """Mark as unusable the records of an indoor calibration in which the lamp drifted.
 
-    The two instruments exchange places within a cycle. So a change in the product of their signals
-    is due to the lamp alone.
+    In each record, the two radiometers are read twice, and exchange places in between. The
+    geometric mean of their signals changes only if the lamp does. A record is dropped from `screen`
+    if that change is over 0.5 %. Raise InputError if no record remains.
     """
     unit = next(filter(None, (try_unit(records.units[name]) for name in INDOOR_COLUMNS)), None)
     one, two, reference_one, reference_two = (read_column(records, n, unit) for n in INDOOR_COLUMNS)
@@ -457,7 +460,11 @@ def screen_records(records: Records, ratio: Floats, procedure: Procedure) -> Scr
 
 
 def _group_numbers(records: Records, rotation: Floats) -> Ints:
-    """Return a group number for each record, which rises at noon and when `rotation` changes."""
+    """Divide a calibration's records into consecutive groups, and return each record's group.
+
+    A new group starts when the sun passes from morning to afternoon or back, and when `rotation`,
+    the azimuth to which the radiometer is turned, changes. The groups are numbered 0, 1, 2, ...
+    """
     changes = np.diff(rotation, prepend=rotation[0]) != 0
     if "azimuth" in records.columns:
         changes |= np.diff(records.columns["azimuth"] > 180, prepend=False)

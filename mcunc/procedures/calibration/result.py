@@ -1,7 +1,7 @@
 """The result of a calibration, with its tables and plots, and the calibration file.
 
-The calibration file is a scenario that other scenarios can chain to. It gives the responsivity as a
-constant R, and as a function R_z of the solar zenith angle.
+The calibration file is a scenario from which other scenarios can take the responsivity as an input.
+It gives the responsivity as a constant R, and as a function R_z of the solar zenith angle.
 """
 
 import math
@@ -40,8 +40,9 @@ _SIMPLE_DISTRIBUTIONS = ("normal", "rectangular", "triangular", "arcsine")
 
 @dataclass(frozen=True)
 class ResponseCurve:
-    """The responsivity in the morning or the afternoon, as a polynomial in cos Z. The constant term
-    is first.
+    """The responsivity in the morning or the afternoon, as a function of the solar zenith angle Z.
+
+    With c = `coefficients`, the function is c[0] + c[1]·cos Z + c[2]·cos² Z + ...
     """
 
     coefficients: Sequence[float]
@@ -51,10 +52,11 @@ class ResponseCurve:
 
 
 def _parts(gum: Gum, *, scatter: bool) -> dict[str, tuple[str, float, float]]:
-    """Return (distribution, degrees of freedom, relative u in %) for each source of a budget, by
-    name.
+    """Return {name: (distribution, degrees of freedom, u in %)} for the sources of a budget.
 
-    If the budget has correlations, the references' sources are combined into one normal source.
+    `gum` is the budget of a calibrated responsivity. Its Type A source, the scatter of the records,
+    is included only if `scatter` is true. If the budget has correlations, all the other sources are
+    combined into one normal source, named "references".
     """
     rows = [row for row in gum.budget if row.contribution and (scatter or row.input)]
     parts = {
@@ -82,10 +84,9 @@ def _source(name: str, distribution: str, dof: float, u: str) -> Source:
 
 
 def _by_half(texts: Mapping[str, str]) -> str:
-    """Return an expression that takes the morning's or the afternoon's formula in `texts`, by the
-    solar azimuth.
+    """Return a formula that uses `texts["morning"]` before noon and `texts["afternoon"]` after it.
 
-    If only one of the two is given, it is used all day.
+    The formula tells the two apart by the solar azimuth. If only one is given, it is used all day.
     """
     morning, afternoon = (texts.get(half) or next(iter(texts.values())) for half in HALVES)
     return morning if morning == afternoon else f"where(Az > 180, {afternoon}, {morning})"
@@ -94,8 +95,11 @@ def _by_half(texts: Mapping[str, str]) -> str:
 def _function_inputs(
     curves: Mapping[str, ResponseCurve], bins: Mapping[float, Gum], unit: str, spread: float
 ) -> dict[str, Input]:
-    """Return the scenario inputs that define R(z). Each source's u is interpolated between the bins
-    of zenith angle.
+    """Return the input quantities that define the responsivity as a function of zenith angle.
+
+    `curves` holds the fitted function for the morning and the afternoon. `bins` holds the budgets
+    at several zenith angles, between which each source's u is interpolated. Outside the calibrated
+    range, a rectangular error with the relative half-width `spread` is added.
     """
 
     def series(curve: ResponseCurve) -> str:
@@ -134,11 +138,12 @@ def calibration_file(
     curves: Mapping[str, ResponseCurve],
     bins: Mapping[float, Gum],
 ) -> Scenario:
-    """Return the scenario that stores a calibration, with the outputs R (a constant) and R_z (a
-    function of zenith).
+    """Return the content of a calibration file, as a scenario.
 
-    `ranges` holds the calibrated range of zenith angle in each half of the day. `spread` is the
-    largest relative difference between a bin's responsivity and the constant.
+    Its outputs are a constant responsivity R and, if `curves` is not empty, the responsivity R_z as
+    a function of the solar zenith angle. `ranges` holds the calibrated range of that angle in the
+    morning and the afternoon. `spread` is the largest relative difference between R and the
+    responsivity measured at any angle.
     """
     sources = [
         _source(name, distribution, dof, f"{u:.6g}%")
@@ -167,7 +172,7 @@ def calibration_file(
 
 @dataclass(frozen=True)
 class ZenithBin:
-    """The responsivity from the records in one bin of zenith, in one half of the day."""
+    """The responsivity in one 2° range of solar zenith angle, in the morning or the afternoon."""
 
     half: str
     zenith: float
@@ -192,8 +197,10 @@ class ConstantResponse:
 
 @dataclass(frozen=True)
 class FieldUse:
-    """The relative expanded uncertainty of the responsivity at one zenith angle, with a constant R
-    and with R(z).
+    """The uncertainty that a calibration gives to later measurements at one solar zenith angle.
+
+    `U_constant` is the relative expanded uncertainty if one constant responsivity is used.
+    `U_function` applies if the responsivity is taken as a function of the angle, with value `R_z`.
     """
 
     half: str
@@ -218,8 +225,10 @@ def _bin_row(zenith_bin: ZenithBin) -> list[str]:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Calibration(Study):
-    """The result of a calibration: the constant responsivity, that in each bin of zenith angle, and
-    the fitted R(z).
+    """The result of a radiometer's calibration.
+
+    `result["R"]` is the constant responsivity. `bins` holds the responsivity in each 2° range of
+    solar zenith angle, and `functions` holds smooth functions of that angle.
     """
 
     kind: ClassVar[str] = "calibration"

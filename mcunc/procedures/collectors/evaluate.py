@@ -86,8 +86,8 @@ class CurvePoint(OutputResult):
 def _plot_curve(data: "xr.Dataset", tested_dT: Interval, level: str, axes: Axes) -> None:
     """Plot the collector's efficiency against the temperature difference, with its coverage bands.
 
-    The range `tested_dT` (in K) is shaded. `level` is the coverage probability as text, like "95
-    %".
+    The tested range `tested_dT`, in K, is shaded. `level` is the coverage probability as text, for
+    the legend.
     """
     x = data["dT"].values
     tested = np.clip(tested_dT, x[0], x[-1])
@@ -166,8 +166,9 @@ class CollectorResult(FitResult):
 def _paper_variance(scenario: Scenario, estimates: Estimates) -> float:
     """Return the variance of the collector's efficiency that the two pyranometers contribute.
 
-    It follows Kratzenberg (2006), the second equation numbered 12, at the conditions of the
-    normalised efficiency curve. `estimates` holds the fitted coefficients.
+    The formula is from Kratzenberg (2006), where it is the second of two equations numbered 12. It
+    is evaluated for 800 W/m² of global irradiance, 120 W/m² of diffuse irradiance and 15° of
+    incidence. `estimates` holds the collector's fitted coefficients.
     """
     a = dict(zip(estimates.names, estimates.values, strict=True))
     by_beam = a["a1"] + a.get("a2", 0) * MODIFIER
@@ -204,10 +205,11 @@ def _point(
     estimates: Estimates,
     settings: Settings,
 ) -> CurvePoint:
-    """Return the point of the efficiency curve at the temperature difference `difference`, in K.
+    """Return one point of a collector's efficiency curve, with its coverage intervals.
 
-    `tested` is the measured range of that difference, and `efficiency` is the evaluated result at
-    this point. `paper` is the variance that the pyranometers contribute by Kratzenberg's method.
+    `difference` is the mean fluid temperature minus the air temperature, in K, and `tested` is its
+    range in the test. `efficiency` is the GUM and Monte Carlo result at this point. `paper` is the
+    variance that the pyranometers contribute by the method of Kratzenberg (2006).
     """
     gum, mc = efficiency.gum, efficiency.mc
     dof = estimates.statistics.dof

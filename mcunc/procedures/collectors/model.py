@@ -61,9 +61,10 @@ def _temperature_rate(records: Records) -> Floats:
 
 
 def _add_pyranometer_sources(inputs: dict[str, Input], grade: str | None) -> None:
-    """Put sources of uncertainty on the global and diffuse irradiance, "G" and "Gd", in `inputs`.
+    """Give the irradiances "G" (global) and "Gd" (diffuse) in `inputs` their uncertainty budgets.
 
-    They are those of the ISO 9060 class `grade`, or of Kratzenberg (2006) if `grade` is None.
+    The budgets are those of a pyranometer of the ISO 9060 class `grade`. If `grade` is None, they
+    are those of Kratzenberg (2006).
     """
     for column, name in enumerate(name for name in ("G", "Gd") if name in inputs):
         if grade is None:
@@ -106,10 +107,11 @@ def _useful_power(records: Records, test: CollectorTest, inputs: dict[str, Input
 
 
 def efficiency_at(test: CollectorTest, difference: float) -> str:
-    """Return the formula of the collector's efficiency with the fluid `difference` K above the air.
+    """Return the collector's efficiency as a formula in the fitted coefficients a1 to a5.
 
-    The formula uses the fitted coefficients a1 to a5. It holds for a global irradiance of 800 W/m²,
-    of which, in a quasi-dynamic test, 120 W/m² is diffuse and the rest has 15° of incidence.
+    `difference` is the mean fluid temperature minus the air temperature, in K. The formula is for a
+    global irradiance of 800 W/m². For a quasi-dynamic test, 120 W/m² of this is diffuse, and the
+    beam has an angle of incidence of 15°.
     """
     gain = f"(a1 + a2*(1/cosd({INCIDENCE}) - 1))*{GLOBAL - DIFFUSE} + a3*{DIFFUSE}"
     losses = f" - {_LOSSES.replace('dT', str(difference))}" if difference else ""

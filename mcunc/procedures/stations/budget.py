@@ -106,9 +106,9 @@ def unanswered(
 ) -> Iterator[str]:
     """Yield an error message for each fact about the radiometers that is missing or inconsistent.
 
-    Examples are a missing class, or a column of voltages with no responsivity. `units` holds the
-    unit of each column in the data. `response` is "function" to use a calibration file's
-    responsivity as a function of the zenith angle, or "constant".
+    Examples are a missing ISO 9060 class, or a column of voltages with no responsivity. `units`
+    holds the unit of each data column. `response` says which responsivity of a calibration file is
+    used: the "constant" one, or the "function" of the zenith angle.
     """
     has_class = any(radiometer.grade for radiometer in radiometers.values())
     if not has_class:
@@ -154,9 +154,10 @@ def _wrong_kind(column: str, radiometer: Radiometer) -> str:
 
 
 def _uses_function(column: str, radiometer: Radiometer, response: str) -> bool:
-    """Return whether the column's signal is divided by a responsivity that depends on the zenith.
+    """Return whether a radiometer's signal is divided by a responsivity that varies with zenith.
 
-    That needs the column "ghi", a calibration file with such a function, and response = "function".
+    This is so only if `column` is "ghi", `response` is "function", and the radiometer's calibration
+    file gives the responsivity as a function of the solar zenith angle.
     """
     chain = radiometer.calibration
     has_function = isinstance(chain, Chain) and FUNCTION in chain.scenario.declared_outputs
@@ -164,8 +165,7 @@ def _uses_function(column: str, radiometer: Radiometer, response: str) -> bool:
 
 
 def _unit_question(column: str, radiometer: Radiometer, unit: str) -> str:
-    """Return an error message if the column's `unit` does not suit its calibration, or "" if it
-    does.
+    """Return an error message if a column's `unit` does not suit its calibration, or else "".
 
     For example, a column in mV needs a responsivity, and a column in W/m² must not be given one.
     """
@@ -269,10 +269,10 @@ def _add_radiometer(
 def _add_measured_errors(
     column: str, records: Records, learned: Learned | None, inputs: dict[str, Input]
 ) -> None:
-    """Add one radiometer's Type A sources of uncertainty to its input quantity in `inputs`.
+    """Add to `inputs` the sources of uncertainty that come from one radiometer's own data.
 
-    These are the errors estimated from the station's own data, if `learned` is given, and the
-    uncertainty of filling gaps, if any were filled.
+    These are the errors in `learned`, if given, which were estimated from the station's records. If
+    gaps in the data were filled, the uncertainty of the filled values is added too.
     """
     receiver = irradiance = COMPONENTS[column]
     if f"R_{receiver}" in inputs:

@@ -1,7 +1,7 @@
 """Evaluate the uncertainty of a station's GHI, DNI and DHI, for each record and for totals.
 
-The result also summarises the uncertainty by solar zenith angle, and shows how the uncertainty of
-the totals would change under other assumptions about the error correlation.
+The result also summarises the uncertainty by solar zenith angle. And it shows how the uncertainty
+of the totals would change if some errors varied from day to day, instead of being systematic.
 """
 
 import datetime
@@ -59,9 +59,10 @@ _BY_ZENITH = {"directional": PerBin("zenith", 10)}
 
 
 def _bands(name: str, output: SeriesOutput) -> list[Band]:
-    """Return the mean estimate and mean coverage half-width of `output` in each range of zenith.
+    """Return the mean estimate and mean interval half-width of `output` by range of zenith angle.
 
-    For the closure, GHI − (DNI·cos Z + DHI), each Band also has the share of records that fail.
+    If `output` is the difference GHI − (DNI·cos Z + DHI), also give the fraction of records whose
+    coverage interval excludes zero.
     """
     half_width, bands = (output.mc.interval[1] - output.mc.interval[0]) / 2, []
     for edges, inside in zenith_bands(output):
@@ -75,10 +76,10 @@ def _bands(name: str, output: SeriesOutput) -> list[Band]:
 def _totals_assuming(
     assumption: str, system: System, output: SeriesOutput, settings: Settings
 ) -> Alternative:
-    """Return the linear (GUM) standard uncertainty of each total of `output` under an assumption.
+    """Return the linear (GUM) u that each total of `output` would have with another model.
 
-    `system` is the measurement model with that assumption built in, and the text `assumption`
-    describes it for the report.
+    `system` is that other measurement model. `assumption` says in words how it differs, such as "a
+    constant R in place of R(z)".
     """
     u: dict[str, list[float]] = {kind: [] for kind in output.totals}
     for function in functions_of(Formula.total(system, output.records), list(u), settings):
@@ -124,7 +125,7 @@ def _irradiances(scenario: Scenario, records: Records) -> dict[str, Floats]:
 
 @dataclass(frozen=True)
 class Station:
-    """The user's description of a station: its data files, its radiometers and two options.
+    """The user's description of a station: its data files, its radiometers and how to treat them.
 
     `request` says which files to read and how. `radiometers` is keyed by "ghi", "dni" and "dhi".
     """
@@ -161,7 +162,8 @@ def station_data(station: Station) -> Data:
 def read_station_records(station: Station) -> Records:
     """Read a station's data files, and return their records.
 
-    If information is missing, such as the time zone or a class, one InputError lists all of it.
+    If information is missing, such as the time zone or a radiometer's ISO 9060 class, raise one
+    InputError that lists everything that is missing.
     """
     request = replace(
         station.request,

@@ -1,12 +1,12 @@
 """Estimate ("learn") a station's measurement errors from its own records (Type A evaluation).
 
-The closure is the difference GHI − S, where S = DNI·cos Z + DHI. It is modelled as
+GHI should equal S = DNI·cos Z + DHI. The difference is modelled with three relative errors:
 
     GHI − S = (max(S, 0) + 100 W/m²) · (e_record + e_hour + e_systematic).
 
-The first factor is called the scale. The error e_record is new in each record, e_hour is new in
-each hour, and e_systematic lasts all day or longer. The mean square closure of records, of hours
-and of days gives three equations for the variances of these three errors.
+The error e_record is new in each record, e_hour is new in each hour, and e_systematic lasts all day
+or longer. Their three variances are found from how much the difference scatters for single records,
+for hourly sums and for daily sums.
 
 Each radiometer's zero offset is estimated from its values at night.
 """
@@ -61,10 +61,11 @@ _GAIN = "The excess of GHI over DNI·cos Z + DHI"
 
 
 class _Windows(NamedTuple):
-    """The closure difference, GHI − (DNI·cos Z + DHI), summed over each record, hour or day.
+    """The difference GHI − (DNI·cos Z + DHI), integrated over each record, hour or day.
 
-    `difference` is that sum in Wh/m², and `scale` is the sum of the irradiance plus 100 W/m². `day`
-    is the index of the day in which each sum lies.
+    Each array has one entry for each of these periods. `difference` is the integral, in Wh/m².
+    `scale` is the integral of (irradiance + 100 W/m²), by which `difference` is divided to make it
+    relative. `day` is the index of the day that contains the period.
     """
 
     day: Ints
@@ -75,10 +76,11 @@ class _Windows(NamedTuple):
 
 @dataclass(frozen=True)
 class HeldOutCoverage:
-    """How well the errors estimated from a station's data predict days that were not used for that.
+    """The result of cross-validating the errors that were estimated from a station's data.
 
-    Each field is the fraction of records, hours or days whose closure difference, GHI − (DNI·cos Z
-    + DHI), lies within its predicted 95 % interval.
+    The errors are estimated from some days, and predict a 95 % interval for the difference GHI −
+    (DNI·cos Z + DHI) on the other days. The three fields are the fractions of records, hours and
+    days in which the difference lies within that interval.
     """
 
     record: float
@@ -88,10 +90,11 @@ class HeldOutCoverage:
 
 @dataclass(frozen=True, eq=False)
 class _Differences:
-    """The closure difference, GHI − (DNI·cos Z + DHI), of each record, in order of time.
+    """The difference GHI − (DNI·cos Z + DHI) in each record of a station, in order of time.
 
-    `difference` is in Wh/m². `scale` is the irradiance plus 100 W/m², also as Wh/m², and the errors
-    are relative to it. `hour` identifies each record's hour, and `day` numbers its day 0, 1, 2, ...
+    `difference` is integrated over the record, in Wh/m². `scale` is the same integral of
+    (irradiance + 100 W/m²), by which `difference` is divided to make it relative. `hour` and `day`
+    number the hour and the day that contain each record.
     """
 
     difference: Floats
@@ -101,7 +104,7 @@ class _Differences:
 
     @cached_property
     def windows(self) -> tuple[_Windows, _Windows, _Windows]:
-        """The closure differences summed in three ways: by record, by hour and by day."""
+        """The difference GHI − (DNI·cos Z + DHI), integrated by record, by hour and by day."""
 
         def summed(shorter: _Windows, keys: Ints, shared_from: int) -> _Windows:
             firsts = np.flatnonzero(np.diff(keys, prepend=keys[0] - 1))
@@ -115,22 +118,28 @@ class _Differences:
 
     @cached_property
     def by_day(self) -> Floats:
-        """Each day's closure difference, as a fraction of its summed irradiance plus 100 W/m²."""
+        """Each day's relative difference, ∫(GHI − S) dt / ∫(S + 100 W/m²) dt.
+
+        S is DNI·cos Z + DHI. In the divisor, a negative S counts as 0.
+        """
         return self.windows[2].difference / self.windows[2].scale
 
     def faults(self, among: Flags) -> Flags:
-        """Flag the days whose relative closure difference is an outlier.
+        """Return a boolean array that is true for days on which GHI and DNI·cos Z + DHI disagree.
 
-        An outlier is over five robust standard deviations, and over 0.5 %, from the median. The
-        median and the standard deviation are computed from the days that `among` flags.
+        A day is marked if its relative difference is further from the median than five robust
+        standard deviations, and further than 0.5 %. The median and the standard deviation come from
+        the days that the boolean array `among` selects.
         """
         away = np.abs(self.by_day - np.median(self.by_day[among]))
         return np.asarray(away > max(_FAULT * float(np.median(away[among])), _LEAST_FAULT))
 
     def variances(self, days: Flags) -> Floats:
-        """Return the variances of the relative errors that last a record, an hour and throughout.
+        """Estimate the variances of three relative errors from GHI − (DNI·cos Z + DHI).
 
-        They are fitted to the closure differences on the days that `days` flags, without outliers.
+        The first error is new in each record, the second is new in each hour, and the third lasts
+        all day or longer. The boolean array `days` selects the days to use. Days on which the
+        difference is an outlier are left out.
         """
         from scipy.optimize import nnls
 
@@ -145,20 +154,20 @@ class _Differences:
         return variances
 
     def half_widths(self, variances: Floats, level: int) -> Floats:
-        """Return the half-widths of the 95 % intervals of the closure difference, in Wh/m².
+        """Return the half-widths of the 95 % intervals of GHI − (DNI·cos Z + DHI), in Wh/m².
 
-        `level` is 0 for one value per record, 1 per hour and 2 per day. `variances` are those of
-        the relative errors that last a record, an hour and throughout.
+        `level` is 0 for one value per record, 1 per hour and 2 per day. `variances` holds the
+        variances of three relative errors: one that is new in each record, one that is new in each
+        hour, and one that lasts all day or longer.
         """
         exposure = self.windows[level].exposure
         return np.asarray(special().ndtri(0.975) * np.sqrt(exposure @ variances))
 
     def held_out(self) -> HeldOutCoverage:
-        """Cross-validate the 95 % intervals, and return the fractions of differences that they
-        cover.
+        """Cross-validate the 95 % intervals of GHI − (DNI·cos Z + DHI), and return their coverage.
 
-        The days are split into alternate blocks of up to 28 days. The variances are fitted to one
-        set of blocks and tested on the other, and then the reverse. Outliers count in the test.
+        The days are divided into two sets, which alternate every 28 days (sooner in a short
+        series). Intervals estimated from each set are tested on the other set, outliers included.
         """
         count = len(self.by_day)
         is_even = np.arange(count) // min(_BLOCK, count // 4) % 2 == 0
@@ -175,9 +184,9 @@ class _Differences:
 class NightOffset:
     """The zero offset of a radiometer, estimated from its values at night, in W/m².
 
-    `records`, `mean` and `sd` are the number, mean and standard deviation of those values. `u` =
-    √(mean² + sd²) replaces the zero offset of the ISO 9060 class in the budget. If the values are
-    not fit for that, `u` is None and `unused` says why.
+    `records`, `mean` and `sd` are the number, mean and standard deviation of those values. `u` is
+    √(mean² + sd²), and the budget uses it instead of the ISO 9060 limit for the zero offset. If the
+    night values are unsuitable, `u` is None and `unused` says why.
     """
 
     records: int
@@ -189,10 +198,10 @@ class NightOffset:
 
 @dataclass(frozen=True, eq=False)
 class DailyClosure:
-    """Each day's closure difference, GHI − (DNI·cos Z + DHI), and the half-width of its 95 %
-    interval.
+    """Each day's difference GHI − (DNI·cos Z + DHI), with the half-width of its 95 % interval.
 
-    Both are fractions of the day's sum of the irradiance plus 100 W/m². `is_fault` flags outliers.
+    Both are daily integrals, divided by the daily integral of (irradiance + 100 W/m²). `is_fault`
+    is true for the days on which the difference is an outlier.
     """
 
     dates: Times
@@ -205,10 +214,12 @@ class DailyClosure:
 class Learned:
     """The measurement errors of a station, as estimated from its own records.
 
-    `record`, `hour` and `systematic` are the standard uncertainties of the errors that last one
-    record, one hour and throughout. They come from the differences GHI − (DNI·cos Z + DHI), and are
-    fractions of (irradiance + 100 W/m²). `night` holds each radiometer's zero offset, and
-    `coverage` the result of a cross-validation. `records` and `days` count the data that were used.
+    The differences GHI − (DNI·cos Z + DHI) give three standard uncertainties, each as a fraction of
+    (irradiance + 100 W/m²). `record` is for the error that is new in each record, `hour` for the
+    error that is new in each hour, and `systematic` for the error that stays.
+
+    `night` holds each radiometer's zero offset. `coverage` says how often the 95 % intervals held
+    in a cross-validation. `records` and `days` count the data that were used.
     """
 
     record: float
@@ -268,11 +279,11 @@ class Learned:
 
 
 def learn(records: Records, light: Mapping[str, Floats]) -> Learned:
-    """Estimate a station's errors from the differences GHI − (DNI·cos Z + DHI) and the night
-    values.
+    """Estimate a station's errors from GHI − (DNI·cos Z + DHI), and from the values at night.
 
     `light` maps "ghi", "dni" and "dhi" to calibrated values in W/m², one for each record and NaN
-    where missing. Raise InputError unless there are a site and 28 days with all three irradiances.
+    where missing. Raise InputError if the station's location is unknown, or if fewer than 28 days
+    have all three irradiances.
     """
     _require_closure(records, light)
     sky, zenith = Sky(records), records.columns["zenith"]
@@ -315,7 +326,7 @@ def learn(records: Records, light: Mapping[str, Floats]) -> Learned:
 
 
 def _require_closure(records: Records, light: Mapping[str, Floats]) -> None:
-    """Raise InputError unless `light` has GHI, DNI and DHI, and the records have a site."""
+    """Raise InputError unless `light` has GHI, DNI and DHI, and the station's location is known."""
     if lacking := [name.upper() for name in COMPONENTS if name not in light]:
         raise InputError(
             question(
@@ -362,9 +373,10 @@ def _why_unusable(sky: Sky, values: Floats, is_dark: Flags) -> str | None:
 
 
 def _by_month(dates: Times, ghi: Floats, summed: Floats) -> dict[str, float]:
-    """Return Σ GHI / Σ summed − 1 for each month that has five days or more, such as "2024-06".
+    """Return the relative excess of GHI over DNI·cos Z + DHI in each month, like {"2024-06": 0.01}.
 
-    `summed` is DNI·cos Z + DHI. Each of the three arrays has one value for each record.
+    The excess is Σ `ghi` / Σ `summed` − 1, where `summed` is DNI·cos Z + DHI in each record. Months
+    with fewer than five days of data are left out.
     """
     months, days = np.unique(np.unique(dates).astype("datetime64[M]"), return_counts=True)
     gains = _gains(dates.astype("datetime64[M]"), ghi, summed)
@@ -372,9 +384,11 @@ def _by_month(dates: Times, ghi: Floats, summed: Floats) -> dict[str, float]:
 
 
 def _by_zenith(sky: Sky, rows: Ints, ghi: Floats, summed: Floats) -> dict[str, dict[str, float]]:
-    """Return Σ GHI / Σ summed − 1 by range of zenith angle, and then by "morning" and "afternoon".
+    """Return the relative excess of GHI over DNI·cos Z + DHI in each range of solar zenith angle.
 
-    `ghi` and `summed`, which is DNI·cos Z + DHI, have one value for each of the records `rows`.
+    The result is like {"0° to 40°": {"morning": 0.01, "afternoon": -0.02}}. The excess is Σ `ghi` /
+    Σ `summed` − 1, where `summed` is DNI·cos Z + DHI. `rows` holds the indices of the records that
+    these two arrays belong to.
     """
     assert sky.records.site is not None
     zenith = sky.zenith[rows]
@@ -388,7 +402,11 @@ def _by_zenith(sky: Sky, rows: Ints, ghi: Floats, summed: Floats) -> dict[str, d
 
 
 def _gains(keys: Values, ghi: Floats, summed: Floats) -> dict[str, float]:
-    """Return Σ ghi / Σ summed − 1 for each group of records that have the same value in `keys`."""
+    """Return the relative excess of GHI over DNI·cos Z + DHI for each group of records.
+
+    `keys` names each record's group, such as its month. The excess is Σ `ghi` / Σ `summed` − 1,
+    where `summed` is DNI·cos Z + DHI.
+    """
     names, group = np.unique(keys, return_inverse=True)
     above, below = np.bincount(group, ghi), np.bincount(group, summed)
     return {str(n): float(a / b - 1) for n, a, b in zip(names, above, below, strict=True) if b > 0}
@@ -397,11 +415,12 @@ def _gains(keys: Values, ghi: Floats, summed: Floats) -> dict[str, float]:
 def with_learned(
     sources: Sequence[Source], learned: Learned, column: str, irradiance: str
 ) -> list[Source]:
-    """Return a radiometer's `sources` of uncertainty, updated with what the station's data showed.
+    """Return a radiometer's `sources` of uncertainty, updated from the station's own data.
 
-    The zero offset measured at night replaces that of the class. The errors found by comparing GHI
-    with DNI·cos Z + DHI are added only if `column` is "ghi", because the comparison cannot tell
-    which instrument is in error. `irradiance` is a formula for the measured value in W/m².
+    The zero offset measured at night replaces that of the ISO 9060 class. The errors found by
+    comparing GHI with DNI·cos Z + DHI are added only if `column` is "ghi". They are all assigned to
+    GHI, because the comparison cannot tell which instrument is in error. `irradiance` is the text
+    of a formula for the measured value in W/m².
     """
     offset, kept = learned.night[column.upper()].u, list(sources)
     if offset is not None:
@@ -444,7 +463,10 @@ def describe_learned(learned: Learned, document: Document) -> None:
 
 
 def _errors_table(learned: Learned) -> Table:
-    """Return the table of the estimated closure errors, with their cross-validated coverage."""
+    """Return the report's table of the errors estimated from GHI − (DNI·cos Z + DHI).
+
+    The table also shows how often the 95 % intervals held in a cross-validation.
+    """
     uncertainties = learned.record, learned.hour, learned.systematic
     rows = [
         [lasts, f"{significant(100 * u)} %", window, percent(covered)]
@@ -482,9 +504,7 @@ def _signed(share: float | None) -> str:
 
 
 def draw_learned(learned: Learned, axes: Axes) -> None:
-    """Plot each day's relative difference GHI − (DNI·cos Z + DHI), with its estimated 95 %
-    interval.
-    """
+    """Plot each day's relative difference of GHI from DNI·cos Z + DHI, and its 95 % interval."""
     daily = learned.daily
     dates, half, sound = daily.dates, 100 * daily.half_width, ~daily.is_fault
     axes.fill_between(dates, -half, half, step="mid", color=SKY, label="Learned 95 % interval")

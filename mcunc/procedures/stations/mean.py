@@ -4,10 +4,9 @@ Each station has its own instruments, so errors are independent between stations
 exceptions: a source that the user declares shared, and a calibration file that several stations
 use.
 
-`part_of_mean` runs once for each station and *component* (GHI, DNI or DHI). It returns a *part*:
-each source's contribution to each total, and the totals' Monte Carlo draws. `network_means`
-combines the parts. The contributions give the linear budget, and averaging the draws trial by trial
-gives the Monte Carlo result.
+For each total, every station supplies its sources' contributions to u, and Monte Carlo draws. The
+contributions give the linear budget of the mean. Averaging the stations' draws trial by trial gives
+the Monte Carlo result.
 """
 
 import base64
@@ -57,9 +56,7 @@ _NAMES = {kind: name for name, kind in _DISTRIBUTIONS.items()}
 
 
 class SourcePart(TypedDict):
-    """One source of uncertainty at a station, with its contribution to each of the station's
-    totals.
-    """
+    """One source of uncertainty at a station, with its contribution c·u to each period's total."""
 
     key: list[str]  # the key of its random stream; sources with equal keys are one error
     input: str
@@ -99,9 +96,10 @@ class PeriodPart(TypedDict):
 
 
 class StoredPart(TypedDict):
-    """What one station contributes to the network's means of GHI, DNI or DHI, in a form for JSON.
+    """One station's totals of GHI, DNI or DHI, as needed to average them over a network.
 
-    `periods` holds the totals with their draws, and `sets` the sources of uncertainty.
+    `periods` holds each total with its Monte Carlo draws. `sets` holds the sources of uncertainty,
+    with correlated sources kept together. All the values can be stored as JSON.
     """
 
     unit: str
@@ -112,19 +110,19 @@ class StoredPart(TypedDict):
 
 
 def _for_the_mean(settings: Settings) -> Settings:
-    """Return the settings with the random sampler, which the mean over the stations needs.
+    """Return a copy of `settings` that uses pseudo-random numbers instead of Sobol' points.
 
-    With Sobol' points, every station would get the same numbers, and their errors would be
-    correlated.
+    A mean over stations needs this. Sobol' points would be the same at every station, which would
+    make the stations' errors correlated.
     """
     return replace(settings.portable, sampler="random")
 
 
 def is_named(name: str, component: str, label: str) -> bool:
-    """Return whether the user's `name` refers to the source `label` of a `component` like "GHI".
+    """Return whether the `name` that the user typed refers to the source of uncertainty `label`.
 
-    For example, "calibration", "G.calibration" and "GHI.calibration" all refer to the source
-    "G.calibration" of GHI.
+    `component` is "GHI", "DNI" or "DHI". For example, the names "calibration", "G.calibration" and
+    "GHI.calibration" all refer to the source "G.calibration" of GHI.
     """
     return f".{loosely(label)}".endswith(f".{_unqualified(name, component)}")
 
@@ -134,11 +132,12 @@ def _unqualified(name: str, component: str) -> str:
 
 
 def _with_network_keys(system: System, station: str, shared: Sequence[str]) -> System:
-    """Return a station's system with random streams that are independent of the other stations'.
+    """Return a copy of a station's model whose errors are independent of other stations' errors.
 
-    Each source's stream is chosen by a key, to which the name `station` is added. The sources named
-    in `shared`, and systematic errors from a calibration file, instead get a key that is the same
-    at every station. Raise InputError if a name in `shared` is ambiguous or cannot be shared.
+    The name `station` selects the random numbers. Two kinds of source instead get the same random
+    numbers at every station that has them: the sources named in `shared`, and the systematic errors
+    of one calibration file. Raise InputError if a name in `shared` is ambiguous, or names an error
+    that is not systematic or is correlated with another.
     """
     (component,), variates = system.outputs, list(system.variates)
     for number, variate in enumerate(variates):
@@ -176,10 +175,10 @@ def _distribution_as_list(distribution: standard.Distribution) -> list[Any] | No
 
 
 def _correlated_sets(system: System, functions: Sequence[FunctionOfSums]) -> Iterator[SetPart]:
-    """Yield a station's sources of uncertainty, in sets of mutually correlated sources.
+    """Yield a station's sources of uncertainty, keeping correlated sources together in one set.
 
-    Each source has its contribution c·u to every total in `functions`, which holds one item for
-    each kind of period. A set that contributes nothing is skipped.
+    `functions` holds the station's totals, such as the monthly and the yearly ones. Each source is
+    given with its contribution c·u to every total. Sets that contribute nothing are skipped.
     """
     by_kind = [
         (
@@ -233,11 +232,11 @@ def _as_drawn(model: Floats, linearised: Floats) -> Any:
 def part_of_mean(
     output: SeriesOutput, station: str, shared: Sequence[str], trials: int
 ) -> StoredPart:
-    """Return what the network's means need from one station's GHI, DNI or DHI, which is `output`.
+    """Return the totals of one station in the form needed to average them over a network.
 
-    That is each monthly, yearly and overall total with `trials` Monte Carlo draws, and each
-    source's contribution to those totals. `shared` names the sources whose error is the same at all
-    stations.
+    `output` is the station's result for GHI, DNI or DHI. Each monthly, yearly and overall total is
+    returned with `trials` Monte Carlo draws, and with each source's contribution to its u. `shared`
+    names the sources of uncertainty whose error is the same at all stations.
     """
     settings = _for_the_mean(output.settings)
     system = _with_network_keys(output.system, station, shared)
@@ -279,9 +278,9 @@ def part_of_mean(
 
 @dataclass(frozen=True, repr=False)
 class NetworkMean(OutputResult):
-    """The mean over a network's stations of one total, with its linear and Monte Carlo uncertainty.
+    """An irradiation total averaged over the stations of a network, with its uncertainty.
 
-    `kind` is "month", "year" or "all", and `label` names the period, like "2024-06".
+    `kind` is "month", "year" or "all" (the whole series). `label` names the period, like "2024-06".
     """
 
     kind: str = ""
@@ -291,19 +290,20 @@ class NetworkMean(OutputResult):
 
 
 def _description(part: SetPart) -> object:
-    """Return the distributions, degrees of freedom and correlations of a set of sources.
+    """Return the distributions, degrees of freedom and correlations of some sources, to compare.
 
-    Two stations can share an error only if these are equal at both.
+    Two stations can share an error only if this function returns equal values for both.
     """
     return [(x["form"], x["dof"], x["distribution"]) for x in part["sources"]], part["correlation"]
 
 
 def _linearised_mean(parts: Mapping[str, StoredPart], columns: Mapping[str, list[int]]) -> System:
-    """Return the linearised model of the mean over the stations, with one record for each period.
+    """Return a linear model of the error of a total that is averaged over several stations.
 
-    Each source becomes an input quantity with a sensitivity coefficient of 1. A source that
-    stations share appears once, with their contributions added. `parts` holds each station's
-    contributions, and `columns` the indices of the wanted periods among that station's periods.
+    The model has an input for each source of uncertainty, and is evaluated for several periods at
+    once. A source that stations share appears only once. `parts` maps each station to its sources'
+    contributions c·u in each period. `columns` maps each station to the indices of the periods to
+    use.
     """
     merged: dict[str, tuple[list[str], SetPart, Floats]] = {}
     for station, part in parts.items():

@@ -1,8 +1,8 @@
 """Evaluate a network of radiometric stations, in parallel.
 
-Each station is one task, in which a worker reads, screens and evaluates the station's files. The
-task returns a *summary*: the station's totals, and what the mean over the stations needs. Summaries
-can be stored in files, so that an interrupted run can continue. A *component* is GHI, DNI or DHI.
+Each station's files are read, checked and evaluated on their own, which gives totals of GHI, DNI
+and DHI. These totals are then averaged over the stations. Each station's result can be stored in a
+file, so that an interrupted run can continue.
 """
 
 import datetime
@@ -72,8 +72,8 @@ _BRIEF_ROWS, _MOST_DRAWN = 40, 30
 class StoredTotals(TypedDict):
     """One station's totals of one quantity, such as the daily totals of GHI, in a form for JSON.
 
-    `start` has the start of each period. `variables` maps a suffix like "_u" to (a value for each
-    period, a description, the unit).
+    `start` holds the start time of each period. `variables` holds the statistics of the totals. For
+    example, `variables["_u"]` is (each period's standard uncertainty, a description, the unit).
     """
 
     start: list[str]
@@ -111,9 +111,7 @@ class Member:
 
 
 class Outcome(NamedTuple):
-    """The result of evaluating one station: its `summary`, or None and the `reason` for the
-    failure.
-    """
+    """The `summary` of one station's results, or None and the `reason` why the station failed."""
 
     summary: Summary | None
     reason: str = ""
@@ -121,10 +119,10 @@ class Outcome(NamedTuple):
 
 
 class _Job(NamedTuple):
-    """The settings that every station's task needs.
+    """The settings that are sent to each parallel worker that evaluates a station.
 
-    `guards` holds the restrictions on file access. They are passed explicitly, because context
-    variables do not reach a worker. `keep` is the folder for the stations' results, if any.
+    `guards` says which files the worker may read or write. `keep` is the folder in which to store
+    the stations' results, or None.
     """
 
     settings: Settings
@@ -133,10 +131,10 @@ class _Job(NamedTuple):
 
 
 def summarise_station(member: Member, station: Station, settings: Settings, key: str) -> Summary:
-    """Evaluate one station, and return its totals and its part in the network's means.
+    """Evaluate one station, and return its totals with all that is needed to average stations.
 
-    `key` is a hash of the station's data and options. It is stored in the summary, so that a later
-    run can tell whether the summary is still valid.
+    `key` is a hash of the station's data and options. It is stored in the result, so that a later
+    run can tell whether that result is still valid.
     """
     result = evaluate_station(station, settings)
     records, totals = result.records, dict[str, dict[str, StoredTotals]]()
@@ -284,10 +282,10 @@ def _only(_: _Job, outcomes: list[Outcome]) -> Outcome:
 
 
 def _cover_the_same_time(summaries: Sequence[Summary]) -> bool:
-    """Return whether the stations' series start within one day, and differ in length by at most 1
-    %.
+    """Return whether the data of all the stations cover nearly the same period.
 
-    The starts may differ because the stations are in different time zones.
+    The start times must differ by less than a day, which allows for different time zones. The
+    durations must differ by at most 1 %.
     """
     starts, ends = np.transpose([summary["seconds"] for summary in summaries])
     lengths = ends - starts
@@ -357,6 +355,7 @@ def evaluate_network(
             raise InputError(
                 f"{keep}: cannot create this folder for the stations' results: {error.strerror}"
             ) from None
+    # The guards are passed explicitly, because context variables do not reach a worker.
     job = _Job(settings.portable, Guards.current(), keep)
     tasks = [Reduction(_station_task, job, [member], _only) for member in members]
     outcomes = dict(zip((x.name for x in members), compute(tasks, settings), strict=True))
@@ -399,10 +398,10 @@ def evaluate_network(
 
 
 def _coordinate(kind: str, start: str) -> np.datetime64:
-    """Convert the start of a period, in ISO 8601, to its time coordinate in the Dataset.
+    """Convert the start of a period, given as ISO 8601 text, to a time coordinate for xarray.
 
-    For `kind` "hour" that is the time in UTC. For a day, a month or a year it is the local date.
-    For "all" it is a placeholder, which is the same for all the stations.
+    If `kind` is "hour", the result is the time in UTC. For "day", "month" or "year", it is the
+    local date. For "all", which means the whole series, it is always 1970-01-01.
     """
     if kind == "hour":
         return np.datetime64(int(datetime.datetime.fromisoformat(start).timestamp()), "s")
@@ -414,8 +413,10 @@ def _gaps_like(values: Sequence[Any], *shape: int) -> Any:
 
 
 def _mean_variables(mean: NetworkMean) -> Iterator[tuple[str, Any, str, str | None]]:
-    """Yield (name suffix, value, description, unit) for each Dataset variable of a
-    network's mean.
+    """Yield the statistics of a total that is averaged over stations, to store in a Dataset.
+
+    Each item is (ending of the variable's name, value, description, unit). An example is ("_low",
+    151.2, "low endpoint", "kWh/m^2").
     """
     yield "", mean.gum.value, "estimate", mean.unit
     yield "_u_gum", mean.gum.u, "standard uncertainty, linear", mean.unit
@@ -433,11 +434,10 @@ def _mean_variables(mean: NetworkMean) -> Iterator[tuple[str, Any, str, str | No
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class NetworkResult(Evaluation):
-    """The result of a network of stations: each station's totals, and their means over the
-    stations.
+    """The result for a network: each station's totals, and their means over the stations.
 
     `outcomes` maps each station to its result, or to the reason why it failed. `means` maps "GHI",
-    "DNI" and "DHI" to the means of their totals.
+    "DNI" and "DHI" to the mean totals of that irradiance, one for each period.
     """
 
     kind: ClassVar[str] = "network"
@@ -484,8 +484,9 @@ class NetworkResult(Evaluation):
         return []
 
     def _named_means(self) -> Iterator[tuple[str, NetworkMean]]:
-        """Yield pairs like ("GHI", mean): first the means of the whole series, then years and
-        months.
+        """Yield each total that is averaged over the stations, as a pair like ("GHI", mean).
+
+        The totals of the whole series come first, then those of years, and then those of months.
         """
         for kind in reversed(MEAN_PERIODS):
             for component, means in self.means.items():
@@ -581,8 +582,8 @@ class NetworkResult(Evaluation):
     def _whole_totals(self, component: str) -> dict[str, dict[str, Any]]:
         """Return each station's total of `component`, like "GHI", over its whole series.
 
-        The result is {station: {suffix: value}}. The suffix "" is the estimate, and "_low" and
-        "_high" are the endpoints of the coverage interval.
+        For a station "Golden", `result["Golden"][""]` is the estimate. The keys "_low" and "_high"
+        give the endpoints of the coverage interval, and other keys give other statistics.
         """
         return {
             name: {key: x[0][0] for key, x in by_name[component]["all"]["variables"].items()}

@@ -29,14 +29,17 @@ _LEAST_SHARE = 0.03
 
 @dataclass(frozen=True)
 class Closure:
-    """How many daytime records were tested for closure, and how many of them failed."""
+    """How many daytime records were tested for GHI = DNI·cos Z + DHI, and how many failed."""
 
     tested: int
     failed: int
     share: float
 
     def warnings(self) -> list[str]:
-        """Return a warning if far more records fail than at a sound station."""
+        """Return a warning if too many daytime records fail the test GHI = DNI·cos Z + DHI.
+
+        Too many means over 25 % of the tested records, and more than five.
+        """
         text = (
             f"Closure fails in {percent(self.share, 0)} of the daytime records; at a sound station "
             "it fails in under 5 %. GHI, DNI or DHI has a larger error than its interval allows: "
@@ -47,8 +50,10 @@ class Closure:
 
 @dataclass(frozen=True)
 class Band:
-    """The mean value and the mean interval half-width of the records in one range of solar zenith
-    angle.
+    """A summary of the records in one range of solar zenith angle.
+
+    `value` is the mean of their estimates, and `half_width` is the mean half-width of their
+    coverage intervals.
     """
 
     zenith: tuple[float, float]
@@ -61,8 +66,10 @@ class Band:
 
 @dataclass(frozen=True)
 class Alternative:
-    """The linear standard uncertainty that each total would have under another assumption about
-    error correlation.
+    """The linear (GUM) standard uncertainties of a station's totals under a changed assumption.
+
+    `assumption` describes the change in words, such as errors that are new each day instead of
+    systematic. `u` maps a kind of period, like "month", to the u of each period's total.
     """
 
     assumption: str
@@ -71,8 +78,10 @@ class Alternative:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class StationResult(SolarSeriesResult):
-    """The result for a station's GHI, DNI and DHI, with the closure test and any errors that were
-    estimated from the data.
+    """The result for a station's GHI, DNI and DHI, for each record and for the totals.
+
+    `closure` counts the records that fail the test GHI = DNI·cos Z + DHI. `learned` holds any
+    errors that were estimated from the station's own data.
     """
 
     kind: ClassVar[str] = "station"
@@ -124,15 +133,19 @@ class StationResult(SolarSeriesResult):
 
 
 def fails_closure(output: SeriesOutput) -> Flags:
-    """Return, for each valid record, whether the coverage interval of GHI − (DNI·cos Z + DHI)
-    excludes zero.
+    """Return a boolean array that is true for the valid records that fail the closure test.
+
+    A record fails if the coverage interval of `output`, GHI − (DNI·cos Z + DHI), excludes zero.
     """
     fails: Flags = (output.mc.interval[0] > 0) | (output.mc.interval[1] < 0)
     return fails
 
 
 def count_closure(output: SeriesOutput) -> Closure | None:
-    """Return the counts of the closure test, or None if no daytime record was measured."""
+    """Count the daytime records that were tested for GHI = DNI·cos Z + DHI, and that failed.
+
+    `output` is the difference of the two sides. Return None if no daytime record was measured.
+    """
     by_day = _tested(output)
     tested, failed = int(by_day.sum()), int(fails_closure(output)[by_day].sum())
     return Closure(tested, failed, failed / tested) if tested else None
