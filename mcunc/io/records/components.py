@@ -126,12 +126,16 @@ def choose(
     descriptions: Mapping[int, str],
     kinds: Mapping[int, str],
 ) -> Choice:
-    """Return the columns that may hold `component`, which is "ghi", "dni" or "dhi".
+    """Return the columns that may hold the irradiance `component`: "ghi", "dni" or "dhi".
 
-    The search stops at the first step that finds a column: common names such as "Global" in the
-    headings, then the names of networks and loggers such as "SWDN", then the file's `descriptions`
-    of its columns. `descriptions` and `kinds` are keyed by column index. `kinds` has what is
-    already known of a column, such as STATISTIC for a column of maxima.
+    Three searches are made, until one finds a column:
+
+    1. Common names in the headings, such as "Global".
+    2. Abbreviations in the headings that station networks and loggers use, such as "SWDN".
+    3. Such names in `descriptions`, the texts with which the file explains its columns.
+
+    `kinds` says what some columns are already known to hold, such as maxima instead of means. Both
+    `descriptions` and `kinds` are keyed by column index.
     """
     choice = Choice()
     for fits, texts, why in (
@@ -220,15 +224,19 @@ def likely_global(
 
 
 def has_usual_name(component: str, heading: str) -> bool:
-    """Return whether a heading has a common name of the component, such as "global" for "ghi"."""
+    """Return whether a column heading has a common name for the irradiance `component`.
+
+    For example, the component "ghi" and the heading "Global [W/m2]" give True.
+    """
     return re.search(rf"\b(?:{COMPONENTS[component]})\b", _words(heading)) is not None
 
 
 def is_certain(component: str, heading: str) -> bool:
-    """Return whether a heading leaves no doubt about the plane in which `component` is measured.
+    """Return whether a column heading states the plane in which the irradiance is measured.
 
-    For "dni", the headings "DNI" and "Direct normal" leave no doubt. "Direct" alone does, because
-    it may mean the direct irradiance on the horizontal plane.
+    `component` is "ghi", "dni" or "dhi". For "dni", the headings "DNI" and "Direct normal" give
+    True. "Direct" gives False, because it may also mean the direct irradiance on the horizontal
+    plane.
     """
     return _has_words(_CERTAIN[component], heading)
 
@@ -263,7 +271,7 @@ def other_plane(component: str, heading: str) -> str | None:
 
 
 def objection(heading: str) -> str | None:
-    """Return the reason why a heading does not mean a measured mean irradiance, or None.
+    """Return why a column with this heading is not a measured mean irradiance, or None.
 
     For example, "GHI (forecast)" gives "a value from a model or a satellite", and "GHI" gives None.
     """
@@ -356,24 +364,29 @@ def _other_quantity(component: str, heading: str, unit: str) -> str | None:
 
 
 def _second_best(heading: str) -> str | None:
-    """Return what a heading suggests instead of a measured mean, like a model's value, or None."""
+    """Return a phrase if a heading suggests that its column is not the wanted measurement.
+
+    For example, "GHI forecast" gives "a value from a model or a satellite", and "GHI peak" gives "a
+    highest or lowest value". A plain "GHI" gives None.
+    """
     return next((what for what, words in _SECOND_BEST.items() if _has_words(words, heading)), None)
 
 
 def _may_be_measured(component: str, heading: str, unit: str) -> bool:
-    """Return whether a column may be the measured `component`, to judge by its heading and unit.
+    """Return whether a column with this heading and unit may be a measurement of `component`.
 
-    The answer is False if they suggest another quantity, another plane, or a modelled value.
+    `component` is "ghi", "dni" or "dhi". The result is False if the heading or the unit suggests
+    another quantity, a tilted sensor, or values from a model.
     """
     what = _other_quantity(component, heading, unit) or other_plane(component, heading)
     return not (what or _second_best(heading))
 
 
 def _confirmation_warning(component: str, heading: str, because: str) -> str:
-    """Return a warning that asks the user to confirm that a column's sensor is horizontal.
+    """Return a warning that asks the user to confirm that a column comes from a horizontal sensor.
 
-    `because` completes the sentence "... though its name". Return "" if the heading leaves no
-    doubt.
+    `component` is "ghi" or "dhi". `because` says what is doubtful about the column's heading, such
+    as "may mean a tilted plane". Return "" if the heading clearly means a horizontal sensor.
     """
     if is_certain(component, heading):
         return ""
@@ -386,7 +399,10 @@ def _confirmation_warning(component: str, heading: str, because: str) -> str:
 
 
 def going_without(component: str) -> Remedy:
-    """Return the advice to go on without a component that the file lacks, such as `--dni none`."""
+    """Return advice on how to continue if the file lacks the irradiance `component`.
+
+    For "dni", the advice is to give the option `--dni none`.
+    """
     return Remedy(
         f"if the file has no {component.upper()}, go on without it", component, value=NO_COLUMN
     )

@@ -1,11 +1,11 @@
-"""One data file of any format: find its columns by name, and get their units and valid values.
+"""Find the columns of one data file by name, and get their units and valid values.
 
-A column has a heading in the file, such as "Global [W/m2]", and is read under a name that the
-caller wants, such as "ghi". A gap is a missing value. A flag is a code by which the file rates a
-value's quality.
+A column has a heading in the file, such as "Global [W/m2]". The caller asks for the column by the
+name of its quantity, such as "ghi". A value is not valid if the file marks it as missing, or gives
+it a bad quality flag.
 
-The ledger is the list that tells the user what was done with each part of the file. Each step that
-uses a column or a header line "claims" it, which records that use for the ledger.
+The module also keeps track of which columns and header lines were used, so that the user can be
+shown a list of them. The code calls this list the "ledger".
 """
 
 import re
@@ -73,10 +73,10 @@ class DataFile:
     warnings: list[str] = field(default_factory=list)
 
     def claim(self, column: int, use: Any, detail: str, unit: str = "") -> None:
-        """Record how a column was treated, for the list of the file's parts that the user sees.
+        """Note how a column was treated, for the summary of the file that the user sees.
 
-        `use` is "used", "checked" or "left out", and `detail` explains it. An earlier entry for the
-        column is replaced only if that entry was "left out", or if `use` is "used".
+        `use` is "used", "checked" or "left out", and `detail` is an explanation. If this is called
+        several times for one column, "used" overrides "checked", which overrides "left out".
         """
         if use == "used" or column not in self.claims or self.claims[column].use == "left out":
             self.claims[column] = LedgerEntry(
@@ -84,17 +84,25 @@ class DataFile:
             )
 
     def claim_line(self, text: str, fact: str) -> None:
-        """Record that a fact, like "the site", came from the first line that contains `text`."""
+        """Note that a header line of the file was used, for the summary that the user sees.
+
+        The line is the first one that contains `text`. `fact` says what was taken from the line,
+        such as "the site".
+        """
         for line in [line for line, whole in self.lines.items() if text in whole][:1]:
             self.line_claims.setdefault(line, []).append(fact)
 
     # Which column has a name
 
     def by_name(self, name: str) -> list[int]:
-        """Return the indices of the columns that match a name that the user has typed.
+        """Return the indices of the columns that match a `name` that the user has typed.
 
-        The first rule that matches decides: the exact heading, the heading without its unit, either
-        of these in any letter case, and last the column's number, counted from 1.
+        These rules are tried in order, until one finds a column:
+
+        1. `name` equals the heading, like "GHI [W/m2]".
+        2. `name` equals the heading without its unit, like "GHI".
+        3. One of the above holds if upper and lower case are treated alike.
+        4. `name` is the column's number, counted from 1.
         """
 
         def loose(text: str) -> str:
@@ -119,11 +127,11 @@ class DataFile:
         return heading if self.by_name(heading) == [column] else str(column + 1)
 
     def identify(self, name: str, data: Data) -> Choice:
-        """Return the candidate columns for the quantity `name`, with the reason for choosing them.
+        """Return the columns that may hold the quantity `name`, and the reason for choosing them.
 
-        A column that the user has assigned in `data.columns` comes first. Otherwise the heading
-        must match `name`. For "ghi", "dni" and "dhi", other headings such as "Global" are
-        recognised too.
+        If the user has assigned a column to `name` in `data.columns`, that column is returned.
+        Otherwise a column's heading must match `name`. For "ghi", "dni" and "dhi", other common
+        headings such as "Global" are recognised too.
         """
         if stated := (data.columns or {}).get(name):
             columns = self.by_name(stated)
@@ -165,18 +173,21 @@ class DataFile:
         return components.choose(name, self.headings, self.units, self.descriptions, self.kinds)
 
     def _objection(self, column: int) -> str | None:
-        """Return the reason why a column is not a measured mean irradiance, or None."""
+        """Return why a column cannot be taken as a measured mean irradiance, or None if it can.
+
+        An example is "a value from a clear-sky model".
+        """
         kind = self.kinds.get(column)
         return (
             kind if kind in (STATISTIC, CLEAR_SKY) else components.objection(self.headings[column])
         )
 
     def _component(self, name: str, choice: Choice, data: Data) -> Choice:
-        """Return the candidate columns for the irradiance `name`: "ghi", "dni" or "dhi".
+        """Return the columns that may hold the irradiance `name`, which is "ghi", "dni" or "dhi".
 
-        `choice` holds the columns whose heading is `name` itself. If none of them is suitable,
-        other headings are tried. A mean is preferred to an instantaneous value, and an irradiance
-        to an energy.
+        `choice` holds the columns whose heading matches `name` directly. If none of them is
+        suitable, other headings such as "Global" are tried. Among several columns, a mean is
+        preferred to an instantaneous value, and W/m² is preferred to a unit of energy.
         """
         exact = [n for n in choice.columns if not components.other_plane(name, self.headings[n])]
         choice.columns = [n for n in exact if not self._objection(n)]
@@ -210,11 +221,11 @@ class DataFile:
         return replace(choice, columns=rates) if all(stated) and len(rates) == 1 else choice
 
     def _by_meaning(self, name: str, data: Data, exact: Sequence[int]) -> Choice:
-        """Return the candidate columns for "ghi", "dni" or "dhi" among headings like "Global".
+        """Search headings like "Global" for the irradiance `name`, and return the matching columns.
 
-        `exact` holds the columns whose heading is `name` itself, but which were rejected, such as
-        "GHI (forecast)". A modelled or otherwise doubtful column is returned only if nothing else
-        fits, and then with a warning.
+        This is used when no suitable column is simply called "ghi", "dni" or "dhi". `exact` lists
+        the columns that have that name but are not suitable, such as "GHI (forecast)". Such a
+        doubtful column is returned only if nothing else fits, and then with a warning.
         """
         choice, stated = self._choose(name), data.columns or {}
         objections = {n: self._objection(n) or "" for n in exact}
@@ -259,31 +270,31 @@ class DataFile:
     # A column's unit and values
 
     def keys(self, name: str, column: int) -> tuple[str, ...]:
-        """Return the spellings by which the options `units` and `flags` may refer to a column.
+        """Return the names by which the user's options `units` and `flags` may refer to a column.
 
-        These are the `name` that the column is read as, its heading, and its heading without the
-        unit. For "ghi", "dni" and "dhi", the name in capitals is included.
+        For the heading "Global [W/m2]" and the quantity `name` = "ghi", these are "ghi", "Global
+        [W/m2]", "Global" and "GHI".
         """
         spellings = name, self.headings[column], split_heading(self.headings[column])[0]
         return (*spellings, name.upper()) if name in COMPONENTS else spellings
 
     def stated(self, table: Mapping[str, str] | None, name: str, column: int) -> str | None:
-        """Return what the user has stated for a column in an option like `units`, or None.
+        """Look up a column in one of the user's options, and return the entry or None.
 
-        `table` is the option's mapping. Its key may be the column's heading, or the `name` that the
-        column is read as.
+        `table` is the value of the option, such as the units {"ghi": "kW/m2"}. The column is looked
+        up both by its heading and by `name`, the quantity that it holds.
         """
         return next((table[key] for key in self.keys(name, column) if table and key in table), None)
 
     def unit(self, name: str, column: int, data: Data) -> tuple[str, float, str]:
-        """Return (unit, factor, origin) for a column, such as ("degC", 0.1, "as the file says").
+        """Return a column's unit as (unit, factor, origin), like ("degC", 0.1, "as asked").
 
-        Multiplying the column's numbers by the factor gives values in the unit. The user's option
-        comes first, then the file's unit, the heading, and the lines above the table. With no unit,
-        the result is ("", 1, "").
+        Multiplying the column's numbers by the factor gives values in the unit. The origin tells
+        the user where the unit was found. A unit that the user states overrides any unit in the
+        file. If no unit is found, the result is ("", 1, "").
 
-        A unit that is not recognised is returned as it is written, except that for "ghi", "dni" and
-        "dhi" it may raise InputError.
+        A unit that mcunc does not recognise is returned as it is written. If the quantity `name` is
+        "ghi", "dni" or "dhi", such a unit may raise InputError instead.
         """
         asked, heading = self.stated(data.units, name, column), self.headings[column]
         described = self.descriptions.get(column, "")
@@ -338,9 +349,9 @@ class DataFile:
     def values(self, name: str, column: int, data: Data, *, fills: bool = False) -> Floats:
         """Return a column's numbers, with NaN for each value that is missing or flagged as bad.
 
-        Marks such as -9999 count as missing. Pass `fills=True` if mcunc will fill the column's gaps
-        itself. Values that the file flags as filled then become NaN too, so that they are filled
-        again with an uncertainty.
+        Codes such as -9999 count as missing. Some files also flag values that are not measured, but
+        were estimated to fill a gap. With `fills=True` these values become NaN too, so that mcunc
+        can estimate them itself and give them an uncertainty.
         """
         values, heading = self.numbers(column), self.headings[column]
         for mark in () if data.missing else self.header.possible_marks:
@@ -403,10 +414,11 @@ class DataFile:
         return np.nan_to_num(self.numbers(column)).clip(-1e15, 1e15).astype(np.int64).astype(str)
 
     def _flags(self, name: str, column: int) -> list[Flag]:
-        """Return the quality flags that apply to a column, which is read as the quantity `name`.
+        """Return the file's quality flags for the column with the index `column`.
 
-        They come from netCDF attributes, and from columns with headings like "GHI_flag". Raise
-        InputError if the user must say which codes are good, or whether a flag column applies.
+        `name` is the quantity in that column, such as "ghi". The flags come from netCDF attributes,
+        and from other columns with headings like "GHI_flag". Raise InputError if it is unclear
+        which codes mean good, or whether some flags apply to this column.
         """
         heading = self.headings[column]
         flags = self.declared_flags(column) if self.declared_flags else []
@@ -479,11 +491,11 @@ class DataFile:
     def _without_bad(
         self, values: Floats, column: int, flags: Sequence[Flag], *, fills: bool
     ) -> Floats:
-        """Return the values with NaN where a quality flag marks them as bad.
+        """Return the values with NaN where one of the file's quality `flags` marks them as bad.
 
-        Values with a doubtful flag are kept, with a warning. An irradiance of zero or less is also
-        kept if it is flagged only as too low. With `fills`, values that are flagged as filled
-        become NaN.
+        Values that are flagged as doubtful are kept, with a warning. An irradiance of zero or less
+        is kept if its only flag is "too low", because that is a normal night offset. If `fills` is
+        True, values that the file flags as estimates for a gap become NaN too.
         """
         heading, unit = self.headings[column], self.units[column]
         # A thermopile reads a little below zero at night. That offset is real, though flagged.

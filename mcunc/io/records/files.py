@@ -93,7 +93,11 @@ class Request:
 
     @property
     def wanted(self) -> list[str]:
-        """The names of all columns to read: required, optional, and the axis column if any."""
+        """The names of all columns to read, both required and optional.
+
+        For data that are not a time series, this includes the independent variable, such as the
+        wavelength of a spectrum.
+        """
         return [*self.required, *self.optional, *({self.data.axis or ROWS} - {ROWS})]
 
 
@@ -101,8 +105,8 @@ class Request:
 class FileColumns:
     """The columns and time stamps that have been read from one data file.
 
-    `columns`, `units`, `taken` and `stated` are keyed by the name of the quantity, such as "ghi",
-    and not by the file's heading. `size` is the number of records.
+    `columns` and `units` are keyed by the name of the quantity, such as "ghi", and not by the
+    file's heading. `size` is the number of records.
     """
 
     name: str
@@ -126,10 +130,11 @@ class FileColumns:
 
 
 def read_files(request: Request, questions: Questions) -> list[FileColumns]:
-    """Return the requested columns of each file, and add any problems to `questions`.
+    """Read the requested columns from each data file, and return one result for each file.
 
-    Reading stops after the first file with a problem, because the other files probably have that
-    problem too.
+    Errors that the user can correct are collected in `questions`, to be reported together. Reading
+    stops after the first file with such an error, because the other files probably have the same
+    one.
     """
     files, total, asked = [], 0, len(questions.errors)
     for name, file, checksum in request.peeked or opened(request.data, request.in_memory):
@@ -280,9 +285,10 @@ def _fewest_records(content: bytes) -> int:
 
 
 def _take_all(kept: FileColumns, request: Request, questions: Questions) -> bool:
-    """Read the requested columns and the time stamps of one file into `kept`.
+    """Read the requested columns and the time stamps of one file, and store them in `kept`.
 
-    Problems are added to `questions`. Return False if a requested column had a problem.
+    Errors are collected in `questions`, to be reported together. Return False if a requested column
+    caused an error.
     """
     file, asked = kept.source, len(questions.errors)
     for name in dict.fromkeys([*request.wanted, *{DAY_LENGTH} & set(request.data.columns or ())]):
@@ -306,11 +312,11 @@ def _take_all(kept: FileColumns, request: Request, questions: Questions) -> bool
 
 
 def _take(kept: FileColumns, name: str, request: Request) -> None:
-    """Find the column that holds the quantity `name`, and read it into `kept` if there is one.
+    """Find the column that holds the quantity `name`, and store its values in `kept`.
 
-    A column that is ambiguous or unreadable raises InputError. The exception is an optional
-    irradiance with an unusual heading, in a file that has another irradiance: that column is left
-    out with a warning.
+    Nothing is stored if the file has no such column. If several columns fit, or the column cannot
+    be read, InputError is normally raised. But only a warning is given if the column is an optional
+    irradiance with an unusual heading, and the file has another irradiance to use.
     """
     file, data = kept.source, request.data
     choice, is_wanted = file.identify(name, data), name in request.wanted
@@ -357,9 +363,10 @@ def _take(kept: FileColumns, name: str, request: Request) -> None:
 
 
 def _read(kept: FileColumns, name: str, column: int, why: str, request: Request) -> None:
-    """Store a column's values and unit in `kept` under `name`, and record that it was used.
+    """Read the column with the index `column`, and store its values and unit in `kept` as `name`.
 
-    `why` says how the column was recognised, such as "by its name".
+    The column is also listed as used, in the summary of the file that the user sees. `why` tells
+    the user how the column was recognised, such as "by its name".
     """
     file, data = kept.source, request.data
     unit, factor, origin = file.unit(name, column, data)
@@ -387,9 +394,11 @@ def _read(kept: FileColumns, name: str, column: int, why: str, request: Request)
 def _take_uncertainties(kept: FileColumns, name: str, factor: float, request: Request) -> None:
     """Store in `kept` the uncertainty components that a netCDF file states for the column `name`.
 
-    The file lists them in the attribute unc_comps. `factor` is the scale factor that was applied to
-    the column's values. If the command cannot use such components, raise InputError unless the user
-    has turned them off. For a spectrum, only warn.
+    `factor` is the number by which the column's values were multiplied, and the uncertainties are
+    scaled to match. Nothing is stored if the user has set unc_comps = false.
+
+    Some commands use only their own uncertainty budget. For them, a file that states uncertainties
+    raises InputError, or gives a warning if the data are a spectrum.
     """
     file, column = kept.source, kept.taken[name]
     if not (file.components and (names := file.component_names.get(column))):
@@ -418,17 +427,21 @@ def _take_uncertainties(kept: FileColumns, name: str, factor: float, request: Re
 
 
 def _numeric_columns(file: DataFile, columns: Iterable[int]) -> Iterator[tuple[int, Floats]]:
-    """Yield (index, values) for each numeric column among the first 40 indices in `columns`."""
+    """Yield (index, values) for each of the given `columns` that holds numbers.
+
+    Only the first 40 of the `columns` are tried.
+    """
     for column in itertools.islice(columns, _MOST_TRIED):
         with suppress(InputError):
             yield column, file.numbers(column)
 
 
 def _warn_if_reflected_is_brighter(file: DataFile, column: int, ghi: Floats) -> None:
-    """Warn if a column that is named as reflected light is brighter than the GHI column.
+    """Warn if a column whose heading means reflected light has larger values than `ghi`.
 
-    The warning needs a median ratio above 1.1. Such columns are probably swapped, since stations
-    use "up" and "down" in opposite senses for the two sensors of an albedometer.
+    The warning is given if the median ratio of the two exceeds 1.1. The columns are then probably
+    swapped, because "up" in a heading can describe either the sensor or the light. `column` is the
+    index of the GHI column.
     """
     alike = (n for n, unit in enumerate(file.units) if n != column and unit == file.units[column])
     is_energy = re.search("J|Wh|kW", file.units[column])
@@ -456,10 +469,10 @@ def _warn_if_reflected_is_brighter(file: DataFile, column: int, ghi: Floats) -> 
 
 
 def _stations_in(kept: FileColumns) -> Iterator[tuple[str, list[str]]]:
-    """Yield (heading, station names) for each column, or header line, that identifies a station.
+    """Yield (heading, station names) for each column or header line that names the station.
 
-    A column of logger or sensor names counts only if the names alternate. A sensor that replaces
-    another continues the same series.
+    A column of logger or sensor names is included only if the rows switch back and forth between
+    names, like A, B, A, B. The sequence A, A, B, B is one station whose sensor was replaced.
     """
     file = kept.source
     if file.header.station:
@@ -485,7 +498,10 @@ def _choose_one(heading: str, names: Sequence[str]) -> Remedy:
 
 
 def _require_one_station(files: Sequence[FileColumns], data: Data) -> None:
-    """Raise InputError if the rows come from several stations and the user has not chosen."""
+    """Raise InputError if the rows come from several stations and the user has not selected one.
+
+    The user may also state that the stations are to be joined into one series.
+    """
     for heading in dict.fromkeys(heading for file in files for heading in file.stations):
         names = list(
             {x.casefold(): x for file in files for x in file.stations.get(heading, ())}.values()
@@ -543,9 +559,10 @@ def _require_one_series(file: DataFile, stamps: Stamps, columns: Mapping[str, Fl
 
 
 def _require_columns(files: list[FileColumns], request: Request, questions: Questions) -> None:
-    """Add a problem to `questions` for each required column that none of the files has.
+    """Check that each required column is in at least one of the files.
 
-    If the request needs an irradiance, having none of GHI, DNI and DHI is also a problem.
+    If the request needs an irradiance, also check that there is GHI, DNI or DHI. Errors are
+    collected in `questions`, to be reported together.
     """
     data, first = request.data, files[0].source
     if request.needs_light:
@@ -604,10 +621,10 @@ def _require_irradiance(files: list[FileColumns]) -> None:
 
 
 def _check_unused_options(files: list[FileColumns], request: Request, questions: Questions) -> None:
-    """Report each entry of the options `columns`, `units` and `flags` that was not used.
+    """Report column names in the user's options that match no column that was read.
 
-    An entry whose name seems mistyped is added to `questions` as an error. Any other gives a
-    warning.
+    The options `columns`, `units` and `flags` are checked. A name that seems mistyped is an error,
+    which is collected in `questions` to be reported later. Any other unused name gives a warning.
     """
     data = request.data
     read = {key for file in files for pair in file.taken.items() for key in file.source.keys(*pair)}

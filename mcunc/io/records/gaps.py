@@ -88,13 +88,13 @@ def verdict_on(meaning: str, assessment: str = "") -> Verdict:
 
 
 def gaps_by_attributes(variable: Any, values: Floats) -> dict[str, Flags]:
-    """Return boolean masks of the missing `values` that xarray has not turned into NaN.
+    """Find the `values` of a netCDF variable that mean "missing" but are not yet NaN.
 
-    The mask "never written" finds netCDF's default fill value. The mask "marked as missing" finds
-    the values given by attributes of `variable` such as missing_value or nodata. xarray overlooks
-    such an attribute if it is text, has another precision, or has a name outside the CF
-    conventions.
+    The result has two boolean arrays. "never written" is True where a value equals netCDF's default
+    fill value. "marked as missing" is True where a value equals an attribute of `variable` such as
+    missing_value or nodata.
     """
+    # xarray overlooks an attribute that is text, has another precision, or has a name outside CF.
     marks = [
         mark
         for key, stated in {**variable.encoding, **variable.attrs}.items()
@@ -123,11 +123,12 @@ def unwritten(variable: Any, values: Floats) -> Flags:
 
 
 def within_valid_range(variable: Any, values: Floats) -> tuple[Floats, Flags]:
-    """Return (values, mask), where the mask is True outside a netCDF variable's valid range.
+    """Check `values` against a netCDF variable's valid range, and return (values, is_outside).
 
-    The range comes from the attributes valid_range, or valid_min and valid_max. The values are
-    returned unchanged, except that signed bytes are read as unsigned if the range goes beyond 127
-    (CF conventions 2.2).
+    `is_outside` is a boolean array. The range comes from the attribute valid_range, or from
+    valid_min and valid_max. The values are normally returned unchanged. But if the file stores them
+    as signed bytes and the range goes beyond 127, they are converted to unsigned bytes (CF
+    conventions 2.2).
     """
     about, stored = variable.attrs, _stored_type(variable)
     stated = about.get(
@@ -151,8 +152,8 @@ def within_valid_range(variable: Any, values: Floats) -> tuple[Floats, Flags]:
 def flags_of(dataset: Any, name: str) -> Iterator[Flag]:
     """Yield the quality flags that an xarray Dataset declares for its variable `name`.
 
-    The flags are looked for in the variable's ancillary_variables, and in qc_NAME, NAME_qc and
-    NAME_flag.
+    For a variable "ghi", the flags are read from the variables "qc_ghi", "ghi_qc" and "ghi_flag",
+    and from any that its attribute ancillary_variables lists.
     """
     named = _words(dataset[name].attrs.get("ancillary_variables", ""))
     for other in dict.fromkeys([*named, f"qc_{name}", f"{name}_qc", f"{name}_flag"]):
@@ -170,10 +171,11 @@ def flags_of(dataset: Any, name: str) -> Iterator[Flag]:
 def _declared(
     about: Mapping[str, Any], codes: Any, shared: Mapping[str, Any]
 ) -> Iterator[tuple[str, str, Flags]]:
-    """Yield (meaning, rating, mask of records) for each flag that a netCDF flag variable defines.
+    """Decode a netCDF variable of quality flags, and yield (meaning, rating, mask) for each flag.
 
-    `about` holds the variable's attributes, `codes` its integer values, and `shared` the file's
-    global attributes. The rating is a word like "Bad", or "" if the file gives none.
+    `codes` are the variable's integer values. `about` holds its attributes, and `shared` holds the
+    file's global attributes. The meaning is a text like "sensor_failure". The rating is a word like
+    "Bad", or "" if the file gives none. The mask is True for the records that have the flag.
     """
     masks, values = (
         np.nan_to_num(_numbers(about.get(key, ()))).astype(np.int64)
@@ -240,14 +242,14 @@ def _name_parts(heading: str) -> list[str]:
 def flag_columns_of(
     headings: Sequence[str], column: int, name: str
 ) -> Iterator[tuple[int, bool, Legend]]:
-    """Yield (index, is_sure, legend) for each column that may hold the quality flags of `column`.
+    """Yield (index, is_sure, legend) for each column that may hold quality flags for some data.
 
-    `name` is the quantity in `column`, such as "ghi". A column "GHI_flag" applies to GHI, and a
-    single column "flag" applies to all. If "flag" columns alternate with data, each applies to the
-    column before it.
+    The data are in the column with the index `column`, and `name` is their quantity, such as "ghi".
+    A column "GHI_flag" applies to GHI, and a single column "flag" applies to all data. If "flag"
+    columns alternate with data columns, each applies to the column before it.
 
-    `is_sure` is False for a heading like "status", which may describe something else. The legend
-    gives the meanings of the codes if the heading implies them: in "GHI_valid", 1 means valid.
+    `is_sure` is False for a heading like "status", which may describe something else. `legend` maps
+    codes to their meanings if the heading implies them. For "GHI_valid", it maps "1" to "valid".
     """
     parts = [_name_parts(heading) for heading in headings]
     # "GHI_flag" belongs to the column called GHI if there is one, whichever column is read as ghi.
@@ -291,12 +293,12 @@ def legend_in(texts: Sequence[str]) -> Legend:
 
 
 def flags_in(heading: str, cells: Any, legend: Legend) -> Iterator[Flag]:
-    """Yield a Flag for each distinct meaning in a table's column of quality flags.
+    """Interpret a table's column of quality codes, and yield one Flag for each distinct meaning.
 
-    The meaning of a cell comes from the `legend`, or else from the cell's own words, such as "bad".
-    Among unexplained codes, 0 and an empty cell count as good, and the others as doubtful. If the
-    column has neither, and no code is known to be good, the commonest code counts as good, since
-    networks disagree on which number means good.
+    `legend` maps codes to meanings, like {"1": "bad"}. A cell that holds a word, such as "bad",
+    needs no legend. Of the unexplained codes, 0 and the empty cell count as good, and all others as
+    doubtful. If the column has no 0, no empty cell and no code that is known to be good, its most
+    common code counts as good.
     """
     import pandas as pd
 
@@ -313,7 +315,7 @@ def flags_in(heading: str, cells: Any, legend: Legend) -> Iterator[Flag]:
         and not usual & set(codes)
         and "good" not in map(verdict_on, filter(None, meanings))
     ):
-        usual.add(codes[np.bincount(places).argmax()])
+        usual.add(codes[np.bincount(places).argmax()])  # Networks differ in which number is good.
     groups: dict[tuple[str, Verdict], list[int]] = {}
     for place, (code, meaning) in enumerate(zip(codes, meanings, strict=True)):
         verdict = verdict_on(meaning) if meaning else "doubtful"

@@ -1,9 +1,9 @@
 """Read the facts that a data file states in its header, the lines of text above its table.
 
-These facts are the site, the time zone, the moment of a record that a time stamp marks, the units,
-the marks for missing values, and the meanings of quality flags. A statement is one line of the
-header, or one "name: value" pair. If statements disagree about the site, the zone or the time
-stamps, that fact counts as unknown.
+These facts are the station's location, the time zone, the units, the codes for missing values, and
+the meanings of quality flags. The header may also say whether a time stamp marks the start or the
+end of a record. If lines contradict each other about the location or the times, that fact counts as
+unknown.
 """
 
 import itertools
@@ -95,10 +95,11 @@ class Header:
 
 
 def statements(rows: Mapping[int, Sequence[str]]) -> dict[int, list[str]]:
-    """Return the texts of the rows above a table, as a list of strings for each line number.
+    """Convert the rows above a table to plain texts, and return {line number: list of texts}.
 
-    A row's cells are joined by spaces. A row of names directly above a row of numbers is paired
-    with it, so "lat, lon" above "40, -105" gives "lat: 40" and "lon: -105" for both lines.
+    A row's cells are joined by spaces. Names directly above numbers are paired with those numbers:
+    the row "lat, lon" above the row "40, -105" gives the texts "lat: 40" and "lon: -105". These
+    texts are listed under both line numbers.
     """
     stated = {line: [" ".join(row)] for line, row in rows.items()}
     for (line, row), (next_line, below) in itertools.pairwise(rows.items()):
@@ -146,9 +147,10 @@ def read_header(lines: Sequence[str]) -> Header:
 
 
 def facts_in(line: Sequence[str], header: Header) -> list[str]:
-    """Return the names of the facts in `header` that one line supplies, such as ["the site"].
+    """Return which facts one line of a file's header supplies, such as ["the site"].
 
-    `line` holds the texts of that one line of the file's header.
+    `line` is that line, as a list of texts. `header` holds the facts that were read from all lines
+    together, and only those facts can be named.
     """
     alone, text = read_header(line), "\n".join(line)
     coordinate = rf"(?i)(?<![a-z])(?:{_LATITUDE}|{_LONGITUDE}|{_ELEVATION}){_BETWEEN}{_ANGLE}"
@@ -213,10 +215,10 @@ def site_in(text: str) -> Site | None:
 
 
 def _degrees(match: re.Match[str], remark: str = "") -> float:
-    """Return a matched latitude or longitude in degrees north or east, or NaN if it is ambiguous.
+    """Convert a latitude or longitude like "105°30' W" to degrees north or east, here -105.5.
 
-    `match` comes from the pattern _ANGLE. `remark` is nearby text that may reverse the sign, such
-    as "(positive West)".
+    `match` is the regular expression match for the angle. `remark` is nearby text that may reverse
+    the sign, such as "(positive West)". Return NaN if the angle is ambiguous.
     """
     parts = [_float(match[part]) for part in ("degrees", "minutes", "seconds")]
     angle = sum(part / 60**n for n, part in enumerate(parts)) if max(parts[1:]) < 60 else math.nan
@@ -238,7 +240,8 @@ def _coordinate(names: str, text: str) -> float | None:
     """Return the latitude or longitude in a text, in degrees north or east.
 
     `names` is a regular expression for the label, such as "lat|latitude". Return None if the text
-    has no such angle, and NaN if its sign is unclear or its values disagree.
+    has no such angle. Return NaN if the sign is unclear, or if the text gives several different
+    values.
     """
     angles = []
     for match in re.finditer(rf"(?i)(?<![a-z])(?:{names}){_BETWEEN}{_ANGLE}", text):
@@ -361,12 +364,14 @@ def _edges(lines: Sequence[str]) -> Iterator[str]:
 
 
 def light_unit_for(component: str, lines: Sequence[str]) -> tuple[ScaledUnit, str] | None:
-    """Return ((unit, factor), line) for the unit that the header gives to "ghi", "dni" or "dhi".
+    """Return the unit that a file's header states for the irradiance `component`, such as "ghi".
 
-    `lines` are the header lines that mention a unit of irradiance or irradiation. A line that names
-    the component is preferred to a line about all values. If the lines give no clear unit, return
-    None when they mention W/m² or there are no lines. Otherwise raise InputError to ask for the
-    unit.
+    The result is like (("Wh/m^2", 0.1), line) for a header line that says "0.1 Wh/m2". `lines` are
+    the header lines that mention a unit of irradiance or irradiation. A line that names this
+    irradiance is preferred to a general line.
+
+    If no line clearly applies, InputError asks the user for the unit. But None is returned instead
+    if `lines` is empty or mentions W/m².
     """
     of_all = r"(?i)\W*(?:units?|einheit|(?:all|the) .*\bin|(?:values|data|\w*radia\w+) .*\bin)\b"
     named = [line for line in lines if re.search(_COMPONENT_WORDS[component], line)]
@@ -396,8 +401,8 @@ def light_unit_for(component: str, lines: Sequence[str]) -> tuple[ScaledUnit, st
 def _light_units(lines: Sequence[str]) -> Iterator[str]:
     """Yield the header lines that name a unit of irradiance or irradiation.
 
-    A line with several units is split into one part for each. Units that belong to something else,
-    such as a sensitivity or UV irradiance, are skipped.
+    A line with several units is split into one part for each unit. A unit is skipped if it belongs
+    to another quantity, such as a sensor's sensitivity or the UV irradiance.
     """
     after_a_unit = r"(?<=m[2²])[ ,;]+|(?<=m(?:\^2|-2|2\)|²\)))[ ,;]+"
     for line in lines:
@@ -408,10 +413,10 @@ def _light_units(lines: Sequence[str]) -> Iterator[str]:
 
 
 def _gap_marks(lines: Sequence[str]) -> Iterator[tuple[float, bool]]:
-    """Yield (number, is_certain) for each number that the header may give for missing values.
+    """Yield (number, is_certain) for each number that the header may declare as "value missing".
 
-    "Missing: -999" is certain. "Missing: 888" is not, because 888 may be the count of missing
-    values.
+    "Missing: -999" gives (-999, True). "Missing: 888" gives (888, False), because it may instead
+    mean that 888 values are missing.
     """
     number = r"-?[0-9]+(?:\.[0-9]+|,9+(?![0-9]))?(?![0-9]|[-/:.][0-9]| ?%)"
     for line in lines:

@@ -27,11 +27,11 @@ _LEAST_COSINE = 0.02  # Dividing by a smaller cos Z would only amplify the round
 
 
 def settle_energies(file: FileColumns, request: Request) -> None:
-    """Change a file's GHI, DNI and DHI in place, so that each value refers to one whole record.
+    """Convert a file's GHI, DNI and DHI in place if they are running totals or daylight means.
 
-    A running total of energy becomes the increase in each record. A daily mean over daylight
-    becomes a mean over 24 hours. Raise InputError if the user must say what the values are, as for
-    monthly values with no unit.
+    A running total of energy is replaced by its increase during each record. A daily mean over the
+    hours of daylight is replaced by the mean over 24 hours. Raise InputError if it is unclear what
+    the values are, as for monthly values with no unit.
     """
     assert file.stamps is not None
     data, by_order = request.data, file.stamps.by_order
@@ -100,12 +100,12 @@ def settle_energies(file: FileColumns, request: Request) -> None:
 
 
 def increments_of_running_total(stamps: Ints, values: Floats, plateaus: int) -> Floats | None:
-    """Return each record's increase if `values` are a running total of solar energy, else None.
+    """If `values` are a running total of solar energy, return its increase in each record.
 
-    Such a total rises by day, stays level after sunset, and falls only when it is reset. To be
-    recognised, it must stay level for two hours or more, at least `plateaus` times. `stamps` are
-    the times in milliseconds. An increase is NaN if the previous total is missing, unless the total
-    is 0.
+    Otherwise return None. Such a total rises by day, is constant at night, and falls only when it
+    is reset. To be recognised, the values must have at least `plateaus` constant periods of two
+    hours or more. `stamps` are the times in milliseconds. Where the previous total is missing, the
+    increase is NaN, except that a total of 0 always gives 0.
     """
     rows = np.flatnonzero(np.isfinite(values))
     rows = rows[np.unique(stamps[rows], return_index=True)[1]]
@@ -170,10 +170,12 @@ def components_in_watts(file: FileColumns, hours: Floats | None) -> None:
 def checked_light(records: Records, files: Sequence[FileColumns], request: Request) -> Records:
     """Check that the DNI and DHI columns hold those quantities, and return the corrected records.
 
-    A column with an unclear heading is left out if it is not dark at night. A "direct" column that
-    equals GHI - DHI is on the horizontal plane. It is divided by cos Z to give DNI, or left out if
-    the zenith angle Z is unknown. A column that is clearly named, or that the user chose, is never
-    changed, but may get a warning.
+    Two corrections are made. A column that is not near zero at night is removed. A "DNI" column
+    that equals GHI − DHI holds the direct irradiance on the horizontal plane, and is divided by cos
+    Z to give DNI. That column is removed instead if the solar zenith angle Z is unknown.
+
+    A column is never changed if its heading is unambiguous, like "DNI", or if the user chose it.
+    Such a column can only cause a warning.
     """
     columns, warnings, ledger = dict(records.columns), [*records.warnings], [*records.ledger]
     wanted = [name for name in COMPONENTS if name in request.wanted]
@@ -253,7 +255,10 @@ def _has_dimension(text: str, dimension: object) -> bool:
 
 
 def _convert(file: FileColumns, name: str, values: Floats, how: str) -> None:
-    """Replace the column `name` by `values`, and record the conversion `how` for the user."""
+    """Replace the column `name` by its converted `values`, and note the conversion for the user.
+
+    `how` describes the conversion, such as "kW/m^2 to W/m^2".
+    """
     file.columns[name] = values
     file.source.ledger.append(LedgerEntry(f"column {file.taken[name] + 1}", name, "converted", how))
 
@@ -261,9 +266,10 @@ def _convert(file: FileColumns, name: str, values: Floats, how: str) -> None:
 def _may_be_sums(component: str, values: Floats, step: int) -> bool:
     """Return whether daily or monthly values with no unit could be energies instead of W/m².
 
-    `step` is the time between records in milliseconds. Monthly values always could, since a month's
-    sum in kWh/m² is about as large as its mean in W/m². Daily values could if all are below 45
-    (kWh/m² or MJ/m²), or if over a quarter are too large for a daily mean (J/cm², Wh/m² or kJ/m²).
+    `step` is the time between records in milliseconds. Monthly values give True, because a month's
+    sum in kWh/m² is about as large as its mean in W/m². Daily values give True if all are below 45,
+    as sums in kWh/m² or MJ/m² would be. They also give True if over a quarter are too large for a
+    daily mean in W/m².
     """
     values = values[values > 0]
     brightest_day = 1100 if component == "dni" else 560  # W/m², under the midnight sun

@@ -57,11 +57,11 @@ def is_netcdf(content: bytes) -> bool:
 def open_netcdf(
     content: bytes, select: Mapping[str, str] | None = None, *, header_only: bool = False
 ) -> Any:
-    """Return the xarray Dataset in the bytes of a netCDF file, with its times still as numbers.
+    """Open a netCDF file from its bytes, and return an xarray Dataset whose times are numbers.
 
-    `select` keeps a part of the data, such as {"station": "BOU"}. To protect the memory, variables
-    that would unpack to far more than the file's size are left out. With `header_only`, the names
-    and attributes are read, but every variable holds only a few zeros.
+    `select` keeps a part of the data, such as {"station": "BOU"}. To save memory, a variable is
+    left out if it would be far larger than the file once it is decompressed. With `header_only`,
+    the names and attributes are read, but every variable holds only a few zeros.
     """
     import netCDF4
     import xarray as xr
@@ -138,7 +138,7 @@ def decoded(dataset: Any) -> tuple[Any, int]:
 
 
 def from_netcdf(content: bytes, data: Data) -> DataFile:
-    """Return the DataFile in the bytes of a netCDF file. Records with no time are left out."""
+    """Parse the bytes of a netCDF file into a DataFile. Records with no time are left out."""
     dataset, blank = decoded(open_netcdf(content, data.select))
     file = from_dataset(dataset, replace(data, select=None))
     if blank:
@@ -149,7 +149,10 @@ def from_netcdf(content: bytes, data: Data) -> DataFile:
 
 
 def from_dataset(dataset: Any, data: Data) -> DataFile:
-    """Return an xarray Dataset as a DataFile, whose columns are the variables along its time."""
+    """Convert an xarray Dataset to a DataFile, a table of named columns.
+
+    Each numeric 1-D variable along the time dimension becomes a column.
+    """
     dataset = narrowed(dataset, data.select)
     dataset = dataset.squeeze([d for d, size in dataset.sizes.items() if size == 1 and d != "time"])
     times = [n for n, v in dataset.variables.items() if v.dtype.kind == "M" and v.ndim == 1]
@@ -230,10 +233,10 @@ def from_dataset(dataset: Any, data: Data) -> DataFile:
 
 
 def hidden_columns(dataset: Any) -> dict[str, str]:
-    """Return {column name: variable name} for the renamed input columns in a result of mcunc.
+    """Return {original name: stored name} for the data columns that a result file has renamed.
 
-    If an output has the same name as an input column, the result stores that column under another
-    variable name.
+    mcunc's result files store both the input data and the output quantities. If a data column has
+    the same name as an output quantity, the column is stored under another name.
     """
     return {
         column: name
@@ -260,11 +263,13 @@ def _too_large(sizes: Mapping[str, tuple[int, int]], most: int) -> list[str]:
 
 
 def narrowed(dataset: Any, select: Mapping[str, str] | None) -> Any:
-    """Return the part of a Dataset that `select` chooses, such as {"station": "BOU"}.
+    """Return the part of an xarray Dataset that `select` chooses.
 
-    A key is a 1-D variable with the value to look for, or a dimension with a position counted from
-    1. The value "*" keeps everything. If a matrix has the same dimension twice, the first is
-    renamed.
+    {"station": "BOU"} keeps the data where the 1-D variable "station" equals "BOU". If "station" is
+    only a dimension, {"station": "2"} keeps the second station. {"station": "*"} keeps all
+    stations.
+
+    In addition, a matrix with the dimensions (x, x) gets the dimensions (other_x, x).
     """
     dataset = _with_distinct_dimensions(dataset)
     for name, wanted in (select or {}).items():
@@ -303,18 +308,18 @@ def _with_distinct_dimensions(dataset: Any) -> Any:
 
 
 def _with_plain_time_units(dataset: Any) -> Any:
-    """Rewrite a Dataset's time units in place so that xarray decodes them rightly, and return it.
+    """Rewrite a Dataset's time units in place so that xarray reads them correctly, and return it.
 
-    An offset from UTC like "0:00" becomes "+00:00", since xarray would read it as a time of day. In
-    files of the ARM network, time_offset gets base_time as its origin. Time bounds with no origin
-    get the units of their time variable.
+    For example, the offset from UTC in "seconds since 2024-01-01 00:00:00 0:00" is rewritten as
+    "+00:00". A time variable whose units lack "since ..." gets a reference time where the file
+    implies one.
     """
     for name, variable in dataset.variables.items():
         units = str(variable.attrs.get("units", ""))
         if name == "time_offset" and "base_time" in dataset and not re.search("since [0-9]", units):
             base = np.datetime64(int(dataset["base_time"].to_numpy().flat[0]), "s")
             units = f"{units.partition(' ')[0] or 'seconds'} since {base}"
-        if " since " in units:
+        if " since " in units:  # xarray would read an offset like "0:00" as a time of day.
             variable.attrs["units"] = re.sub(
                 _TIME_AND_OFFSET, lambda m: f"{m[1]}{m[2] or '+'}{m[3]:0>2}:{m[4] or '00'}", units
             )
@@ -331,8 +336,8 @@ def _bounds_name(time: Any) -> str:
 def _stamps(dataset: Any, time: str | None, data: Data) -> Stamps:
     """Return the time stamps in the Dataset's variable `time`.
 
-    If the variable has CF bounds, the result also gives each record's length and where its time
-    stamp lies in it. Raise InputError if `time` is None or there are no records.
+    If the file also stores the start and end of each record (the attribute "bounds"), the result
+    includes these intervals. Raise InputError if `time` is None or there are no records.
     """
     import pandas as pd
 
@@ -381,11 +386,11 @@ def _values(file: DataFile, variable: Any, heading: str) -> Floats:
 
 
 def _kind(about: Mapping[str, Any], along: str) -> str | None:
-    """Return STATISTIC, CLEAR_SKY or SAMPLE for a variable that is not a measured mean, else None.
+    """Return what a netCDF variable holds if it is not a measured mean, and otherwise None.
 
-    These mean a statistic such as a maximum, a clear-sky value, and an instantaneous value. `about`
-    holds the variable's attributes, such as cell_methods (CF conventions 7.3). `along` is the name
-    of the time dimension.
+    The result is STATISTIC for a maximum or a similar statistic, CLEAR_SKY for a value from a
+    clear-sky model, or SAMPLE for an instantaneous value. `about` holds the variable's attributes,
+    such as cell_methods (CF conventions 7.3). `along` is the name of the time dimension.
     """
     stated = re.sub(r"\(.*?\)", "", str(about.get("cell_methods", ""))[:300])
     methods = set(re.findall(rf"\b(?:time|{re.escape(along)}): *(?:\w+: *)*(\w+)", stated))
@@ -398,10 +403,11 @@ def _kind(about: Mapping[str, Any], along: str) -> str | None:
 
 
 def _scalar(dataset: Any, *names: str) -> tuple[Any, ...]:
-    """Return (value, name) of the first single number that a Dataset has under one of the `names`.
+    """Look in a Dataset for a single number that has one of the `names`, and return (value, name).
 
-    Variables, global attributes and standard names are searched. Fill values such as -999 are
-    skipped. Return (None, "") if nothing is found.
+    The number may be a variable or a global attribute. A variable also matches by its attribute
+    standard_name. Codes for a missing value, such as -999, are skipped. Return (None, "") if
+    nothing is found.
     """
     standard = [
         n for n, v in dataset.variables.items() if str(v.attrs.get("standard_name")) in names
@@ -421,7 +427,11 @@ def _scalar(dataset: Any, *names: str) -> tuple[Any, ...]:
 
 
 def _site(dataset: Any) -> tuple[Site | None, tuple[str, ...]]:
-    """Return (site, names of its latitude, longitude and altitude) in a Dataset, or (None, ())."""
+    """Return the station's location in a Dataset, and the names under which it is stored.
+
+    The names are like ("lat", "lon", "alt"). Return (None, ()) if the latitude or the longitude is
+    missing.
+    """
     (latitude, longitude, elevation), names = zip(
         _scalar(dataset, "lat", "latitude", "station_latitude"),
         _scalar(dataset, "lon", "longitude", "station_longitude"),
@@ -434,10 +444,11 @@ def _site(dataset: Any) -> tuple[Site | None, tuple[str, ...]]:
 
 
 def _stored_settings(about: Mapping[str, Any], file: DataFile) -> tuple[Site | None, Totals] | None:
-    """Return (site, settings of the totals) from the scenario stored in a result file of mcunc.
+    """Return the station's location and the settings for totals that a result file of mcunc stores.
 
-    `about` holds the file's global attributes. Only the settings "night" and "timezone" are kept.
-    Return None if the file is not such a result, or has no readable scenario.
+    `about` holds the global attributes of the netCDF file. Two settings are returned: whether
+    totals include the night, and the time zone in which days begin. Return None if mcunc did not
+    write the file, or if the stored settings cannot be read.
     """
     if not {"kind", "format", "sampler"} <= about.keys():
         return None

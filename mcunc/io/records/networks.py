@@ -72,9 +72,9 @@ _PLAIN = ("table", "csv", "tsv", "xlsx")
 def open_data(content: bytes, data: Data) -> DataFile:
     """Parse the bytes of a text file, a workbook or a netCDF file, and return its columns.
 
-    `data` holds the user's reading options. Unless the user names a worksheet, the one with the
-    most rows is read. If another has over a quarter as many rows, InputError asks the user to
-    choose.
+    `data` holds the user's reading options. In a workbook, the worksheet with the most rows is
+    read, unless the user names one. If a second worksheet has over a quarter as many rows,
+    InputError asks the user to choose.
     """
     if data.format is not None:
         known = [*FORMATS, "midc", "dwd", "knmi", "arm", "netcdf", *_PLAIN]
@@ -119,7 +119,7 @@ def from_frame(frame: Any, data: Data) -> DataFile:
 
 
 def _recognised(cells: Cells, data: Data) -> DataFile:
-    """Parse the cells in the format that the user has stated, or else in the first that fits."""
+    """Parse a file's cells in the format that the user has stated, or else detect the format."""
     if data.format in _PLAIN:
         return _plain_table(cells, data)
     for name, reader in FORMATS.items():
@@ -149,10 +149,10 @@ def _selected(table: DataTable, data: Data) -> DataTable:
 
 
 def _from_table(name: str, table: DataTable, data: Data, **stated: Any) -> DataFile:
-    """Return a parsed table as a DataFile, with only the rows that `data.select` chooses.
+    """Convert a parsed table to a DataFile, keeping only the rows that the user has selected.
 
-    `name` is the name of the file format. `stated` holds what the format tells about the records,
-    as fields of Header, such as zone="UTC".
+    `name` is the name of the file format, and `data` holds the user's reading options. The keyword
+    arguments are facts that the file format defines, such as zone="UTC".
     """
     chosen = _selected(table, data)
     stamps = partial(read_stamps, chosen, data.time, data.time_format)
@@ -204,10 +204,9 @@ def _fixed_units(names: list[str], units: dict[str, str]) -> list[str]:
 
 
 def _noaa(cells: Cells, data: Data) -> DataFile | None:
-    """Read a file of NOAA's SURFRAD, SOLRAD or baseline stations. Return None for any other file.
+    """Read a file of NOAA's SURFRAD, SOLRAD or baseline stations.
 
-    Only pvlib's lists of column names are used. pvlib's readers choose the layout by the file's
-    name, and try to download a name that starts with "ftp".
+    Return None for a file of another format.
     """
     marked = (
         n
@@ -216,6 +215,8 @@ def _noaa(cells: Cells, data: Data) -> DataFile | None:
     )
     if (line := next(marked, None)) is None or not all(map(is_number, cells.head[line][:3])):
         return None
+    # Only pvlib's lists of column names are used. Its readers choose the layout by the file's name,
+    # and try to download a name that starts with "ftp".
     from pvlib.iotools import solrad, surfrad
 
     table, about = read_table(cells, data, skip=line + 1), cells.head[line]
@@ -251,7 +252,10 @@ def _noaa(cells: Cells, data: Data) -> DataFile | None:
 
 
 def _bsrn(cells: Cells, data: Data) -> DataFile | None:
-    """Read a station-to-archive file of the Baseline Surface Radiation Network, or return None."""
+    """Read a monthly file of the Baseline Surface Radiation Network (BSRN).
+
+    BSRN calls this format "station-to-archive". Return None for a file of another format.
+    """
     if not re.match(r"\s*\*[CU]0001", cells.text):
         return None
     from pvlib.iotools import read_bsrn
@@ -301,8 +305,9 @@ def _toa5(cells: Cells, data: Data) -> DataFile | None:
 def _typical_year(name: str, table: DataTable, data: Data, line: int, place: list[str]) -> DataFile:
     """Return the table of a TMY3 or EPW weather file as a DataFile, with its site and time zone.
 
-    `name` is the format. `place` holds four cells: the hours from UTC, the latitude, the longitude
-    and the elevation. `line` is the index of the line that they come from.
+    `name` is "tmy3" or "epw". `place` holds four numbers as text: the offset from UTC in hours, the
+    latitude, the longitude and the elevation. `line` is the index of the header line that states
+    them.
     """
     offset, *site = (to_number(cell, table.decimal or ".", "") for cell in place)
     if not abs(offset) <= 14:
@@ -328,8 +333,8 @@ def _tmy3(cells: Cells, data: Data) -> DataFile | None:
 def _epw(cells: Cells, data: Data) -> DataFile | None:
     """Read an EnergyPlus weather (EPW) file. Return None for a file of another format.
 
-    EPW gives radiation in Wh/m² per hour, whatever the time step, so the values are read as mean
-    irradiances in W/m².
+    The format labels radiation as Wh/m², but always means the energy per hour. So the values are
+    read as mean irradiances in W/m².
     """
     firsts = [row[0].upper() if row else "" for row in cells.head[:20]]
     if "LOCATION" not in firsts or "DATA PERIODS" not in firsts:
@@ -383,10 +388,10 @@ def _srml(cells: Cells, data: Data) -> DataFile | None:
 
 
 def _by_headings(cells: Cells, data: Data) -> DataFile:
-    """Parse a plain table, and recognise the networks MIDC, DWD and KNMI by their column headings.
+    """Parse a plain table, and recognise from its headings whether a known network wrote it.
 
-    A file of one of these networks gets that network's conventions, such as its units and what its
-    time stamps mark.
+    The networks are NREL's MIDC, and the German and Dutch weather services (DWD and KNMI). A file
+    from one of them is read with that network's units and time conventions.
     """
     file = _plain_table(cells, data)
     names = [heading.upper() for heading in file.headings]

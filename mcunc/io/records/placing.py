@@ -1,9 +1,9 @@
 """Work out when each record of a data file begins and ends, in UTC.
 
-This needs the time zone, the record's length, and the "edge": whether a time stamp marks the start,
-the middle or the end of its record. If nobody states the edge, it is inferred from sunrise and
-sunset, or assumed where it hardly changes the totals. Otherwise the user is asked. All times are in
-milliseconds.
+This needs the time zone and the length of a record. It also needs to know whether a time stamp
+marks the start, the middle or the end of its record, which the code calls the "edge". If neither
+the file nor the user states the edge, it is inferred from sunrise and sunset. If that fails, the
+user is asked, unless the choice hardly changes the totals. All times are in milliseconds.
 """
 
 import datetime
@@ -58,10 +58,10 @@ class Placed:
 def place_files(
     files: Sequence[FileColumns], request: Request, questions: Questions
 ) -> list[Placed]:
-    """Return, for each file, its time stamps in UTC and the interval that each record covers.
+    """Return, for each file, its time stamps in UTC and the time interval that each record covers.
 
-    Anything that the user must still state, such as the time zone, is added to `questions`. The
-    returned list may then be incomplete.
+    If the user must supply more information, such as the time zone, an error message is added to
+    `questions` and is not raised. The returned list may then be incomplete.
     """
     data, first, orders = request.data, files[0], list[str]()
     site = request.site or next(filter(None, (file.source.header.site for file in files)), None)
@@ -88,8 +88,10 @@ def place_files(
     def place(assumed: tuple[str | None, str], *, is_trial: bool = True) -> list[Placed]:
         """Return the times of each file's records, stopping at the first file with a problem.
 
-        `assumed` is ("start", "middle", "end" or None, reason), for files that do not say what
-        their time stamps mark. A trial leaves no notes or warnings.
+        Some files do not say whether a time stamp marks the start, the middle or the end of a
+        record. `assumed` gives the choice for such files and its reason, like ("end", "as the light
+        shows"), or (None, reason) for no choice. If `is_trial` is True, no notes or warnings are
+        kept for the user.
         """
         placed = []
         with questions.about():
@@ -130,11 +132,11 @@ def place_files(
 
 
 def zone_of_totals(request: Request, site: Site | None, clock_zone: str) -> str:
-    """Return the time zone in which the days and months of the totals begin.
+    """Return the time zone whose midnight separates the days and months of the totals.
 
     This is the zone that the user has set for the totals, or else `clock_zone`, the zone of the
-    file's time stamps. If that is UTC and the site is known, the offset round(longitude / 15°)
-    hours is used, so that a day is not split during daylight.
+    file's time stamps. If `clock_zone` is UTC and the site is known, it is replaced by an offset of
+    round(longitude / 15°) hours, so that a day is not split during daylight.
     """
     is_utc = clocks.fixed_offset(clock_zone) == 0
     local = clocks.offset_name(round(site.longitude / 15)) if site and is_utc else clock_zone
@@ -150,11 +152,13 @@ def _infer_edge(
     request: Request,
     site: Site | None,
 ) -> tuple[str, str]:
-    """Return ("start", "middle" or "end", reason) for what the records' time stamps mark.
+    """Infer whether the time stamps mark the "start", "middle" or "end" of their records.
 
-    `trials` gives, for each of the three words, the times that the records of the `files` would
-    have. The GHI at sunrise and sunset is tried first. Failing that, a word is assumed if the
-    choice hardly changes the totals. Otherwise InputError asks the user.
+    Return (that word, the reason for the choice). The choice is made from GHI at sunrise and sunset
+    if possible. Otherwise a choice is assumed, provided that it hardly changes the totals. If it
+    would change them, InputError asks the user.
+
+    `trials` maps each of the three words to the times that the records would have with that choice.
     """
     columns = {
         name: np.concatenate([file.columns.get(name, np.full(file.size, np.nan)) for file in files])
@@ -203,15 +207,14 @@ def _infer_edge(
 
 
 def edge_from_the_sun(stamps: Ints, step: float, ghi: Floats, site: Site) -> str | None:
-    """Infer from GHI at sunrise and sunset whether time stamps mark the "start", "middle" or "end".
+    """Infer from GHI whether time stamps mark the "start", "middle" or "end" of their records.
 
-    Return None if the data do not decide. `stamps` (UTC) and the record length `step` are in
-    milliseconds. The step must be between 15 minutes and 3 hours.
+    A wrong choice shifts the data in time, which makes sunrise too bright and sunset too dark, or
+    the reverse. So the measured ratio of light at sunrise to light at sunset is compared with the
+    ratio that a clear sky would give under each choice. Return None if no choice clearly fits best.
 
-    Each day's A = ln(sum near sunrise / sum near sunset) is compared with A of a clear sky, for
-    records centred -1, -½, 0, ½ or 1 step after their time stamps. The shift with the smallest
-    median difference wins, if every other shift's is over twice as large and exceeds an error
-    bound. A winning shift of a whole step gives None.
+    `stamps` (in UTC) and the record length `step` are in milliseconds. The result is None unless
+    `step` is between 15 minutes and 3 hours.
     """
     hours, moments = step / HOUR, stamps.astype("datetime64[ms]")
     if not 0.25 <= hours <= 3:
@@ -227,6 +230,8 @@ def edge_from_the_sun(stamps: Ints, step: float, ghi: Floats, site: Site) -> str
     is_lit = np.all(sums[:, ::2] * sums[:, 1::2] > 0, axis=0)
     if not (count := is_lit.sum()):
         return None
+    # Each day's ln(sum near sunrise / sum near sunset), as measured and under a clear sky, for
+    # records centred -1, -½, 0, ½ and 1 step after their time stamps.
     measured, *modelled = np.log(sums[:, ::2][:, is_lit] / sums[:, 1::2][:, is_lit])
     medians = np.median(measured - modelled, axis=1)
     best = int(np.argmin(np.abs(medians)))
@@ -245,21 +250,22 @@ def _parts_of_totals(
     site: Site | None,
     lit_at: Site | None,
 ) -> tuple[Ints, Floats]:
-    """Return (periods, shares), from which the total of each column in each period can be summed.
+    """Return (periods, shares): each record's period, and its share in each column's total.
 
-    `periods` labels each record with its period of the kind `by`, such as "day", in the time zone
-    `zone`. `shares` has shape (columns, records), and is each record's fraction of the column's
-    total. If `lit_at` is given, records during the night at that site count as zero.
+    `periods` has the shape (records,), and equal numbers mean the same period. `by` is the kind of
+    period, such as "day", in the time zone `zone`. `shares` has the shape (columns, records), and
+    holds fractions of each column's total over all records. `placed` gives the times of the
+    records. If the location `lit_at` is given, records that are at night there get the share 0.
 
-    With a `site` and all of GHI, DNI and DHI, a further row holds DNI cos Z as a fraction of 3
-    times the GHI total. It stands for the test of GHI = DNI cos Z + DHI, which has the uncertainty
-    of three radiometers.
+    If `site` is given and `columns` has GHI, DNI and DHI, `shares` has one more row, for the
+    quantity DNI·cos(zenith).
     """
     middle = np.concatenate([x.middle for x in placed]).astype("datetime64[ms]")
     hours = np.concatenate([x.spans.lengths for x in placed]) / HOUR
     pairs = [(values, values) for values in columns.values()] or [(hours, hours)]
     if site and COMPONENTS.keys() <= columns.keys():
         cosine = np.cos(np.radians(sun.rough_zenith(middle, site))).clip(0)
+        # For the test GHI = DNI cos Z + DHI, which has the uncertainty of three radiometers.
         pairs.append((columns["dni"] * cosine, 3 * columns["ghi"]))
     weights = np.where(sun.is_night(middle, hours, lit_at), 0, hours) if lit_at else hours
     shares = [x * weights / (np.nansum(np.abs(whole) * hours) or 1) for x, whole in pairs]
@@ -270,10 +276,12 @@ def _parts_of_totals(
 
 
 def _largest_change(first: tuple[Ints, Floats], second: tuple[Ints, Floats]) -> float:
-    """Return the largest change in any period's total between two ways of timing the records.
+    """Return how much the totals differ between two interpretations of the time stamps.
 
-    Each argument is the (periods, shares) that `_parts_of_totals` returns. The change is relative
-    to the mean total of a period.
+    The result is the largest change in the total of any period, such as a day, divided by the mean
+    total of a period. Each argument is a pair (periods, shares). `periods` labels the period of
+    each record. `shares` is each record's fraction of the total over all periods, with the shape
+    (data columns, records).
     """
     period = np.unique(np.append(first[0], second[0]), return_inverse=True)[1]
     changes = [np.bincount(period, shares) for shares in np.hstack([first[1], -second[1]])]
@@ -286,9 +294,10 @@ def _largest_change(first: tuple[Ints, Floats], second: tuple[Ints, Floats]) -> 
 def _in_sequence(file: FileColumns, order: str) -> Ints:
     """Repair time stamps that jump out of sequence, and return the file's time stamps in ms.
 
-    The months of a typical meteorological year are moved into one year. In any other file, rows
-    that were stamped by a reset clock are dropped. `file` is changed in place. `order` is the date
-    order, such as "DMY".
+    A "typical meteorological year" takes its months from different years, and these are moved into
+    one year. In any other file, rows are dropped if the logger's clock had been reset, to 1970 for
+    example. `file` is changed in place. `order` is the order of day, month and year in a date, such
+    as "DMY".
     """
     assert file.stamps is not None
     clock, source = file.stamps.by_order[order], file.source
@@ -317,11 +326,13 @@ def _place(
     site: Site | None,
     assumed: tuple[str | None, str],
 ) -> Placed:
-    """Return the times of one file's records in UTC, and record for the user how they were read.
+    """Return the times of one file's records in UTC, and add a note on how the times were read.
 
-    `order` is the date order, such as "DMY". `others_step` is the step in ms to use if this file
-    has only one record. `assumed` is ("start", "middle", "end" or None, reason), and applies if
-    nothing states what a time stamp marks.
+    `order` is the order of day, month and year in a date, such as "DMY". `others_step` is the time
+    between records in other files, in ms, and is used if this file has only one record.
+
+    If neither the file nor the user says which moment of a record its time stamp marks, `assumed`
+    decides. It is a pair like ("end", reason), or (None, reason) for no decision.
     """
     clock, questions = stamps.by_order[order], Questions()
     local, by_steps = clock + stamps.offsets, data.record_length == clocks.BY_STEPS
@@ -415,10 +426,11 @@ def _place(
 
 
 def _clock_zone(file: DataFile, stamps: Stamps, data: Data, site: Site | None) -> tuple[str, str]:
-    """Return (time zone of the time stamps, origin), such as ("UTC", "as the header says").
+    """Return the time zone of the time stamps, and a phrase that says how the zone is known.
 
-    Time stamps with their own offset are already in UTC. Otherwise the user's zone overrides the
-    file's. Raise InputError if neither states a zone.
+    An example is ("UTC", "as the header says"). Time stamps like 12:00+01:00 have already been
+    converted, so they give "UTC". Otherwise a zone that the user states overrides the file's zone.
+    Raise InputError if neither states a zone.
     """
     if stamps.local_zone:
         return "UTC", "as the stamps say"
@@ -450,9 +462,10 @@ def _clock_zone(file: DataFile, stamps: Stamps, data: Data, site: Site | None) -
 
 
 def _edge(file: DataFile, stamps: Stamps, data: Data) -> tuple[str, str] | None:
-    """Return which moment of a record its time stamp marks, or None if that is not stated.
+    """Return whether the time stamps mark the "start", "middle" or "end" of their records.
 
-    The result is ("start", "middle" or "end", origin), such as ("end", "as the format says").
+    The result also says how this is known, as in ("end", "as the format says"). Return None if
+    neither the file nor the user states it.
     """
     if stamps.names_months:
         return "start", "as the time stamps name months"
@@ -475,10 +488,11 @@ def _edge(file: DataFile, stamps: Stamps, data: Data) -> tuple[str, str] | None:
 
 
 def _is_regular(stamps: Ints, usual: int) -> bool:
-    """Return whether time stamps are regular enough to take their step as the record length.
+    """Return whether time stamps are regular enough to take their spacing as the record length.
 
-    `usual` is the usual step in ms. Up to 1.5 days, the answer is always True. Beyond that, there
-    must be at least three steps, and over 75 % of them must be within 25 % of `usual`.
+    `usual` is the typical spacing in ms. If it is 1.5 days or less, the result is always True.
+    Otherwise there must be at least three spacings, and over 75 % of them must be within 25 % of
+    `usual`.
     """
     steps = np.diff(timeline.distinct_stamps(stamps))
     return usual <= 1.5 * DAY or bool(
@@ -518,7 +532,10 @@ def _in_utc(stamps: Ints, zone: str) -> Ints:
 
 
 def _standard_time(zone: str, moment: datetime.datetime) -> str:
-    """Return the fixed offset that `zone` has in the winter of the year of `moment`."""
+    """Return the offset from UTC that `zone` has without summer time, such as "UTC+01:00".
+
+    The rules of the year of `moment` apply.
+    """
     seasons = (datetime.datetime(moment.year, n, 1, tzinfo=clocks.zone(zone)) for n in (1, 7))
     return clocks.offset_name(
         min(x.utcoffset() or datetime.timedelta() for x in seasons).total_seconds() / 3600
@@ -526,11 +543,12 @@ def _standard_time(zone: str, moment: datetime.datetime) -> str:
 
 
 def _local_to_utc(local: Ints, clock: Ints, offsets: Ints | int, zone: str) -> Ints:
-    """Convert the `local` times to UTC, in milliseconds.
+    """Convert the `local` times to UTC. All times are in milliseconds.
 
-    If `offsets` are all zero, the time zone `zone` is used. Otherwise `clock` holds the file's time
-    stamps in UTC, and `offsets` their offsets from UTC. Each local time then takes the offset of
-    the latest time stamp at or before it.
+    Normally `offsets` is zero, and the rules of the time zone `zone` are used. But a file may write
+    an offset in each time stamp, like 12:00+01:00. Then `clock` holds the file's time stamps in
+    UTC, and `offsets` holds their offsets. Each local time is converted with the offset of the last
+    time stamp at or before it.
     """
     if not np.any(offsets):
         return clocks.from_wall_clock(local.astype("datetime64[ms]"), zone).astype(np.int64)
@@ -540,10 +558,11 @@ def _local_to_utc(local: Ints, clock: Ints, offsets: Ints | int, zone: str) -> I
 
 
 def _stated_spans(stamps: Stamps, lengths: Ints, times: Ints, edge: str, zone: str) -> Spans:
-    """Return the interval of each record, for a file that states both its start and its end.
+    """Return the time interval of each record, for a file that states when each starts and ends.
 
-    `lengths` (end minus start) and `times` (UTC) are in ms. The lengths are corrected for a change
-    to or from summer time, and for ends that are written like 10:59:59 for 11:00:00.
+    `lengths` is the stated end minus the stated start, and `times` are the time stamps in UTC, both
+    in ms. A length is corrected if summer time begins or ends within the record, or if the file
+    writes an end like 10:59:59 to mean 11:00:00.
     """
     if len(times) > 1 and stamps.before is not None:
         steps = np.append(np.diff(times), 0)
@@ -571,10 +590,10 @@ def _in_words(spans: Spans) -> str:
 
 
 def _warn_of_steps(file: DataFile, spans: Spans, times: Ints, edge: str | None, data: Data) -> None:
-    """Add a warning or a note to `file` if the time steps leave the record lengths in doubt.
+    """Add a warning or a note to `file` if the spacing of its time stamps is suspicious.
 
-    This is so if the steps are uneven, change for short periods, or exceed the length that the user
-    gave.
+    The length of the records is in doubt if the spacing is uneven, if it changes for short periods,
+    or if it exceeds the record length that the user gave.
     """
     order = np.argsort(times)
     ratios = np.diff(times[order]) / np.maximum(spans.lengths[order][1:], spans.lengths[order][:-1])

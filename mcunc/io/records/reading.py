@@ -1,8 +1,8 @@
 """Read data files into one `Records` object, ready for an uncertainty evaluation.
 
-Start here: `read_records` calls the package's other modules in order. It takes the columns from
-each file, works out the records' times, joins the files, and runs the quality tests. It also
-compiles the ledger, the list that tells the user what was done with each column and line.
+Start with `read_records`, which calls the package's other modules in order. That function takes the
+columns from each file, works out the time of each row, joins the files, and runs the quality tests.
+It also lists, for the user, which columns and lines of the files were used.
 """
 
 from collections import Counter
@@ -62,8 +62,9 @@ _MOST_ENTRIES, _MOST_MESSAGES = 80, 12
 def read_records(request: Request) -> Records:
     """Read the requested columns from the data files, and return them joined as Records.
 
-    The quality tests are applied, and gaps are filled where the request allows. If the user must
-    state more, such as a time zone or a unit, one InputError lists all the open questions.
+    The quality tests are applied, and missing irradiances are estimated if the request allows it.
+    If the user must supply more information, such as a time zone or a unit, one InputError lists
+    everything that is needed.
     """
     if request.data.fill:  # These columns come from the filling, so the files need not have them.
         required = [name for name in request.required if name not in GAP_COLUMNS]
@@ -116,10 +117,10 @@ def read_records(request: Request) -> Records:
 
 
 def _ask(questions: Questions, first_rows: str) -> None:
-    """Raise one InputError that lists all the `questions`, if there are any.
+    """Raise one InputError that lists all the errors collected in `questions`, if there are any.
 
-    The message also shows the file's `first_rows`, and a command with example answers. The command
-    line replaces its "mcunc ..." by the command that the user typed.
+    The message also shows `first_rows`, the beginning of the data file. It may end with an example
+    of a command that has the missing options.
     """
     try:
         questions.ask()
@@ -127,7 +128,7 @@ def _ask(questions: Questions, first_rows: str) -> None:
         remedies = (x for part in questions.errors.values() for x in message_of(part).remedies[:1])
         flags = dict.fromkeys(as_flags(remedy.answers[0]) for remedy in remedies if remedy.like)
         lines = [str(error), *([first_rows, str(WRONG_SPLIT)] if first_rows else [])]
-        if flags:
+        if flags:  # The command line replaces "mcunc ..." by the command that the user typed.
             lines.append(f"Correct these example answers, and try:\n  mcunc ... {' '.join(flags)}")
         whole = InputError("\n".join(lines))
         whole.place, whole.parts = error.place, error.parts or [error]
@@ -137,7 +138,7 @@ def _ask(questions: Questions, first_rows: str) -> None:
 def _first_messages(messages: list[str]) -> tuple[str, ...]:
     """Return up to 12 distinct messages, followed by a count of any others.
 
-    Diagnoses, which say that the data are probably misread, are put first so that they are not cut
+    Messages that report a wrong unit, column, clock or site are put first, so that they are not cut
     off.
     """
     distinct = sorted(dict.fromkeys(messages), key=lambda text: not isinstance(text, Diagnosis))
@@ -147,10 +148,11 @@ def _first_messages(messages: list[str]) -> tuple[str, ...]:
 
 
 def _inherited(files: Sequence[FileColumns], request: Request, warnings: list[str]) -> Request:
-    """Return the request with the settings "night" and "timezone" of earlier results that it reads.
+    """Return the request, completed with settings from data files that are results of mcunc.
 
-    This applies when the data files are results of mcunc. Settings that the request states itself
-    are kept. A file with no site is also given the site of the scenario that is stored in it.
+    Such a file stores the settings of the evaluation that wrote it. Two are taken over, unless the
+    request states them itself: "night" (whether totals include the night) and "timezone". The
+    station's location is also taken from these settings, if the file does not give it otherwise.
     """
     results = [(file.source, *file.source.earlier) for file in files if file.source.earlier]
     totals, taken = request.totals, []
@@ -191,10 +193,11 @@ def _inherited(files: Sequence[FileColumns], request: Request, warnings: list[st
 
 
 def _along_axis(files: list[FileColumns], axis: str, warnings: list[str]) -> Records:
-    """Join files whose records are not a time series, such as a spectrum, and return the Records.
+    """Join files whose rows are not a time series, such as a spectrum, and return the Records.
 
-    The records are sorted by the column `axis`, such as a wavelength, and get trapezoid weights. If
-    `axis` is ROWS, they keep the files' order and each has weight 1.
+    The rows are sorted by the column `axis`, such as the wavelength. Each row gets its weight for
+    integration by the trapezoidal rule. If `axis` is the constant ROWS, the rows are not sorted,
+    and each has the weight 1.
     """
     for file in files:
         components_in_watts(file, None)
@@ -219,8 +222,8 @@ def _in_time(
 ) -> Records:
     """Join the files into one time series, and return it as Records sorted by time.
 
-    `placed` holds the times of each file's records. Irradiances are converted to W/m², absent
-    records are identified, and the sun's position is added if the site is known.
+    `placed` holds the times of each file's records. Irradiances are converted to W/m², and periods
+    without records are noted. The sun's position is added if the station's location is known.
     """
     for file, records in zip(files, placed, strict=True):
         components_in_watts(file, records.spans.lengths / HOUR)
@@ -268,10 +271,11 @@ def _in_time(
 
 
 def _covered(timeline: Timeline, periods: Sequence[str], zone: str) -> tuple[int, int]:
-    """Return (start, end) of the time that the totals cover, in milliseconds since 1970 in UTC.
+    """Return the (start, end) of the series, extended outwards to whole calendar periods.
 
-    This is the span of the records, widened to whole periods. The kind of period is the last one in
-    `periods` other than "all", such as "month".
+    For example, with `periods` = ["day", "month"], data from 5 to 20 June give the whole of June.
+    The last entry of `periods` decides, and "all" is ignored. Periods begin in the time zone
+    `zone`. The result is in milliseconds since 1970 in UTC.
     """
     start = int(timeline.middle[0] - timeline.lengths[0] // 2)
     end = int(timeline.middle[-1] + timeline.lengths[-1] // 2)
@@ -322,10 +326,10 @@ def _site(files: list[FileColumns], request: Request, warnings: list[str]) -> Si
 
 
 def _with_sun(records: Records, request: Request, warnings: list[str]) -> Records:
-    """Return the records with the sun's zenith and azimuth in degrees, and the nights marked.
+    """Return the records with the sun's zenith and azimuth added as columns, in degrees.
 
-    Columns of these angles that the file already has are kept. Nights are not marked if the user
-    has set night = "keep".
+    If the file has its own columns for these angles, they are kept. The night records are also
+    marked, so that totals can leave them out, unless the user has set night = "keep".
     """
     site, middle, hours = records.site, records.middle, records.weights
     assert (
@@ -367,10 +371,11 @@ def _with_sun(records: Records, request: Request, warnings: list[str]) -> Record
 
 
 def _fills(request: Request, site: Site | None, hours: Floats) -> bool:
-    """Return whether gaps in the data are to be filled.
+    """Return whether missing irradiances are to be replaced by estimates.
 
-    The user's option `fill` decides if it is set. Otherwise gaps are filled if the budget has a
-    source for the error of filling, and the site and the record lengths (`hours`) allow it.
+    The user's option `fill` decides if it is set. Otherwise the result is True if the uncertainty
+    budget includes the error of such estimates, the `site` is known, and no record is longer than a
+    day. `hours` is the length of each record.
     """
     if request.data.fill is not None:
         return request.data.fill
@@ -391,10 +396,11 @@ def _notes(file: FileColumns, request: Request) -> Iterator[str]:
 def _ledger(
     files: Sequence[FileColumns], request: Request, of_all: Sequence[LedgerEntry]
 ) -> tuple[LedgerEntry, ...]:
-    """Return the entries that tell the user what was done with each part of the files.
+    """Return the list that tells the user which parts of the data files were used or left out.
 
-    An entry that several files share appears once. `of_all` holds the entries about the joined
-    records. The counts of values that were left out come last.
+    An entry that is the same for several files appears once. `of_all` holds further entries, which
+    concern the whole series and not one file. The list ends with the numbers of values that were
+    removed as missing or bad.
     """
     entries = list(
         dict.fromkeys(entry for file in files for entry in _ledger_of_file(file, request))
@@ -418,7 +424,7 @@ def _ledger(
 def _ledger_of_file(file: FileColumns, request: Request) -> Iterator[LedgerEntry]:
     """Yield the entries that tell the user what was done with each column and line of one file.
 
-    Columns, variables and lines that no step has used are listed as "left out".
+    Columns, netCDF variables and header lines that were not used are listed as "left out".
     """
     source, data = file.source, request.data
     yield from sorted(

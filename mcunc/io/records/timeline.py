@@ -59,10 +59,10 @@ def distinct_stamps(stamps: Ints) -> Ints:
 
 
 def usual_step(stamps: Ints) -> int | None:
-    """Return the usual time between consecutive time stamps in ms, or None if there is only one.
+    """Return the typical time between consecutive time stamps in ms, or None for a single stamp.
 
-    This is the commonest step if at least half of the steps equal it. Otherwise it is the median
-    step, rounded to whole seconds unless that gives zero.
+    This is the most common spacing, if at least half of the spacings equal it. Otherwise it is the
+    median spacing, rounded to whole seconds unless that gives zero.
     """
     if not len(steps := np.diff(distinct_stamps(stamps))):
         return None
@@ -76,8 +76,8 @@ def usual_step(stamps: Ints) -> int | None:
 def calendar_unit(clock: Ints) -> str | None:
     """Return "M" if the time stamps are monthly, "Y" if they are yearly, and otherwise None.
 
-    `clock` holds local times in milliseconds since 1970. They must lie at the same place in each
-    calendar month or year, within two days.
+    `clock` holds the time stamps as local times, in milliseconds since 1970. They must all fall on
+    about the same day of the month or year, within two days.
     """
     stamps = distinct_stamps(clock).astype("datetime64[ms]")
     steps = np.diff(stamps).astype(np.int64)
@@ -92,21 +92,22 @@ def calendar_unit(clock: Ints) -> str | None:
 
 
 def runs(begins: Flags) -> tuple[Ints, Ints]:
-    """Number the runs of consecutive elements, and return (each element's run, each run's length).
+    """Split an array into consecutive groups, and return (group numbers, group sizes).
 
-    `begins` is True at the first element of each run. [True, False, True] gives ([0, 0, 1], [2,
-    1]).
+    `begins` is True at the first element of each group. For example:
+
+        [True, False, True] gives the group numbers [0, 0, 1] and the sizes [2, 1].
     """
     run = np.cumsum(begins) - 1
     return run, np.bincount(run)
 
 
 def spans_of_steps(stamps: Ints, edge: str, usual: int) -> Spans:
-    """Return the records' intervals, taking each record to fill its whole step between time stamps.
+    """Return each record's time interval, assuming that the records leave no gaps between them.
 
-    No step is treated as a gap. `edge` says whether a time stamp marks the "start", "middle" or
-    "end" of its record. `usual` is the step in ms to assume before the first time stamp and after
-    the last.
+    For example, if `edge` is "end", each record lasts from the previous time stamp to its own.
+    `edge` says whether a time stamp marks the "start", "middle" or "end" of its record. `usual` is
+    the spacing in ms to assume before the first time stamp and after the last.
     """
     distinct, place = np.unique(stamps, return_inverse=True)
     steps = np.diff(distinct, prepend=distinct[0] - usual, append=distinct[-1] + usual)
@@ -115,11 +116,11 @@ def spans_of_steps(stamps: Ints, edge: str, usual: int) -> Spans:
 
 
 def spans_between(stamps: Ints, edge: str, usual: int) -> Spans:
-    """Return the records' time intervals, inferred from the time stamps and allowing for gaps.
+    """Return each record's time interval, inferred from the time stamps and allowing for gaps.
 
-    A record normally lasts one step. Beside a step that is much longer than those around it, the
-    record keeps the normal length, and the rest is a gap. `edge` says whether a time stamp marks
-    the "start", "middle" or "end" of its record. `usual` is the usual step in ms.
+    A record is normally as long as the spacing of the time stamps. A spacing that is much longer
+    than its neighbours is taken as one normal record plus a gap. `edge` says whether a time stamp
+    marks the "start", "middle" or "end" of its record. `usual` is the typical spacing in ms.
     """
     distinct, place = np.unique(stamps, return_inverse=True)
     if len(steps := np.diff(distinct)) < 2:
@@ -156,15 +157,16 @@ def spans_between(stamps: Ints, edge: str, usual: int) -> Spans:
 
 
 def _near(steps: Floats | Ints, length: Floats | int) -> Flags:
-    """Return whether each step is within 10 % of `length`."""
+    """Return whether each of the time differences `steps` is within 10 % of `length`."""
     return np.asarray(np.abs(steps - length) <= 0.1 * length)
 
 
 def _grid_step(steps: Ints, usual: int) -> int:
-    """Return the logger's recording interval in ms, which is normally the `usual` step.
+    """Return the logger's recording interval in ms, judged from the spacing of the time stamps.
 
-    If most records are lost, the usual step contains a gap. The shortest step is then returned,
-    provided that all steps are multiples of it.
+    `steps` are the differences between consecutive time stamps, and `usual` is their typical value.
+    The result is normally `usual`. But if most records were lost, the differences are various
+    multiples of the true interval, and the shortest difference is returned.
     """
     least = int(steps.min())
     # Multiples of less than five minutes may be mere rounding to the minute.
@@ -174,9 +176,11 @@ def _grid_step(steps: Ints, usual: int) -> int:
 
 
 def _steady_steps(steps: Ints, usual: int) -> Floats:
-    """Return the record length in ms for each step that lies in a run of equal steps, or else NaN.
+    """Return the logger's recording interval at each of the `steps`, or NaN where it is unclear.
 
-    A run counts only if it is too long to be a chance series of equal gaps.
+    `steps` are the differences between consecutive time stamps, and `usual` is their typical value,
+    all in ms. The interval is clear where so many consecutive steps are equal that lost records
+    cannot explain them.
     """
     run, sizes = runs(np.append(True, ~_near(steps[1:], steps[:-1].astype(float))))
     lengths = np.bincount(run, steps) / sizes
@@ -195,11 +199,14 @@ def _steady_steps(steps: Ints, usual: int) -> Floats:
 
 
 def _expected(steps: Ints, steady: Floats, usual: int) -> tuple[Floats, Flags]:
-    """Return two arrays over the steps: the expected record length, and whether the step has a gap.
+    """Return (expected record length, whether records are missing) for each of the `steps`.
 
-    `steady` is the record length where a run of equal steps shows it, and NaN elsewhere. A step has
-    a gap if it is at least 1.75 times the expected length. In a stretch of uneven steps, the limit
-    comes from the spread of those steps.
+    `steps` are the differences between consecutive time stamps, and `usual` is their typical value,
+    all in ms. `steady` is the logger's recording interval at each step, or NaN where that is
+    unclear.
+
+    Records are missing if a step is at least 1.75 times the expected length. Where the time stamps
+    are irregular, this threshold is derived from the scatter of the steps instead.
     """
     import pandas as pd
 
@@ -225,11 +232,11 @@ def _expected(steps: Ints, steady: Floats, usual: int) -> tuple[Floats, Flags]:
 
 
 def in_one_year(clock: Ints, *, is_known: bool) -> tuple[Ints, int] | None:
-    """Move the months of a typical meteorological year into one year, and return (times, year).
+    """Move the months of a "typical meteorological year" into one year, and return (times, year).
 
-    Such a file has consecutive months that come from different years. Return None for any other
-    file. `clock` and the result are in ms since 1970. Pass `is_known=True` for a format like TMY3,
-    so that less evidence is needed.
+    Such a data set may take January from 2005, February from 1998, and so on. Return None if the
+    time stamps `clock` do not look like that. Times are in ms since 1970. Pass `is_known=True` if
+    the file format already implies a typical year, so that less evidence is needed.
     """
     jumps = np.abs(np.diff(clock)) > 300 * DAY
     if not (1 if is_known else 3) <= jumps.sum() <= 12:
@@ -250,11 +257,11 @@ def in_one_year(clock: Ints, *, is_known: bool) -> tuple[Ints, int] | None:
 
 
 def strays(clock: Ints, warnings: list[str]) -> Flags:
-    """Return a boolean mask of the rows that were stamped by a clock that jumped or was reset.
+    """Return a boolean array that is True for rows whose time stamp comes from a faulty clock.
 
     An example is a few rows dated 1970 among rows from 2024. `clock` holds the time stamps in ms,
-    in the file's order. A warning is appended to `warnings` for each such group of rows, and also
-    for distant rows that are kept.
+    in the file's order. Each such group of rows adds a message to `warnings`. Rows that are over a
+    year away from their neighbours, but may be right, get only a warning.
     """
     stray, distinct = np.zeros(len(clock), bool), distinct_stamps(clock)
     if len(distinct) < 5:
@@ -374,10 +381,11 @@ class Timeline:
         return Timeline(stamps[firsts], middle[firsts], self.lengths[order[firsts]], columns)
 
     def absent(self, start: int, end: int) -> tuple[Times, Floats]:
-        """Return (midpoints as datetime64, lengths in hours) of the records that the series lacks.
+        """Return the records that are missing from the series, as (midpoints, lengths in hours).
 
-        The time from `start` to `end` is searched, both in ms since 1970. Each gap is divided into
-        records about as long as those before it.
+        Every period without records between `start` and `end` (in ms since 1970) is divided into
+        missing records. These are about as long as the real records before that period. The
+        midpoints are datetime64 values.
         """
         starts = np.concatenate([[start], self.middle + self.lengths // 2])
         ends = np.concatenate([self.middle - self.lengths // 2, [end]])

@@ -1,9 +1,9 @@
-"""Join the uncertainty components that netCDF files state for their variables.
+"""Combine the uncertainty components that several netCDF files state for the same variable.
 
-A component is one source of uncertainty, such as noise or calibration, listed in a variable's
-attribute unc_comps. Each record has a standard uncertainty for it. A record may also have a group
-number (records in one group share an error) or a row in a correlation matrix. These numbers are
-stored as extra columns, so that they stay with their records through sorting and dropping.
+A component is one source of uncertainty, such as noise or calibration, with a standard uncertainty
+for each record. A file may also say how the errors of its records are correlated, by a matrix or by
+numbering groups of records that have the same error. These numbers are kept as extra data columns,
+so that they stay with their records when records are sorted or removed.
 """
 
 from collections import Counter
@@ -27,9 +27,10 @@ Joined = dict[str, list[tuple[Component, str]]]  # by column: (component, column
 
 
 def join_components(files: Sequence[FileColumns], warnings: list[str]) -> Joined:
-    """Match the files' uncertainty components by name, and return the components of each column.
+    """Match the uncertainty components of several files by name, and return them by data column.
 
-    Each item is (component, name of the column that says which records share an error, or ""). The
+    Each data column gets a list of pairs (component, group column). The group column is the name of
+    a column in which records with the same error have the same number, or "" if there is none. The
     standard uncertainties are added to the `files` as extra columns.
     """
     joined: Joined = {}
@@ -55,10 +56,11 @@ def join_components(files: Sequence[FileColumns], warnings: list[str]) -> Joined
 
 
 def with_components(records: Records, joined: Joined, data: Data) -> Records:
-    """Return the records with the uncertainty components in `joined` attached to their columns.
+    """Return the records with the uncertainty components from their files attached.
 
-    Warn of records that have a value but no uncertainty. Raise InputError if the user has asked to
-    fill gaps, since filled values would lack these uncertainties.
+    `joined` lists the components of each data column. A record that has a value but no uncertainty
+    gives a warning. If there are components and the user has asked to fill gaps, InputError is
+    raised, because the filled values would lack these uncertainties.
     """
     components, warnings = {}, list(records.warnings)
     for column in (column for column in joined if column in records.columns):
@@ -83,10 +85,10 @@ def with_components(records: Records, joined: Joined, data: Data) -> Records:
 def _add_column(
     files: Sequence[FileColumns], column: str, name: str, values: Mapping[FileColumns, Floats]
 ) -> None:
-    """Add to every file a column `name`, which describes the uncertainty of the data in `column`.
+    """Add a column `name` to every file, with information on the uncertainty of another `column`.
 
-    A file that is not in `values` keeps any such column that it has. Otherwise it gets zeros if it
-    has `column`, and NaN if not.
+    `values` holds the new column's numbers for some of the files. Each remaining file keeps its
+    column `name` if it has one. Otherwise that file gets zeros, or NaN if it lacks `column` too.
     """
     for file in files:
         lacking = np.full(file.size, 0.0 if column in file.taken else np.nan)
@@ -97,10 +99,12 @@ def _add_column(
 def _joined(
     files: Sequence[FileColumns], column: str, name: str, by_file: ByFile, warnings: list[str]
 ) -> tuple[Component, str]:
-    """Join the uncertainty component `name` of `column` across the files in `by_file`.
+    """Combine the uncertainty component `name` of a data column from several files into one.
 
-    Return (component, name of the column that says which records share an error, or ""). Raise
-    InputError if the files differ in the component's distribution or error correlation.
+    `by_file` holds the component as each file states it. Return (component, group column). The
+    group column is the name of a column in which records with the same error have the same number,
+    or "" if there is none. Raise InputError if the files state different distributions, or
+    different kinds of correlation between records.
     """
     first, sizes = next(iter(by_file.values())), sizes_column(column, name)
     kinds = {
@@ -139,10 +143,10 @@ def _joined(
 def _matrix(
     files: Sequence[FileColumns], column: str, name: str, by_file: ByFile, warnings: list[str]
 ) -> ErrorCorrelation:
-    """Return the error correlation of one uncertainty component across all the files.
+    """Return the correlation between all records for one uncertainty component of several files.
 
-    Its matrix is block diagonal, with one block for each file's correlation matrix. So errors in
-    different files are independent.
+    Each file states a correlation matrix for its own records. These matrices are combined into one
+    block-diagonal matrix, so errors in different files are taken as independent.
     """
     from scipy.linalg import block_diag
 
@@ -167,10 +171,11 @@ def _matrix(
 def _warnings_of_differences(
     files: Sequence[FileColumns], column: str, by_name: Mapping[str, ByFile]
 ) -> Iterator[str]:
-    """Yield warnings where the files disagree about the uncertainty components of `column`.
+    """Yield warnings if the files disagree about the uncertainty components of a data column.
 
-    A file may lack a component, or different scenarios may have written it. Raise InputError if a
-    file has values but none of the components.
+    One warning is for a file that lacks a component that other files have. Another is for files
+    that are results of different evaluations by mcunc. Raise InputError if a file has values in
+    `column` but none of the components.
     """
     for file in (file for file in files if column in file.taken):
         if lacking := [name for name, by_file in by_name.items() if file not in by_file]:
@@ -195,11 +200,11 @@ def _warnings_of_differences(
 
 
 def _by_groups(component: Component, groups: str, records: Records) -> Component:
-    """Return the component, making sure that the same records share an error as in the file.
+    """Return the uncertainty component, with its correlation between records as the file states it.
 
-    The column `groups` numbers the sets of records that share an error, such as days. If the
-    component's periods now give other sets, as after a change of time zone, the numbers in that
-    column are used instead.
+    Suppose that the component has one common error for each day. In the column named `groups`, the
+    file gives equal numbers to the records of one day. If the days now begin at another time, as
+    after a change of time zone, the returned component groups the records by that column instead.
     """
     if component.correlation.has_periods and groups:
         known = np.isfinite(written := records.columns[groups])

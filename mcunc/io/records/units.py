@@ -1,7 +1,8 @@
 """Recognise units in the many spellings of column headings, header lines and netCDF attributes.
 
-Some files count in steps like "0.1 degC", so a unit is often returned with a factor, as ("degC",
-0.1). "Light" in this module means irradiance (such as W/m²) or irradiation (such as Wh/m²).
+Some files store values in multiples of a unit, such as "0.1 degC". So a unit is often returned with
+a factor, as in ("degC", 0.1). "Light" in this module means irradiance (such as W/m²) or irradiation
+(such as Wh/m²).
 """
 
 import re
@@ -119,7 +120,8 @@ def voltage_in(heading: str) -> str:
 def may_be_a_unit(text: str) -> bool:
     """Return whether any word of a text is a unit of a quantity like power, energy or voltage.
 
-    This tells an unreadable unit, such as "W per ft2", from a mere remark, such as "CMP22".
+    "W per ft2" gives True, although the whole text is not a unit that mcunc can read. A remark such
+    as the sensor name "CMP22" gives False.
     """
     units = filter(None, map(try_unit, re.findall(r"[^\W\d_]+", text)[:8]))
     return any(dict(unit.dimension).keys() & {"kg", "candela", "mole"} for unit in units)
