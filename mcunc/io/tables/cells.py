@@ -39,10 +39,11 @@ class Cells:
 
     @cached_property
     def head(self) -> list[list[str]]:
-        """The first rows as lists of cells, from which the layout of the file is judged.
+        """The file's first rows, as lists of cells. They are used to detect the layout of the
+        table.
 
-        There are up to 400 rows. A very wide file gives fewer, about 100,000 cells, but at least 8
-        rows.
+        Normally there are up to 400 rows. A very wide file is limited to about 100,000 cells, but
+        always gives at least 8 rows if it has them.
         """
         lines = _first_lines(self.text)
         before = itertools.accumulate((line.count(self.separator) for line in lines), initial=0)

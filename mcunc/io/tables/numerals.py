@@ -29,10 +29,10 @@ _GROUPED = {
 
 
 def tidy(cell: str) -> str:
-    """Return a cell's text without surrounding spaces, and with typographic dashes changed to "-".
+    """Return a cell's text without surrounding spaces, and with special characters simplified.
 
-    Full-width characters become ASCII. A spreadsheet's quoting is removed, so ="12" and '12 both
-    give 12.
+    Typographic dashes become "-", and the wide digits and letters of East Asian fonts become ASCII.
+    The quotes that spreadsheets add are removed, so the cells ="12" and '12 both give 12.
     """
     cell = cell.translate(_PLAIN_SIGNS).strip()
     if cell.startswith('="') and cell.endswith('"'):
@@ -63,8 +63,8 @@ def to_number(cell: str, mark: str | None, remedy: str) -> float:
     """Return the number in a cell, or NaN if the cell is empty or has a word like "n/a".
 
     `mark` is the decimal mark, or None if it is unknown. Raise InputError if the cell is not a
-    number, or is ambiguous like "1,250" while the mark is unknown. In the second case, the message
-    ends with `remedy`, which tells the user how to state the mark.
+    number. Also raise it if the mark is unknown and the cell is ambiguous, like "1,250". That
+    message ends with the text `remedy`, which tells the user how to state the decimal mark.
     """
     if cell.lower() in GAP_WORDS:
         return math.nan
@@ -80,9 +80,11 @@ def to_number(cell: str, mark: str | None, remedy: str) -> float:
 
 
 def regrouped(cell: str, value: float) -> float | None:
-    """Return 1.25 for a cell like "1,250" that was read as the `value` 1250, and otherwise None.
+    """Return the other possible value of an ambiguous cell like "1,250", or None.
 
-    The result is what the cell would mean if its separator were a decimal mark.
+    If that cell was read as the `value` 1250, the result is 1.25, because the comma could also be a
+    decimal mark. The result is None if the cell is not ambiguous, or was already read with a
+    decimal mark.
     """
     return value / 1000 if _EITHER_WAY.fullmatch(cell) and abs(value) >= 1000 else None
 

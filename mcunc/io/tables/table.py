@@ -115,7 +115,10 @@ class DataTable:
 
 
 def _unreadable(cell: str, error: InputError) -> str:
-    """Return the message for a cell that could not be read as a number: `error`, and what to do."""
+    """Return the error message for a `cell` that is not a valid number, with advice for the user.
+
+    The message begins with the text of `error`.
+    """
     if is_number(cell):
         return question(error, _STATE_THE_MARK)
     if unit_of(cell):
@@ -263,8 +266,9 @@ class _RecordLayout:
     def holds_data(self, row: list[str]) -> bool:
         """Return whether a row looks like a row of data, and not like a heading or a comment.
 
-        If the table has a column of times, that column decides. Otherwise over 75 % of the row's
-        filled cells in the numeric columns must be numbers.
+        If the table has a column of times, the row must have a date, a time or a number in that
+        column. Otherwise the columns that usually hold numbers are examined, and over 75 % of the
+        row's non-empty cells there must be numbers.
         """
         if _is_comment(row):
             return False
@@ -278,10 +282,15 @@ class _RecordLayout:
 def _find_rows(
     rows: Rows, stated: list[int], data: Data
 ) -> tuple[int, list[int], list[int], _RecordLayout]:
-    """Return (first data row, rows of column names, rows of units, typical form of the data rows).
+    """Find the parts of a table among the `rows` of a file, and return four results.
 
-    Rows are given as indices into `rows`. `stated` holds the first and last line number of the
-    heading if the user has given them, and is otherwise empty.
+    1. The index of the first row of data.
+    2. The indices of the rows that hold the column names.
+    3. The indices of the rows that hold the units.
+    4. A description of a typical row of data, such as its number of cells.
+
+    `stated` holds the first and last line number of the column names and units, if the user has
+    given them. Otherwise it is empty.
     """
     rows = [["nan" if cell in (data.missing or ()) else cell for cell in row] for row in rows]
     below = stated[-1] if stated else 0
@@ -299,8 +308,8 @@ def _find_rows(
 def _first_record(rows: Rows, layout: _RecordLayout) -> int:
     """Return the index of the first row of data.
 
-    A row of numbers that is followed by the column headings, such as a line of coordinates, is
-    skipped.
+    A row of numbers above the column headings, such as the station's coordinates, does not count as
+    data.
     """
     filled = [n for n, row in enumerate(rows) if not _is_comment(row)]
     holds = [layout.holds_data(rows[n]) for n in filled]
@@ -377,11 +386,11 @@ def _names(
     *,
     is_stated: bool,
 ) -> list[str]:
-    """Return the name of each column, from the heading rows whose indices are in `name_rows`.
+    """Return the name of each column of a table whose heading may span several rows.
 
-    If the user has stated the heading's lines (`is_stated`), the words of all those rows are
-    joined. Otherwise the lowest row gives the names, and the words above are added only to names
-    that repeat.
+    `name_rows` are the indices of those rows. If the user has said which rows they are
+    (`is_stated`), the texts in each column are joined from top to bottom. Otherwise only the bottom
+    row is used, and the text above is added only where two columns would get the same name.
     """
     names = lowest = rows[name_rows[-1]] if name_rows else []
     for index in reversed(name_rows[:-1]):
@@ -432,8 +441,8 @@ def _body(
     """Parse the data rows in `text`, and return a DataFrame that is indexed by line number.
 
     `above` is the number of lines before `text` in the file, and `width` is the number of columns.
-    The DataFrame has two more columns, which are empty. The columns in `as_text` are kept as
-    strings. `mark` is the decimal mark.
+    The DataFrame has `width` + 2 columns, of which the last two are always empty. The columns with
+    the indices `as_text` are kept as strings. `mark` is the decimal mark, "." or ",".
     """
     import pandas as pd
 
@@ -478,10 +487,11 @@ def _body(
 
 
 def _without_repeated_headings(body: Any, above: Rows, heading_rows: list[int]) -> Any:
-    """Return the DataFrame `body` without the header rows that recur where files were concatenated.
+    """Return the DataFrame `body` without rows that repeat the text at the top of the file.
 
-    `above` holds the rows before the first row of data, and `heading_rows` the indices of the names
-    and units among them. Raise InputError if a later heading has other names or units.
+    Such rows appear when several files have been joined into one. `above` holds the rows at the
+    top, before the first data. `heading_rows` says which of those hold the column names and units.
+    Raise InputError if a repeated heading has different names or units.
     """
     if body[0].dtype.kind != "O":
         return body

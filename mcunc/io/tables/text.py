@@ -41,7 +41,7 @@ def protected(outputs: Sequence[Path]) -> Iterator[None]:
 def refuse_output(path: Path) -> None:
     """Raise InputError if `path` is a file that the running command is going to overwrite.
 
-    Those files are declared with the context manager `protected`.
+    This is checked before a file is read, so that results never replace the user's input data.
     """
     if path.exists() and any(map(path.samefile, _outputs.get(()))):
         message = "this file is an input, and would be overwritten. Give the output another name"
@@ -133,9 +133,9 @@ def zipped_files(content: bytes, limit: int) -> dict[str, bytes] | None:
 
 
 def _members(archive: zipfile.ZipFile, most: int) -> dict[str, bytes]:
-    """Return the files of a zip archive as {name: bytes}.
+    """Return the decompressed files of a zip archive as {name: bytes}.
 
-    Their total size may not exceed `most`.
+    Raise InputError if their total size exceeds `most` bytes.
     """
     entries = [
         entry
@@ -170,9 +170,9 @@ def _allowed_size(packed: bytes, limit: int) -> int:
 
 
 def _unpacked(packed: IO[bytes] | gzip.GzipFile, most: int) -> bytes:
-    """Return the unpacked bytes of a stream.
+    """Read an open compressed file to its end, and return the decompressed bytes.
 
-    Raise InputError as soon as they exceed `most` bytes.
+    Raise InputError as soon as there are more than `most` bytes.
     """
     content = io.BytesIO()
     with packed:

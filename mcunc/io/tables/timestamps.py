@@ -1,9 +1,9 @@
 """Read the time stamps of a table, in the many forms that loggers and spreadsheets write.
 
-`read_stamps` finds the columns that hold the time, and gives each a role: the part of the time that
-it holds, such as "date", "year", "doy" (day of the year) or "clock" (time of day). It then adds
-these parts. Times are in milliseconds since 1970, on the file's own clock unless the time stamps
-carry an offset from UTC.
+A time stamp may be spread over several columns, such as the year, the day of the year and the time
+of day. `read_stamps` finds these columns and combines them. Times are in milliseconds since 1970.
+They stay in the file's own time zone, except that time stamps like 12:00+01:00 are converted to
+UTC.
 """
 
 import calendar
@@ -67,10 +67,10 @@ class NoTime(InputError):
 
 @dataclass(frozen=True, eq=False)
 class Stamps:
-    """The time stamps of one file, in ms since 1970, and what they show about its records.
+    """The time stamps of one file, in ms since 1970, with their time zone if the file shows it.
 
-    A date like 03/04/2024 can be read in several ways. So `by_order` has one array of times for
-    each date order that fits the whole file: "DMY", "MDY" or "YMD".
+    A date like 03/04/2024 may be 3 April or 4 March. So `by_order` holds one array of times for
+    each order of day, month and year that fits the whole file. Its keys are "DMY", "MDY" or "YMD".
     """
 
     by_order: dict[str, Ints]  # the times, for each date order that fits, such as "DMY"
@@ -98,9 +98,12 @@ class Stamps:
 def read_stamps(table: DataTable, names: Sequence[str] | None, form: str | None = None) -> Stamps:
     """Return the time stamps of a table's rows.
 
-    `names` are the headings or the numbers of the time columns. If it is None, the columns are
-    detected. `form` is an optional strptime format, such as "%d/%m/%Y %H:%M", for the cells of
-    those columns joined by spaces. With `form` and no `names`, the first column is read.
+    `names` lists the columns that hold the time, by heading or by number. If `names` is None, the
+    columns are detected.
+
+    `form` is an optional strptime format, such as "%d/%m/%Y %H:%M". The cells of the time columns
+    are joined by spaces, and are then parsed with this format. If `form` is given without `names`,
+    the table's first column is used.
     """
     if form:
         return _formatted_stamps(table, _named_columns(table, names or ["1"]), form)
@@ -254,9 +257,10 @@ def _edge_in(heading: str) -> str | None:
 
 
 def _role(heading: str) -> str | None:
-    """Return the part of a time that a column heading names, such as "year" or "date", or None.
+    """Return which part of a time stamp a column holds, judging by its heading, or None.
 
-    A time of day gives "clock". So does a heading that is only a time zone, like "MST".
+    The results include "year", "date" and "clock", which means the time of day. A heading that is
+    only a time zone, like "MST", also gives "clock".
     """
     name = _ZONE.sub("", split_heading(heading)[0].upper()).lower()
     name = " ".join(re.findall(r"[a-z0-9]+", name))
@@ -279,10 +283,11 @@ def _named_columns(table: DataTable, names: Sequence[str]) -> list[int]:
 
 
 def _roles_of(table: DataTable, columns: list[int]) -> dict[str, int]:
-    """Return the user's time `columns` by the part that each holds, like {"date": 0, "clock": 1}.
+    """Decide which part of the time stamp each of the given `columns` holds.
 
-    The headings decide if each names a different part and one is the year. Otherwise the number and
-    order of the columns decide: three columns are the year, the day of the year and the time of
+    The result is like {"date": 0, "clock": 1}, where "clock" means the time of day. The headings
+    are used if they name different parts, including the year. Otherwise a standard order is
+    assumed. For example, three columns are taken as the year, the day of the year and the time of
     day.
     """
     roles = {_role(table.headings[column]) or "": column for column in columns}
@@ -300,8 +305,8 @@ def _roles_of(table: DataTable, columns: list[int]) -> dict[str, int]:
 def _find_columns(table: DataTable) -> dict[str, int]:
     """Detect a table's time columns, and return their indices, like {"date": 0, "clock": 1}.
 
-    "clock" is the time of day. Raise NoTime if there are no such columns, and InputError if several
-    compete.
+    "clock" means the time of day. Raise NoTime if the table has no time columns. Raise InputError
+    if two columns could equally well hold the time stamps.
     """
     named: dict[str, int] = {}
     written: dict[str, list[int]] = {}  # the columns whose cells look like dates or clocks
@@ -367,10 +372,10 @@ def _find_columns(table: DataTable) -> dict[str, int]:
 
 
 def _interval_columns(table: DataTable) -> tuple[dict[str, int], dict[str, int]] | None:
-    """Return (columns of a record's start, columns of its end), or None if either is absent.
+    """Find the columns that give the start and the end of each record, or return None.
 
-    Each is a mapping like {"date": 0, "clock": 1}, where "clock" is the time of day. The start and
-    the end may share one column of dates.
+    The result is (start columns, end columns), like ({"date": 0, "clock": 1}, {"date": 0, "clock":
+    2}). The numbers are column indices, and "clock" means the time of day.
     """
     columns: dict[tuple[str | None, str], list[int]] = {}  # by edge and role
     for column, heading in enumerate(table.headings):
@@ -399,7 +404,10 @@ def _interval_columns(table: DataTable) -> tuple[dict[str, int], dict[str, int]]
 
 
 def _formatted_stamps(table: DataTable, columns: list[int], form: str) -> Stamps:
-    """Return the time stamps in `columns`, joined by spaces and read by a strptime format."""
+    """Parse a table's time stamps with the strptime format `form`, such as "%d/%m/%Y %H:%M".
+
+    In each row, the cells of the given `columns` are first joined by spaces.
+    """
     import pandas as pd
 
     first, *others = (table.body[column].astype(str).str.strip() for column in columns)
@@ -424,10 +432,10 @@ def _formatted_stamps(table: DataTable, columns: list[int], form: str) -> Stamps
 
 
 def _milliseconds(values: Floats, seconds: float) -> Floats:
-    """Convert `values` to milliseconds from a unit that is `seconds` long, such as 3600 for hours.
+    """Convert times to milliseconds. `seconds` is the length of their unit, like 3600 for hours.
 
-    Decimal hours and days are often written with few digits. They are rounded to whole minutes
-    where those digits allow it, so 10.33 h becomes 10:20.
+    Decimal hours and days are often written with few digits. Such values are rounded to whole
+    minutes if the difference is within their last digit, so 10.33 h becomes 10:20.
     """
     exact = values * seconds
     if seconds < 3600:
@@ -451,8 +459,8 @@ def _distinct(texts: Sequence[str]) -> tuple[list[str], Ints]:
 class _StampReader:
     """A reader of the columns that together make up a table's time stamps.
 
-    `columns` gives the column index for each role, which is a part of the time such as "date",
-    "year" or "clock" (time of day). The reader also keeps any offsets from UTC that it finds, and
+    `columns` gives the column index of each part of the time stamp, like {"date": 0, "clock": 1},
+    where "clock" means the time of day. While reading, the object notes any offsets from UTC, and
     whether the time 24:00 occurs.
     """
 
@@ -463,10 +471,11 @@ class _StampReader:
         self.names_months = "month" in columns and not {"day", "doy"} & columns.keys()
 
     def require(self, good: Any, role: str, what: str) -> None:
-        """Raise InputError for the first row where the boolean array `good` is False.
+        """Raise InputError for the first table row where the boolean array `good` is False.
 
-        `role` selects the time column, such as "date". The message says that its cell "is not
-        `what`".
+        The message quotes that row's cell, as in: line 5: "abc" is not a date. `what` is the end of
+        the message, here "a date". `role` says which time column the cell is in, such as "date" or
+        "year".
         """
         if not np.all(good):
             column, row = self.table.body[self.columns[role]], int(np.argmin(good))
@@ -496,9 +505,11 @@ class _StampReader:
         return values
 
     def clocks(self, distinct: Sequence[str], codes: Ints, role: str) -> Floats:
-        """Return each row's time of day in ms, and keep any offsets from UTC in `offsets`.
+        """Parse times of day like "13:05+01:00", and return each row's milliseconds since midnight.
 
-        Row n has the text distinct[codes[n]], such as "13:05+01:00".
+        `distinct` holds each different text once, and row n has the text `distinct[codes[n]]`. Any
+        offsets from UTC are stored in `self.offsets`. `role` names the column for error messages,
+        such as "date".
         """
         times, offsets = np.array([clock_time(text) for text in distinct])[codes].T
         self.require(np.isfinite(times), role, "a time like 13:05 or 13:05:00+01:00")
@@ -542,11 +553,12 @@ class _StampReader:
         return self.clocks(*_distinct([f"{value:0{width}.0f}" for value in values]), "clock")
 
     def from_parts(self, of_day: Floats | float) -> Floats:
-        """Return each row's date in ms since 1970, from separate columns for the parts of the date.
+        """Return each row's date in ms since 1970, from separate columns such as year, month and
+        day.
 
-        The parts are a year with a day of the year, or a year with a month and perhaps a day.
-        `of_day` is each row's time of day in ms. It is not added, and serves only to allow midnight
-        on the day after the year's last.
+        The columns may also be year and day of the year, or only year and month. `of_day` is each
+        row's time of day in ms, and is not added to the result. It is needed because some loggers
+        write the end of a 365-day year as day 366 at 00:00.
         """
         years = (self.numbers("year", 1800, 2200) - 1970).astype("datetime64[Y]")
         role = "doy" if "doy" in self.columns else "day"
@@ -568,10 +580,11 @@ class _StampReader:
         return np.asarray((first - 1) * DAY + _milliseconds(np.asarray(days), 86400))
 
     def from_dates(self) -> dict[str, Floats]:
-        """Return the date column's times in ms since 1970, for each date order that fits.
+        """Parse the table's date column, and return the times in ms since 1970.
 
-        The keys are "DMY", "MDY" or "YMD". A cell may be a date with or without a time of day, a
-        spreadsheet's day number, or a Unix time.
+        A date like 03/04/24 is ambiguous, so the result has one array for each order of day, month
+        and year that fits all rows. The keys are "DMY", "MDY" or "YMD". A cell may hold a date with
+        or without a time of day, a spreadsheet's day number, or a Unix time.
         """
         if self.is_numeric("date"):
             values = self.numbers("date", 1e4, 1e19)
@@ -607,10 +620,11 @@ class _StampReader:
 
 
 def _stamps(table: DataTable, columns: dict[str, int]) -> Stamps:
-    """Return the time stamps that `columns` hold, given as a mapping like {"date": 0, "clock": 1}.
+    """Read a table's time stamps from the given `columns`.
 
-    The columns' headings may also supply the time zone, the date order, and whether a time stamp
-    marks a record's start or end.
+    `columns` holds column indices, like {"date": 0, "clock": 1}, where "clock" means the time of
+    day. Hints in these columns' headings are used too, such as "(CET)", "DD/MM/YYYY" or "period
+    end".
     """
     reader = _StampReader(table, columns)
     of_day = reader.time_of_day()
@@ -637,10 +651,10 @@ def _stamps(table: DataTable, columns: dict[str, int]) -> Stamps:
 
 
 def _intervals(starts: Stamps, ends: Stamps, *, share_dates: bool = False) -> Stamps:
-    """Combine the records' start and end times into time stamps at the starts, with record lengths.
+    """Combine the start and end times of records, and return the starts with the record lengths.
 
-    Pass `share_dates=True` if both use one date column. An end like 00:00 after a start of 23:00
-    then belongs to the next day.
+    Pass `share_dates=True` if the file gives one date for both the start and the end. A record from
+    23:00 to 00:00 then ends on the next day.
     """
     by_order = {order: times for order, times in starts.by_order.items() if order in ends.by_order}
     if not by_order or (starts.zone or ends.zone) != (ends.zone or starts.zone):

@@ -37,15 +37,18 @@ class Worksheet(NamedTuple):
 
 
 def is_workbook(content: bytes) -> bool:
-    """Return whether a file's bytes begin like an .xlsx, .ods or .xls file. Any zip file does."""
+    """Return whether a file's bytes begin like an .xlsx, .ods or .xls file.
+
+    Every zip file gives True, because .xlsx and .ods files are zip files.
+    """
     return content.startswith((_ZIP, _COMPOUND_FILE))
 
 
 def _surveys(content: bytes, limit: int) -> dict[str, Survey]:
-    """Return the extent and the formatting of each worksheet, by the worksheet's name.
+    """Return the size and the formatting of each worksheet, by the worksheet's name.
 
-    Raise InputError if the workbook is damaged, or would unpack to more than 20 times `limit` bytes
-    or about 200 times its own size.
+    Raise InputError if the workbook is damaged, or would be too large once it is decompressed. Too
+    large means over 20 × `limit` bytes, or over about 200 times the size of the file.
     """
     if content.startswith(_COMPOUND_FILE):
         return survey_xls(content)
@@ -136,9 +139,9 @@ def _rows(sheet: Any, survey: Survey) -> list[list[str]]:
 
 
 def read_workbook(content: bytes, limit: int) -> list[Worksheet]:
-    """Return the visible worksheets in the bytes of a workbook.
+    """Return the visible worksheets of an .xlsx, .xls or .ods file, given the file's bytes.
 
-    `limit` is the largest size of the file in bytes. The file may unpack to 20 times that size.
+    A compressed workbook is refused if it would expand to more than 20 × `limit` bytes.
     """
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 

@@ -79,11 +79,15 @@ def column_letters(column: int) -> str:
 
 
 def shown_with(number_format: str, value: float) -> tuple[int, str]:
-    """Return (factor, unit) with which a spreadsheet's number format displays `value`.
+    """Return (factor, unit) such that a spreadsheet cell displays factor × `value` and the unit.
 
-    The format 0.0% gives (100, "%"), 0.0"%" gives (1, "%"), and 0.0 "mV" gives (1, "mV"). A format
-    may have several sections separated by ";", such as for positive and negative numbers. `value`
-    selects the section (ECMA-376 18.8.31).
+    `number_format` is the cell's format code (ECMA-376 18.8.31). For example:
+
+        0.0%        gives (100, "%")
+        0.0 "mV"    gives (1, "mV")
+
+    `value` matters only if the code has separate formats for positive and negative numbers, or for
+    other ranges.
     """
     sections = re.findall(r'(?:"[^"]*"|\\.|[^;])+', number_format) or [""]
     defaults = [("<" if n else ">=" if len(sections) < 3 else ">", "0") for n in range(2)]
@@ -147,16 +151,21 @@ def _row_and_column(reference: str) -> tuple[int, int]:
 
 
 class _XlsxScanner:
-    """A handler of XML events that collects the formatting of one .xlsx worksheet in `survey`."""
+    """Collects the formatting of one .xlsx worksheet while its XML is parsed.
+
+    The result, such as number formats and hidden rows, is in the attribute `survey`.
+    """
 
     def __init__(
         self, styles: dict[int, _CellStyle], raised_strings: dict[str, str], *, is_calculated: bool
     ) -> None:
-        """Prepare to scan one worksheet, or the workbook's table of shared strings.
+        """Prepare to scan one XML part of an .xlsx file: a worksheet, or the list of all cell
+        texts.
 
-        `styles` holds the cell styles by number. `raised_strings` holds the shared strings that
-        have a superscript, keyed by their index as text. `is_calculated` is False if the workbook
-        says that its formulas still need calculating.
+        `styles` holds the cell styles by number. `raised_strings` holds those cell texts that
+        contain a superscript, keyed by their position in the list, like {"7": "m²"}.
+        `is_calculated` is False if the workbook says that its formulas have not been calculated
+        yet.
         """
         self.survey, self.styles, self.is_calculated = Survey(), styles, is_calculated
         self.raised_strings, self.strings = raised_strings, 0
@@ -269,7 +278,10 @@ _MOST_COPIES = 10**6  # A few bytes can ask for a cell to be repeated without en
 
 
 class _OdsScanner:
-    """A handler of XML events that collects the formatting of every .ods worksheet in `surveys`."""
+    """Collects the formatting of every worksheet in an .ods file while its XML is parsed.
+
+    The results, such as number formats and hidden rows, are in `surveys`, by worksheet name.
+    """
 
     def __init__(self) -> None:
         self.surveys: dict[str, Survey] = {}
@@ -385,10 +397,11 @@ def _integers(content: bytes) -> tuple[int, ...]:
 
 
 def _read_chain(sectors: bytes, size: int, next_sector: Sequence[int], sector: int) -> bytes:
-    """Return the bytes of one stream in an .xls file, which is stored as a linked list of sectors.
+    """Return the bytes of one part of an .xls file, which is stored in scattered blocks.
 
-    Each sector has `size` bytes. The list starts at `sector`, and `next_sector[n]` follows sector
-    n. A list that loops is cut off.
+    `sectors` holds all blocks of the file, and each block has `size` bytes. The part starts in
+    block number `sector`, and block n is followed by block `next_sector[n]`. If a damaged file
+    makes this sequence endless, it is cut off.
     """
     parts: list[bytes] = []
     while sector < _NO_SECTOR and len(parts) * size <= len(sectors):
@@ -398,10 +411,10 @@ def _read_chain(sectors: bytes, size: int, next_sector: Sequence[int], sector: i
 
 
 def _workbook_stream(content: bytes) -> bytes:
-    """Return the bytes of the "Workbook" stream in an .xls file.
+    """Return the bytes of the part of an .xls file that holds the worksheets.
 
-    An .xls file is a container of named streams, in Microsoft's compound file format (MS-CFB 2.2 to
-    2.6).
+    An .xls file contains several named parts, like a small file system (Microsoft's specification
+    MS-CFB, 2.2 to 2.6). The part that is returned has the name "Workbook".
     """
     size = 1 << content[30]
     sectors = content[size:]
@@ -448,9 +461,9 @@ def _biff_records(stream: bytes, position: int) -> Iterator[tuple[int, bytes]]:
 
 
 def _biff_text(flagged: bytes) -> str:
-    """Decode a string of an .xls file.
+    """Decode the bytes of a text in an .xls file.
 
-    Its first byte says whether the rest is UTF-16 or Latin-1.
+    The first byte says whether the remaining bytes are UTF-16 or Latin-1.
     """
     return flagged[1:].decode("utf-16-le" if flagged[0] & 1 else "latin-1", "replace")
 
