@@ -41,11 +41,12 @@ def mixed(first: Values, second: Values) -> Ints:
 
 
 def sums_by_group(groups: Ints, values: Values, count: int) -> Values:
-    """Return the sum of the values in each of `count` groups, or their number if values is None.
+    """Return the sum of the values in each of `count` groups, like np.bincount.
 
-    `groups` has each value's group, or -1 for a value that is left out. This is np.bincount, but
-    several times faster where long runs of values are in one group, as the records of a day are.
+    `groups` has the index of each value's group, or -1 for a value that is left out. If `values` is
+    None, return the size of each group.
     """
+    # Faster than np.bincount alone where many neighbours share a group, as a day's records do.
     starts = np.flatnonzero(np.append(len(groups) > 0, groups[1:] != groups[:-1]))
     if values is None:
         lengths = np.diff(starts, append=len(groups))

@@ -42,8 +42,9 @@ def finest_tolerance(u: Values, digits: int, share: float | None) -> Values:
 def rounded(value: float | None, u: float | None, digits: int = 2) -> str:
     """Return `value` as text, rounded to the same decimal place as its uncertainty `u` (GUM 7.2.6).
 
-    `u` counts with `digits` significant digits, so rounded(1.23456, 0.012) gives "1.235". Without a
-    positive, finite `u`, up to 12 digits are shown. A value that is None or not finite gives "-".
+    `u` is first rounded to `digits` significant digits, so rounded(1.23456, 0.012) gives "1.235".
+    Without a positive, finite `u`, up to 12 digits are shown. A value that is None or not finite
+    gives "-".
     """
     if value is None or not math.isfinite(value):
         return "-"

@@ -233,8 +233,8 @@ def uncertainty_by_record(
 ) -> Gum:
     """Return the linear GUM result for every record of a series, as arrays and without budget rows.
 
-    `value` and `sensitivities` are the output's estimates and sensitivity coefficients, as
-    `differentiate` returns them.
+    `value` has the output's estimate in each record. `sensitivities` maps the index of each input
+    quantity to its sensitivity coefficients.
     """
     u, dof = combined_uncertainty(system, sensitivities)
     factor = plain_number(coverage_factor(dof, settings))
@@ -298,12 +298,14 @@ def budget_by_period(
 def _variances(
     system: System, sensitivities: Sensitivities, period: Ints, periods: int
 ) -> tuple[Floats, Floats, dict[str, Floats], list[tuple[Values, float]]]:
-    """Propagate all sources of uncertainty to the output of each period, and return four things.
+    """Propagate all sources of uncertainty to the result of each period, such as a day's total.
 
-    The first is each source's signed contribution, with the shape (sources, periods). The second is
-    the combined variance by period. The third maps "A" and "B" to the variance from that type of
-    evaluation. The fourth lists (variance, degrees of freedom) for each independent term whose
-    degrees of freedom are finite.
+    Return four things:
+
+    - each source's signed contribution c·u, with the shape (sources, periods);
+    - the combined variance of each period;
+    - a dict of the variances from the Type "A" and the Type "B" evaluations;
+    - the (variance, degrees of freedom) pairs for the Welch-Satterthwaite formula.
     """
     contributions = np.zeros((len(system.variates), periods))
     variance, by_type = np.zeros(periods), {"A": np.zeros(periods), "B": np.zeros(periods)}

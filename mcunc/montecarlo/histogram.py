@@ -241,10 +241,7 @@ class Tally:
 
 
 class _SpareCounts(threading.local):
-    """Each thread's zeroed arrays of counts.
-
-    Using one again is faster than allocating a new one.
-    """
+    """Arrays of zeros that each thread reuses for histogram counts, to save time."""
 
     def __init__(self) -> None:
         self.counts: list[Any] = []

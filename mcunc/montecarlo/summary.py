@@ -1,8 +1,8 @@
-"""What the Monte Carlo method says of an output quantity (JCGM 101 7.6 and 7.7).
+"""The Monte Carlo results for an output quantity, and how to compute them (JCGM 101 7.6 and 7.7).
 
-`MonteCarlo` holds the mean, the standard uncertainty and the coverage intervals, each with its
-standard error. Its fields are numbers for one quantity, and arrays for the records or the periods
-of a series. The functions here compute it by order statistics. Ranks count from 1, as in 7.7.2.
+The class `MonteCarlo` holds the mean, the standard uncertainty and the coverage intervals, with
+their standard errors. Its fields are numbers for one quantity, and arrays for a series. Ranks of
+sorted draws count from 1, as in JCGM 101 7.7.2.
 """
 
 import math
@@ -170,9 +170,9 @@ class RareBranch:
 class MonteCarlo(ShownByKeys):
     """The Monte Carlo results for a quantity, such as its mean, u and coverage intervals.
 
-    Values are in the quantity's unit. For the records of a series, the fields are arrays. The
-    median and skewness are then not computed, and only one of the symmetric and the shortest
-    interval is.
+    Values are in the quantity's unit. For the records of a series, the fields are arrays. Records
+    have no median or skewness, and only the kind of interval (symmetric or shortest) that the
+    settings ask for.
     """
 
     mean: Values
@@ -346,7 +346,8 @@ def shortest_of(low: Floats, high: Floats) -> Interval:
 def rank_deviation(trials: int, rank: float) -> float:
     """Return the standard deviation of the number of draws that fall below a fixed value.
 
-    `rank` is the expected number among `trials` draws. The result is binomial, but at least 1.
+    `rank` is the expected number among `trials` draws. The result is √(rank·(1 - rank/trials)), but
+    at least 1.
     """
     return math.sqrt(max(rank * (trials - rank) / trials, 1.0))
 

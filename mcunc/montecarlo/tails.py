@@ -71,9 +71,9 @@ def has_light_tails(system: System, nodes: Sequence[int] = ()) -> bool:
 def records_with_light_tails(system: System, u: Floats) -> Values:
     """Return for each record whether its Monte Carlo mean and u are sure to converge.
 
-    That is so if all moments of the model's output exist. It is also so if the record's possible
-    values span less than ten times the root mean square of `u`, the records' standard
-    uncertainties.
+    That is so if all moments of the model's output exist. It is also so if every source has a
+    variance and the record's possible values span a narrow range. Narrow means less than ten times
+    the root mean square of `u`, the standard uncertainties of all records.
     """
     if has_light_tails(system):
         return True
@@ -130,9 +130,9 @@ def _draw_at(sampler: Sampler, scores: Floats, records: slice) -> Floats:
 
 
 def _with_directions(directions: Floats, candidates: Floats) -> Floats:
-    """Append to the unit vectors `directions` each candidate that is not nearly parallel to one.
+    """Return the unit vectors `directions`, extended by those `candidates` that point a new way.
 
-    The appended vectors are normalised too.
+    A candidate that is nearly parallel to an earlier vector is skipped. The others are normalised.
     """
     for vector in np.nan_to_num(candidates, posinf=0, neginf=0):
         length = np.linalg.norm(vector)
@@ -142,11 +142,11 @@ def _with_directions(directions: Floats, candidates: Floats) -> Floats:
 
 
 def _first_directions(sampler: Sampler, records: int) -> Floats:
-    """Return the unit vectors along which to start searching for rare branches of the model.
+    """Return the directions in which to start searching for rarely taken branches of the model.
 
-    Each vector has one component for each source of uncertainty. The vectors vary each source
-    alone, all sources together, and along the gradient of each condition such as x - 80 in min(x,
-    80).
+    Each direction is a unit vector with one component for each source of uncertainty. The
+    directions are the coordinate axes, the diagonal, and the gradient of each condition that
+    chooses a branch. For min(x, 80), that is the gradient of x - 80.
     """
     axes = np.eye(sampler.program.supplied)
     directions = _with_directions(axes, np.ones((1, len(axes))))

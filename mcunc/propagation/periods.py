@@ -101,7 +101,7 @@ def filled_records(system: System, records: Records) -> Flags:
 class _Placed(NamedTuple):
     """The start of each period, such as a day, and the index of the period that each record is in.
 
-    `of_absent` has the same index for each time at which a record is missing from the data.
+    `of_absent` has the index of the period of each missing record.
     """
 
     starts: Values
@@ -161,7 +161,10 @@ def _place_on_grid(records: Records, kind: str) -> tuple[_Placed, dict[str, Ints
 
 
 def find_periods(system: System, records: Records, kind: str) -> Periods:
-    """Group the valid records of `system` into periods of one kind, such as "day" or "all"."""
+    """Group the valid records of a series into periods of one `kind`, such as "day".
+
+    The kind "all" makes the whole series one period.
+    """
     placed, at = _place_on_grid(records, kind) if records.grid else (_place(records, kind), {})
     starts, period, lacking, absent_hours, absent_records = placed
     time = records.axes[records.axis_name]

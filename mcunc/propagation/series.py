@@ -65,7 +65,7 @@ class SeriesOutput(OutputResult):
     of period, such as "day", to a list of results.
 
     If `equation` is set, the output is a function of totals, such as a ratio of daily sums. The
-    arrays then have one element for each period of the shortest kind.
+    arrays then have one element for each period (here, each day) instead.
     """
 
     totals: Mapping[str, list[OutputResult]] = field(repr=False)

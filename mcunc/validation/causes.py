@@ -50,8 +50,7 @@ _UNMOVED = np.zeros(2)
 class Curvature:
     """The input quantities in which a model is not linear, and the effect on its coverage interval.
 
-    The fields `left` and `dropping` each hold shifts of the lower and the upper endpoint, in the
-    output's unit.
+    Shifts of the interval are given as (lower endpoint, upper endpoint), in the output's unit.
     """
 
     inputs: Sequence[str] = ()  # the fewest inputs that explain most of the non-linearity

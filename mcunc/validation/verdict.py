@@ -38,10 +38,11 @@ def worst(verdicts: Iterable[str]) -> str:
 
 
 def trials_to_decide(error: float, delta: float, trials: int, settings: Settings) -> float:
-    """Return the number of trials at which three standard errors of an endpoint would equal δ/2.
+    """Return how many trials would probably decide an undecided validation.
 
-    `error` is the endpoint's standard error after `trials` trials. The result is rounded up to a
-    power of ten.
+    `error` is an endpoint's standard error after `trials` trials. The result makes three standard
+    errors at most half of the numerical tolerance `delta`. It is a power of ten, and at least
+    4·`trials`.
     """
     power = 3 if settings.interval == "shortest" else 2
     growth = (2 * UNDECIDED_WITHIN * error / delta) ** power if delta else 1
@@ -300,9 +301,9 @@ class Validation(ShownByKeys):
 
     @property
     def validated_digits(self) -> int:
-        """The most significant digits, fewer than requested, at which the budget is validated.
+        """The largest number of significant digits at which a less strict validation passes.
 
-        It is 0 if there is no such number of digits.
+        Only numbers below the requested `digits` are tried. The result is 0 if none passes.
         """
         return next((n for n in self.fewer_digits if self.at_digits(n).verdict == VALIDATED), 0)
 

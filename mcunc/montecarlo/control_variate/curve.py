@@ -235,11 +235,10 @@ def _lack_of_fit(ys: Floats, xs: Floats, bend: float) -> float:
 def _crosses_from_afar(
     model: Floats, linear: Floats, sign: float, end: float, quantile: float, window: float
 ) -> bool:
-    """Return whether a distant trial is beyond the endpoint in only one of the two models.
+    """Return whether the model and its linearisation disagree about a trial far from an endpoint.
 
-    A trial is distant if |linear - quantile| ≥ window. The endpoint is `end` for the draws `model`,
-    and `quantile` for the linearised model's draws `linear`. True suggests that the model has a
-    jump.
+    They disagree if model > end but linear < quantile, or the reverse. A trial is far if |linear -
+    quantile| ≥ window. True suggests that the model has a jump.
     """
     count = 0
     for i in range(len(model)):
@@ -366,11 +365,11 @@ def place_quantiles(block: Floats, rows: Ints, quantiles: Floats, places: Floats
 def count_crossed(
     block: Floats, rows: Ints, quantiles: Floats, endpoints: Floats, counts: Floats
 ) -> None:
-    """Count the trials that lie below an endpoint in only one of the model and its linearisation.
+    """Count the trials that the model and its linearisation put on opposite sides of an endpoint.
 
     The model's draws block[rows, 0] are compared with `endpoints`. The linearised model's draws
-    block[rows, 1] are compared with `quantiles`. Those two arrays and the result, `counts`, have
-    the shape (rows, 2), for the lower and the upper endpoint.
+    block[rows, 1] are compared with `quantiles`. `endpoints`, `quantiles` and the result `counts`
+    have the shape (rows, 2), for the lower and the upper endpoint of the coverage interval.
     """
     for n in range(len(rows)):
         model, linear = block[rows[n], 0], block[rows[n], 1]

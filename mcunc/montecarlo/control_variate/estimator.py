@@ -1,8 +1,8 @@
-"""Estimate an output's summary with the linearised model as a control variate.
+"""Estimate an output's mean, u and coverage interval with a control variate, to reduce the noise.
 
-Y is the model's value in a trial, and L is the linearised model's error in the same trial. The
-distribution of L is known exactly, so the draws need to give only the small difference between Y
-and L. docs/methods.md describes the method and its fallbacks.
+The control variate is the linearised model, whose distribution is known exactly. The draws then
+need to give only the small difference between the model and the linearised model. docs/methods.md
+describes the method.
 """
 
 import math

@@ -246,11 +246,11 @@ class RecordEstimator:
 
     @np.errstate(all="ignore")
     def _test_on_uncontrolled(self, mc: MonteCarlo) -> None:
-        """Mark in `mc` the records for which the control variate was applied to too few trials.
+        """Mark in `mc` the records that need the control variate in all their trials.
 
-        A record is marked if its standard errors are larger than all the trials would give without
-        a control variate. It is also marked if the remaining trials contradict its coverage
-        interval.
+        So far the control variate was used only in the first trials. A record is marked if ordinary
+        Monte Carlo on all the trials would be more precise, or if the later trials contradict the
+        record's coverage interval.
         """
         further, tail = self._uncontrolled, self._controlled.tail
         trials = self._controlled.trials + further

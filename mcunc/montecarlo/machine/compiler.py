@@ -134,10 +134,11 @@ class Assembler:
         return register, is_new
 
     def uniform(self, stream: Stream, effect: ErrorCorrelation) -> int:
-        """Add uniform draws between -1 and 1 to the program, and return their register number.
+        """Make the program draw uniform random numbers between -1 and 1.
 
         `stream` is the name from which the random numbers are seeded. `effect` says which records
-        of a series get the same draws.
+        of a series get the same draws. Return the number that identifies the resulting array of
+        draws.
         """
         effect = SYSTEMATIC if self.records is None else effect
         register, is_new = self._register((stream, effect), effect)
@@ -150,9 +151,9 @@ class Assembler:
         return register
 
     def correlated(self, error: CorrelatedError) -> int:
-        """Add the draws of an error that is partly correlated between records to the program.
+        """Make the program draw an error that is partly correlated between records.
 
-        Return the number of the register that will hold the draws.
+        Return the number that identifies the resulting array of draws.
         """
         register, _ = self._register(error, RANDOM)
         self._correlated[register] = error
@@ -161,8 +162,8 @@ class Assembler:
     def transformed(self, uniform: int, distribution: Distribution) -> int:
         """Add an instruction that turns uniform draws into draws of `distribution`.
 
-        `uniform` is the number of the register that holds the uniform draws. Return the number of
-        the register that will hold the new draws.
+        Arrays of draws are identified by numbers. `uniform` is the number of the uniform draws, and
+        the result is the number of the new draws.
         """
         if distribution == _RECTANGLE:
             return uniform
@@ -191,10 +192,10 @@ class Assembler:
         return self._register(key, self.pace(operands, scalars))
 
     def emit(self, opcode: int, operands: Sequence[int], scalars: Sequence[Values] = ()) -> int:
-        """Add one instruction to the program, and return the register number of its result.
+        """Add one instruction to the program, and return the number that identifies its result.
 
-        `opcode` chooses the operation, and `operands` are the registers that it reads. `scalars`
-        are the operation's constants, each a number or an array with one value for each record.
+        `opcode` chooses the operation. `operands` identify the earlier results that it reads.
+        `scalars` are its constants, each a float or an array with one value for each record.
         """
         register, is_new = self._result(opcode, operands, scalars)
         if is_new:
@@ -220,7 +221,7 @@ class Assembler:
         return register
 
     def output(self, register: int) -> None:
-        """Append the draws that are held in `register` to the outputs of the program."""
+        """Make the intermediate result with the number `register` an output of the program."""
         is_draw = register in self._supplied.values() or register in self._correlated
         if self.paces[register] != RANDOM or register in self._outputs or is_draw:
             original, (register, _) = register, self._register(object(), RANDOM)
@@ -334,7 +335,7 @@ def _in_register(register: int) -> Affine:
 
 
 def _rounded_as_written(graph: Graph, needed: Sequence[int]) -> set[int]:
-    """Return the numbers of the model's arithmetic operations that must not be rearranged.
+    """Return the indices in `graph` of the arithmetic operations that must not be rearranged.
 
     Rearranging changes the rounding. For example, min(x, 49)/49 is exactly 1 whenever x > 49, but
     min(x, 49)·(1/49) is slightly less. That matters if the result is then compared with 1, or is
@@ -413,10 +414,10 @@ class Compiler:
         return Affine(value.constant, {self.assembler.sum(0.0, value.terms): 1.0})
 
     def _independent_draw(self, variate: Variate, distribution: Distribution, *purpose: str) -> int:
-        """Add instructions that draw one source of uncertainty from `distribution`.
+        """Add instructions that draw the source of uncertainty `variate` from `distribution`.
 
-        The draws are independent of other sources, but keep the source's correlation between
-        records. Return the number of the register that will hold the draws.
+        The draws have the source's correlation between records. Correlation with other sources is
+        not applied here. Return the number that identifies the resulting array of draws.
         """
         assembler, effect, stream = self.assembler, variate.effect, (*variate.identity, *purpose)
         if assembler.records is None or effect.shares_draws:
@@ -430,10 +431,9 @@ class Compiler:
     def _correlated_draw(self, number: int, block: Block) -> int:
         """Add instructions that draw a source of uncertainty that is correlated with others.
 
-        `number` is the source's index, and `block` is its group of correlated sources. Sources that
-        are given as a table of joint samples take a random row of the table. Others start from a
-        multivariate normal (JCGM 101 6.4.8), which may become a multivariate t or a Gaussian
-        copula. Return the number of the register that will hold the draws.
+        `number` is the source's index, and `block` is its group of correlated sources. The group is
+        drawn from a multivariate normal (JCGM 101 6.4.8), a multivariate t, a Gaussian copula or a
+        table of samples. Return the number that identifies the resulting array of draws.
         """
         variates, assembler = self.system.variates, self.assembler
         if block.is_table and isinstance(column := variates[number].distribution, Empirical):

@@ -303,7 +303,8 @@ def _power(y: float, log: float, log_error: float) -> Any:
 def _is_unusual_power(x: float, y: float) -> Any:
     """Return whether x^y must be computed by the C library instead of our faster formula.
 
-    That is so if y is a whole number, if |y| > 32, or if x is not a positive, finite, normal float.
+    That is so if y is a whole number, if |y| > 32, or if x is not a finite number of at least
+    2⁻¹⁰²².
     """
     is_usual = (x >= _LEAST_NORMAL) & (x < np.inf) & (abs(y) <= _LARGEST_EXPONENT)
     return (not is_usual) | (np.floor(y) == y)
