@@ -1,3 +1,1 @@
-"""Read the files of other uncertainty programs: suncal,
-the NIST Uncertainty Machine and obsarray.
-"""
+"""Read the files of other programs: suncal, the NIST Uncertainty Machine and obsarray."""

@@ -55,8 +55,8 @@ def factor_of(correlation: Floats) -> Floats:
 def _positive_definite(matrix: Floats) -> Floats:
     """Return `matrix` if it is positive definite, or else a nearby correlation matrix that is.
 
-    Negative eigenvalues are raised to almost zero. Positive eigenvalues that are no larger in
-    magnitude than the most negative one are treated alike, because they are rounding errors too.
+    In the second case, negative eigenvalues are taken as rounding errors, and are replaced by
+    1e-10. So are positive eigenvalues up to |λ|, where λ is the most negative eigenvalue.
     """
     try:
         if np.diag(factor_of(matrix)).min() ** 2 > _LEAST_EIGENVALUE / 2:
@@ -73,11 +73,12 @@ def _positive_definite(matrix: Floats) -> Floats:
 
 
 def _correlation_matrix(name: str, stated: Floats, warnings: list[str]) -> Floats:
-    """Return the (n, n) matrix `stated` as a positive definite correlation matrix.
+    """Check the (n, n) correlation matrix `stated`, and return a positive definite version of it.
 
-    Raise InputError if a coefficient would have to change by more than 0.02, and append to
-    `warnings` for a smaller change above 1e-4. A record with NaN on the diagonal is taken as
-    uncorrelated. `name` is the netCDF variable that holds the matrix.
+    Small corrections are allowed, because stored coefficients may be rounded. A correction above
+    1e-4 adds a message to `warnings`, and one above 0.02 raises InputError. If a diagonal element
+    is NaN, that row and column are taken as uncorrelated with all others. `name` is the netCDF
+    variable's name, for messages.
     """
     known = np.abs(np.diag(stated)) < 9.9e36
     matrix = np.where(np.outer(known, known), stated, np.eye(len(stated)))
@@ -107,11 +108,11 @@ def _correlation_matrix(name: str, stated: Floats, warnings: list[str]) -> Float
 
 @dataclass(frozen=True, eq=False)
 class Stated:
-    """An uncertainty component as a netCDF file states it,
-    with a standard uncertainty for each record.
+    """One uncertainty component of a data series, as a netCDF file states it.
 
-    `variable` names the netCDF variable that holds these uncertainties. `matrix` is the error
-    correlation matrix between the records, if the file gives one.
+    `sizes` holds the standard uncertainty of each record, and `variable` is the name under which
+    the file stores them. `matrix` holds the correlation coefficients between the errors of the
+    records, if the file gives them.
     """
 
     component: Component
@@ -124,9 +125,7 @@ class Stated:
 
 
 def _names_in(stated: Any) -> list[str]:
-    """Return the names that a netCDF attribute lists,
-    either as a list or as one text like "a, b".
-    """
+    """Return the names in a netCDF attribute, which is a list or one text like "a, b"."""
     texts = map(str, np.ravel(stated))
     return [word for text in texts for word in re.findall(r"[^\s,;\[\]'\"]+", text)]
 
@@ -166,9 +165,7 @@ class _ComponentReader:
         return variable
 
     def _along_records(self, name: str) -> Floats:
-        """Return the variable `name` as an array with one value per record,
-        and NaN for missing values.
-        """
+        """Return the netCDF variable `name` with one value per record, and NaN where missing."""
         if (variable := self._variable(name)).dims not in ((), (self.along,)):
             raise InputError(
                 f"the variable {quoted(name)} must have {self.along} as its only dimension, as "
@@ -181,11 +178,11 @@ class _ComponentReader:
         return np.where(is_gap, np.nan, values)
 
     def _unit_conversion(self, name: str, attrs: Mapping[str, Any]) -> tuple[float, bool]:
-        """Return (factor, is_relative) for the unit of the component `name`,
-        whose attributes are `attrs`.
+        """Return (factor, is_relative) to convert the unit of the uncertainty component `name`.
 
-        The factor converts the component's values to the unit of the measured variable. If the
-        component is in %, the factor gives fractions of the value instead, and is_relative is True.
+        `attrs` are the component's netCDF attributes. Normally the factor converts the
+        uncertainties to the unit of the measured quantity, and is_relative is False. For a relative
+        uncertainty in %, the result is (0.01, True).
         """
         unit, wanted = _unit(attrs), _unit(self.attrs)
         if unit.lower() in ("%", "percent") and not self.is_from_mcunc:
@@ -207,8 +204,9 @@ class _ComponentReader:
         return theirs.factor / ours.factor, False
 
     def _matrix(self, parameters: Any) -> Floats:
-        """Return the correlation matrix that the attribute `parameters` names,
-        shape (records, records).
+        """Read a correlation matrix from the netCDF file, with the shape (records, records).
+
+        `parameters` is the value of an attribute that holds the name of the matrix variable.
         """
         count, names = self.dataset.sizes[self.along], _names_in(parameters)
         if len(names) != 1:
@@ -230,8 +228,11 @@ class _ComponentReader:
         return _correlation_matrix(names[0], matrix.to_numpy().astype(float), self.warnings)
 
     def _with_obsarray_correlation(self, stated: Stated, attrs: Mapping[str, Any]) -> Stated:
-        """Return the component `stated` with the error correlation
-        that its err_corr_* attributes give.
+        """Return the uncertainty component `stated`, with its correlation between records added.
+
+        The correlation is read from netCDF attributes in `attrs` such as err_corr_1_form, as the
+        package obsarray writes them. The errors may be random, systematic, or correlated by a
+        matrix.
         """
         prefixes = [
             key.removesuffix("dim")
@@ -271,15 +272,19 @@ class _ComponentReader:
         return replace(stated, component=replace(stated.component, effect=_FORMS[form]))
 
     def _bins(self, step: str, column: str) -> Floats:
-        """Return each record's bin number, floor(value of `column` / `step`)."""
+        """Return floor(x / `step`) for each record, where x is its value in the data `column`.
+
+        Records with the same result lie in the same bin, and are given the same error.
+        """
         name = migrations.binned_variable(self.dataset, column)
         return np.floor(self._along_records(name) / fields.positive("step", step))
 
     def with_correlation(self, stated: Stated, attrs: Mapping[str, Any]) -> Stated:
-        """Return the component `stated` with the error correlation
-        that its attributes `attrs` give.
+        """Return the uncertainty component `stated`, with its correlation between records added.
 
-        mcunc's attribute "mcunc_effect" is used if present, and otherwise obsarray's err_corr_*.
+        The correlation is read from the component's netCDF attributes, `attrs`. mcunc's own
+        attribute can describe correlations such as one common error per day. Otherwise the
+        attributes of the package obsarray are used.
         """
         kind, _, rest = str(attrs.get("mcunc_effect", "")).partition(" ")
         if kind not in ("per", "decay"):
@@ -295,10 +300,12 @@ class _ComponentReader:
     def _distribution_keys(
         self, name: str, attrs: Mapping[str, Any], *, has_matrix: bool
     ) -> dict[str, Any]:
-        """Return the component's distribution,
-        degrees of freedom and type (A or B), as keys of a source.
+        """Return an uncertainty component's distribution, degrees of freedom and type (A or B).
 
-        A distribution that mcunc cannot draw is replaced by a normal one, with a warning.
+        They are read from the component's netCDF attributes, `attrs`, and are returned as a dict
+        like {"distribution": "normal", "dof": 9, ...}. An unsupported distribution is replaced by a
+        normal one, with a warning. If the component has a correlation matrix (`has_matrix`), only
+        the normal distribution is supported.
         """
         text = str(attrs.get("mcunc_distribution", attrs.get("pdf_shape", "gaussian")))
         kind, dof = _DISTRIBUTIONS.get(text.strip().lower()), attrs.get("mcunc_dof")
@@ -320,10 +327,10 @@ class _ComponentReader:
         return keys | {"type": attrs.get("mcunc_type")}
 
     def _restated_by(self, name: str, attrs: Mapping[str, Any]) -> tuple[str, ...]:
-        """Return the names of the netCDF variables whose uncertainty includes the component `name`.
+        """Return the names of the netCDF variables that contain the uncertainty component `name`.
 
-        The first is `name` itself. A scenario that uses such a variable must not add the component
-        again.
+        These are `name` itself, and any combined uncertainties that include the component. The
+        names serve to detect a budget that would count the component twice.
         """
         if "mcunc_restated_by" in attrs or not self.is_from_mcunc:
             return (name, *_names_in(attrs.get("mcunc_restated_by", "")))
@@ -358,20 +365,19 @@ class _ComponentReader:
 
 
 def component_names(dataset: Any, name: str) -> list[str]:
-    """Return the names of the netCDF variables
-    that hold the uncertainty components of variable `name`.
-    """
+    """Return the names of the netCDF variables that hold the uncertainty components of `name`."""
     return _ComponentReader(dataset, name, []).names()
 
 
 def correlation_along(
     dataset: Any, name: str, component: str, dim: str, warnings: list[str]
 ) -> Stated:
-    """Return the error correlation along the dimension `dim` of one `component`
-    of the variable `name`.
+    """Return how the errors of one uncertainty component are correlated along the dimension `dim`.
 
-    The result holds the correlation only, and no uncertainties. If the component neither has nor
-    mentions `dim`, its error is systematic along `dim`.
+    `name` is a measured variable in the xarray `dataset`, and `component` is the variable that
+    holds one of its uncertainties. The result describes only the correlation, and holds no
+    uncertainties. If neither the dimensions nor the attributes of `component` include `dim`, the
+    errors are fully correlated along `dim`.
     """
     attrs = dict(dataset.variables[component].attrs)
     attrs |= {

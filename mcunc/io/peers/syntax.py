@@ -45,8 +45,10 @@ _FUNCTIONS: dict[str, Callable[..., float]] = {"ln": math.log} | {
 class Node(NamedTuple):
     """A node of a syntax tree, such as a number, a name or a function call.
 
-    `parts` are the child nodes. A node of the kind "chain" is evaluated from left to right: a - b +
-    c has the parts (a, b, c) and the `labels` ("-", "+").
+    `parts` are the child nodes. A sequence of operations from left to right is one node, of the
+    kind "chain". For example:
+
+        a - b + c    has parts = (a, b, c) and labels = ("-", "+")
     """
 
     kind: str  # number, name, sign, chain, call, field, assign, block or function
@@ -70,9 +72,7 @@ class _Parser:
         self.at = 0
 
     def accept(self, sign: str) -> bool:
-        """Consume the next token if it is the operator or bracket `sign`,
-        and return whether it was.
-        """
+        """Return whether the next token is the symbol `sign`, and if so, move past that token."""
         is_next = self.tokens[self.at] == ("sign", sign)
         self.at += is_next
         return is_next
@@ -103,9 +103,7 @@ class _Parser:
         return token
 
     def block(self, closing: tuple[str, str], depth: int) -> Node:
-        """Parse statements that are separated by semicolons,
-        up to and including the token `closing`.
-        """
+        """Parse statements separated by semicolons, up to and including the token `closing`."""
         statements = []
         while self.tokens[self.at] != closing:
             if not self.accept(";"):
@@ -118,8 +116,9 @@ class _Parser:
         return statements[0] if len(statements) == 1 else Node("block", "", tuple(statements))
 
     def expression(self, binding: int, depth: int) -> Node:
-        """Parse an expression, stopping at the first operator
-        whose precedence is `binding` or lower.
+        """Parse an expression, up to the first operator whose precedence is `binding` or lower.
+
+        `depth` is the current depth of nesting. Raise InputError if it exceeds mcunc's limit.
         """
         if depth > limits.EXPRESSION_DEPTH:
             raise InputError(
@@ -163,9 +162,7 @@ class _Parser:
         return Node("field", self.name(), (node,)) if self.accept("$") else node
 
     def named(self, depth: int) -> Node:
-        """Parse an operand that starts with a name: a variable,
-        a function call or a function definition.
-        """
+        """Parse a variable like x, a call like f(x), or a definition like function(x) x^2."""
         name = self.name()
         if not self.accept("("):
             return Node("name", name)
@@ -197,9 +194,7 @@ class _Parser:
 
 
 def tree_of(text: str) -> Node:
-    """Return the syntax tree of the R expression `text`,
-    or raise InputError if it cannot be parsed.
-    """
+    """Return the syntax tree of the R expression `text`. Raise InputError if it is not valid."""
     if len(text) > limits.EXPRESSION_LENGTH:
         raise InputError(
             f"an expression may have {limits.EXPRESSION_LENGTH:,} characters at most, and this "

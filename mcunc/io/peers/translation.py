@@ -1,8 +1,8 @@
-"""Tools that the readers of suncal's and the NIST Uncertainty Machine's files have in common.
+"""Tools shared by the readers of files from suncal and from the NIST Uncertainty Machine.
 
-`FormulaText` builds the text of an mcunc expression. `Translation` collects the warnings, the new
-names and the ledger while a file becomes a scenario. The ledger is the list that tells the user
-which parts of the file were converted or left out.
+`FormulaText` builds formulas in mcunc's syntax. `Translation` collects what the user must be told
+about the conversion of a file: warnings, renamed variables, and parts that were changed or not
+used.
 """
 
 import difflib
@@ -46,18 +46,17 @@ _TRIGONOMETRY = [
 
 
 def number_text(value: float) -> str:
-    """Return `value` as text with up to 15 significant digits,
-    so that 0.1 + 0.2 is written "0.3".
-    """
+    """Return `value` as text with up to 15 significant digits, so that 0.1 + 0.2 gives "0.3"."""
     return f"{value:.15g}"
 
 
 @dataclass(frozen=True)
 class FormulaText:
-    """The text of an mcunc expression.
+    """A formula in mcunc's syntax, held as text, such as "a + b".
 
-    Python's + - * / combine such texts, adding brackets as needed. `binding` is the precedence of
-    the outermost operator in `text`.
+    Python's operators + - * / combine such objects, and add brackets where needed. For example, "a
+    + b" times "c" gives "(a + b)*c". `binding` is the precedence of the formula's outermost
+    operator.
     """
 
     text: str
@@ -78,15 +77,14 @@ class FormulaText:
         return -cls.of(-value) if value < 0 else cls(number_text(value))
 
     def _as_operand(self, binding: int) -> str:
-        """Return the text, in brackets if its outermost operator has a
-        precedence below `binding`.
+        """Return the formula's text, in brackets if it needs them next to another operator.
+
+        Brackets are added if the formula's outermost operator has a precedence below `binding`.
         """
         return self.text if self.binding >= binding else f"({self.text})"
 
     def joined(self, sign: str, other: "FormulaText | float") -> "FormulaText":
-        """Return this expression and `other` joined by the binary operator
-        `sign`, such as "^" or "<".
-        """
+        """Return this formula and `other` joined by the operator `sign`, such as "^" or "<"."""
         binding = _BINDING[sign]
         left = self._as_operand(binding + (sign in ("^", *COMPARISONS)))
         space = " " if binding <= _SUM else ""
@@ -113,9 +111,7 @@ ZERO, ONE, PI = FormulaText("0"), FormulaText("1"), FormulaText("pi")
 
 
 def call(name: str, *arguments: FormulaText | float) -> FormulaText:
-    """Return the expression that calls the function `name` with `arguments`,
-    such as "atan2(y, x)".
-    """
+    """Return the formula that calls the function `name` with `arguments`, like "atan2(y, x)"."""
     return FormulaText(
         f"{name}({', '.join(FormulaText.of(argument).text for argument in arguments)})"
     )
@@ -135,10 +131,10 @@ FUNCTIONS: dict[str, Callable[..., FormulaText]] = {
 
 @dataclass
 class Translation:
-    """The warnings, notes and names collected while another program's file becomes a scenario.
+    """The messages for the user that are collected while another program's file is converted.
 
-    `program` is the name of that program. `ledger` lists, for the user, each part of the file that
-    was converted or left out.
+    `program` is the name of that program, such as "suncal". `ledger` lists each part of the file
+    that was changed or not used. The object also keeps track of the variable names that are taken.
     """
 
     program: str
@@ -148,9 +144,10 @@ class Translation:
     _names: set[str] = field(default_factory=lambda: {"pi", "and", "or"})
 
     def kept(self, name: str, meaning: str) -> None:
-        """Record that mcunc follows the other program's convention for `name`, and not its own.
+        """Add a note for the user that mcunc treats `name` as the other program does.
 
-        `meaning` states the convention. The user sees "name: as in suncal, meaning."
+        `name` is an item of that program's file, such as an input quantity. `meaning` describes the
+        treatment. An example of the note is "x: as in suncal, the error is drawn as a Gaussian."
         """
         self._meanings.setdefault(meaning, []).append(name)
         self.converted(name, f"as in {self.program}, {meaning}")
@@ -160,17 +157,18 @@ class Translation:
         self.ledger.append(LedgerEntry(self.program, name, "converted", detail))
 
     def left_out(self, place: str, name: str, why: str) -> None:
-        """Record for the user that the item `name`, at `place` in the file,
-        was not used, and `why`.
+        """Add a note for the user that the item `name` of the file was not used.
+
+        `place` says where the item is in the file, and `why` gives the reason.
         """
         self.ledger.append(LedgerEntry(place, name, "left out", why))
 
     def leave_unknown(self, place: str, given: Mapping[str, Any], known: Collection[str]) -> None:
-        """Warn about each key of `given` that is not among the `known` keys,
-        and record it as left out.
+        """Warn that the keys of `given` that are not in `known` are ignored.
 
-        Raise InputError instead if the key looks like a misspelling of a known key that is absent.
-        `place` says where `given` is in the file.
+        `given` is a section of the other program's file, and `place` names that section in
+        messages. Raise InputError instead if an unknown key looks like a misspelling of a known key
+        that `given` lacks.
         """
         absent = [key for key in known if key not in (*given, *_WITHOUT_EFFECT)]
         for key in (key for key in given if key not in known and given[key] is not None):
@@ -202,18 +200,19 @@ class Translation:
         return name
 
     def renamed(self, name_in_file: str) -> str:
-        """Return the name that the file's variable `name_in_file` gets in mcunc,
-        and record any change.
+        """Return a name that is valid in mcunc for the other program's variable `name_in_file`.
+
+        If the name has to change, as from "a.b" to "a_b", a note for the user is added.
         """
         if (name := self.new_name(name_in_file)) != name_in_file:
             self.converted(name_in_file, f"is called {name}")
         return name
 
     def settings(self, trials: object, seed: object) -> Settings:
-        """Return the Monte Carlo settings for the number of `trials` and the `seed`
-        that the file states.
+        """Return Monte Carlo settings with the number of `trials` and the `seed` from the file.
 
-        A value that is not a whole number in the allowed range is recorded as left out.
+        A value is ignored, with a note for the user, unless it is a whole number in the allowed
+        range.
         """
         taken: dict[str, Any] = {}
         ranges = {"trials": (trials, _LEAST_TRIALS, 10**8), "seed": (seed, 0, 2**63 - 1)}
@@ -225,8 +224,9 @@ class Translation:
         return Settings(**taken)
 
     def finished(self, scenario: Scenario) -> Scenario:
-        """Return `scenario` with the notes, warnings and ledger entries
-        that this translation collected.
+        """Return `scenario` with the notes and warnings from the conversion of its file attached.
+
+        The list of the file's parts that were changed or not used is attached too.
         """
         notes = [
             f"{listed(dict.fromkeys(names))}: as in {self.program}, {meaning}."

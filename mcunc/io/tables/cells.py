@@ -39,11 +39,10 @@ class Cells:
 
     @cached_property
     def head(self) -> list[list[str]]:
-        """The file's first rows, as lists of cells. They are used to detect the layout of the
-        table.
+        """The file's first rows as lists of cells, for detecting the layout of the table.
 
-        Normally there are up to 400 rows. A very wide file is limited to about 100,000 cells, but
-        always gives at least 8 rows if it has them.
+        There are up to 400 rows. For a very wide table, the rows are limited to about 100,000
+        cells, but never to fewer than 8 rows.
         """
         lines = _first_lines(self.text)
         before = itertools.accumulate((line.count(self.separator) for line in lines), initial=0)

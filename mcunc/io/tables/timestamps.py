@@ -553,8 +553,7 @@ class _StampReader:
         return self.clocks(*_distinct([f"{value:0{width}.0f}" for value in values]), "clock")
 
     def from_parts(self, of_day: Floats | float) -> Floats:
-        """Return each row's date in ms since 1970, from separate columns such as year, month and
-        day.
+        """Return each row's date in ms since 1970, from separate columns for year, month and day.
 
         The columns may also be year and day of the year, or only year and month. `of_day` is each
         row's time of day in ms, and is not added to the result. It is needed because some loggers

@@ -1,8 +1,8 @@
-"""Translate a configuration file of the NIST Uncertainty Machine into a scenario.
+"""Translate a configuration file of the NIST Uncertainty Machine into an mcunc scenario.
 
-The file has lines of the form key=value. A line like "variable0=x;7;10;0.5" gives an input's name,
-a code for its distribution (7 is normal) and the parameters. `_DISTRIBUTIONS` maps each code to a
-function that returns the input's estimate and the keys of its source of uncertainty.
+The file has lines of the form key=value. For example, "variable0=x;7;10;0.5" defines the input
+quantity x. The code 7 means a normal distribution, here with the mean 10 and the standard deviation
+0.5. The table `_DISTRIBUTIONS` translates each such code.
 """
 
 import html
@@ -35,8 +35,10 @@ _KEYS = (
 
 
 def _by_mean_and_sd(name: str) -> Callable[[float, float], _InputKeys]:
-    """Return a function that turns (mean, standard deviation) into an input
-    with distribution `name`.
+    """Return a function that describes the distribution `name` by its mean and standard deviation.
+
+    For name = "normal", the function turns (10, 0.5) into the estimate and its uncertainty, as the
+    pair (10, {"distribution": "normal", "u": 0.5}).
     """
     return lambda mean, sd: (mean, {"distribution": name, "u": sd})
 
@@ -48,10 +50,11 @@ def _half_width(left: float, right: float) -> float:
 
 
 def _by_limits(name: str, **keys: Any) -> Callable[[float, float], _InputKeys]:
-    """Return a function that turns (lower limit, upper limit) into an input
-    with distribution `name`.
+    """Return a function that describes the distribution `name` by its lower and upper limits.
 
-    The input's estimate is the midpoint. `keys` are further keys of its source of uncertainty.
+    For name = "rectangular", the function turns (9, 11) into the estimate and its uncertainty, as
+    the pair (10, {"distribution": "rectangular", "half_width": 1}). Any further `keys` are added to
+    that dict.
     """
     return lambda left, right: (
         (left + right) / 2,
@@ -64,8 +67,9 @@ def _beta(shape1: float, shape2: float, left: float, right: float) -> _InputKeys
 
 
 def _beta_by_mean_and_sd(mean: float, sd: float, left: float, right: float) -> _InputKeys:
-    """Return (estimate, source keys) of the beta distribution on [left,
-    right] with this mean and sd.
+    """Describe the beta distribution on [left, right] that has this mean and standard deviation.
+
+    Return (the interval's midpoint, a dict with the distribution's name and parameters).
     """
     width = 2 * _half_width(left, right)
     share = (mean - left) / width
@@ -80,7 +84,11 @@ def _beta_by_mean_and_sd(mean: float, sd: float, left: float, right: float) -> _
 
 
 def _t_by_scale(centre: float, scale: float, dof: float) -> _InputKeys:
-    """Return (estimate, source keys) for centre + scale × T, where T is Student's t with `dof`."""
+    """Describe the distribution of centre + scale × T, where T follows Student's t distribution.
+
+    `dof` is the number of degrees of freedom. Return (centre, a dict with the distribution's name
+    and parameters).
+    """
     if dof <= 2:  # such a t has no finite standard deviation
         return centre, {"distribution": "t", "u": scale, "dof": dof}
     return centre, {
@@ -96,12 +104,11 @@ def _weibull(shape: float, scale: float) -> _InputKeys:
 
 
 def _asymmetric(median: float, left: float, right: float, coverage: float) -> _InputKeys:
-    """Return (estimate, source keys) of a skewed distribution
-    with a given median and coverage interval.
+    """Fit a skewed distribution to a median and a coverage interval.
 
-    The interval from `left` to `right` has equal tails and the probability `coverage`. A
-    skew-normal distribution is used if one fits, and else an extreme-value one. The estimate is the
-    median.
+    The interval from `left` to `right` is probabilistically symmetric, with the probability
+    `coverage`. A skew-normal distribution is used if one fits, and otherwise an extreme-value
+    distribution. Return (median, a dict with the distribution's name and parameters).
     """
     from scipy import stats
     from scipy.optimize import brentq
@@ -175,9 +182,11 @@ _DISTRIBUTIONS: dict[str, Callable[..., _InputKeys]] = {
 def _note_differences(
     name: str, code: str, numbers: Sequence[float], translation: Translation
 ) -> None:
-    """Tell the user where NIST's program and mcunc differ for the distribution of the input `name`.
+    """Add notes for the user if NIST's program treats an input's distribution in a special way.
 
-    `code` is the distribution's number in the file, and `numbers` are its parameters.
+    `name` is the input quantity. `code` is the number by which the NIST Uncertainty Machine
+    identifies the distribution, and `numbers` are the distribution's parameters. The notes and
+    warnings are stored in `translation`.
     """
     if code == "11":
         translation.kept(name, T_BY_DEVIATION)
@@ -203,9 +212,10 @@ def _note_differences(
 
 
 def _input(name: str, entries: Sequence[str], translation: Translation) -> Input:
-    """Return the Input for one variable.
+    """Return the input quantity `name`, as a file of the NIST Uncertainty Machine defines it.
 
-    `entries` are its distribution's code and then its parameters.
+    `entries` holds a code for the distribution, followed by its parameters. For example, ["7",
+    "10", "0.5"] is a normal distribution with the mean 10 and the standard deviation 0.5.
     """
     code, *texts = entries or [""]
     if code == _SAMPLES_CODE:
@@ -245,9 +255,9 @@ def _input(name: str, entries: Sequence[str], translation: Translation) -> Input
 
 
 def _parse_lines(text: str) -> tuple[dict[str, str], list[str]]:
-    """Parse a configuration file.
+    """Parse the key=value lines of a NIST Uncertainty Machine file, and return (keys, expressions).
 
-    Return (the value of each key, the R expression of each output).
+    `expressions` lists the R code of each output quantity. `keys` is a dict of all other lines.
     """
     keys, expressions = dict[str, str](), list[str]()
     for number, line in enumerate(text.split("\n"), start=1):
@@ -274,9 +284,10 @@ def _entries(text: str) -> list[str]:
 
 
 def _variables(keys: dict[str, str]) -> dict[str, list[str]]:
-    """Remove the "variableN" entries from `keys`, and return their fields by the variable's name.
+    """Remove the definitions of input quantities from `keys`, and return them by name.
 
-    The fields are the code of the distribution and then its parameters, as text.
+    `keys` holds the key=value lines of the file. For example, {"variable0": "x;7;10;0.5"} gives
+    {"x": ["7", "10", "0.5"]}, which is a code for the distribution followed by its parameters.
     """
     stated = sorted(
         (key for key in keys if re.fullmatch(r"variable[0-9]{1,6}", key)),
@@ -299,9 +310,10 @@ def _variables(keys: dict[str, str]) -> dict[str, list[str]]:
 def _correlations(
     keys: dict[str, str], inputs: dict[str, Input], translation: Translation
 ) -> list[Correlation]:
-    """Return the non-zero correlations between `inputs` that the file's `keys` state.
+    """Return the non-zero correlations between the `inputs` that a NIST file states.
 
-    "correlationValue" lists the upper triangle of the correlation matrix, row by row.
+    `keys` holds the file's key=value lines. The key "correlationValue" lists the coefficients above
+    the diagonal of the correlation matrix, row by row.
     """
     if not _is_set(keys, "correlation"):
         return []
@@ -337,8 +349,9 @@ def _correlations(
 
 
 def read_configuration(text: str, title: str) -> Scenario:
-    """Return the scenario, named `title`,
-    that the `text` of a NIST Uncertainty Machine file describes.
+    """Convert the `text` of a NIST Uncertainty Machine file to a scenario with the given `title`.
+
+    A scenario is mcunc's description of a measurement model and its input quantities.
     """
     (keys, expressions), questions = _parse_lines(text), Questions()
     translation, variables = Translation(_PROGRAM), _variables(keys)

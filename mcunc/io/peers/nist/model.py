@@ -55,15 +55,16 @@ def _power(z: _Complex, exponent: FormulaText) -> _Complex:
 
 
 def _times(a: FormulaText, b: FormulaText) -> FormulaText:
-    """Return the expression a*b, or the literal 0 if either factor is the literal 0.
+    """Return the formula a*b, or simply "0" if either factor is the formula "0".
 
-    A computed zero could be -0.0, which would change the argument of a complex number by 2π.
+    Evaluating a product like 0*(-1) would give -0.0. As the imaginary part of a complex number,
+    -0.0 can change the phase angle from π to -π.
     """
     return ZERO if ZERO in (a, b) else a * b
 
 
 def _sum(a: FormulaText, sign: str, b: FormulaText) -> FormulaText:
-    """Return the expression a + b or a - b, as `sign` says, without adding a literal 0."""
+    """Return the formula a + b or a - b, as `sign` says. A sum like a + 0 is shortened to a."""
     return a if b == ZERO else b if (a, sign) == (ZERO, "+") else a.joined(sign, b)
 
 
@@ -83,8 +84,9 @@ def _conjugate(z: _Complex) -> _Complex:
 
 
 def _combined(sign: str, a: _Complex, b: _Complex) -> _Complex:
-    """Return the complex number `a sign b`, where `sign` is +, -, *,
-    / or ^ (with a real exponent).
+    """Return the complex number a + b, a - b, a * b, a / b or a ^ b, as `sign` says.
+
+    For "^", the exponent b must be real.
     """
     if sign in ("+", "-"):
         return _Complex(_sum(a.re, sign, b.re), _sum(a.im, sign, b.im))
@@ -116,9 +118,7 @@ _COMPLEX_FUNCTIONS: dict[str, Callable[[_Complex], _Complex | FormulaText]] = {
 
 
 class _Closure(NamedTuple):
-    """A function that the R code defines,
-    with the variables that were visible at its definition.
-    """
+    """A function defined in R code, with the variables that were visible at its definition."""
 
     parameters: tuple[str, ...]
     body: Node
@@ -170,7 +170,10 @@ def _unsupported(name: str) -> InputError:
 
 
 def _real(value: Value) -> FormulaText:
-    """Return `value` if it is a real expression, or raise InputError."""
+    """Return `value` if it is the formula of a real number, and otherwise raise InputError.
+
+    Other values in R code include complex numbers and functions.
+    """
     if not isinstance(value, FormulaText):
         kinds = {
             _Complex: "a complex number",
@@ -183,9 +186,10 @@ def _real(value: Value) -> FormulaText:
 
 
 class RTranslator:
-    """A translator that turns R expressions into the `equations` and `unknowns` of a scenario.
+    """A translator from a measurement model in the language R to mcunc's equations.
 
-    `names` maps the name of each input in the file to its name in the scenario.
+    The results are collected in `equations`, and in `unknowns` for variables that must be found by
+    solving an equation. `names` maps each input quantity's name in the R code to its name in mcunc.
     """
 
     def __init__(self, names: Mapping[str, str], translation: Translation) -> None:
@@ -210,11 +214,10 @@ class RTranslator:
         self.equations.append(f"{name} = {_real(value).text}")
 
     def _variable_for(self, name: str, formula: FormulaText) -> FormulaText:
-        """Return a variable that stands for `formula`,
-        adding an equation for the variable if necessary.
+        """Return the name of an intermediate variable that equals `formula`.
 
-        A new variable gets a name like `name`. A formula that is a single name or number is
-        returned as it is.
+        If no such variable exists yet, an equation like "`name` = `formula`" is added to the model.
+        A formula that is only a name or a number is returned unchanged.
         """
         if re.fullmatch(r"[\w.]+", formula.text):
             return formula
@@ -224,8 +227,10 @@ class RTranslator:
         return self._variables[formula]
 
     def _with_variables(self, name: str, value: Value) -> Value:
-        """Return `value` with each long expression replaced by a variable
-        whose name is based on `name`.
+        """Return `value` with its formula replaced by an intermediate variable called like `name`.
+
+        This keeps later equations short. A complex value gets two variables, such as z_re and z_im.
+        A single name, a number or a function is returned unchanged.
         """
         if isinstance(value, _Complex):
             return _Complex(
@@ -317,9 +322,11 @@ class RTranslator:
         return self._built_in(name, arguments)
 
     def _interval_limit(self, node: Node, scope: Scope) -> float:
-        """Return the numerical value of `node`, a limit of the interval in which uniroot searches.
+        """Return one end of the interval in which R's root finder, uniroot, searches.
 
-        The limit may use variables, provided that they do not depend on any input.
+        `node` is the parsed R expression for that end, and `scope` holds the R variables by name.
+        Raise InputError if the expression is not a constant, for example if it depends on an input
+        quantity.
         """
         meanings = {name.text: formula.text for formula, name in self._variables.items()}
 
@@ -336,8 +343,10 @@ class RTranslator:
         return end
 
     def _root(self, node: Node, scope: Scope) -> _Root:
-        """Translate a call of R's uniroot: add an unknown and the equation 0 =
-        f(unknown) to the model.
+        """Translate a call of R's root finder, uniroot(f, ...), into an implicit equation.
+
+        A new unknown x and the equation 0 = f(x) are added to the model. The result holds the name
+        of x.
         """
         given = {label: part for label, part in zip(node.labels, node.parts, strict=True) if label}
         rest = [part for label, part in zip(node.labels, node.parts, strict=True) if not label]
@@ -365,8 +374,10 @@ class RTranslator:
         return _Root(FormulaText(name))
 
     def _applied(self, function: _Closure, arguments: Sequence[Argument]) -> Value:
-        """Return the value of an R `function` for `arguments`,
-        which are matched by name, then by position.
+        """Translate a call of a function that the R code defines, and return the resulting formula.
+
+        The `arguments` are substituted into the function's body. As in R, they are matched to the
+        parameters by name first, and then by position.
         """
         given = {label: value for label, value in arguments if label}
         rest = [value for label, value in arguments if not label]

@@ -1,3 +1,1 @@
-"""Read the project files (YAML) of suncal,
-the uncertainty calculator of Sandia National Laboratories.
-"""
+"""Read the YAML project files of suncal, Sandia National Laboratories' uncertainty calculator."""

@@ -1,10 +1,12 @@
-"""Translate the uncertainties, units and model expressions in a file of the program suncal.
+"""Translate the uncertainties, units and model equations in a file of the program suncal.
 
-suncal writes an uncertainty as arithmetic with %, ppm and ppb of the value or of a range, like "1%
-+ 0.1%range(10)". It writes units as the library pint does, and a file may define more units.
+suncal may write an uncertainty as a formula. For example, "1% + 0.1%range(10)" means 1 % of the
+value plus 0.1 % of the range 10. Units are written as in the library pint, and a file may define
+further units.
 
-Each expression is translated twice: as it is written, and with every unit conversion written out as
-a factor. The second form always gives suncal's numbers, and is used to check the first.
+Each equation is translated in two forms. The first is as it is written, and relies on mcunc's
+handling of units. The second has every unit conversion written out as a factor, and is used to
+check the first.
 """
 
 import inspect
@@ -60,10 +62,10 @@ _Power = tuple[Unit, float]
 
 
 def size_at(key: str, text: str, value: float = math.nan) -> float:
-    """Return the number that suncal's expression `text` gives for an input with the given `value`.
+    """Evaluate a suncal uncertainty formula, `text`, for an input quantity with the given `value`.
 
-    For example, "1% + 0.1%range(10)" gives 0.01 × value + 0.001 × 10. `key` names the text in an
-    error message.
+    For example, "1% + 0.1%range(10)" gives 0.01 × value + 0.001 × 10. `key` is the name of the
+    parameter in the file, for use in an error message.
     """
     spelled = re.sub(
         r"(%|ppm|ppb) ?(range)?",
@@ -103,7 +105,8 @@ class Units:
     def read(self, text: str, depth: int = 0) -> Measure:
         """Return the number and the unit of a quantity like "3 mm".
 
-        `depth` counts the unit definitions that are being expanded, to stop a circular definition.
+        A unit may be defined in terms of other units, which are read by calling this method again.
+        `depth` counts these nested calls, so that a circular definition raises InputError.
         """
         if text.strip().lower() in ("", "none", "dimensionless"):
             return Measure()
@@ -131,8 +134,9 @@ class Units:
         return self._known[text]
 
     def unit(self, text: str) -> Measure:
-        """Return the unit `text` as a positive number times a unit
-        that mcunc knows, or raise InputError.
+        """Express the unit `text` of a suncal file as a number times a unit that mcunc knows.
+
+        Raise InputError if the unit cannot be read, or if the number is not positive.
         """
         if (measure := self.read(text)).number <= 0:
             raise InputError(f"{quoted(text)} cannot be a unit, because it is not positive")
@@ -162,10 +166,11 @@ class Units:
 
 
 class Part(NamedTuple):
-    """An expression or sub-expression of a suncal model, translated for mcunc, with its unit.
+    """A formula from a suncal model, translated for mcunc, together with its unit.
 
-    `written` follows the file's text. `traps` names the conversions within the expression that
-    suncal may get wrong, so that the user can be warned.
+    `written` is the formula as the file has it. `in_si` is the same formula with conversion factors
+    added, so that it gives the value in SI units. `traps` lists the kinds of unit conversion in the
+    formula that suncal may get wrong, so that the user can be warned.
     """
 
     written: FormulaText
@@ -175,7 +180,10 @@ class Part(NamedTuple):
 
 
 def named(name: str, unit: Unit) -> Part:
-    """Return the translated expression for the variable `name`, whose value is given in `unit`."""
+    """Return the formula that consists only of the variable `name`, which has the given `unit`.
+
+    The result also holds the conversion to SI units, such as "x*0.001" for x in mm.
+    """
     in_si = FormulaText(name) * unit.factor if unit.factor != 1 else FormulaText(name)
     return Part(FormulaText(name), in_si + unit.offset if unit.offset else in_si, unit)
 
@@ -187,9 +195,7 @@ def number_in(in_si: FormulaText, unit: Unit) -> FormulaText:
 
 
 def _absolute(unit: Unit) -> Unit:
-    """Return kelvin for a temperature scale with an offset (degC, degF),
-    and any other unit unchanged.
-    """
+    """Return kelvin if `unit` is degC or degF, and any other unit unchanged."""
     return KELVIN if unit.offset else unit
 
 
@@ -208,7 +214,11 @@ def _common_unit(a: Part, b: Part) -> Unit:
 
 
 def _raised(unit: Unit, exponent: float | None) -> Unit:
-    """Return `unit` to the power `exponent`. None stands for an exponent that is not a constant."""
+    """Return `unit` raised to the power `exponent`.
+
+    Pass None if the exponent is not a constant. That is allowed only for a dimensionless unit, and
+    otherwise raises InputError.
+    """
     if exponent is None and unit.dimension:
         raise InputError(f"a quantity in {unit} can be raised only to a constant power")
     return PLAIN if exponent is None else _absolute(unit).raised(exponent)
@@ -220,11 +230,14 @@ def _require_plain(part: Part, role: str) -> None:
 
 
 def _traps(step: str, *parts: Part) -> frozenset[str]:
-    """Return the unit conversions that suncal may get wrong in applying `step`
-    to the operands `parts`.
+    """Return the kinds of unit conversion in a formula that the program suncal may get wrong.
 
-    `step` is an operator or a function's name. The result holds REDUCTION, KELVIN_FACTOR, both or
-    neither, and includes the conversions within the operands.
+    The formula applies the operator or function `step`, such as "*" or "sin", to the operands
+    `parts`. Conversions inside the operands are included. There are two kinds:
+
+    - REDUCTION: a unit like % or min/s must be converted to a plain number.
+    - KELVIN_FACTOR: a temperature in degC or degF is multiplied or divided, and so must be
+      converted to kelvin.
     """
     inherited, units = set[str]().union(*(x.traps for x in parts)), [x.unit for x in parts]
     if step in ("*", "/"):
@@ -242,8 +255,9 @@ def _traps(step: str, *parts: Part) -> frozenset[str]:
 
 
 def _translate_call(node: Node, parts: list[Part]) -> Part:
-    """Return the translation of the function call `node`,
-    whose translated arguments are `parts`.
+    """Translate a function call in a suncal equation, such as sqrt(x), and work out its unit.
+
+    `node` is the parsed call, and `parts` are its arguments, which are already translated.
     """
     name, first = node.text, next(iter(parts), None)
     if name not in _FUNCTIONS:
@@ -315,10 +329,13 @@ def part_of(node: Node, names: Mapping[str, Part]) -> Part:
 def _unit_with_unknown(
     name: str, node: Node, names: Mapping[str, Part], implied: list[Unit]
 ) -> _Power:
-    """Return (unit, p) such that the expression `node` has the unit `unit` × U^p.
+    """Work out the unit of the expression `node`, which may contain a variable of unknown unit.
 
-    U is the unit of the unknown `name`, which is not yet known. Wherever a sum or a function fixes
-    U, because dimensions must agree, U is appended to `implied`.
+    That variable is `name`. If its unit is called U, the result (unit, p) means that the expression
+    has the unit `unit`·U^p. `names` holds the other variables with their units.
+
+    Some expressions reveal U. For example, x² − area with an area in m² shows that x is in m. Each
+    such finding is appended to `implied`.
     """
 
     def equate(a: _Power, b: _Power) -> _Power:
@@ -357,10 +374,10 @@ def _unit_with_unknown(
 
 
 def unit_of_unknown(name: str, residual: Node, names: Mapping[str, Part]) -> Unit:
-    """Return the unit of the unknown `name`
-    that makes the equation `residual` = 0 consistent in units.
+    """Return the unit that the unknown `name` must have in the equation `residual` = 0.
 
-    `names` holds the other variables. If the equation does not fix the unit, the unknown has none.
+    For example, x² − area = 0 with an area in m² gives m. `names` holds the other variables with
+    their units. If the equation does not determine the unit, the unknown is taken as dimensionless.
     """
     implied: list[Unit] = []
     _unit_with_unknown(name, residual, names, implied)

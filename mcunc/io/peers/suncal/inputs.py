@@ -1,6 +1,4 @@
-"""Translate the inputs in a file of the program suncal,
-with their observations and correlations.
-"""
+"""Translate the input quantities in a suncal file, with their observations and correlations."""
 
 import itertools
 import math
@@ -48,10 +46,9 @@ def _autocorrelation_factor(readings: Floats) -> float:
 
 
 def _sd_between_groups(groups: list[Floats]) -> float | None:
-    """Return the standard deviation of the groups' means
-    if these means differ significantly, or None.
+    """Return the standard deviation of the means of several groups of observations, or None.
 
-    Each of `groups` is an array of observations. The test is an F test at 95 % (GUM H.5).
+    The result is None unless the means differ significantly, by an F test at 95 % (GUM H.5).
     """
     sizes, means = np.array([len(x) for x in groups]), np.array([x.mean() for x in groups])
     dofs = len(groups) - 1, int(sizes.sum()) - len(groups)
@@ -63,8 +60,10 @@ def _sd_between_groups(groups: list[Floats]) -> float | None:
 
 
 def _groups(stated: object) -> list[Floats]:
-    """Return the observations under an input's key "typea",
-    as one array for each group, without NaN.
+    """Return a suncal input's repeated observations, as one array for each group of observations.
+
+    `stated` is the value of the key "typea" in the file: a list of numbers, or a list of such
+    lists. NaN values are removed.
     """
     rows = fields.items("typea", stated if isinstance(stated, list) else [stated])
     is_table = bool(rows) and isinstance(rows[0], list)
@@ -80,10 +79,11 @@ def _groups(stated: object) -> list[Floats]:
 def _type_a(
     name: str, stated: dict[str, Any], factor: float, translation: Translation
 ) -> tuple[float, Source | None]:
-    """Return (estimate, Type A source of uncertainty or None) for the suncal input `name`.
+    """Return the estimate of the suncal input `name`, and its Type A source of uncertainty or None.
 
     `stated` is the input's entry in the file, and `factor` converts its numbers to mcunc's unit. As
-    in suncal, u allows for differences between groups of observations and for autocorrelation.
+    in suncal, the standard uncertainty takes account of autocorrelation, and of significant
+    differences between groups of observations.
     """
     has_readings = stated.get("typea") not in (None, [])
     key = "typea" if has_readings else "mean"
@@ -147,8 +147,9 @@ class Variable:
 
 
 def _source_name(stated: dict[str, Any], taken: set[str]) -> str:
-    """Return the name of the uncertainty component `stated`,
-    with a number added if the name is `taken`.
+    """Return a unique name for the uncertainty component that a suncal file describes in `stated`.
+
+    If the component's name is already in `taken`, a number is appended, as in "drift 2".
     """
     stem = " ".join((text_of(stated, "name") or "Type B").split())
     names = itertools.chain([stem], (f"{stem} {number}" for number in itertools.count(2)))
@@ -159,9 +160,7 @@ def _source_name(stated: dict[str, Any], taken: set[str]) -> str:
 def variable_of(
     name: str, stated: dict[str, Any], units: Units, translation: Translation
 ) -> Variable:
-    """Translate `stated`, one entry of "inputs" in a suncal file,
-    into an input quantity called `name`.
-    """
+    """Translate `stated`, an input's entry in a suncal file, into the input quantity `name`."""
     translation.leave_unknown(f"input {name}", stated, _KEYS)
     number, unit = units.unit(text := text_of(stated, "units"))
     if number != 1:
@@ -204,10 +203,10 @@ def variable_of(
 
 
 def _shares(variable: Variable) -> list[tuple[str, Source, float]]:
-    """Return (label, source, u(source)/u(input))
-    for each non-zero source of uncertainty of an input.
+    """Return (name, source, ratio) for each non-zero source of uncertainty of an input quantity.
 
-    The ratio is the correlation coefficient between that source's error and the whole input.
+    The ratio is the source's standard uncertainty divided by the input's combined standard
+    uncertainty.
     """
     whole, is_alone = math.hypot(*variable.uncertainties), len(variable.sources) == 1
     return [
@@ -220,9 +219,10 @@ def _shares(variable: Variable) -> list[tuple[str, Source, float]]:
 def _source_correlations(
     a: Variable, b: Variable, r: float, translation: Translation
 ) -> list[Correlation]:
-    """Return correlations between the sources of the inputs `a` and `b`, such that r(a, b) = `r`.
+    """Split the correlation `r` of two input quantities among their sources of uncertainty.
 
-    Source i of a and source j of b get the coefficient r × (uᵢ/u(a)) × (uⱼ/u(b)).
+    Source i of input `a` and source j of input `b` get the correlation coefficient r·uᵢ·uⱼ /
+    (u(a)·u(b)). The two inputs as a whole then have the correlation coefficient r.
     """
     label, correlations = f"r({a.name}, {b.name})", []
     for (first, one, x), (second, other, y) in itertools.product(_shares(a), _shares(b)):
@@ -249,10 +249,10 @@ def _source_correlations(
 def correlations_of(
     item: dict[str, Any], variables: dict[str, Variable], translation: Translation
 ) -> list[Correlation]:
-    """Return the correlations that the suncal budget `item` states,
-    as correlations between sources.
+    """Return the correlations between input quantities that the suncal budget `item` states.
 
-    `variables` holds the input quantities, keyed by their names in the file.
+    mcunc correlates sources of uncertainty, so each coefficient is split among the sources of its
+    two inputs. `variables` holds the input quantities, keyed by their names in the file.
     """
     pairs: dict[tuple[str, ...], float] = {}
     for stated in entries_of(item, "correlations"):

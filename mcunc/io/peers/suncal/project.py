@@ -1,7 +1,8 @@
-"""Translate a project file of the program suncal into a scenario that gives suncal's numbers.
+"""Translate a project file of the program suncal into mcunc's description of a measurement.
 
-A project is a list of items, each of which is one calculation. One item is translated, and its
-functions become the equations. The user is told which other items were left out.
+A suncal project is a list of calculations, called items. Only one item is translated, and its
+"functions" become the equations of the measurement model. The user is told which items were not
+read.
 """
 
 import graphlib
@@ -50,8 +51,10 @@ _KEYS = (
 
 @dataclass(frozen=True)
 class _SuncalOutput:
-    """An output quantity of a suncal budget,
-    with its equation in two forms and any tolerance limits.
+    """An output quantity of a suncal budget, with its equation, unit and any tolerance limits.
+
+    `written` is the equation for inputs that have units. `in_numbers` is the same equation for
+    inputs that are plain numbers, with the unit conversions written out as factors.
     """
 
     name: str
@@ -64,7 +67,7 @@ class _SuncalOutput:
 
 
 class _Function(NamedTuple):
-    """A function of a suncal budget: its entry in the file (`stated`) and its parsed expression."""
+    """One equation of a suncal model: its entry in the file (`stated`) and its syntax tree."""
 
     stated: dict[str, Any]
     tree: Node
@@ -73,8 +76,9 @@ class _Function(NamedTuple):
 
 @dataclass
 class _SuncalModel:
-    """The measurement model of a suncal budget,
-    while its functions are translated into `results`.
+    """The measurement model of a suncal budget, while it is being translated for mcunc.
+
+    `variables` holds the input quantities, and `results` the output quantities translated so far.
     """
 
     # Keyed by the names in the file. A constant like [3 mm] is added as a variable too.
@@ -84,8 +88,9 @@ class _SuncalModel:
     results: list[_SuncalOutput] = field(default_factory=list)
 
     def _constant(self, match: re.Match[str]) -> str:
-        """Add a constant in square brackets, like [3 mm], as an exact input,
-        and return the input's name.
+        """Turn a constant in a suncal equation, like [3 mm], into an input with no uncertainty.
+
+        Return the name that replaces the constant in the equation.
         """
         number, unit = self.units.read(match[1])
         name = self.translation.new_name("constant")
@@ -96,10 +101,11 @@ class _SuncalModel:
         return tree_of(re.sub(r"\[([^][]{1,200})\]", self._constant, text))
 
     def _parse_function(self, number: int, function: dict[str, Any]) -> tuple[str, _Function]:
-        """Parse an entry of "functions", and return (the output's name, the parsed function).
+        """Parse one equation of a suncal model, and return (output name, parsed equation).
 
-        The expression is like "x*y", "f = x*y" or "y^2 - x = 0; y~1.5". The last form asks for the
-        root near 1.5. An output with no name is called "f_" followed by `number`.
+        `function` is the equation's entry in the file. Its text is like "x*y", "f = x*y" or "y^2 -
+        x = 0; y~1.5", where the last form means the solution y near 1.5. An output without a name
+        is called "f_0", "f_1" and so on, according to `number`.
         """
         text, _, solved = text_of(function, "expr").partition(";")
         left, sign, right = (side.strip() for side in text.rpartition("="))
@@ -125,10 +131,10 @@ class _SuncalModel:
         return name, _Function(function, tree, fields.number("the guess after ~", guess or 1))
 
     def _unit(self, name: str, text: str, computed: Unit) -> tuple[Unit, float]:
-        """Return (unit, factor) for the output `name`,
-        where the file's unit `text` is factor × unit.
+        """Return (unit, factor) for the output `name`, whose unit in the suncal file is `text`.
 
-        `computed` is the unit that the expression gives. It is used if the file states no unit.
+        The returned unit is one that mcunc knows, and 1 `text` equals factor × unit. If `text` is
+        empty, the unit is `computed`, which follows from the output's equation.
         """
         if not text:
             return computed, 1.0
@@ -152,11 +158,10 @@ class _SuncalModel:
     def _limits(
         self, function: dict[str, Any], unit: Unit, number: float
     ) -> tuple[float, float] | None:
-        """Return the (lower, upper) tolerance limits of a `function` in `unit`,
-        or None if it has none.
+        """Return an output's (lower, upper) tolerance limits in `unit`, or None if it has none.
 
-        Limits that state no unit are in the function's unit in the file, which is `number` ×
-        `unit`.
+        `function` is the output's entry in the suncal file. If that entry gives no unit for the
+        limits, the limits in the file are taken as multiples of `number` × `unit`.
         """
         if function.get("tolerance") is None:
             return None
@@ -183,9 +188,10 @@ class _SuncalModel:
     def _output(
         self, name_in_file: str, function: _Function, names: dict[str, Part]
     ) -> _SuncalOutput:
-        """Translate the function `name_in_file` into an output quantity.
+        """Translate one equation of a suncal model, `function`, into an output quantity.
 
-        The output is also added to `names`, the variables that later functions may use.
+        `name_in_file` is the output's name. `names` holds the variables that the equation may use.
+        The new output is added to `names`, so that later equations can use it too.
         """
         stated, tree, guess = function
         name, text = self.translation.renamed(name_in_file), text_of(stated, "units")
@@ -221,7 +227,11 @@ class _SuncalModel:
         return _SuncalOutput(*about, f"0 = {written.text}", f"0 = {in_si.text}", near)
 
     def add(self, functions: list[dict[str, Any]]) -> None:
-        """Translate the file's `functions` into outputs, each after the functions that it uses."""
+        """Translate the equations of a suncal model, and append the output quantities to `results`.
+
+        `functions` holds the equations' entries in the file. They are sorted so that each output is
+        defined before another equation uses it.
+        """
         stated, questions = dict[str, _Function](), Questions()
         for number, given in enumerate(functions):
             with questions.about(f"function {text_of(given, 'name') or number + 1}"):
@@ -272,11 +282,12 @@ def _variables(item: dict[str, Any], units: Units, translation: Translation) -> 
 
 
 def _scenario(model: _SuncalModel, *, with_units: bool, labels_all: bool = False) -> Scenario:
-    """Return the translated suncal model as a scenario.
+    """Return the translated suncal model as a scenario, mcunc's description of a measurement.
 
-    If `with_units` is True, the inputs have units and mcunc converts them. Otherwise the inputs are
-    plain numbers, and the equations hold the conversion factors. `labels_all` then labels the
-    outputs with their units even if these are ratios or angles, such as % or deg.
+    If `with_units` is True, the inputs have units, and mcunc converts between them. Otherwise the
+    inputs are plain numbers, and the equations contain the conversion factors. In that case, an
+    output in a unit like % or deg is given its unit only if `labels_all` is True, because mcunc
+    might convert the value a second time.
     """
 
     def about(description: str, unit: Unit) -> str:
@@ -319,9 +330,7 @@ def _scenario(model: _SuncalModel, *, with_units: bool, labels_all: bool = False
 
 @np.errstate(all="ignore")
 def _agree(a: Scenario, b: Scenario) -> bool:
-    """Return True if two scenarios give each output the same estimate and linear
-    standard uncertainty.
-    """
+    """Return whether two budgets give the same estimates and linear standard uncertainties."""
     numbers = []
     for system in map(assemble, (a, b)):
         derivatives = (differentiate(system, output.node) for output in system.outputs.values())
@@ -333,10 +342,11 @@ def _agree(a: Scenario, b: Scenario) -> bool:
 
 
 def _with_units_if_equivalent(model: _SuncalModel, translation: Translation) -> Scenario:
-    """Return the scenario with units on its inputs, provided that this gives suncal's numbers.
+    """Translate the suncal model, keeping the units of its inputs if that gives suncal's result.
 
-    Otherwise return the scenario with conversion factors written into its equations. The two can
-    differ: mcunc takes "x/100" for x in % as the conversion, while suncal converts a second time.
+    Otherwise the inputs become plain numbers, and suncal's conversion factors are written into the
+    equations. This is needed for an equation like y = x/100 with x in %. mcunc takes the division
+    as the conversion from %, while suncal converts the % as well as dividing.
     """
     in_numbers = _scenario(model, with_units=False)
     if all(variable.unit == PLAIN for variable in model.variables.values()):
@@ -360,8 +370,9 @@ def _with_units_if_equivalent(model: _SuncalModel, translation: Translation) -> 
 
 
 def _budget_of(item: dict[str, Any], translation: Translation) -> Scenario:
-    """Return the scenario for one `item` of a suncal project: inputs, equations,
-    correlations, settings.
+    """Translate one calculation of a suncal project, `item`, into an mcunc scenario.
+
+    The scenario holds the input quantities, equations, correlations and Monte Carlo settings.
     """
     units, functions = Units(text_of(item, "unitdefs")), entries_of(item, "functions")
     if not any(text_of(function, "expr") for function in functions):
@@ -395,9 +406,10 @@ def _label(number: int, item: Item) -> str:
 
 
 def _chosen(items: dict[int, Item], asked: str | None) -> int:
-    """Return the number of the project's item to translate, counting from 1.
+    """Return the number of the calculation in a suncal project that is to be translated.
 
-    `asked` is the item's name or number as the user gave it. None chooses the first budget.
+    `items` holds the project's calculations, numbered from 1. `asked` is the name or number that
+    the user gave. If it is None, the first uncertainty budget is chosen.
     """
     everything = listed(_label(*pair) for pair in items.items())
     if asked is None:
@@ -434,9 +446,11 @@ def _chosen(items: dict[int, Item], asked: str | None) -> int:
 
 
 def _report_unread_items(items: dict[int, Item], chosen: int, translation: Translation) -> None:
-    """Tell the user which items of a suncal project are left out, when item `chosen` is translated.
+    """Tell the user which calculations of a suncal project are not translated.
 
-    If that item is a sweep or a reverse calculation, also say that only its budget is read.
+    `items` holds the calculations by number, and only number `chosen` is translated. If that
+    calculation is more than an uncertainty budget, such as a sweep over input values, the user is
+    also told that only its budget is read.
     """
     others = {number: item for number, item in items.items() if number != chosen}
     for number, item in others.items():
@@ -459,10 +473,10 @@ def _report_unread_items(items: dict[int, Item], chosen: int, translation: Trans
 
 
 def read_project(text: str, stem: str, asked: str | None) -> Scenario:
-    """Return the scenario for one calculation (item) in the YAML `text` of a suncal project.
+    """Translate one calculation in the YAML `text` of a suncal project into an mcunc scenario.
 
-    `asked` is the item's name or number, or None for the first budget. `stem` is the title to use
-    if the item has no name.
+    `asked` is the calculation's name or number, or None for the first uncertainty budget. `stem` is
+    the title to use if the calculation has no name.
     """
     content = parse_yaml(text)
     items = dict(enumerate(content if isinstance(content, list) else [content], start=1))

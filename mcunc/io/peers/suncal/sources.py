@@ -1,7 +1,7 @@
-"""Parse the YAML of a suncal file, and translate its uncertainty components into mcunc's sources.
+"""Parse the YAML of a suncal file, and translate its uncertainty components for mcunc.
 
 The YAML is read only as lists, dicts and text, so nothing in a file is executed. Each of suncal's
-distributions has a function here that returns the keys of the equivalent source of uncertainty.
+distributions has a function here that returns mcunc's name and parameters for that distribution.
 """
 
 import math
@@ -26,9 +26,7 @@ _IMMATERIAL = 0.01  # a relative change of an uncertainty
 
 
 class _YamlLoader(_Safe):  # type: ignore[misc]
-    """A YAML loader that keeps every value as text,
-    so that "no" is not False and "010" is not 8.
-    """
+    """A YAML loader that keeps values as text, so that "no" is not False and "010" is not 8."""
 
 
 _YamlLoader.yaml_implicit_resolvers = {
@@ -41,10 +39,11 @@ _YamlLoader.add_constructor(_PREFIX + "python/tuple", _YamlLoader.construct_yaml
 
 
 def _require_safe_yaml(text: str) -> None:
-    """Raise InputError if the YAML `text` has a tag that builds an object,
-    or is too large or too deep.
+    """Raise InputError if loading the YAML `text` could run code or exhaust the memory.
 
-    Aliases are counted at their full size, because a short file could otherwise fill the memory.
+    The text is refused if it asks for a Python object to be built, has too many entries, or is
+    nested too deeply. YAML can repeat a section by referring to it, and each such repetition is
+    counted in full.
     """
     entries, sizes, opened = 0, dict[str | None, int](), list[tuple[str | None, int]]()
     events: Iterator[Any] = yaml.parse(text, _YamlLoader)
@@ -100,8 +99,9 @@ def entries_of(table: dict[str, Any], key: str) -> list[dict[str, Any]]:
 
 
 def text_of(table: dict[str, Any], *keys: str) -> str:
-    """Return the value, as stripped text, of the first of `keys` that `table` has,
-    or "" if it has none.
+    """Look up the `keys` in `table` in order, and return the first value found, as text.
+
+    Surrounding spaces are removed. Return "" if none of the keys has a value.
     """
     key = next((key for key in keys if table.get(key) is not None), None)
     if key is not None and not isinstance(table[key], str):
@@ -111,11 +111,11 @@ def text_of(table: dict[str, Any], *keys: str) -> str:
 
 @dataclass
 class SuncalComponent:
-    """One uncertainty component of an input in a suncal file,
-    with methods that read its parameters.
+    """One uncertainty component in a suncal file, with methods that read its parameters.
 
     `stated` is the component's entry in the file, and `label` names the component in messages.
-    `used` collects the keys that were read, so that the other keys can be reported as left out.
+    `used` collects the names of the parameters that were read, so that the user can be told of any
+    that were ignored.
     """
 
     label: str
@@ -131,7 +131,10 @@ class SuncalComponent:
         return self.stated.get(key) is not None
 
     def _text(self, key: str) -> str:
-        """Return the text of the required parameter `key`, and mark the key as used."""
+        """Return the text of the component's parameter `key`, and note that it has been read.
+
+        Raise InputError if the suncal file does not give that parameter.
+        """
         if not self.has(key):
             others = [
                 quoted(name) for name in self.stated if name not in self.used and self.has(name)
@@ -152,15 +155,18 @@ class SuncalComponent:
         return fields.positive(key, self.number(key))
 
     def _at(self, key: str, value: float) -> float:
-        """Return the parameter `key` in the input's unit, with any percentage taken of `value`."""
+        """Return the uncertainty component's parameter `key`, in the unit of the input quantity.
+
+        If the parameter is a percentage such as "1%", the result is 1 % of `value`.
+        """
         return self.factor * size_at(key, self._text(key), value / self.factor)
 
     def _at_value(self, key: str) -> float:
-        """Return the parameter `key` in the input's unit,
-        with any percentage taken of the input's value.
+        """Return the uncertainty component's parameter `key`, in the unit of the input quantity.
 
-        Warn if suncal gets another number, as it can when the component and the input differ in
-        unit.
+        If the parameter is a percentage such as "1%", the result is 1 % of the input's estimate.
+        suncal gets a different number if the component has a different unit from the input, and a
+        warning then says so.
         """
         size, in_suncal = self._at(key, self.value), self._at(key, self.nominal * self.factor)
         if not math.isclose(size, in_suncal):
@@ -172,17 +178,19 @@ class SuncalComponent:
         return size
 
     def shift(self, *keys: str) -> float:
-        """Return the offset of the distribution in the input's unit:
-        the first of `keys` present, or 0.
+        """Return by how much the component's distribution is shifted, in the input quantity's unit.
+
+        `keys` are the names that this parameter may have in the suncal file, such as "median" and
+        "loc". The first one that is present is used. Return 0 if none is present.
         """
         return next((self._at_value(key) for key in keys if self.has(key)), 0.0)
 
     def amount(self, key: str) -> float:
-        """Return the parameter `key` in the input's unit,
-        with percentages taken of the value's magnitude.
+        """Return the component's parameter `key`, such as a half-width, in the input's unit.
 
-        suncal takes a percentage of a negative value as negative. Where that changes the parameter
-        by less than 1 %, suncal's number is returned. A larger difference gives a warning.
+        A percentage such as "1%" means 1 % of |x|, where x is the input's estimate. suncal uses x
+        instead of |x|, which matters if x is negative. If the two results differ by less than 1 %,
+        suncal's is returned. Otherwise the result for |x| is returned, with a warning.
         """
         in_suncal, size = self._at_value(key), self._at(key, abs(self.value))
         if in_suncal == size or abs(in_suncal - size) < _IMMATERIAL * size:
@@ -201,11 +209,11 @@ class SuncalComponent:
         return size
 
     def size(self, key: str, times: float = 1.0) -> Size:
-        """Return `times` × the parameter `key`,
-        as an uncertainty or half-width in the input's unit.
+        """Return `times` × the parameter `key`, which is an uncertainty or a half-width.
 
-        Where possible, a percentage is returned as text like "1% + 0.01", so that the uncertainty
-        follows the input's value if that value is changed.
+        The result is usually a number in the unit of the input quantity. If the parameter includes
+        a percentage, the result may be a text like "1% + 0.01", so that it stays right when the
+        user changes the input's estimate.
         """
         amount = times * self.amount(key)
         if amount < 0:
@@ -231,9 +239,10 @@ class SuncalComponent:
 
 
 def _gaussian_size(component: SuncalComponent) -> Keys:
-    """Return the source keys for the uncertainty of a normal or Student's t component.
+    """Return the uncertainty of a normal or Student's t component in a suncal file, as a dict.
 
-    The keys are "u", or else "expanded" together with "k" or "coverage".
+    A standard uncertainty gives {"u": ...}. An expanded uncertainty gives {"expanded": ...}
+    together with the coverage factor "k" or the coverage probability "coverage".
     """
     if not component.has("unc") and (key := next(filter(component.has, ("std", "scale")), None)):
         return {"u": component.size(key)}
@@ -274,8 +283,10 @@ def _t(component: SuncalComponent) -> Keys:
 
 
 def _bounded(name: str, times: float = 1.0) -> Callable[[SuncalComponent], Keys]:
-    """Return a translator for the bounded distribution `name`,
-    whose half-width is `times` × suncal's "a".
+    """Return a function that translates a suncal component with the bounded distribution `name`.
+
+    An example of `name` is "rectangular". The function returns a dict of the distribution's
+    parameters, in which the half-width is `times` × suncal's parameter "a".
     """
     return lambda component: {
         "distribution": name,
@@ -297,8 +308,10 @@ def _curvilinear(component: SuncalComponent) -> Keys:
 
 
 def _count_keys(component: SuncalComponent, name: str, mean: float, **keys: float) -> Keys:
-    """Return the source keys for the distribution of counts `name`
-    (Poisson or binomial) with this `mean`.
+    """Return a dict that describes a Poisson or binomial distribution with the given `mean`.
+
+    `name` is "poisson" or "binomial", and `keys` are further parameters. Raise InputError if the
+    suncal `component` would need a unit conversion, because counts cannot be scaled.
     """
     if not math.isclose(component.factor, 1):
         raise InputError(
@@ -325,10 +338,11 @@ def _binomial(component: SuncalComponent) -> Keys:
 
 
 def _positive_keys(name: str, mean: float, deviation: float, shift: float = 0.0) -> Keys:
-    """Return the source keys for a distribution of positive values, such as gamma or lognormal.
+    """Return a dict that describes a distribution of positive values, such as gamma or lognormal.
 
-    `deviation` is the standard deviation divided by the `mean`. suncal adds the draw and `shift` to
-    the input's value, so the error has the mean (the "bias") `mean` + `shift`.
+    `name` is the distribution, and `deviation` is its standard deviation divided by its `mean`.
+    suncal does not centre such a distribution on zero. So the error has the expectation `mean` +
+    `shift`, which the dict holds as "bias".
     """
     return {"distribution": name, "mean": mean, "u": mean * deviation, "bias": mean + shift}
 
@@ -382,7 +396,8 @@ _DISTRIBUTIONS: dict[str, Callable[[SuncalComponent], Keys]] = {
 def source_of(component: SuncalComponent, name: str) -> Source:
     """Translate a suncal uncertainty component into a source of uncertainty called `name`.
 
-    Keys of the component that its distribution does not use are recorded as left out.
+    If the file gives parameters that the distribution does not use, they are listed for the user as
+    ignored.
     """
     kind, translation, dof = (
         text_of(component.stated, "dist") or "normal",

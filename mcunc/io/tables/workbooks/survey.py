@@ -159,8 +159,7 @@ class _XlsxScanner:
     def __init__(
         self, styles: dict[int, _CellStyle], raised_strings: dict[str, str], *, is_calculated: bool
     ) -> None:
-        """Prepare to scan one XML part of an .xlsx file: a worksheet, or the list of all cell
-        texts.
+        """Prepare to scan a worksheet of an .xlsx file, or the file's list of all cell texts.
 
         `styles` holds the cell styles by number. `raised_strings` holds those cell texts that
         contain a superscript, keyed by their position in the list, like {"7": "m²"}.
