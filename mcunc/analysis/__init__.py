@@ -1,1 +1,1 @@
-"""Studies, which evaluate a scenario many times with changes, and least-squares fits to data."""
+"""Least-squares fits, and analyses that evaluate a measurement under many different assumptions."""

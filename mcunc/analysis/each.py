@@ -1,7 +1,7 @@
 """Evaluate one uncertainty budget for each row of a table, such as a list of instruments.
 
-A *setting* replaces one value or uncertainty of the scenario, as `--set R=7.4` does. A *point* is
-the dict of one row's settings. `evaluate_rows` serves the commands `each` and `sweep`.
+Each row replaces some values or uncertainties of the scenario, such as {"R": 7.4}. The commands
+`mcunc each` and `mcunc sweep` both work in this way.
 
 Every row is a separate measurement. The rows use the same random numbers to save time. This does
 not mean that their errors are correlated, so no result here combines two rows.
@@ -64,9 +64,9 @@ Point = dict[str, Size]  # one row's settings, like {"Z": 80, "R.calibration": "
 
 
 class NoValue(str):
-    """A marker for a table cell that holds no usable value.
+    """An empty string that stands for a table cell with no usable value.
 
-    It is an empty string, and its `reason` is the error message for the row that has the cell.
+    The attribute `reason` holds the error message to report for that cell's row.
     """
 
     reason: str
@@ -183,12 +183,14 @@ def _columns(rows: Sequence[Row]) -> dict[str, Floats]:
 
 
 def _rows_for_array(rows: list[Row]) -> tuple[list[Row], list[int]]:
-    """Select the rows that can safely be evaluated together as one array.
+    """Select the table rows that can safely be evaluated together as one array.
 
-    Only a few rows are checked: the middle row, and those with the smallest and largest number in
-    each column. A checked row is dropped if it gives an error or unusual warnings, and the check is
-    repeated. Return (the remaining rows, the positions of the checked rows among them). Both lists
-    are empty if too few rows remain for an array to be faster.
+    To save time, only a sample is checked: the middle row, and the rows with each column's smallest
+    and largest number. A row that gives an error, or other warnings than most rows do, is removed,
+    and a new sample is checked.
+
+    Return (the remaining rows, the indices of the last sample among them). Both lists are empty if
+    fewer than 12 rows remain, because an array would then be no faster.
     """
     columns, kept, usual = _columns(rows).values(), np.arange(len(rows)), None
     while len(kept) >= _FEWEST_TOGETHER:
@@ -343,10 +345,10 @@ def relative_difference(result: OutputResult) -> float:
 
 
 def describe_worst(points: Sequence[Point], results: Sequence[OutputResult | None]) -> str:
-    """Return sentences that say at which point the linear budget fails most, and why.
+    """Return sentences that say at which input values the linear budget fails most, and why.
 
-    `results` holds one output's result at each of the `points`, or None where there is no result.
-    The text starts with a space. It is empty if the linear budget fails at no point.
+    `points` lists sets of input values, like {"Z": 80}. `results` holds one output's result for
+    each set, or None. The text starts with a space, and is empty if the budget never fails.
     """
     pairs = zip(points, results, strict=True)
     failed = [(at, x) for at, x in pairs if x and x.validation.verdict == NOT_VALIDATED]
@@ -367,7 +369,10 @@ def describe_worst(points: Sequence[Point], results: Sequence[OutputResult | Non
 
 
 def results_by_output(measurements: Sequence[Measurement]) -> dict[str, list[OutputResult | None]]:
-    """Return {output name: its result in each row}, with None for a row that was not evaluated."""
+    """Regroup the results of many evaluations as {output name: its result in each evaluation}.
+
+    An evaluation that failed is represented by None.
+    """
     names = next(measurement.outputs for measurement in measurements if measurement.outputs)
     return {name: [each.outputs.get(name) for each in measurements] for name in names}
 
@@ -648,7 +653,10 @@ def setting_columns(
 
 
 def _finding(name: str, points: Sequence[Point], results: Sequence[OutputResult | None]) -> str:
-    """Return the conclusion for the output `name`: the count of each verdict, and the worst row."""
+    """Return a summary of the validation of the output `name` over all the rows of a table.
+
+    The text says how many rows got each verdict, and in which row the linear budget fails most.
+    """
     counts = Counter(x.validation.verdict if x else UNDEFINED for x in results)
     parts = (f"{x} in {counted(counts[x], 'row')}" for x in (*VERDICTS, UNDEFINED) if counts[x])
     criterion = next(x for x in results if x).validation.criterion

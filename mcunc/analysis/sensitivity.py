@@ -290,10 +290,10 @@ def _indices_from_sums(sums: Floats) -> Floats:
 def _labelled_index(
     system: System, group: _Members, output: OutputResult, estimates: Floats, by_input: bool
 ) -> SobolIndex:
-    """Return the SobolIndex of one group of sources, with the group's share in the linear budget.
+    """Return the Sobol' indices of a group of sources, with its name and linear variance share.
 
     `estimates` holds the first-order index, the total index, and their two standard errors. With
-    `by_input`, the label names only the input quantities and not their sources.
+    `by_input`, the group is named after its input quantity, like "R" instead of "R.calibration".
     """
     variates = [system.variates[n] for n in sorted(group)]
     by_label = {row.label: row.contribution or 0.0 for row in output.gum.budget}

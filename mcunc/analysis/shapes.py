@@ -368,9 +368,9 @@ def _pair_to_correlate(system: System, between: Sequence[str] | None, gum: Gum) 
 def _correlation_variants(system: System, pair: list[int], asked: bool) -> Iterator[_Variant]:
     """Yield copies of the measurement in which the two sources in `pair` are correlated.
 
-    The coefficients are r = ±0.5 and r = ±1. Where the distributions cannot reach ±1, ±0.95 and
-    then ±0.9 is tried. If no coefficient is possible and the user `asked` for this pair, raise
-    InputError.
+    The correlation coefficients are -1, -0.5, 0.5 and 1. If the two distributions cannot have |r| =
+    1, the first possible value of 0.95 and 0.9 is used instead. Raise InputError if no coefficient
+    is possible and the user `asked` for this pair.
     """
     sources = " and ".join(system.variates[n].label for n in pair)
     any_possible, refusal = False, None
@@ -510,9 +510,9 @@ def _compare_totals(
 
 
 def _largest_total_only(formula: Formula, settings: Settings, warnings: list[str]) -> Formula:
-    """Reduce an array of totals, such as one for each pixel, to the largest total alone.
+    """If `formula` gives several totals, such as one for each pixel, keep only the largest.
 
-    Return `formula` restricted to the records of that total, and append a sentence to `warnings`. A
+    Return a formula that sums only the records of that total, and tell the user in `warnings`. A
     formula that gives only one total is returned unchanged.
     """
     for function in functions_of(formula, ["all"], settings) if formula.records.grid else ():
@@ -643,9 +643,10 @@ def shapes_table(dataset: Any) -> Any:
 
 
 def shapes_panels(dataset: Any) -> Iterator[Panel]:
-    """Yield plots of the largest shifts of the endpoints, from a Dataset of `mcunc.shapes`.
+    """Plot how far changed assumptions move the endpoints of the coverage interval.
 
-    Each of the first four outputs gets one plot for each kind of change, with up to eight cases.
+    `dataset` is a result of `mcunc.shapes`. Up to four outputs get one plot for each kind of
+    change, such as another distribution. Each plot that is yielded shows up to eight changes.
     """
     for name in list(dict.fromkeys(dataset["output"].values))[:MOST_CURVES]:
         for question, title in _TITLES.items():

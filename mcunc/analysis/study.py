@@ -1,4 +1,4 @@
-"""The base class for the results of studies (such as a sweep) and of least-squares fits."""
+"""The base class for the result of a fit, or of a study such as a sweep over an input's values."""
 
 import json
 from abc import abstractmethod
@@ -88,10 +88,10 @@ class Study(Evaluation, Outputs[OutputResult]):
 
 
 def require_studiable(scenario: Scenario, study: str, *, series: bool = False) -> None:
-    """Raise InputError if a study cannot be made of this kind of scenario.
+    """Raise InputError if the command `study`, like "sweep", cannot handle this kind of scenario.
 
-    No study accepts a scenario with a [fit]. A scenario with [data] is accepted only if `series` is
-    true. `study` is the name of the command, like "sweep", for the error message.
+    A scenario that defines a least-squares fit is always refused. A scenario with a series of data
+    records is accepted only if `series` is true.
     """
     if scenario.fit is not None or (scenario.records is not None and not series):
         needs = "has no [fit] table" if series else "is a single measurement, with no [data] table"

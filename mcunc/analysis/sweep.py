@@ -87,8 +87,8 @@ class Sweep(RowsStudy):
     """The result of evaluating a scenario over a range of input values.
 
     `points` holds a pair (input values, results) for each evaluation. `breakdown` maps each output
-    to the input values at which its linear budget stops being valid, like [{"Z": 65}]. That list
-    has at most one entry for each combination of the other swept inputs.
+    to the input values at which its linear budget stops being valid. For a sweep of Z, that may be
+    [{"Z": 65}]. If D is swept too, it may be [{"Z": 65, "D": 50}, {"Z": 70, "D": 100}].
     """
 
     kind: ClassVar[str] = "sweep"
@@ -115,7 +115,7 @@ class _Curve:
 
     @property
     def is_ordered(self) -> bool:
-        """Whether the swept values are numbers. They can also be names of distributions."""
+        """Whether the swept values are numbers, and not names of distributions."""
         return not _are_names(self.values)
 
     def verdicts(self, tolerance: str | None = None) -> list[str]:
@@ -569,9 +569,10 @@ def _marker(x: Any) -> str:
 
 
 def _finish_axes(line: Any, axes: Axes, y: str, unit: str) -> None:
-    """Label the axes of a sweep's plot, and add the legend.
+    """Label the axes of a plot of results against a swept input, and add the legend.
 
-    `line` is the Dataset along one swept quantity. `y` and `unit` label the vertical axis.
+    The Dataset `line` holds the plotted results, and gives the input's name and unit. `y` and
+    `unit` label the vertical axis.
     """
     (axis,) = line["value"].dims
     label(axes, axis, y, line[axis].attrs.get("units", ""), unit)

@@ -1,9 +1,9 @@
 """Make copies of a measurement in which a distribution or a correlation is changed.
 
-A new distribution keeps either the source's standard uncertainty or its *limit*, which is the
-stated half-width or expanded uncertainty. `with_settings` changes a Scenario (the user's
-description, which can be saved). `with_variates` and `with_effects` change a System (the
-description resolved into numbers), in which a *variate* is the random variable of one source.
+A source of uncertainty that gets a new distribution keeps either its standard uncertainty, or its
+stated half-width or expanded uncertainty. Some functions here change a Scenario, which is the
+user's description of a measurement. Others change a System, which is the measurement model made
+from that description.
 """
 
 import inspect
@@ -291,10 +291,10 @@ def _scaled(size: Size, factor: float) -> Size:
 
 
 def with_distribution(system: System, variate: Variate, name: str, held: str) -> Variate | None:
-    """Return a copy of one source's random variable, `variate`, with the distribution `name`.
+    """Return a copy of the source of uncertainty `variate` with the distribution `name`.
 
-    `held` says what stays the same: SAME_U for the standard uncertainty, or SAME_LIMIT for the
-    stated half-width or expanded uncertainty. Return None if the source already has that
+    If `held` is "same u", the copy keeps the standard uncertainty. If `held` is "same limit", it
+    keeps the stated half-width or expanded uncertainty. Return None if the source already has that
     distribution, or cannot be given it.
     """
     if np.isinf(variate.distribution.linear_u):  # there is no standard uncertainty to keep
@@ -340,8 +340,8 @@ def with_variates(
     """Return a copy of the model `system` with some sources replaced, and with new correlations.
 
     `variates` maps the index of a source of uncertainty to its replacement. Each item of `pairs` is
-    (index of a source, index of another source, correlation coefficient). The correlations that the
-    user stated are kept. Raise InputError if the distributions cannot have these correlations.
+    (index of a source, index of another source, correlation coefficient). All other correlations
+    are kept. Raise InputError if the distributions cannot have these correlations.
     """
     dependence = Dependence([variates.get(n, variate) for n, variate in enumerate(system.variates)])
     for block in system.blocks:

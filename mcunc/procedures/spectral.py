@@ -257,8 +257,8 @@ def _read_curves(
 ) -> tuple[dict[str, SpectralCurve | None], Records]:
     """Read the spectra and spectral responses in `given`, and return (curves, file details).
 
-    `curves` has the same keys as `given`, with None for a flat response. The file details are an
-    empty table that holds only the files' notes, warnings and checksums.
+    `curves` has the same keys as `given`, with None for a flat response. The file details are the
+    notes, warnings and checksums of all the files that were read.
     """
     notes = (
         f"The {k.replace('_', ' ')} is {Path(v).name}."

@@ -191,11 +191,11 @@ class Writer:
         """Return a copy of `scenario` in which some inputs X are replaced by X + X_error.
 
         `terms[X][source]` defines the error that one source adds to X. It is the name of a uniform
-        random variable and a formula in that variable, like ("p1", "2*p1 - 1").
+        random variable and a formula in that variable, like ("p1", "2*p1 - 1"). If X is computed by
+        another scenario, that scenario is rewritten too. `prefix` is then "X.", because its inputs
+        have names like "X.V" in `terms`.
 
-        An input R that is computed by another scenario has that scenario rewritten too, with the
-        `prefix` "R." for looking up its inputs in `terms`. The second result lists any outputs that
-        had to be renamed, as {old name: new name}.
+        Return (the copy, {old name: new name} for any outputs that had to be renamed).
         """
         inputs, equations = dict(scenario.inputs), list(scenario.equations)  # type: ignore[arg-type]
         taken = {*inputs, *scenario.unknowns, *re.findall(r"\w+", canonical(" ".join(equations)))}

@@ -65,8 +65,9 @@ class Extreme:
 
     `knowledge` names the assumption, such as "symmetric" if the sources may have any symmetric
     distributions. `status` is "bound" if it is proven that no worse case exists, and otherwise
-    "widest found". The endpoints can never lie beyond `outer_low` and `outer_high`. The other
-    fields hold the distributions that give each endpoint, and a scenario that reproduces it.
+    "widest found". In that second case, `outer_low` and `outer_high` are values that the endpoints
+    cannot pass, or NaN if none are known. The other fields hold the distributions that give each
+    endpoint, and a scenario that reproduces the endpoint.
     """
 
     output: str
@@ -174,9 +175,9 @@ def bounds_panels(dataset: Any) -> Iterator[Panel]:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Bounds(Study):
-    """The result of the `bounds` study: the worst-case coverage intervals of each output.
+    """The widest coverage intervals found when distributions or correlations are not known.
 
-    `bounds` holds the worst cases, and `outputs` the results with the stated distributions.
+    `bounds` holds these worst cases. `outputs` holds the results with the stated distributions.
     """
 
     kind: ClassVar[str] = "bounds"

@@ -45,9 +45,10 @@ Mixture = Floats
 
 
 class ErrorCurve(NamedTuple):
-    """A distribution of errors, written as a function error(p) of a uniform variable p in [0, 1].
+    """A distribution of errors, written as a piecewise linear function of a uniform variable.
 
-    The function is `np.interp(x, p, error)`. A value that appears twice in `p` marks a jump.
+    If x is uniform from 0 to 1, `np.interp(x, p, error)` has this distribution. A value that
+    appears twice in `p` marks a jump of the function.
     """
 
     p: Floats
@@ -193,11 +194,11 @@ class ErrorGrid(NamedTuple):
         return len(self.t[self.inside]) < len(self.t)
 
     def is_at_cut(self, mixture: Mixture) -> bool:
-        """Return whether a distribution reaches the last error at which the model is defined.
+        """Return whether a distribution of errors reaches the edge of the model's domain.
 
-        The answer is False if the model is defined on the whole grid. The distribution `mixture` is
-        a weighted sum of rectangular distributions. It has the shape (rectangles, 3), with the
-        columns probability, low end and high end.
+        The domain is the range of errors for which the measurement model is defined. The
+        distribution `mixture` is a weighted sum of rectangular distributions. It has the shape
+        (rectangles, 3), with the columns probability, low end and high end.
         """
         ends = self.t[self.inside][[0, -1]]
         return bool(np.isin(ends[np.abs(ends) < self.t[-1]], mixture[:, 1:]).any())
@@ -401,11 +402,10 @@ class Search:
     # Unknown distributions of independent sources.
 
     def _exceedance(self, source: Free, inputs: Sequence[Values], level: float) -> Floats:
-        """Return the probability that the output exceeds `level`, for each value of one error.
+        """Return P(output > `level` | error = x), for each value x tried for one source's error.
 
-        The values are those on the grid of errors of `source`. `inputs` holds the Monte Carlo draws
-        of the input quantities, without the error of `source`. In a search for the low endpoint,
-        the output's sign is reversed first.
+        `inputs` holds the Monte Carlo draws of the input quantities, without the error of `source`.
+        In a search for the low endpoint of the interval, the output's sign is reversed first.
         """
         t, inside = self.grids[source]
         # Each trial is evaluated on a coarse grid. Bisection then locates each crossing of `level`
@@ -517,9 +517,9 @@ class Search:
 
     @cached_property
     def _median(self) -> float:
-        """The output's median with the user's distributions, negated if the low endpoint is sought.
+        """The output's median with the stated distributions, or minus that median.
 
-        The median can differ from the estimate, as it does for Y = cos X at X = 0.
+        The sign is reversed in a search for the low endpoint of the coverage interval.
         """
         errors = {s: s.stated(special().ndtri(self._few.p[s])) for s in self.free}
         return float(np.median(self._values(self._few.inputs, errors)))
@@ -609,11 +609,12 @@ class Search:
         }
 
     def _rearranged(self, tails: Mapping[Free, Floats]) -> dict[Free, Floats]:
-        """Combine the sources' extreme errors so that even the mildest combination is far out.
+        """Choose which extreme errors of the sources occur together, to widen the interval most.
 
         `tails` maps each source to an array of its most extreme errors, worst first. The result has
-        the same arrays reordered, and the errors at one index occur together. The method is the
-        rearrangement algorithm of Puccetti and Rüschendorf (2012).
+        the same arrays reordered, and the errors at one index occur together. The order is chosen
+        to make the least extreme output value as extreme as possible, by the rearrangement
+        algorithm of Puccetti and Rüschendorf (2012).
         """
         generator, estimates = np.random.default_rng(0), self.system.estimates
         columns = {source: generator.permutation(tail) for source, tail in tails.items()}

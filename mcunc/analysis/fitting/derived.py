@@ -42,7 +42,10 @@ class CombinedWork:
 
     @classmethod
     def sum_of(cls, works: Sequence[TrialWork]) -> TrialWork:
-        """Return a Monte Carlo computation that adds the draws of the one or two in `works`."""
+        """Return a Monte Carlo computation whose draws are the sum of the draws of `works`.
+
+        `works` must hold one or two computations.
+        """
         return works[0] if len(works) == 1 else cls(np.add, works)
 
     @property
@@ -70,11 +73,11 @@ def fitted_statistics(
     *,
     is_linear: bool = True,
 ) -> Statistics:
-    """Collect what the linear (GUM) budget of a fit's coefficients needs into one object.
+    """Bundle a fit's coefficients with their derivatives, ready for the linear (GUM) budget.
 
-    `values` are the fitted values, with the shape (coefficients,). `sensitivities` maps the index
-    of each uncertain input x to ∂(fitted value)/∂x, with the shape (coefficients, records).
-    `is_linear` says whether the fit's equation is linear in its coefficients.
+    `values` are the coefficients β, with the shape (coefficients,). `sensitivities` maps the index
+    of each uncertain input x to ∂β/∂x, with the shape (coefficients, records). `is_linear` says
+    whether the fit's equation is linear in β.
     """
     by_statistic = [{index: c[n] for index, c in sensitivities.items()} for n in range(len(values))]
     nodes = (target.node for target in system.outputs.values())

@@ -153,10 +153,10 @@ class Design:
         )
 
     def constant(self, values: Floats) -> int:
-        """Add exact `values` to the measurement model as a new input, and return its index there.
+        """Add an input quantity with no uncertainty to the model, and return its expression index.
 
-        `values` has one number for each valid record, or one for all. The index is that among the
-        model's expressions.
+        `values` has one number for each valid record, or one number for all. The model numbers all
+        its expressions, and other methods refer to the new input by that index.
         """
         inputs = (*self.system.inputs, InputQuantity("", "", values.astype(float)))
         self.system = replace(self.system, inputs=inputs)

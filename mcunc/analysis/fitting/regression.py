@@ -266,8 +266,9 @@ class LinearSolution:
     def _refits(self, settings: Settings) -> TrialWork:
         """Return an object that repeats the linear fit in each Monte Carlo trial.
 
-        For each trial, the object gives a vector d. The coefficients differ from their estimates by
-        `self.whitening` @ d. Solving for d avoids ill-conditioned normal equations.
+        For each trial, the object gives W⁻¹·Δβ, where Δβ is the change of the coefficients. W is
+        the matrix that makes the columns of the weighted design matrix orthonormal. Working with W
+        avoids ill-conditioned normal equations.
         """
         graph = self.system.graph.copy()
 

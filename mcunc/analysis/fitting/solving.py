@@ -87,9 +87,10 @@ def _weighted_by_errors(
 def _without_bias(problem: Problem, values: Floats) -> tuple[Problem, Curve, Floats]:
     """Correct the least-squares coefficients `values` for the bias from random errors in x.
 
-    Return (`problem` with a record of any correction, the function that gives the weighted
-    residuals, the coefficients). No correction is made if the bias is at most 0.2 standard
-    uncertainties. Raise InputError if the errors in x are too large for a correction.
+    No correction is made if the bias is at most 0.2 standard uncertainties. Raise InputError if the
+    errors in x are too large for a correction.
+
+    Return (the updated `problem`, its weighted residual function, the coefficients).
     """
     errors, curve = RandomErrors(problem), problem.weighted
     if not errors.of_x:

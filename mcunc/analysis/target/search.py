@@ -144,9 +144,9 @@ class LinearBudget:
         return np.where(np.isfinite(variance), k * np.sqrt(variance), np.inf)
 
     def _slope(self) -> float:
-        """Return the output's u from the varied sources alone, per unit of the varied number.
+        """Return the u that the varied sources alone give to the output, at a scale of 1.
 
-        That number is the u of one source, or a common factor on the u of all the sources.
+        A scale of 1 means u = 1 if one source is varied, and each u as stated if all are varied.
         """
         parts = (
             independent_terms(block, [self.slopes.get(n, 0.0) for n in block.members])

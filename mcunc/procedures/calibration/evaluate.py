@@ -120,8 +120,8 @@ class _Fits:
     def curve(self, half: str, bins: int) -> Problem:
         """Return the least-squares problem for the responsivity as a polynomial in cos(zenith).
 
-        `half` selects the morning or the afternoon. `bins` is the number of zenith bins with data
-        in that half, and the polynomial's degree is kept below it.
+        `half` is "morning" or "afternoon". `bins` is the number of 2° ranges of zenith angle that
+        have enough data at that time of day. The polynomial's degree is at most `bins` − 1.
         """
         powers = range(min(self.procedure.degree, bins - 1) + 1)
         cosine = np.cos(np.radians(self.zenith))

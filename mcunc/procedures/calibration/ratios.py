@@ -143,8 +143,9 @@ def _shaded_signal(records: Records, procedure: Procedure, signal: Floats) -> Fl
 def _indoor(records: Records, procedure: Procedure, reference: list[Source]) -> Scenario:
     """Return the measurement model of an indoor calibration against a reference under a lamp.
 
-    The model is R = R_ref·(V1 + V2) / (V_ref1 + V_ref2). `reference` lists the sources of
-    uncertainty of R_ref, the reference's responsivity.
+    The responsivity is R = R_ref·(V1 + V2) / (V_ref1 + V_ref2). V1 and V2 are the tested
+    radiometer's signals in two positions, and V_ref1 and V_ref2 are the reference's. `reference`
+    lists the sources of uncertainty of R_ref, the reference's responsivity.
     """
     unit = next((records.units[c] for c in INDOOR_COLUMNS if try_unit(records.units[c])), SIGNAL)
     if parse_unit(unit).dimension == parse_unit(SIGNAL).dimension:  # the logger's limit is in µV
@@ -323,7 +324,7 @@ class Screen:
     def drop(self, reason: str, bad: Flags) -> None:
         """Mark as unusable the records for which the boolean array `bad` is true.
 
-        The number of them that were usable until now is stored with the text `reason`.
+        For the report, count how many records are newly dropped for this `reason`.
         """
         if count := int(np.sum(bad & self.kept)):
             self.dropped[reason] = count
@@ -388,7 +389,7 @@ def _obstructed(ratio: Floats, kept: Flags, bins: Floats) -> Flags:
 
     `ratio` is each record's responsivity, and `bins` is its bin of solar zenith angle. A whole bin
     is marked if the standard deviation of its responsivities is over 2 %, or if their mean is over
-    15 % from the median of all bins. Only records where `kept` is true enter these statistics.
+    15 % from the overall median. Only records where `kept` is true enter these statistics.
     """
     bad, typical = np.zeros(len(ratio), dtype=bool), np.median(ratio[kept])
     for centre in np.unique(bins[kept]):

@@ -227,8 +227,8 @@ def _bin_row(zenith_bin: ZenithBin) -> list[str]:
 class Calibration(Study):
     """The result of a radiometer's calibration.
 
-    `result["R"]` is the constant responsivity. `bins` holds the responsivity in each 2° range of
-    solar zenith angle, and `functions` holds smooth functions of that angle.
+    `result["R"]` is the constant responsivity. Where the data allow, `bins` holds the responsivity
+    in each 2° range of solar zenith angle, and `functions` holds smooth functions of that angle.
     """
 
     kind: ClassVar[str] = "calibration"

@@ -293,10 +293,10 @@ def station_scenario(
 ) -> Scenario:
     """Return the measurement model and budget for each of GHI, DNI and DHI that `records` contain.
 
-    With all three and a site, the Scenario also has the output GHI − (DNI·cos Z + DHI).
-    `radiometers` is keyed by "ghi", "dni" and "dhi". `response` is "function" to use a calibration
-    file's responsivity as a function of the zenith angle, or "constant". `learned` holds errors
-    that were estimated from the station's own data.
+    If all three are present and the sun's position is known, GHI − (DNI·cos Z + DHI) is an output
+    too. `radiometers` is keyed by "ghi", "dni" and "dhi". `response` says which responsivity of a
+    calibration file is used: the "constant" one, or the "function" of the zenith angle. `learned`
+    holds errors that were estimated from the station's own data.
     """
     measured = [
         c for c in COMPONENTS if c in records.columns and np.isfinite(records.columns[c]).any()

@@ -84,9 +84,7 @@ class CheckedData(Checked):
         return document
 
     def to_dict(self) -> dict[str, Json]:
-        """Return the result as a dictionary of plain values, which is what the option --json
-        prints.
-        """
+        """Return the result as a dictionary of plain values, as the option --json prints it."""
         return super().to_dict() | {"records": plain(self.records), "columns": plain(self.columns)}
 
 

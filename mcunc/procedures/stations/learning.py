@@ -63,9 +63,9 @@ _GAIN = "The excess of GHI over DNI·cos Z + DHI"
 class _Windows(NamedTuple):
     """The difference GHI − (DNI·cos Z + DHI), integrated over each record, hour or day.
 
-    Each array has one entry for each of these periods. `difference` is the integral, in Wh/m².
-    `scale` is the integral of (irradiance + 100 W/m²), by which `difference` is divided to make it
-    relative. `day` is the index of the day that contains the period.
+    `difference` has one integral for each period, in Wh/m². `scale` holds the same integrals of
+    (irradiance + 100 W/m²), by which `difference` is divided to make it relative. `day` holds the
+    index of the day that contains each period.
     """
 
     day: Ints

@@ -98,10 +98,11 @@ class Summary(TypedDict):
 
 @dataclass(frozen=True)
 class Member:
-    """One station of a network, as a row of the table of stations describes it.
+    """One station of a network, as described by a row in the user's table of stations.
 
-    `station` holds the InputError if the row is invalid. `shared` names the sources of uncertainty
-    whose error is common to the network, and `labels` holds the row's other cells.
+    `station` is the station's description, or an InputError if the row is invalid. `shared` names
+    the sources of uncertainty whose error is the same at several stations. `labels` holds the row's
+    other cells, which only describe the station.
     """
 
     name: str
@@ -250,10 +251,10 @@ def without_folders(message: str, files: Iterable[str | Path]) -> str:
 
 
 def _station_task(job: _Job, member: Member) -> Outcome:
-    """Evaluate one station, and return its Outcome.
+    """Evaluate one station of a network, and return its result or the reason why it failed.
 
-    An error is returned as the outcome's `reason`, so that the other stations can continue. Only a
-    cancellation, or an output file that would overwrite an input, is raised.
+    Errors are returned and not raised, so that the other stations can continue. There are two
+    exceptions: the run is cancelled, or an output file would overwrite an input file.
     """
     try:
         if isinstance(member.station, InputError):
@@ -451,9 +452,7 @@ class NetworkResult(Evaluation):
 
     @property
     def checksums(self) -> dict[str, str]:
-        """The SHA-256 of the table of stations, and of each station's data and calibration
-        files.
-        """
+        """The SHA-256 hashes of the table of stations and of all data and calibration files."""
         return dict(self.table_checksum) | {
             f"{file} ({name})": checksum
             for name, summary in self.summaries.items()
