@@ -1,1 +1,4 @@
-"""The three ways in: Python (api), the command line (cli), and the page (web and page)."""
+"""mcunc's three user interfaces: Python functions, the command line, and a local web page.
+
+They are in the packages `api`, `cli`, and `web` with `page`.
+"""

@@ -1,8 +1,11 @@
 """Evaluate a dask-backed array lazily, one block at a time, so that it need not fit in memory.
 
-A *window* maps each dimension to the range of indices of one block. An element's random numbers
-depend only on its coordinates, so the results do not depend on the blocks. If totals keep some
-dimensions, only those dimensions are cut, so that each total lies within one block.
+A block is a rectangular part of the array. In this module, a `window` gives a block's position,
+like {"time": range(0, 100), "station": range(0, 5)}. The results do not depend on how the array is
+cut, because an element's random numbers depend only on its coordinates.
+
+If there is a separate total for each station, for example, the array is cut only between stations.
+Each total then lies within one block.
 """
 
 import itertools
@@ -32,8 +35,9 @@ _RESULT_ATTRIBUTES = {*dir(SolarSeriesResult), *(x.name for x in fields(SolarSer
 
 
 def _windows(grid: GridData) -> dict[str, list[range]]:
-    """Return {dimension: its index ranges}, which cut the array into blocks about a chunk
-    in size.
+    """Decide how to cut a dask-backed array into blocks of about the size of one dask chunk.
+
+    Return the index ranges for each dimension, like {"time": [range(0, 100), range(100, 150)]}.
     """
     arrays = [grid.dataset[name] for name in grid.variables.values() if grid.dataset[name].chunks]
     chunks = max(arrays, key=lambda array: array.ndim).chunksizes
@@ -54,18 +58,18 @@ def _windows(grid: GridData) -> dict[str, list[range]]:
 
 
 class _Blocks:
-    """Evaluates any one block of a large array. It holds no data, so it is cheap to send to
-    workers.
+    """An object that evaluates the uncertainty for any one block (slice) of a large array of data.
+
+    The object does not hold the array's values, so it is cheap to send to dask workers.
     """
 
     def __init__(self, scenario: Scenario, grid: GridData, settings: Settings) -> None:
         self.scenario, self.grid, self.settings = scenario, grid.without_data(), settings.portable
 
     def result(self, window: Window, part: xr.Dataset) -> SolarSeriesResult | None:
-        """Return the result for the data `part`, which lie at the indices `window` of the whole
-        array.
+        """Evaluate `part`, one block of a large array, or return None if it has no valid element.
 
-        Return None if the block has no valid element.
+        `window` gives the block's position in the whole array, like {"time": range(0, 100)}.
         """
         scenario = attach(self.scenario, self.grid.records(window, part), self.grid.request.data)
         try:
@@ -92,10 +96,10 @@ class _Blocks:
 
 
 def _values(block: xr.Dataset, name: str, like: xr.Variable, shape: list[int]) -> Floats:
-    """Return the variable `name` of one block's result as a NumPy array.
+    """Return the variable `name` of the Dataset `block` as a NumPy array.
 
-    If the block has no such variable, return an array of this `shape` that is filled with the
-    missing value for the type of `like`, such as NaN.
+    If there is no such variable, return an array of this `shape` that holds only missing values,
+    such as NaN. That array has the dtype of `like`.
     """
     if name in block:
         return block[name].to_numpy()
@@ -106,8 +110,8 @@ def _values(block: xr.Dataset, name: str, like: xr.Variable, shape: list[int]) -
 def _nested(pieces: dict[tuple[range, ...], Any], cuts: list[list[range]], *outer: range) -> Any:
     """Arrange the blocks of an array in nested lists, as `dask.array.block` takes them.
 
-    `pieces` maps a block's index ranges to the block, and `cuts` lists the ranges of each
-    dimension.
+    `cuts[d]` lists the index ranges into which dimension d is cut. `pieces` maps a tuple of ranges,
+    one for each dimension, to the block there. `outer` is used only in the recursion.
     """
     return [_nested(pieces, cuts[1:], *outer, part) for part in cuts[0]] if cuts else pieces[outer]
 
@@ -151,10 +155,11 @@ class LazyResult:
     def _joined(
         self, evaluate: Callable[[Window, xr.Dataset], xr.Dataset], *, reuse_first: bool
     ) -> xr.Dataset:
-        """Return a dask-backed Dataset that joins the results of `evaluate` on all the blocks.
+        """Apply `evaluate` lazily to each block of the data, and join the results in a Dataset.
 
         The first block that has values is evaluated at once, to learn the names and types of the
-        variables. With `reuse_first`, its result stays in memory and is not computed again.
+        variables. With `reuse_first`, that block's result stays in memory and is not computed
+        again.
         """
         grid, windows = self._grid, list(self._each_window())
         computed = []
@@ -190,7 +195,8 @@ class LazyResult:
     def to_xarray(self) -> xr.Dataset:
         """Return the estimates, uncertainties and intervals as a dask-backed Dataset.
 
-        A total that spans several blocks is left out. Use `compute()` to get such a total.
+        The data are evaluated in separate blocks, so a total that sums over several blocks is
+        omitted. Use `compute()` to get such a total.
         """
         return self._joined(self._blocks.summaries, reuse_first=True)
 

@@ -194,7 +194,9 @@ def propagate(
         for a scenario with a [fit]. `result["G"]` is the output G, in its own unit. A dask-backed
         Dataset of several dimensions gives a lazy result, whose `to_xarray()` is dask-backed too.
 
-    References ---------- JCGM 100:2008 (GUM), clause 5. JCGM 101:2008, clauses 7 and 8.
+    References
+    ----------
+    JCGM 100:2008 (GUM), clause 5. JCGM 101:2008, clauses 7 and 8.
 
     Examples
     --------

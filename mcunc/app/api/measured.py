@@ -212,7 +212,9 @@ def fit(
         Index it by the name of a coefficient or a derived quantity. It also has `coefficients`,
         `covariance` and `residuals`.
 
-    References ---------- JCGM 100:2008 (GUM), H.3.
+    References
+    ----------
+    JCGM 100:2008 (GUM), H.3.
 
     Examples
     --------
@@ -304,7 +306,9 @@ def collector(
         Index it by a coefficient's name, like "eta0" for the zero-loss efficiency. Its `curve`
         is the efficiency curve.
 
-    References ---------- ISO 9806. Kratzenberg (2006).
+    References
+    ----------
+    ISO 9806. Kratzenberg (2006).
 
     Examples
     --------
@@ -358,7 +362,9 @@ def mismatch(
     Mismatch
         `result["M"]` is the mismatch factor, which has no unit.
 
-    References ---------- Myers (2005), section 3.3.3.
+    References
+    ----------
+    Myers (2005), section 3.3.3.
 
     Examples
     --------

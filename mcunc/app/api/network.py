@@ -1,6 +1,6 @@
 """`mcunc.network`: read a table with one row for each station, and evaluate all the stations.
 
-A column of the table either gives an option of `mcunc.station`, or is a label.
+A column of the table either gives an option of `mcunc.station`, or only describes the station.
 """
 
 import ast
@@ -74,10 +74,11 @@ def _known_columns() -> dict[str, _Column]:
 
 
 def _columns(headings: Sequence[str]) -> dict[str, _Column]:
-    """Return {heading: meaning} for the `headings` that set options. Other columns are labels.
+    """Find which option of `mcunc.station` each column of a table of stations sets.
 
-    Raise InputError if a heading looks misspelt, is repeated or is an option of the whole run, or
-    if "station" or "files" is missing.
+    Return {heading: option}, without the columns that set no option. Raise InputError if the column
+    "station" or "files" is missing, if a heading looks misspelt, if two columns set the same
+    option, or if an option cannot differ between stations, like "trials".
     """
     known, columns = _known_columns(), dict[str, _Column]()
     for heading in headings:
@@ -121,9 +122,9 @@ def _items(cell: str, commas: str = ",") -> list[str]:
 
 
 def _number(cell: str, name: str) -> float:
-    """Convert a cell to the number for the option `name`. A comma is a decimal mark.
+    """Convert the text of a table's cell to a number for the option `name`. "1,5" is read as 1.5.
 
-    Only an elevation can be in the thousands, so "1,829" is refused as ambiguous for it.
+    An elevation like "1,829" raises InputError, because its comma could be a thousands separator.
     """
     if name == "elevation" and re.fullmatch(r"[1-9],[0-9]{3}", cell):
         raise InputError(
@@ -153,9 +154,9 @@ def _value(cell: str, column: _Column) -> Any:
 
 
 def _paths(cell: str, folder: Path) -> list[str]:
-    """Return the file names and glob patterns in a cell as absolute paths, taken from `folder`.
+    """Return the file names and glob patterns in a table's `cell` as absolute paths.
 
-    They must be absolute because a worker process may have another working directory.
+    Relative names are taken to be relative to `folder`.
     """
 
     def absolute(name: str) -> str:
@@ -176,8 +177,9 @@ def _row_options(
 ) -> dict[str, Any]:
     """Return the arguments of `mcunc.station` for one row of a table of stations.
 
-    The row's `cells` override the options `common` to all the stations. Dicts, and the lists
-    "exclude", "missing" and "shared", are merged instead. File names are relative to `folder`.
+    `common` holds the options for all stations, and the row's `cells` override them. An option that
+    is a dict is merged instead, and so are the lists "exclude", "missing" and "shared". File names
+    are relative to `folder`.
     """
     options = dict(common)
     for heading, column in columns.items():
@@ -213,10 +215,10 @@ def _member(
     folder: Path,
     common: Mapping[str, Any],
 ) -> Member:
-    """Return the station that one row of the table describes.
+    """Return the station that one row of a table of stations describes.
 
-    If the row is invalid, the error is stored in the result and not raised, so that the other
-    stations can still be evaluated.
+    If the row is invalid, the error is stored in the returned object and not raised, so that the
+    other stations can still be evaluated.
     """
     stated = {column.option: cells[heading] for heading, column in columns.items()}
     name, labels = stated["station"], {k: x for k, x in cells.items() if k not in columns}

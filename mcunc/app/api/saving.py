@@ -91,11 +91,10 @@ def write(
 
 
 def paths_by_row(pattern: str, rows: Sequence[Mapping[str, str]]) -> list[Path]:
-    """Return a file path for each row, by putting its cells into a name like
-    "reports/{serial}.html".
+    """Return a file path for each row of a table, by filling in a `pattern` like "{serial}.html".
 
-    Each of the `rows` maps column names to cells. A character that is unsafe in a file name becomes
-    "_". Raise InputError if two rows would get the same file.
+    Each of the `rows` is a dict like {"serial": "1041"}, which gives "1041.html". A character that
+    is unsafe in a file name becomes "_". Raise InputError if two rows would get the same file.
     """
     folder, name = Path(pattern).parent, Path(pattern).name
     if "{" in str(folder):
@@ -127,9 +126,10 @@ def paths_by_row(pattern: str, rows: Sequence[Mapping[str, str]]) -> list[Path]:
 
 
 def _plots_and_table(dataset: Any) -> tuple[Callable[[], Iterator[Panel]], Callable[[], Any]]:
-    """Recognise which function, such as `mcunc.sweep`, returned `dataset`, from its variables.
+    """Return two functions: one yields the plots of `dataset`, and one returns its DataFrame.
 
-    Return two functions without arguments: one yields the plots, and one returns a DataFrame.
+    The names of the Dataset's variables show which function made it, such as `mcunc.sweep`. Raise
+    InputError if they are not recognised.
     """
     from mcunc.analysis.bounds.result import bounds_panels, bounds_table
     from mcunc.analysis.each import each_panels

@@ -69,11 +69,11 @@ def study(
 
 
 def split_settings(values: Mapping[str, Size] | None) -> tuple[Point, Point]:
-    """Split the changes given with `set` into two dicts: (values and uncertainties, distributions).
+    """Split changes to a scenario into two dicts: (estimates and uncertainties, distributions).
 
-    The first can be applied to the scenario at once. The second must be applied after each table
-    row's own changes, because a new distribution converts a half-width or an expanded uncertainty
-    to a standard uncertainty.
+    For example, {"Z": 80, "Z.distribution": "normal"} gives {"Z": 80} and {"Z.distribution":
+    "normal"}. The caller must change the distributions last, because doing so converts a half-width
+    or an expanded uncertainty to a standard uncertainty.
     """
     stated = fields.table("set", values or {})
     later: Point = {
@@ -144,7 +144,9 @@ def sweep(
         The linear result, the Monte Carlo result and the verdict of the validation, with one
         dimension for each axis and one for the outputs. attrs["finding"] is the conclusion.
 
-    References ---------- JCGM 101:2008, clause 8.
+    References
+    ----------
+    JCGM 101:2008, clause 8.
 
     Examples
     --------
@@ -159,11 +161,11 @@ def sweep(
 
 
 def _cell_value(scenario: Scenario, name: str, unit: str, cell: str, mark: str | None) -> Size:
-    """Convert the text of one cell to the value that it gives to `name`, like "R.calibration".
+    """Convert a `cell` of a table of instruments to a value for `name`, like "R.calibration".
 
-    The result is a number in the input's unit, a percentage like "2%", a formula, or a NoValue if
-    the cell is unusable. `unit` comes from the column's heading, and a unit in the cell overrides
-    it. `mark` is the table's decimal mark, if known.
+    The result is a number in the input's unit, a percentage like "2%", or a formula. For an
+    unusable cell it is a NoValue, which holds the reason. `unit` comes from the column's heading,
+    and a unit in the cell overrides it. `mark` is the table's decimal mark, if known.
     """
     number = cell.rstrip("% ")
     if cell.lower() == "inf":  # as degrees of freedom may be
@@ -194,10 +196,11 @@ def _percentage(value: float) -> str:
 
 
 def _in_unit_of_input(scenario: Scenario, name: str, unit: str, number: float) -> Size:
-    """Convert `number` from `unit` to the unit of the input that `name` refers to.
+    """Convert `number` from `unit` to the unit of an input quantity of the scenario.
 
-    `name` is an input like "R", or a source like "R.calibration". A source's uncertainty in % is
-    returned as a text like "2%".
+    If `name` is an input like "R", the number is its estimate. If `name` is a source of uncertainty
+    like "R.calibration", the number is an uncertainty, and 2 with the unit "%" is returned as the
+    text "2%".
     """
     is_value = canonical(name) in scenario.inputs
     if name.endswith((".dof", ".k")):
@@ -235,10 +238,9 @@ class _Cells(NamedTuple):
 
 
 def _is_preamble(row: list[str]) -> bool:
-    """Return whether a row above a table's headings is empty, or is a comment that starts with "#".
+    """Return True if a `row` of cells is empty, or is a comment that starts with "#".
 
-    A first cell that is only "#", followed by more cells, is the heading of a column of row
-    numbers.
+    A row like ["#", "serial"] is not a comment, because there "#" is a column's heading.
     """
     return not row or (row[0].startswith("#") and (row[0] != "#" or len(row) == 1))
 
@@ -342,10 +344,11 @@ def each(
 def each_row(
     scenario: Scenario, settings: Settings, table: _Cells, labels: Sequence[str], common: Point
 ) -> Each:
-    """Convert a table's cells from text to values, and evaluate the scenario for each row.
+    """Evaluate the scenario once for each row of a `table` of instruments.
 
-    The columns in `labels`, and any that match nothing in the scenario, stay text. `common` holds
-    changes to the scenario that apply to every row.
+    A column named after an input or a source of uncertainty sets its value. Any other column, and
+    any column in `labels`, only describes the instrument. `common` holds changes to the scenario
+    that apply to every row.
     """
     names = setting_columns(scenario, table.texts, labels)
     mark = table.mark or decimal_mark(x.rstrip("% ") for name in names for x in table.texts[name])
@@ -437,9 +440,10 @@ def bounds(
     Returns
     -------
     xarray.Dataset
-        `low` and `high` are the worst-case endpoints in the output's unit, along `output` and
-        `knowledge`. The knowledge says what is allowed: "unimodal", "symmetric" or "any"
-        distributions, or any "correlation" or "dependence" between the stated distributions.
+        `low` and `high` are the worst-case endpoints in the output's unit. Their dimensions are
+        `output` and `knowledge`, which has one entry for each assumption. "unimodal", "symmetric"
+        and "any" allow all distributions of that kind. "correlation" and "dependence" keep the
+        stated distributions, and allow any correlation, or any dependence at all, between them.
         `status` is "bound" if no worse case can exist, and otherwise "widest found".
         `stated_low` and `stated_high` are the endpoints with the stated distributions.
         `low_scenario` and `high_scenario` are TOML texts of scenarios that reproduce each worst
@@ -488,8 +492,9 @@ def sensitivity(
         alone, `total` includes its interactions, and `share` is its share in the linear budget.
         attrs["finding"] is the conclusion.
 
-    References ---------- Saltelli (2010) for the first-order index, and Jansen (1999) for the total
-    index.
+    References
+    ----------
+    Saltelli (2010) for the first-order index, and Jansen (1999) for the total index.
 
     Examples
     --------

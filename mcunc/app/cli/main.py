@@ -75,8 +75,9 @@ def _say(text: str) -> None:
 
 @contextlib.contextmanager
 def _progress() -> Iterator[Callable[[float], None] | None]:
-    """Yield a callback that shows a progress bar once a run has taken a second, or None if stderr
-    is not a terminal.
+    """Provide a function that takes the fraction of the work done, and shows it as a progress bar.
+
+    The bar appears only after one second. If stderr is not a terminal, provide None instead.
     """
     bar: Any = None
     start = time.monotonic()
@@ -101,7 +102,7 @@ def _progress() -> Iterator[Callable[[float], None] | None]:
 
 
 def _evaluate(arguments: argparse.Namespace) -> Any:
-    """Run the command, write the files that it was asked for, and return its result."""
+    """Run the parsed command, write any requested output files, and return the result."""
     from mcunc.app.api.saving import check_target, write
     from mcunc.io.tables.text import protected
 

@@ -47,9 +47,10 @@ class Parser(argparse.ArgumentParser):
     def add_options(
         self, table: type, title: str = "", *, omit: Collection[str] = (), **about: str
     ) -> None:
-        """Add a flag for each option of the TypedDict `table`, except those in `omit`.
+        """Add a command-line flag for each option in the TypedDict `table`, except those in `omit`.
 
-        `title` heads the flags in the help. `about` gives extra help text by option.
+        `title` is the heading of these flags in --help. A keyword like `trials="(default: 1e6)"`
+        appends that text to the option's help.
         """
         groups: dict[str, Any] = {"": self.add_argument_group(title) if title else self}
         for key, (option, kind, choices) in declared(table).items():
@@ -69,7 +70,11 @@ class Parser(argparse.ArgumentParser):
 
 
 class Command(NamedTuple):
-    """A command. `build` adds its flags to a parser, and returns the function that runs it."""
+    """A subcommand of `mcunc`, such as `run`, with a summary and an example for --help.
+
+    `build(parser)` adds the subcommand's flags to the parser, and returns the function that runs
+    the subcommand.
+    """
 
     build: Callable[[Parser], Action | None]
     summary: str
@@ -99,10 +104,10 @@ def _site(text: str) -> tuple[float, ...]:
 
 
 def add_output(parser: Parser, product: str | None = None) -> None:
-    """Add the flags that control output: --json, --verbose, --field and --out.
+    """Add the command-line flags that control output: --json, --verbose, --field and --out.
 
-    `product` is extra help text for --out, for a command whose .toml file is not its scenario. If
-    it is None, --write-scenario is added too.
+    `product` is text to append to the help of --out. If `product` is None, the flag
+    --write-scenario is added too.
     """
     add = parser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print the result as JSON")
@@ -127,13 +132,14 @@ def add_output(parser: Parser, product: str | None = None) -> None:
 
 
 def given(arguments: argparse.Namespace, *keys: str) -> dict[str, Any]:
-    """Return the arguments named by `keys` that the user gave, by name."""
+    """Return {name: value} for each command-line argument in `keys` whose value is not None."""
     return {key: value for key in keys if (value := getattr(arguments, key, None)) is not None}
 
 
 def chosen(arguments: Arguments, table: type) -> Options:
-    """Return the values that the user gave for the options of the TypedDict `table`, by name. They
-    are not yet validated.
+    """Return {name: value} for the options in the TypedDict `table` that the command line sets.
+
+    The values are not yet validated.
     """
     options = given(arguments, *declared(table))
     return {k: dict(v) if declared(table)[k].kind is Mapping else v for k, v in options.items()}
@@ -164,7 +170,7 @@ def add_data(parser: Parser, *, sun: bool = True, axis: bool = False) -> None:
 
 
 def data_options(arguments: Arguments) -> Options:
-    """Return the keys of [data], and the site, that the user gave as flags."""
+    """Return {name: value} for the command-line options about the data files and the site."""
     options = chosen(arguments, DataOptions) | given(arguments, "site")
     if components := given(arguments, *COMPONENTS):
         options["columns"] = options.get("columns", {}) | components

@@ -1,4 +1,4 @@
-"""The commands that take a scenario, and the command that serves the page.
+"""The commands that take a scenario, such as `mcunc run`, and the command `mcunc serve`.
 
 Numerical libraries are imported only when a command runs, so that --help is quick.
 """
@@ -47,7 +47,10 @@ def _serve(parser: Parser) -> None:
 
 
 def serve(arguments: Arguments) -> None:
-    """Serve the page until interrupted. The libraries that the page needs are optional."""
+    """Run `mcunc serve`, which serves the local web page until it is interrupted.
+
+    Raise InputError if the optional web libraries are not installed.
+    """
     port = None if arguments.port is None else fields.whole("--port", arguments.port, 0, 65535)
     if lacking := [name for name in _WEB_LIBRARIES if importlib.util.find_spec(name) is None]:
         raise InputError(
@@ -177,9 +180,10 @@ def _axes(texts: Iterable[str]) -> dict[str, str]:
 
 
 def _set_by_row(arguments: Arguments) -> Options:
-    """Remove the settings like Z.distribution=normal from --set, and return them.
+    """Remove the changes of distribution, like Z.distribution=normal, from --set, and return them.
 
-    In a sweep or a table of instruments, they are applied to each row, after that row's own values.
+    `mcunc sweep` and `mcunc each` apply these changes last, after they have set the values for one
+    point of the sweep or for one instrument.
     """
     from mcunc.app.api.studies import split_settings
 

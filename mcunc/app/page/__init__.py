@@ -1,1 +1,1 @@
-"""The evaluations and views that the page asks for, so that its server holds no metrology."""
+"""The calculations behind mcunc's web page. The web server itself is in `mcunc.app.web`."""

@@ -1,4 +1,4 @@
-"""The evaluations that the page offers, and the choices that its forms list."""
+"""Evaluate a scenario for the web page, and list the choices that the page's forms offer."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, get_type_hints
@@ -59,7 +59,12 @@ def _examples() -> list[dict[str, str]]:
 
 
 def _distribution_keys(name: str) -> dict[str, Any]:
-    """Return the keys of a distribution. Those in "factored" need a "k" or a "coverage"."""
+    """Return the scenario keys that the web form offers for the distribution `name`.
+
+    In the returned dict, "sizes" lists the keys that can state the uncertainty, like "u" or
+    "half_width". "factored" lists the keys that need a coverage factor or probability. "needs" and
+    "may_have" list the required and the optional parameters.
+    """
     named = DISTRIBUTIONS[name]
     factored = named.sizes if name == TWO_PIECE else ("expanded",)
     return {
@@ -77,7 +82,7 @@ def _field_kind(hint: str) -> str:
 
 
 def vocabulary() -> dict[str, Any]:
-    """Return all that the forms offer: distributions, classes, models, options and examples."""
+    """Return the choices for the web page's forms, such as distributions, models and examples."""
     hints = get_type_hints(Source)
     settings = fields_of(RunOptions, STORED_KEYS)
     return {

@@ -1,4 +1,4 @@
-"""Read what the page is given: a scenario that is still being typed, and dropped files."""
+"""Read what the user gives to the web page: an unfinished scenario, or uploaded files."""
 
 import itertools
 import re
@@ -50,18 +50,18 @@ _MOST_LINES, _MOST_COLUMNS = 2500, 60  # the part of a sheet that is shown
 
 
 def within(folder: Path) -> AbstractContextManager[None]:
-    """Return a context in which only `folder` and the shipped examples can be read."""
+    """Return a context manager in which mcunc can read only `folder` and its own example files."""
     return confined(folder, examples_folder())
 
 
 def require_short(text: str) -> None:
-    """Raise InputError if `text` is longer than a scenario may be."""
+    """Raise InputError if `text` exceeds the size limit for a scenario file."""
     if len(text) > limits.SCENARIO_BYTES:
         raise InputError(f"is larger than the limit of {limits.SCENARIO_BYTES // 10**6} MB")
 
 
 def read_draft(text: str) -> dict[str, Any]:
-    """Return the tables of a scenario's text, checked only as TOML."""
+    """Parse a scenario's TOML `text` into a dict. Only the size and the TOML syntax are checked."""
     require_short(text)
     return parse_toml(text.removeprefix("\ufeff"))
 
@@ -77,10 +77,14 @@ def _included(draft: Draft, folder: Path) -> Iterator[str]:
 
 
 def names_in(draft: Draft, folder: Path) -> dict[str, Any] | None:
-    """Return the names in a draft's equations, or None while an equation cannot be read.
+    """List the quantities in the equations of `draft`, an unfinished scenario given as a dict.
 
-    "inputs" are the names that the equations use, "lacking" those not yet stated, and "results" the
-    names that they define. "balances" counts the equations that define no name.
+    Return None if an equation cannot be parsed. Otherwise return a dict with these keys:
+
+        inputs    The input quantities that the equations use, like V and R in "G = V/R".
+        lacking   Those input quantities that the scenario does not define yet.
+        results   The quantities that the equations compute, like G.
+        balances  The number of implicit equations, like "x + exp(x) = a".
     """
     try:
         model = _model(draft)
@@ -111,7 +115,10 @@ def names_in(draft: Draft, folder: Path) -> dict[str, Any] | None:
 
 
 def ledger_so_far(draft: Draft) -> list[LedgerEntry]:
-    """Return the ledger of those inputs that can be read alone, for a draft that has faults."""
+    """Return a list of how each valid input and its sources of uncertainty were interpreted.
+
+    `draft` is an unfinished scenario, given as a dict. Inputs that have errors are skipped.
+    """
     if draft.keys() & {"correlations", "groups"} and "data" not in draft:
         with suppress(InputError):  # a half-typed correlation must still offer every source
             rest = {key: x for key, x in draft.items() if key not in ("correlations", "groups")}
@@ -129,20 +136,22 @@ def ledger_so_far(draft: Draft) -> list[LedgerEntry]:
 
 
 def example_text(name: str) -> str:
-    """Return the text of the shipped example `name`."""
+    """Return the text of the example `name` that comes with mcunc."""
     return text_of(name)
 
 
 def file_text(name: str) -> str:
-    """Return the text of the dropped scenario file `name`."""
+    """Return the text of the uploaded scenario file `name`."""
     with located(name):
         return decode(read_bytes(Path(name), limits.SCENARIO_BYTES))
 
 
 def load_file(subject: Mapping[str, Any]) -> Scenario:
-    """Return the scenario of a dropped file, read with what the user has stated about it.
+    """Load the uploaded file `subject["name"]` as a scenario.
 
-    Each of the subject's "columns" is like "divisor=4", or "remark=2,5".
+    The other keys of `subject` are the user's options for a spreadsheet, such as "sheet" and
+    "equation". "columns" is a list of texts like "divisor=4", which says that column 4 holds the
+    divisors.
     """
     columns = {
         use: names for use, _, names in (x.partition("=") for x in subject.get("columns", ()))
@@ -158,9 +167,11 @@ def as_toml(scenario: Scenario) -> str:
 
 
 def as_editable(scenario: Scenario, *, is_sum: bool) -> tuple[Scenario, list[str]]:
-    """Return a sheet's scenario with its percentages kept, and notes on what stays fixed.
+    """Prepare a scenario that was read from a spreadsheet for editing on the web page.
 
-    `is_sum` says that the sheet was read with no equation, as a sum of its contributions.
+    Where possible, an uncertainty that the sheet gave in % is written in % again. Return (the
+    scenario, warnings about numbers that will not change when the user edits an estimate). `is_sum`
+    is True if the sheet was read without a measurement equation.
     """
     relative = [e for e in scenario.ledger if e.use == "source" and "is relative to" in e.detail]
     fixed = []
@@ -176,7 +187,11 @@ def as_editable(scenario: Scenario, *, is_sum: bool) -> tuple[Scenario, list[str
 
 
 def named_files(draft: Draft) -> Iterator[tuple[Any, Any]]:
-    """Yield (container, key) for each place in a draft where `container[key]` names a file."""
+    """Find the file names in `draft`, a scenario given as nested dicts and lists.
+
+    For each name, yield (container, key) such that `container[key]` is the name. The caller can
+    then replace it.
+    """
     data, inputs = draft.get("data"), draft.get("inputs")
     entries = inputs.values() if isinstance(inputs, Mapping) else ()
     for holder, key in [(draft, "include"), (data, "files"), *((e, "from") for e in entries)]:
@@ -192,9 +207,9 @@ def _is_mostly_digits(line: str) -> bool:
 
 
 def _has_records(name: str) -> bool:
-    """Return whether the reader of data files finds times or irradiances in a file.
+    """Return True if the file `name` seems to hold time stamps or solar irradiances.
 
-    Raise InputError if it cannot open the file.
+    Raise InputError if the file cannot be opened.
     """
     (_, file, _), _ = peek(Data([name]))
     try:
@@ -206,7 +221,12 @@ def _has_records(name: str) -> bool:
 
 
 def _kind_of_table(name: str) -> str:
-    """Return "data", "sheet" or "unclear" for a file in which no budget is recognised."""
+    """Guess what an uploaded file holds, when its headings are not those of an uncertainty budget.
+
+    Return "data" for measured data, "sheet" for a spreadsheet that may still be a budget, or
+    "unclear" for any other table of numbers. Raise InputError if the file holds no table of
+    numbers.
+    """
     path = Path(name)
     if path.suffix.lower() in _DOCUMENTS:
         raise InputError(
@@ -235,7 +255,11 @@ def _kind_of_table(name: str) -> str:
 
 
 def _kind_of(name: str) -> str:
-    """Return a file's kind, as in `sort_files`, or raise InputError if the page cannot use it."""
+    """Return what the uploaded file `name` holds, or raise InputError if mcunc cannot use it.
+
+    The answer is "scenario", "sheet" (a budget in a spreadsheet), "data" (measured data), "other"
+    (a saved result or another program's budget) or "unclear" (some other table of numbers).
+    """
     if not Path(name).stat().st_size:
         raise InputError("is empty, so it is not a scenario, a sheet or a station's data")
     if Path(name).suffix.lower() == ".toml":
@@ -262,7 +286,7 @@ def _kind_of(name: str) -> str:
 
 
 def _unreferenced(names: Sequence[str]) -> list[str]:
-    """Return the names of the files that no scenario among them reads."""
+    """Return the file `names`, except those to which a scenario file in the same list refers."""
     patterns = []
     for name in (name for name in names if Path(name).suffix.lower() == ".toml"):
         with suppress(InputError):
@@ -274,11 +298,11 @@ def _unreferenced(names: Sequence[str]) -> list[str]:
 
 
 def sort_files(names: Sequence[str]) -> tuple[str, list[str], list[str]]:
-    """Return the kind of the dropped files, those to open, and a sentence on each that is left.
+    """Choose which of the uploaded files `names` the web page opens.
 
-    The kind is "scenario", "sheet", "other" (another program's budget, or a result) or "data". An
-    "unclear" table of numbers is opened as data only if nothing else can be opened. Raise
-    InputError if no file can be used.
+    Return (their kind, their names, sentences that say why other files are not opened). The kind is
+    "scenario", "sheet" (a budget in a spreadsheet), "data" (measured data) or "other" (a saved
+    result or another program's budget). Raise InputError if no file can be used.
     """
     by_kind: dict[str, list[str]] = {}
     unopened, data_in_series = [], Counter[str]()
@@ -311,7 +335,7 @@ def sort_files(names: Sequence[str]) -> tuple[str, list[str], list[str]]:
 
 
 def is_translated(name: str) -> bool:
-    """Return True for a sheet or another program's file, whose notes are its reader's remarks."""
+    """Return True if the file `name` is not in one of mcunc's own formats: .toml, .json or .nc."""
     return Path(name).suffix.lower() not in (".json", ".nc", ".toml")
 
 
@@ -321,7 +345,7 @@ def is_sheet(name: str) -> bool:
 
 
 def _pages(name: str) -> dict[str, list[list[str]]]:
-    """Return the cells of each worksheet of a file, by its name, or none if it cannot be read."""
+    """Return {worksheet name: rows of cells} for the file `name`, or {} if it is unreadable."""
     with suppress(InputError):
         cells = read_cells(read_bytes(Path(name), limits.SHEET_BYTES), limits.SHEET_BYTES)
         return {page.name: page.lines for page in map(as_page, cells)}
@@ -329,9 +353,11 @@ def _pages(name: str) -> dict[str, list[list[str]]]:
 
 
 def sheet_as_read(name: str, sheet: str | None, ledger: Sequence[LedgerEntry]) -> dict[str, Any]:
-    """Return the cells of a budget sheet for display, with one source in each row.
+    """Return the cells of the budget spreadsheet `name` as a dict, for the web page to display.
 
-    Rows and columns are labelled as in messages, like "line 3" and "column B".
+    `sheet` names the worksheet, and `ledger` lists how mcunc used each row and column. A sheet that
+    has a column for each source of uncertainty is transposed. Rows and columns get labels like
+    "line 3" and "column B".
     """
     has_cells = is_sheet(name)
     pages = _pages(str(loading.locate(name))) if has_cells else {}

@@ -1,7 +1,8 @@
-"""The forms of a station and of a calibration: their fields, their arguments, and their check.
+"""Define, check and evaluate the web forms for a radiometric station and for a calibration.
 
-Each field is a flag of `mcunc station` or `mcunc calibrate`, so that a command line can repeat what
-the form did. A `subject` has the "kind" of form, the "files", and the "options" as they were typed.
+Each form field corresponds to a flag of `mcunc station` or `mcunc calibrate`. A filled-in form is
+passed around as a dict called `subject`. Its "kind" is "station" or "calibration", "files" lists
+the data files, and "options" holds what the user typed.
 """
 
 import re
@@ -78,7 +79,11 @@ _NO_SITE = question(
 def _field(
     flag: str, about: str, choices: Sequence[str] = (), kind: str = "text", form: str = ""
 ) -> Field:
-    """Describe one field. The flag of a "list" or of "pairs" is repeated for each item."""
+    """Return a dict that describes the web form's field for the command-line option `flag`.
+
+    `about` is the help text, and `kind` is the type of field, such as "text" or "list". `form`
+    shows the expected format, like "LAT,LON".
+    """
     kind = "choice" if choices else kind
     return {"flag": flag, "about": about, "kind": kind, "choices": choices, "form": form}
 
@@ -86,9 +91,10 @@ def _field(
 def fields_of(
     table: type, keys: Collection[str] | None = None, prefix: str = ""
 ) -> dict[str, Field]:
-    """Return a field for each option of the TypedDict `table` that has a flag.
+    """Return {option name: description of its web form field} for the options in a TypedDict.
 
-    `keys` limits the options, and `prefix` goes before each name and flag.
+    `table` is the TypedDict. Only options that have a command-line flag are included, and only
+    those in `keys` if it is given. `prefix`, like "ghi_", is put before each name.
     """
     return {
         prefix + key: _field(
@@ -105,7 +111,7 @@ def fields_of(
 
 @cache
 def form_fields(kind: str = "station") -> dict[str, Field]:
-    """Return the fields of the form of a "station" or a "calibration", by key."""
+    """Return {option name: field description} for the "station" or "calibration" web form."""
     if kind == "station":
         form = fields_of(StationOptions)
         form["class"] = form.pop("instrument_class")
@@ -125,7 +131,11 @@ def form_fields(kind: str = "station") -> dict[str, Field]:
 
 
 def flags_of(typed: Mapping[str, Any], kind: str) -> list[tuple[str, str | None]]:
-    """Return (flag, value) for each entry of the filled-in form. A list has an item per line."""
+    """Convert the values `typed` into a web form to command-line (flag, value) pairs.
+
+    `kind` is "station" or "calibration". A field with several lines gives one pair for each line,
+    and a ticked checkbox gives (flag, None).
+    """
     flags: list[tuple[str, str | None]] = []
     for key, value in _stated(typed, form_fields(kind)).items():
         values = value if isinstance(value, list) else [None if value is True else value]
@@ -136,7 +146,10 @@ def flags_of(typed: Mapping[str, Any], kind: str) -> list[tuple[str, str | None]
 
 
 def _stated(typed: Mapping[str, Any], form: Mapping[str, Field]) -> dict[str, Any]:
-    """Return the entries that are filled in, each as a text, a list of lines, or True."""
+    """Return {option name: value} for the fields of a web `form` that the user has filled in.
+
+    A value is a text, a list of lines, or True for a ticked checkbox.
+    """
     stated: dict[str, Any] = {}
     for key, value in fields.table("options", typed, form).items():
         if form[key]["kind"] == "flag":
@@ -158,7 +171,7 @@ def _pair(field: Field, text: str) -> tuple[str, str]:
 
 
 def read_site(text: str) -> list[float]:
-    """Return the numbers of a site, which commas, semicolons or spaces may separate."""
+    """Parse a text like "35.05, -106.54" as [latitude, longitude], with an optional elevation."""
     words = re.split(r"\s*[,;]\s*|\s+", text.replace("\u2212", "-"))
     # "47,8 12,5" has decimal commas, and "47,12" may be one number or two.
     if decimal_comma := re.search(r"(?<![\d.])\d+,\d+(?![\d.])", text):
@@ -178,9 +191,10 @@ def read_site(text: str) -> list[float]:
 
 
 def _entry(key: str, given: Any, kind: str) -> Any:
-    """Return one entry of a form as its keyword argument.
+    """Validate the value `given` in the web form's field `key`, and return it as a Python argument.
 
-    Raise InputError if it is wrong by itself.
+    `kind` is "station" or "calibration". Raise InputError if the value is invalid. Other fields and
+    the data files are not considered.
     """
     field, (component, _, of_radiometer) = form_fields(kind)[key], key.partition("_")
     if field["kind"] == "pairs":
@@ -213,9 +227,10 @@ def _entry(key: str, given: Any, kind: str) -> Any:
 
 
 def _entries(subject: Subject, questions: Questions) -> tuple[dict[str, Any], set[str]]:
-    """Return the entries that are right by themselves, and the keys of the others.
+    """Validate each field of the filled-in web form `subject` separately.
 
-    Each wrong entry adds a question to `questions`, with its own field as the remedy.
+    Return ({option name: value} for the valid fields, the names of the invalid fields). The error
+    for each invalid field is added to `questions`.
     """
     stated, entries = _stated(subject["options"], form_fields(subject["kind"])), {}
     for key, given in stated.items():
@@ -231,7 +246,7 @@ def _entries(subject: Subject, questions: Questions) -> tuple[dict[str, Any], se
 
 
 def _arguments(entries: Mapping[str, Any], kind: str) -> dict[str, Any]:
-    """Return the keyword arguments of `mcunc.station` or `mcunc.calibrate` for a form's entries."""
+    """Convert a web form's values to keyword arguments of `mcunc.station` or `mcunc.calibrate`."""
     arguments = dict(entries)
     if components := {name: arguments.pop(name) for name in COMPONENTS if name in arguments}:
         arguments["columns"] = arguments.get("columns", {}) | components
@@ -248,7 +263,10 @@ def _arguments(entries: Mapping[str, Any], kind: str) -> dict[str, Any]:
 def _evaluate_station(
     files: Sequence[str], arguments: Mapping[str, Any], progress: Progress, on_read: OnRead
 ) -> Evaluation:
-    """Evaluate a station as `mcunc.station` does, and tell `on_read` what the files held."""
+    """Evaluate a radiometric station's data `files`, as `mcunc.station` does.
+
+    Before the evaluation starts, `on_read` is called with a summary of the data.
+    """
     station = read_station(list(files), arguments)
     records = read_station_records(station)
     warnings = [*records.warnings, *later_calibrations(station.radiometers, records)]
@@ -261,7 +279,10 @@ def _evaluate_station(
 
 
 class _DrawingBegan(BaseException):
-    """Ends an evaluation whose input has passed every check."""
+    """An exception that stops an evaluation at the start of the Monte Carlo trials.
+
+    It is used to check the user's input without computing a result.
+    """
 
 
 def _stop_at_first_draw(share: float) -> None:
@@ -271,10 +292,10 @@ def _stop_at_first_draw(share: float) -> None:
 def evaluate_form(
     subject: Subject, progress: Progress, on_read: OnRead = lambda summary: None
 ) -> Evaluation:
-    """Return the result of a form, or raise one InputError with all its questions.
+    """Evaluate the station or calibration that the filled-in web form `subject` describes.
 
-    Run and the form's check both call this. If some entries are wrong, the files are still read
-    with the others, so that their questions are asked in the same round.
+    Raise one InputError that lists all the problems, both in the form and in the data files. For a
+    station, `on_read` is called with a summary of the data.
     """
     questions = Questions()
     entries, wrong = _entries(subject, questions)
@@ -298,10 +319,11 @@ def evaluate_form(
 def check_form(
     subject: Subject, show: Callable[[Document, Sequence[str], list[str]], None]
 ) -> None:
-    """Raise the InputError that Run would, by starting the evaluation and ending it as it draws.
+    """Check the filled-in web form `subject` and its data files, without computing a result.
 
-    In either case, `show` gets a report of how the files were read, the headings of the first file,
-    and its first lines.
+    Raise any InputError that the full evaluation would raise before its Monte Carlo trials. Even
+    then, call `show` with three arguments: a report of how the files were read, the first file's
+    column headings, and that file's first lines.
     """
     summaries: list[CheckedData] = []
     try:
@@ -316,7 +338,7 @@ def check_form(
 
 
 def _first_lines(subject: Subject) -> list[str]:
-    """Return the first lines of the first file, or none if it is neither a text nor a workbook."""
+    """Return the first lines of the first file in `subject["files"]`, or [] if unreadable."""
     with suppress(InputError):
         content = read_bytes(expand(subject["files"][:1])[0], limits.DATA_BYTES)
         if is_workbook(content):
@@ -329,7 +351,10 @@ def _first_lines(subject: Subject) -> list[str]:
 
 
 def _first_look(subject: Subject) -> tuple[Document, Sequence[str]]:
-    """Return a report on the columns of the first file, and its headings."""
+    """Return (a short report on the columns, the column headings) of the first uploaded data file.
+
+    `subject` is the filled-in web form, which lists the files.
+    """
     document, data = Document(""), Data(list(subject["files"][:1]))
     with suppress(InputError):
         entries = _entries(subject, Questions())[0]

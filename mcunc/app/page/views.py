@@ -1,4 +1,4 @@
-"""A result as the numbers and sentences from which the page draws its views, and as downloads."""
+"""Convert a result to the JSON data that the web page displays, and to files for download."""
 
 import io
 import math
@@ -92,7 +92,11 @@ def _output_summary(name: str, output: OutputResult, settings: Settings) -> dict
 
 
 def overview(result: Evaluation) -> Any:
-    """Return the report as JSON data, with a summary of each output or the names of the series."""
+    """Return a result as JSON data for the web page.
+
+    The data always hold the report. For a single measurement they also hold a summary of each
+    output quantity, and for a series the names of the outputs that can be plotted.
+    """
     shown: dict[str, Any] = {"kind": result.kind, "document": result.document()}
     if isinstance(result, Result):
         shown["outputs"] = [
@@ -118,10 +122,10 @@ def figures(result: Evaluation) -> Iterator[dict[str, str]]:
 
 
 def _places(result: SeriesResult) -> Any:
-    """Return each record's position on the axis.
+    """Return the x coordinate at which to plot each record of a series, with the shape (records,).
 
-    For a time series, the position is the record's middle, in milliseconds of the totals' time
-    zone.
+    For a time series, x is the middle of the record's time interval, in milliseconds since 1970 on
+    the local clock.
     """
     records = result.records
     if records.middle is None:
@@ -130,7 +134,12 @@ def _places(result: SeriesResult) -> Any:
 
 
 def _binned(x: Any, columns: dict[str, Any], start: float, end: float) -> dict[str, Any]:
-    """Return each bin's least and greatest value, so that no peak is lost. Skip empty bins."""
+    """Reduce a long series for plotting, to its minimum and maximum in equal bins of `x`.
+
+    `columns["value"]` holds the values, and the bins run from `start` to `end`. The returned dict
+    has the bins' centres "x", their width "step", and the extremes "least" and "most". Empty bins
+    are omitted.
+    """
     edges = np.linspace(start, end, _BINS + 1)
     order = np.argsort(x, kind="stable")
     firsts = np.searchsorted(x[order], edges[:-1])
@@ -143,10 +152,11 @@ def _binned(x: Any, columns: dict[str, Any], start: float, end: float) -> dict[s
 
 
 def records_between(result: Evaluation, name: str, window: tuple[float, float] | None) -> Any:
-    """Return the valid records of the output `name`, with their intervals, as JSON data.
+    """Return the estimates and coverage intervals of the output `name` of a series, as JSON data.
 
-    `window` is (start, end) on the axis, in milliseconds for times, or None for all records. More
-    than MOST_RECORDS are reduced to an outline.
+    `window` is the (start, end) of the x axis to show, in milliseconds for times, or None for the
+    whole series. If that range has more than 1500 records, only the minimum and maximum estimate in
+    each of many bins are returned.
     """
     if not isinstance(result, SeriesResult) or result.records.grid:
         raise InputError("only a series has records")
@@ -184,7 +194,11 @@ def records_between(result: Evaluation, name: str, window: tuple[float, float] |
 
 
 def _totals(result: SeriesResult, most: int | None = None) -> list[dict[str, Any]]:
-    """Return a row for each total of a series, or for the first `most` of each kind of period."""
+    """Return a dict with the value and uncertainty of each total, such as a daily sum.
+
+    With `most`, return only that many daily totals, that many monthly totals, and so on, for each
+    output.
+    """
     return [
         {
             "output": name,
@@ -206,7 +220,10 @@ def _totals(result: SeriesResult, most: int | None = None) -> list[dict[str, Any
 
 
 def _write_reports(result: Each, path: Path, progress: Callable[[float], None]) -> None:
-    """Write a zip file with the report of each row that could be evaluated."""
+    """Write a zip file with an HTML report for each instrument in a result of `mcunc each`.
+
+    An instrument whose budget could not be evaluated is skipped.
+    """
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
         for number, (row, measurement) in enumerate(result.points):
             progress(number / len(result.points))
@@ -221,7 +238,11 @@ def _write_reports(result: Each, path: Path, progress: Callable[[float], None]) 
 def write_download(
     result: Evaluation, form: str, path: Path, progress: Callable[[float], None]
 ) -> None:
-    """Write a result to `path` in one of the forms of DOWNLOADS."""
+    """Write a result to `path`, for the user to download from the web page.
+
+    `form` is a suffix like ".csv" or ".html". It may also be "-totals.csv" for the totals of a
+    series, or "-reports.zip" for one report per instrument.
+    """
     import pandas as pd
 
     if form == ".toml":  # which names its data files with no folder

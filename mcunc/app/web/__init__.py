@@ -1,1 +1,1 @@
-"""The page's server and its scripts."""
+"""The local web server that `mcunc serve` starts, and the scripts of its web page."""

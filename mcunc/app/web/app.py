@@ -1,4 +1,4 @@
-"""The page's requests. Whatever takes time is handed to a worker."""
+"""Answer the HTTP requests of mcunc's web page. Slow work is passed to a worker process."""
 
 import asyncio
 import hashlib
@@ -39,7 +39,10 @@ def _json(status: int = 200, /, **content: object) -> Response:
 
 
 class _Lines(Response):
-    """A response that streams lines of JSON. `work` is cancelled when the page hangs up."""
+    """An HTTP response that sends lines of JSON as the coroutine `work` produces them.
+
+    `work` is cancelled if the browser disconnects.
+    """
 
     def __init__(self, work: Callable[[Emit], Coroutine[Any, Any, None]]) -> None:
         self.work = work
@@ -79,7 +82,12 @@ async def _posted(request: Request) -> dict[str, Any]:
 
 
 def _synchronised(posted: dict[str, Any], folder: Path) -> Response:
-    """Return a scenario both as text and as the form's document. A posted document wins."""
+    """Keep the web page's two editors of a scenario, the TOML text and the form, in agreement.
+
+    `posted["text"]` is the TOML text. `posted["document"]`, if present, holds the form's values,
+    and the text is changed to match them. The JSON response holds both versions, or else the text
+    and its errors. `folder` holds the uploaded files.
+    """
     text = fields.text("text", posted.get("text"))
     try:
         if "document" in posted:
@@ -112,7 +120,10 @@ class _Requests:
         )
 
     async def _copy_missing(self, earlier: str, later: str) -> None:
-        """Complete a new version of a budget's folder. The earlier version is kept for Undo."""
+        """Copy to the upload folder `later` each file of the upload folder `earlier` that it lacks.
+
+        The folder `earlier` is not changed, so that the user can undo an upload.
+        """
         present = self.uploads.listing(later)
         for name in [name for name in self.uploads.listing(earlier) if name not in present]:
             with (self.uploads.folder(earlier) / name).open("rb") as file:
@@ -148,14 +159,17 @@ class _Requests:
         return _Lines(partial(self.workers.run, key, task))
 
     async def run(self, request: Request) -> Response:
-        """Follow a run that an earlier page started, or cancel it."""
+        """Send the browser the progress and result of an evaluation that was started earlier.
+
+        An HTTP DELETE request cancels the evaluation instead.
+        """
         if request.method == "DELETE":
             self.runs.cancel(request.path_params["name"])
             return _json()
         return _Lines(partial(self.runs.follow, request.path_params["name"]))
 
     async def saved(self, request: Request) -> Response:
-        """Send a saved file once. It is a download, so that a report never runs in the page."""
+        """Send the browser a file that was prepared for download, and then delete the file."""
         name = request.path_params["name"]
         path = self.uploads.saved / name
         if not (re.fullmatch(r"[0-9a-f]+\.[a-z]+", name) and path.is_file()):
@@ -173,7 +187,7 @@ async def _refused(request: Request, error: Exception) -> Response:
 
 
 def application(token: str, uploads: Uploads, workers: Workers) -> Starlette:
-    """Return the application that serves the page and its requests under /`token`/."""
+    """Return the web application of `mcunc serve`. All its URLs start with the secret `token`."""
     for suffix, kind in {".js": "text/javascript", ".css": "text/css"}.items():
         mimetypes.add_type(kind, suffix)  # Windows' registry may say otherwise
     requests = _Requests(uploads, workers)

@@ -1,8 +1,8 @@
-"""Turn errors and warnings into data for the page.
+"""Convert error messages and warnings to JSON data, so that the web page can show them.
 
-A question names its own field, through its remedies. The field of any other message is found by
-following the places that the message begins with, such as "inputs.R: source 2:", and the key or
-value that it quotes.
+The web page shows each error beside the form field that caused it. Some messages name the option to
+change, which identifies the field. For any other message, the field is found from the message's
+prefix, such as "inputs.R: source 2:", and from the key or value that the message quotes.
 """
 
 import re
@@ -23,9 +23,10 @@ _PLACE = re.compile(
 
 
 def _source(entry: Mapping[str, Any], name: str | None, number: str | None) -> _KeyPath | None:
-    """Return the keys that lead from an input to the source with this name or number, or None.
+    """Find a source of uncertainty, by `name` or `number`, in the TOML table `entry` of one input.
 
-    The keys are empty for a source that is stated among the input's own keys.
+    Return the keys that lead to the source, like ["sources", 0] for number 1. Return [] if `entry`
+    itself describes the source, and None if there is no such source.
     """
     listed = entry.get("sources")
     for n, source in enumerate(listed if isinstance(listed, list) else ()):
@@ -36,7 +37,11 @@ def _source(entry: Mapping[str, Any], name: str | None, number: str | None) -> _
 
 
 def _step(place: re.Match[str], content: Any) -> _KeyPath | None:
-    """Return the keys that lead into `content` for one matched place, or None if it is absent."""
+    """Return the keys that select the part of a scenario which an error message's prefix names.
+
+    `place` is the matched prefix: "inputs.R: " gives ["inputs", "R"]. Return None if the nested
+    dict `content` has no such part.
+    """
     if not isinstance(content, Mapping):
         return None
     if place["table"]:
@@ -50,7 +55,10 @@ def _step(place: re.Match[str], content: Any) -> _KeyPath | None:
 
 
 def _values_in(content: Any, path: _KeyPath) -> Iterator[tuple[_KeyPath, Any]]:
-    """Yield the path and the value of each entry in `content` that holds no further entries."""
+    """Yield (keys, value) for each innermost value of the nested dicts and lists `content`.
+
+    The keys start with `path`. With an empty `path`, {"R": {"u": 2}} yields (["R", "u"], 2).
+    """
     if content and isinstance(content, Mapping | list):
         for key, item in content.items() if isinstance(content, Mapping) else enumerate(content):
             yield from _values_in(item, [*path, key])
@@ -59,7 +67,11 @@ def _values_in(content: Any, path: _KeyPath) -> Iterator[tuple[_KeyPath, Any]]:
 
 
 def _mistyped_number(message: str, path: _KeyPath, value: object) -> str | None:
-    """Return a simpler message for a number typed with a decimal comma or a unit, or None."""
+    """Return a clearer error message if `value` is a mistyped number, like "1,5" or "8 mV".
+
+    Otherwise return None. `message` is the original error message, and `path` holds the keys of the
+    value in the scenario, like ["inputs", "R", "u"].
+    """
     if not isinstance(value, str):
         return None
     if re.fullmatch(r"[-+\u2212\d.,eE% ]*\d,\d[-+\d.,eE% ]*", value):
@@ -82,7 +94,11 @@ def _mistyped_number(message: str, path: _KeyPath, value: object) -> str | None:
 
 
 def _field(message: str, content: Any) -> tuple[_KeyPath, str]:
-    """Return the path of the field whose value or key the message quotes, and what to say there."""
+    """Find which field of the web form an error `message` is about, from the words that it quotes.
+
+    `content` holds the form's values as nested dicts. Return (the field's keys in `content`, the
+    text to show beside the field). The list of keys is empty if no field is found.
+    """
     words, entries = re.findall(r'"(.*?)"', message), list(_values_in(content, []))
     entries.sort(key=lambda entry: len(entry[0]))
     keyed = [entry for word in words[:1] for entry in entries if word in entry[0]]
@@ -102,8 +118,10 @@ def _field(message: str, content: Any) -> tuple[_KeyPath, str]:
 
 
 def _located(message: str, draft: Mapping[str, Any]) -> tuple[_KeyPath, str, str]:
-    """Return the path of a message's field, the text to show at that field, and the whole
-    message.
+    """Find which field of the web form an error `message` about the scenario `draft` refers to.
+
+    Return three things: the field's keys, like ["inputs", "R", "u"]; the message without a prefix
+    like "inputs.R:"; and the message with that prefix.
     """
     path: _KeyPath = []
     whole = message
@@ -119,7 +137,7 @@ def _located(message: str, draft: Mapping[str, Any]) -> tuple[_KeyPath, str, str
 
 
 def _messages(error: InputError) -> list[str]:
-    """Return the separate messages of an error. Some readers list several in one text."""
+    """Return the separate messages of an error that may report several problems at once."""
     if error.parts:
         return [message for part in error.parts for message in _messages(part)]
     listed: list[str] = re.split(r"\n *- ", str(error))[1:]
@@ -127,9 +145,10 @@ def _messages(error: InputError) -> list[str]:
 
 
 def _mistyped_elsewhere(draft: Mapping[str, Any], known: list[_KeyPath]) -> Iterator[str]:
-    """Yield a message for each further number of an input that has a decimal comma.
+    """Yield an error message for each number with a decimal comma in the inputs of a scenario.
 
-    The engine reads values before sizes, and so would name these only in a second round.
+    The user then sees all such mistakes at once. `draft` is the scenario as nested dicts. `known`
+    lists the fields that already have a message, like ["inputs", "R", "u"], and these are skipped.
     """
     for path, value in _values_in(draft.get("inputs", {}), ["inputs"]):
         if (
@@ -143,10 +162,15 @@ def _mistyped_elsewhere(draft: Mapping[str, Any], known: list[_KeyPath]) -> Iter
 
 
 def with_questions(shown: Any) -> Any:
-    """Return JSON data in which each text that asks for a setting is a table, for `words.js`.
+    """Return the JSON data `shown`, with each message that advises an option replaced by a dict.
 
-    The table has the "statement", and the "remedies". A remedy has its "action", the "flags" that
-    identify its fields, its likely "answers" as lists of [flag, value], and its form "inScenario".
+    The web page uses the dict to let the user set that option. "statement" says what is wrong, and
+    "remedies" lists the ways to correct it. Each way is a dict with these keys:
+
+        action      The advice in words.
+        flags       The command-line flags of the options to set, like ["--timezone"].
+        answers     The suggested settings. Each is a list of [flag, value] pairs.
+        inScenario  How to write the setting in a scenario file.
     """
     if isinstance(shown, dict):
         return {key: with_questions(item) for key, item in shown.items()}
@@ -167,11 +191,15 @@ def with_questions(shown: Any) -> Any:
 
 
 def problems_of(error: InputError, text: str | None = None) -> list[dict[str, Any]]:
-    """Return a problem for each message of `error`, located in the scenario `text`.
+    """Return a dict for each message of `error`, for the web page to show beside a form field.
 
-    "message" stands alone. "brief" omits the place, and is shown beside the field at "path".
-    "isGentle" marks a field that has merely not been filled in yet. A message that asks for a
-    setting has a "question" in the form of `with_questions`, which names its own field.
+    `text` is the TOML text of the scenario that caused the error. Each dict has these keys:
+
+        path      The field's keys in the scenario, like ["inputs", "R", "u"].
+        message   The full message.
+        brief     The message without a prefix like "inputs.R:".
+        isGentle  True if the only fault is that the field is still empty.
+        question  The options that would correct the error, if the message advises any.
     """
     draft: Mapping[str, Any] = {}
     with suppress(InputError):

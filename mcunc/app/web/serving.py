@@ -1,6 +1,6 @@
-"""Serve the page on the loopback address, and leave nothing behind when the server stops.
+"""Run the local web server of `mcunc serve`, and delete the uploaded files when it stops.
 
-Only requests from this computer's page are let in, and only with the token in their address.
+The server accepts only requests from this computer whose URL contains a secret token.
 """
 
 import asyncio
@@ -52,10 +52,11 @@ def _is_same(given: str, secret: str) -> bool:
 
 
 class _Guard:
-    """Refuses any request whose path does not start with the token.
+    """A wrapper of the web application that refuses any URL which lacks the secret `token`.
 
-    A cookie would not do, as it reaches the servers on other ports too. The browser is started with
-    the `ticket`, which works once, because other users can read a command line.
+    `ticket` is a second secret, which works only once and redirects to the URL with the token. The
+    browser is started with the ticket, because other users of the computer can see a program's
+    command line.
     """
 
     def __init__(self, app: ASGIApp, port: int, token: str, ticket: str | None = None) -> None:
@@ -103,7 +104,11 @@ class _Server(uvicorn.Server):
 
     @contextmanager
     def capture_signals(self) -> Iterator[None]:
-        """Stop on a signal. uvicorn would raise it again, before the uploads were removed."""
+        """Within this context, make a signal such as Ctrl-C stop the web server in an orderly way.
+
+        This replaces uvicorn's method, which would end the process before the uploaded files are
+        deleted.
+        """
         numbers = [getattr(signal, name) for name in _ENDINGS if hasattr(signal, name)]
         numbers = [
             n for n in numbers if n == signal.SIGINT or signal.getsignal(n) != signal.SIG_IGN
@@ -128,7 +133,7 @@ class _Server(uvicorn.Server):
 
 
 def serve(port: int | None = None, *, browser: bool = True) -> None:
-    """Serve the page until Ctrl-C. With no `port`, take the first usual one that is free."""
+    """Serve mcunc's web page until Ctrl-C. By default, `port` is 8350 or the next free one."""
     token, ticket = secrets.token_urlsafe(24), secrets.token_urlsafe(24) if browser else None
     with (
         _listening(port) as listener,

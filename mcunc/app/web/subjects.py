@@ -1,4 +1,4 @@
-"""Check the task that the page posts, and write the command line that does the same."""
+"""Validate an evaluation request from the web page, and write the equivalent command line."""
 
 import itertools
 import os
@@ -40,7 +40,12 @@ def _filled(key: str, given: object, checks: Mapping[str, Any]) -> dict[str, Any
 
 
 def checked_task(posted: Stated) -> dict[str, Any]:
-    """Return the posted task, with every key of its subject and its study checked and present."""
+    """Validate an evaluation request from the web page, and return it with absent keys filled in.
+
+    `posted["subject"]` says what to evaluate, such as a scenario or a station's data files. The
+    optional `posted["study"]` asks for an analysis such as a sweep. An absent key of either gets an
+    empty value.
+    """
     subject = fields.table("subject", posted.get("subject"))
     kind = fields.choice("kind", subject.pop("kind", None), _SUBJECTS)
     study = posted.get("study")
@@ -92,6 +97,6 @@ def _for_windows(word: str) -> str:
 
 
 def command_line(task: Stated) -> str:
-    """Return the command line that repeats a task, quoted for this computer's shell."""
+    """Return the shell command that does the same as `task`, a request from the web page."""
     words = ["mcunc", *_words(task["subject"], task["study"] or {})]
     return " ".join(map(_for_windows if os.name == "nt" else shlex.quote, words))

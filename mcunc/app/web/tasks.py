@@ -1,7 +1,8 @@
-"""What a worker does for the page.
+"""Carry out the web page's requests in a worker process.
 
-A task states its whole `subject` (a typed budget, a file, or a station) and what it `wants` of it,
-so any worker can do it. The last results are kept only to save time.
+A request is a dict. Its "subject" says what to evaluate: a scenario's text, an uploaded file, or a
+station's data. Its "want" says what to send back, such as "figures". Each request is complete, so
+any worker process can answer it. Recent results are cached only to save time.
 """
 
 import gc
@@ -35,9 +36,10 @@ _PROGRESS_SECONDS = 0.1
 
 
 def _without_folders(text: str) -> tuple[str, list[str]]:
-    """Return a scenario's text with bare file names, as dropped files have, and notes on that.
+    """Shorten the file names in a scenario's TOML `text`, so that "a/x.csv" becomes "x.csv".
 
-    Names that differ only in their folders are left alone.
+    Uploaded files have no folders. Two names that would become equal are not changed. Return (the
+    new text, a sentence for the user about each change).
     """
     with suppress(InputError):
         draft = read_draft(text)
@@ -53,7 +55,11 @@ def _without_folders(text: str) -> tuple[str, list[str]]:
 
 
 def _origin(name: str, scenario: Scenario, moved: list[str]) -> dict[str, Any]:
-    """Describe the file that a budget came from. "parts" lists the other budgets in that file."""
+    """Return a dict that tells the web page how the file `name` was converted to `scenario`.
+
+    The dict holds the file's "name", the "warnings" and "notes" from reading it, and as "parts" any
+    other budgets in the file. `moved` holds further notes, about changed file names.
+    """
     left_out = [entry for entry in scenario.ledger if entry.use == "left out"]
     warnings = [message_of(warning).statement or warning for warning in scenario.warnings]
     unsaid = [e for e in left_out if not any(e.name in warning for warning in warnings)]
@@ -71,7 +77,12 @@ def _origin(name: str, scenario: Scenario, moved: list[str]) -> dict[str, Any]:
 
 
 def _converted(subject: Mapping[str, Any]) -> dict[str, Any]:
-    """Return a sheet, a result or another program's file as a budget that can be edited."""
+    """Convert an uploaded file to a scenario in TOML, which the user can edit on the web page.
+
+    `subject["name"]` names the file: a spreadsheet, a saved result or another program's budget. In
+    the returned dict, "text" is the TOML, and "origin" holds the warnings and notes from the
+    conversion.
+    """
     name = subject["name"]
     scenario = opening.load_file(subject)
     is_sum = opening.is_sheet(name) and not subject.get("equation")
@@ -105,9 +116,12 @@ def _subject_of(kind: str, names: list[str]) -> dict[str, Any]:
 
 
 def opened(subject: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the subject that the page opens for dropped "files", or for a "file" to edit.
+    """Decide how the web page opens uploaded files, and return a dict that describes what to show.
 
-    For dropped files, "unopened" has a sentence on each that is not opened.
+    Usually `subject["files"]` lists the files. The result's "kind" is then "budget" (a scenario to
+    edit), "file" (such as a spreadsheet) or "station" (measured data), and "unopened" says why any
+    file was not used. If `subject["kind"]` is "file", that one file is converted to a scenario to
+    edit.
     """
     if subject["kind"] == "file":
         return _converted(subject)
@@ -116,7 +130,7 @@ def opened(subject: Mapping[str, Any]) -> dict[str, Any]:
 
 
 class _Stopped(BaseException):
-    """Ends a task that the page has cancelled."""
+    """An exception that ends an evaluation when the user cancels it on the web page."""
 
 
 def _scenario(subject: Task) -> Scenario:
@@ -128,7 +142,11 @@ def _scenario(subject: Task) -> Scenario:
 
 
 class Bench:
-    """Performs a worker's tasks. `say` sends its keyword arguments to the page as one message."""
+    """The object in a worker process that carries out the web page's requests.
+
+    `root` is the folder of all uploaded files. The function `say` sends a message to the browser,
+    as in `say(progress=0.5)`.
+    """
 
     def __init__(self, root: Path, say: Callable[..., None]) -> None:
         self._root, self._say = root, say
@@ -137,11 +155,11 @@ class Bench:
 
     @property
     def holds(self) -> dict[str, str]:
-        """The kind of each result that is kept, by its key."""
+        """The cached results, as {cache key: kind of result, such as "station"}."""
         return {key: kind for kind, (key, _) in self._kept.items()}
 
     def warm_up(self) -> None:
-        """Evaluate an example, so that the first task does not wait for imports and kernels."""
+        """Evaluate an example, so that imports and compilation do not delay the first request."""
         views.overview(evaluate(load("example:pyranometer"), {}, lambda share: None))
         # Before any folder of dropped files is entered, where it would look for its settings.
         importlib.import_module("mcunc.report.drawing")
@@ -168,7 +186,11 @@ class Bench:
         return result
 
     def _read(self, subject: Task) -> Scenario:
-        """Return the subject's scenario. First send its ledger, or as much as can be read."""
+        """Load and return the scenario that `subject`, a TOML text or an uploaded file, describes.
+
+        Also send the browser a list of how each input was interpreted, and a spreadsheet's cells.
+        If loading fails, whatever could be read is still sent.
+        """
         is_typed = subject["kind"] == "budget"
         ledger = []
         try:
@@ -222,7 +244,10 @@ class Bench:
         self._say(opened=opened(task["subject"]))
 
     def perform(self, key: str, task: Task, stop: threading.Event) -> None:
-        """Perform a task until it is done or `stop` is set. `key` identifies its result."""
+        """Carry out `task`, a request from the web page, and send back the answer or the error.
+
+        `key` identifies the result in the cache. Setting the event `stop` cancels the work.
+        """
         acts = {
             "open": self._open,
             "answer": self._answer,

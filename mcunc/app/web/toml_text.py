@@ -1,4 +1,4 @@
-"""Convert a scenario between its TOML text and the JSON that the form edits, keeping comments."""
+"""Convert a scenario between TOML text and the JSON that the web form edits, keeping comments."""
 
 import datetime
 import difflib
@@ -35,7 +35,11 @@ def to_json(value: Any) -> Any:
 
 
 def from_json(value: Any) -> Any:
-    """Return the TOML data for the form's JSON, without its nulls. This undoes `to_json`."""
+    """Convert JSON data from the web form to Python data that can be written as TOML.
+
+    Nulls are dropped. A dict like {"$toml": "inf"}, which stands for a value that JSON cannot hold,
+    becomes that value.
+    """
     if isinstance(value, Mapping) and list(value) == [_LITERAL]:
         with suppress(ValueError):
             return tomllib.loads(f"x = {value[_LITERAL]}")["x"]
@@ -50,7 +54,7 @@ def from_json(value: Any) -> Any:
 
 
 def _is_same(a: Any, b: Any) -> bool:
-    """Compare as JSON does: 1 equals 1.0, but does not equal true."""
+    """Return True if two nested values are equal. Here 1 equals 1.0, but 1 does not equal True."""
     if isinstance(a, Mapping) and isinstance(b, Mapping):
         return a.keys() == b.keys() and all(_is_same(a[key], b[key]) for key in a)
     if isinstance(a, list) and isinstance(b, list):
@@ -59,7 +63,10 @@ def _is_same(a: Any, b: Any) -> bool:
 
 
 def _inline(value: Any, *, may_break: bool = True) -> Any:
-    """Return `value` as inline TOML. Only a list of tables is broken, with a line for each."""
+    """Return `value` as a tomlkit item that is written on one line, like { u = 2, k = 1 }.
+
+    With `may_break`, a list of several dicts is written with one line for each dict.
+    """
     if isinstance(value, Mapping):
         pairs = (
             f"{tomlkit.key(key).as_string()} = {_inline(item, may_break=False).as_string()}"
@@ -130,7 +137,11 @@ def _update_list(existing: Any, old: list[Any], new: list[Any], path: tuple[str,
 
 
 def _with_input_renamed(text: str, wanted: Mapping[str, Any]) -> str:
-    """If one input was renamed, change its headings, so that it keeps its place and comments."""
+    """Return a scenario's TOML `text` with a header like [inputs.R] changed to a new name.
+
+    `wanted` is the edited scenario as a dict. The text is changed only if exactly one input was
+    renamed. That input then keeps its position and its comments.
+    """
     old, new = tomllib.loads(text).get("inputs", {}), wanted.get("inputs", {})
     removed, added = old.keys() - new.keys(), new.keys() - old.keys()
     if len(removed) != 1 or len(added) != 1:
@@ -141,7 +152,7 @@ def _with_input_renamed(text: str, wanted: Mapping[str, Any]) -> str:
 
 
 def _comments(text: str) -> list[tuple[int, str]]:
-    """Return each comment of TOML `text`, after the index of its line."""
+    """Return (line index, comment) for each comment in the TOML `text`."""
     matches = re.finditer(rf"{_STRINGS}|(#.*)", text)
     return [
         (text.count("\n", 0, match.start()), match[1].rstrip()) for match in matches if match[1]
@@ -149,7 +160,10 @@ def _comments(text: str) -> list[tuple[int, str]]:
 
 
 def _with_comments_of(text: str, edited: str) -> str:
-    """Return `edited` with the comments of `text` that it has lost, each near its old place."""
+    """Return the TOML text `edited`, with any comments restored that the original `text` had.
+
+    Each lost comment is inserted near its original position.
+    """
     remaining = Counter(comment for _, comment in _comments(edited))
     lost = Counter(comment for _, comment in _comments(text)) - remaining
     if not lost:
@@ -165,7 +179,10 @@ def _with_comments_of(text: str, edited: str) -> str:
 
 
 def rewritten(text: str, wanted: Mapping[str, Any]) -> str:
-    """Return the TOML `text`, changed only where it differs from the tables `wanted`."""
+    """Edit the TOML `text` so that it parses to the dict `wanted`, and return the new text.
+
+    The comments are kept, and so is the layout of the unchanged parts where possible.
+    """
     with suppress(Exception):  # tomlkit cannot edit every layout, so its work is read back
         text = _with_input_renamed(text, wanted)
         old = tomllib.loads(text)

@@ -1,4 +1,4 @@
-"""Store dropped files, in one folder for each budget, within a folder that is removed at exit."""
+"""Store the files that the user uploads to the web page, in a temporary folder for each budget."""
 
 import hashlib
 import re
@@ -14,11 +14,11 @@ _DEVICES = re.compile(r"(?i)(con|prn|aux|nul|com\d|lpt\d) *(\..*)?")  # of Windo
 
 
 class TooLarge(InputError):
-    """A request or a file exceeds the page's limits."""
+    """The error for an HTTP request or an uploaded file that is too large."""
 
 
 def _plain_name(name: str) -> str:
-    """Return `name`, or raise InputError unless it names an ordinary file on every system."""
+    """Return `name`, or raise InputError if it is not a safe file name on all operating systems."""
     is_odd = re.search(r'[\x00-\x1f\x7f/\\:*?"<>|\ud800-\udfff]|^\.|[. ]$', name)
     if not name or is_odd or _DEVICES.fullmatch(name):
         raise InputError(f"{quoted(name)} cannot be taken under that name; rename the file")
@@ -28,21 +28,25 @@ def _plain_name(name: str) -> str:
 
 
 class Uploads:
-    """The dropped files. A `draft` is the hexadecimal identifier of one budget in the browser."""
+    """The files that the user has uploaded to the web page, stored in subfolders of `root`.
+
+    Each uncertainty budget that is open in the browser has one subfolder. The methods' argument
+    `draft` is the name of that subfolder, a hexadecimal number.
+    """
 
     def __init__(self, root: Path) -> None:
         self.root, self.saved, self._bytes = root, root / SAVED, 0
         self._checksums: dict[Path, str] = {}
 
     def folder(self, draft: object) -> Path:
-        """Return the folder of a budget, and create it if need be."""
+        """Return the upload folder named `draft`, and create it if necessary."""
         if not (isinstance(draft, str) and re.fullmatch("[0-9a-f]{8,32}", draft)):
             raise InputError("the request names no budget")
         (folder := self.root / draft).mkdir(exist_ok=True)
         return folder
 
     def listing(self, draft: object) -> dict[str, str]:
-        """Return the SHA-256 checksum of each of a budget's files, by its name."""
+        """Return {file name: SHA-256 checksum} for the files in the upload folder named `draft`."""
         paths = sorted(self.folder(draft).iterdir())
         return {path.name: self._checksums.get(path, "") for path in paths}
 
@@ -67,10 +71,11 @@ class Uploads:
         *,
         replaces: bool = True,
     ) -> str:
-        """Store a file whole or not at all, and return the name under which it is stored.
+        """Save an uploaded file in the folder named `draft`, and return the file's final name.
 
-        `announced` is the length in bytes that the request states. Unless the file `replaces` its
-        namesake, a file with another's name and different content gets a name like "data (2).csv".
+        `chunks` yields the content, and `announced` is the expected size in bytes. A failed upload
+        leaves no partial file. If `replaces` is False and a different file already has this `name`,
+        the new file gets a name like "data (2).csv".
         """
         target, size = self.folder(draft) / _plain_name(name), 0
         self._require_room(name, announced, announced)
@@ -99,7 +104,7 @@ class Uploads:
         return target.name
 
     def remove(self, draft: str, name: str | None = None) -> None:
-        """Remove the file `name` of a budget, or all its files."""
+        """Delete the file `name`, or by default all files, from the upload folder named `draft`."""
         for path in self.folder(draft).iterdir():
             if name in (None, path.name):
                 self._bytes -= path.stat().st_size

@@ -1,4 +1,7 @@
-"""A worker process. It reads tasks and writes its answers, each as one line of JSON."""
+"""The main program of a worker process, which does the calculations for the web server.
+
+Each request from the server, and each message back to the server, is one line of JSON.
+"""
 
 import json
 import os
@@ -14,7 +17,11 @@ from typing import IO, Any, NoReturn
 
 
 def _private_pipes() -> tuple[IO[bytes], IO[bytes]]:
-    """Return the pipes from and to the server, moved out of reach of libraries that print."""
+    """Return copies of stdin and stdout, for exchanging messages with the web server.
+
+    Ordinary output is then redirected to stderr, so that a library's `print` cannot corrupt a
+    message.
+    """
     incoming, outgoing = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
@@ -22,7 +29,10 @@ def _private_pipes() -> tuple[IO[bytes], IO[bytes]]:
 
 
 def _leave(root: Path) -> NoReturn:
-    """Remove the uploads and exit. The server was killed, and could do neither."""
+    """Delete the folder of uploaded files, `root`, and end this worker process.
+
+    This is called when the web server has died without cleaning up.
+    """
     with suppress(OSError):
         os.chdir(root.parent)
     shutil.rmtree(root, ignore_errors=True)
@@ -30,7 +40,7 @@ def _leave(root: Path) -> NoReturn:
 
 
 def main(root: Path) -> None:
-    """Perform tasks until the server hangs up. `root` is the folder of all uploads."""
+    """Answer the web server's requests until it disconnects. `root` holds the uploaded files."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     incoming, outgoing = _private_pipes()
     orders: queue.SimpleQueue[tuple[dict[str, Any], threading.Event]] = queue.SimpleQueue()

@@ -1,6 +1,7 @@
-"""The processes that evaluate, and the runs that go on while the page is reloaded.
+"""Manage the worker processes that do the calculations for the web server.
 
-The server only waits for the processes, so no task can block it.
+The server itself calculates nothing, so it always responds. A long evaluation continues while the
+user reloads the web page.
 """
 
 import asyncio
@@ -39,7 +40,10 @@ class _Worker:
         self.process.stdin.write(line)
 
     async def listen(self, emit: Emit | None = None) -> bool:
-        """Pass the worker's lines to `emit` until its job is done. Return False if it has died."""
+        """Pass each line of JSON from this worker process to `emit`, until the process is idle.
+
+        Return True then, or False if the process has died.
+        """
         assert self.process.stdout is not None
         while (line := await self.process.stdout.readline()).endswith(b"\n"):
             if line.startswith(b'{"holds"'):
@@ -71,7 +75,10 @@ class Workers:
         task.add_done_callback(self._chores.discard)
 
     def start(self, wanted: int = _READY) -> None:
-        """Start workers up to `wanted`. One starts at a time, so the kernels compile only once."""
+        """Start worker processes in the background, if fewer than `wanted` are running.
+
+        They start one after another, so that numba compiles its functions only once.
+        """
         if not (self._is_starting or self._is_closed) and len(self._all) < min(wanted, _MOST):
             self._is_starting, self._has_failed = True, False
             self._in_background(self._start_one())
@@ -100,7 +107,10 @@ class Workers:
             self.start()
 
     def _free_for(self, key: str, task: Mapping[str, Any]) -> _Worker | None:
-        """Return an idle worker for a task, or None if the task should wait."""
+        """Return an idle worker process for the request `task`, or None if the request should wait.
+
+        A process is preferred if its cache already holds the result that `key` identifies.
+        """
         idle = [worker for worker in self._all if worker.job is None and not worker.is_stopping]
         # A job that is cancelled may end its process, and a station's year takes long to remake.
         idle.sort(key=lambda worker: "station" in worker.holds.values())
@@ -144,9 +154,10 @@ class Workers:
         await self._release(worker, is_alive)
 
     async def run(self, key: str, task: Mapping[str, Any], emit: Emit) -> None:
-        """Have a worker perform `task`, and pass each line of its answer to `emit`.
+        """Send the request `task` to a worker process, and pass its replies to `emit` as JSON.
 
-        `key` identifies the result that the task needs. Cancelling this coroutine cancels the job.
+        `key` identifies the result in the process's cache. Cancelling this coroutine stops the
+        calculation.
         """
         if (worker := await self._acquire(key, task, emit)) is None:
             await emit(line_of(fault="mcunc's engine is not running; see its terminal."))
@@ -174,7 +185,10 @@ class Workers:
 
 
 class Run:
-    """A task that goes on when the page hangs up, so that a reloaded page can follow it again."""
+    """A long evaluation that continues when the browser disconnects.
+
+    The user can therefore reload the web page, and still see the progress and the result.
+    """
 
     def __init__(self, work: Callable[[Emit], Coroutine[Any, Any, None]]) -> None:
         self._last_line = b""  # the latest progress, and in the end the answer or the refusal
@@ -193,7 +207,10 @@ class Run:
         self._changed = asyncio.Event()
 
     async def follow(self, emit: Emit) -> None:
-        """Pass the run's latest line to `emit`, and then the later ones until the run ends."""
+        """Pass this evaluation's progress, and finally its result, to `emit` as lines of JSON.
+
+        Messages from before this call are skipped, except the latest one.
+        """
         self._timer.cancel()
         self._followers += 1
         try:
@@ -210,7 +227,7 @@ class Run:
 
 
 class Runs:
-    """The long runs, by the identifier that the page gave each."""
+    """The long evaluations that the web page has started, stored by name."""
 
     def __init__(self, workers: Workers) -> None:
         self._workers = workers
@@ -218,7 +235,11 @@ class Runs:
         self._places = asyncio.Semaphore(_MOST - 1)  # One worker is left for the live answer.
 
     def start(self, key: str, task: Mapping[str, Any]) -> Run:
-        """Start `task` as the run that its "run" names. `key` identifies the task's result."""
+        """Start a long evaluation for the web page's request `task`, and return it.
+
+        The evaluation is stored under the name `task["run"]`. `key` identifies its result in the
+        cache.
+        """
 
         async def work(emit: Emit) -> None:
             if self._places.locked():
@@ -233,11 +254,14 @@ class Runs:
         return run
 
     async def follow(self, name: str, emit: Emit) -> None:
-        """Pass a run's lines to `emit`. A run that is not known has none."""
+        """Pass the progress and the result of the evaluation `name` to `emit`, as lines of JSON.
+
+        Do nothing if no evaluation has that name.
+        """
         if run := self._runs.get(name):
             await run.follow(emit)
 
     def cancel(self, name: str) -> None:
-        """Stop a run, and forget it."""
+        """Stop the evaluation called `name`, if there is one, and discard it."""
         if run := self._runs.pop(name, None):
             run.task.cancel()
