@@ -39,7 +39,7 @@ _library_lock = threading.Lock()
 
 @contextmanager
 def netcdf_library() -> Iterator[None]:
-    """Give one thread the sole use of the netCDF library, and postpone Ctrl-C until the block ends.
+    """Within this context, let only the current thread use the netCDF library, and postpone Ctrl-C.
 
     The C library is not thread-safe, even for different files. An interrupt inside xarray can leave
     a lock held, and closing the file would then wait for ever.
@@ -80,7 +80,10 @@ def udunits(text: str) -> str | None:
 
 
 def _are_known(powers: list[tuple[str, float]]) -> bool:
-    """Return True if every (symbol, power) pair has a symbol of UDUNITS and an integer power."""
+    """Return True if the UDUNITS library can express a unit given as (symbol, power) pairs.
+
+    Each symbol must be known to UDUNITS, and each power must be an integer, as in ("m", -2).
+    """
     return all(_UDUNITS.fullmatch(name) and power % 1 == 0 for name, power in powers)
 
 

@@ -1,12 +1,11 @@
 """Read data whose variables have any dimensions, such as time × wavelength, from xarray or netCDF.
 
-Such data are called an array. The variables are broadcast against each other by the names of their
-dimensions, and each element becomes one record (one row of a table). Names, units, missing values
-and flags therefore mean what they mean in any other data file.
+The variables are broadcast against each other, and flattened to a table with one row (a record) for
+each element. That table is read like any other data file, with the same rules for names, units,
+missing values and quality flags.
 
-This module adds what depends on the dimensions: their order, the weight of each element in a total,
-and the error correlation along each dimension. A window is a block of the array, given as a range
-of indices for each dimension.
+This module adds what depends on the dimensions: the weight of each element in a sum or integral,
+and the correlation of errors along each dimension.
 """
 
 import copy
@@ -87,9 +86,10 @@ def _merged(datasets: Sequence[Any], names: Sequence[str]) -> Any:
 
 
 def _read_netcdf(path: Path, data: Data, *, header_only: bool = False) -> Any:
-    """Return the Dataset in a netCDF file, with its times decoded and `data.select` applied.
+    """Return the Dataset in a netCDF file, with its times decoded.
 
-    With `header_only`, the Dataset holds zeros, and each dimension has a length of 2 at most.
+    Only the part that the user chose with the option `data.select` is returned. With `header_only`,
+    the values are not read: the Dataset holds zeros, and each dimension has a length of 2 at most.
     """
     with located(path):
         content = read_bytes(path, limits.DATA_BYTES)
@@ -117,9 +117,9 @@ def _flattened(dataset: xr.Dataset, names: Sequence[str], sizes: Mapping[str, in
 
 
 def _variables_for(dataset: xr.Dataset, request: Request) -> dict[str, str]:
-    """Return a mapping from each requested column, such as "ghi", to its variable in `dataset`.
+    """Return {quantity: name of its variable in `dataset`} for the quantities that `request` wants.
 
-    Names are matched as in any other data file. A column that is not found is omitted.
+    An example is {"ghi": "global_irradiance"}. A quantity that is not found is omitted.
     """
     numeric = [str(n) for n, v in dataset.variables.items() if v.dtype.kind in "fiub"]
     headings = {name: (ROWS, np.zeros(2), dataset.variables[name].attrs) for name in numeric}
@@ -149,10 +149,10 @@ def _index_of(dataset: xr.Dataset, name: str) -> Any:
 
 
 def _is_array(dataset: xr.Dataset, request: Request) -> bool:
-    """Return True if the requested variables of `dataset` must be read as an array.
+    """Return True if the variables that `request` wants from `dataset` are not a simple series.
 
-    They are an ordinary series instead if all lie along one dimension, and that dimension is time
-    or [data] names an "axis". Dimensions of length 1 are ignored.
+    In a simple series, all these variables have the same single dimension. That dimension must be
+    time, unless the user has set the option "axis". Dimensions of length 1 are ignored.
     """
     variables = _variables_for(dataset, request).values()
     spans = {tuple(d for d in dataset[name].dims if dataset.sizes[d] > 1) for name in variables}
@@ -162,10 +162,11 @@ def _is_array(dataset: xr.Dataset, request: Request) -> bool:
 
 
 def open_grid(request: Request) -> "GridData | None":
-    """Return the requested data as an array, or None if they are an ordinary series or table.
+    """Return a reader for data with any dimensions, or None for a simple series or table.
 
-    A dict of DataArrays is always an array. Among files, the first netCDF file decides. If that
-    file holds an array, all the other files must be netCDF files too.
+    `request` holds the data or names their files. A dict of DataArrays always gets a reader. For
+    files, the first netCDF file is examined. If that file needs this reader, all the other files
+    must be netCDF files too.
     """
     given, data = request.in_memory, request.data
     if isinstance(given, xr.Dataset):
@@ -207,11 +208,14 @@ def _require_overlap(name: str, present: Mapping[str, Flags]) -> None:
 
 
 class GridData:
-    """A reader of data with several dimensions, which turns any block of the array into records.
+    """A reader that flattens data with several dimensions to a table with one row for each element.
 
-    `axes` describes each dimension, with its coordinate and its weights in a total. `kept` names
-    the dimensions that totals do not sum over, and `single` the dimensions of length 1, which are
-    dropped. `time` is the name of the time dimension, or "" if there is none.
+    It has these attributes:
+
+        axes    For each dimension, its coordinate and the weights for summing or integrating.
+        kept    The dimensions that are not summed over, like "station" for a total per station.
+        single  The dimensions of length 1, which are dropped.
+        time    The name of the time dimension, or "" if there is none.
     """
 
     def __init__(self, dataset: xr.Dataset, request: Request, checksums: Mapping[str, str]) -> None:
@@ -267,17 +271,15 @@ class GridData:
         return any(self.dataset[name].chunks for name in self.variables.values())
 
     def _columns_along(self, name: str) -> dict[str, Floats]:
-        """Return the values of the requested variables
-        whose only dimension is `name`, by column name.
-        """
+        """Return {quantity: values} for the needed variables whose only dimension is `name`."""
         arrays = {column: self.dataset[variable] for column, variable in self.variables.items()}
         return {key: x.to_numpy().astype(float) for key, x in arrays.items() if x.dims == (name,)}
 
     def _time_axis(self, stamps: str) -> Records:
-        """Return the time dimension as a time series with one record for each time stamp.
+        """Read the time coordinate, the variable named `stamps`, as a time series of its own.
 
-        `stamps` names the variable that holds the time stamps. The series supplies each record's
-        duration, the sun's position and the excluded periods.
+        For each time stamp, the result gives the duration that it stands for, whether the user
+        excluded it, and the sun's position if that is needed.
         """
         dataset, request = self.dataset, self.request
         if not _index_of(dataset, stamps).is_unique:
@@ -315,11 +317,11 @@ class GridData:
         return replace(axis, axis_name=self.time, columns=columns)
 
     def _axis(self, name: str) -> Records:
-        """Return the coordinate of the dimension `name`, which is not time,
-        with its weights in a total.
+        """Return the coordinate of the dimension `name`, with the weights for summing along it.
 
         A physical coordinate, such as wavelength, gets the weights of the trapezoidal rule. A
-        coordinate of labels, such as station, gets weights of 1.
+        coordinate of labels, such as station names, gets weights of 1. This method is not for the
+        time dimension.
         """
         coordinate, band = self.dataset[name], (self.request.totals.band or {}).get(name)
         values, attrs = coordinate.to_numpy(), coordinate.attrs
@@ -358,11 +360,11 @@ class GridData:
         return replace(axis, is_counted=True)
 
     def _kept_dimensions(self) -> tuple[str, ...]:
-        """Return the names of the dimensions that totals do not sum over.
+        """Return the dimensions not summed over, like ("station",) for a total per station.
 
-        Totals sum over the dimensions in "over" of [totals]. Without "over", they sum over time and
-        physical coordinates such as wavelength. If the data have neither, totals sum over
-        everything.
+        The option "over" in the scenario's [totals] table lists the dimensions to sum over. By
+        default these are time and physical coordinates such as wavelength, or all dimensions if the
+        data have neither.
         """
         totals = self.request.totals
         require_known_dimensions(totals, self.dims, self.single)
@@ -382,10 +384,12 @@ class GridData:
         return kept
 
     def _correlation_of(self, variable: str, name: str) -> Product:
-        """Return the error correlation of the uncertainty component `name` of `variable`.
+        """Return how an uncertainty component's errors are correlated between array elements.
 
-        The result is the product of the correlations that the file states along each dimension. Any
-        group numbers that these correlations need are added to `self.axes` as columns.
+        `variable` names the measured variable in the file, and `name` the variable that holds the
+        component. The file states a correlation along each dimension, and the result is their
+        product. If groups of elements share an error, each element's group number is also stored in
+        `self.axes`.
         """
         parts: dict[str, ErrorCorrelation] = {}
         for dim in sorted(map(str, self.dataset[variable].dims)):
@@ -401,8 +405,9 @@ class GridData:
         return Product(tuple(item for item in parts.items() if item[1] != SYSTEMATIC))
 
     def _with_correlation(self, column: str, component: Component) -> Component:
-        """Return an uncertainty component of `column`,
-        with its error correlation along each dimension.
+        """Return the uncertainty `component`, with its errors' correlation along each dimension.
+
+        `column` names the measured quantity to which the component belongs, such as "ghi".
         """
         along = self.correlations.get((self.variables[column], component.restated_by[0]))
         if along is None or not along.parts:
@@ -412,9 +417,7 @@ class GridData:
         return replace(component, along=along)
 
     def _variables_to_read(self, part: xr.Dataset) -> list[str]:
-        """Return the names of the variables to read: those requested,
-        their flags and their uncertainties.
-        """
+        """Name the variables to read from `part`: data, quality flags and uncertainties."""
         names = [*self.variables.values(), *itertools.chain(*self.components.values())]
         for attrs in [part[name].attrs for name in names if name in part.variables]:
             names += (
@@ -426,8 +429,9 @@ class GridData:
         return [n for n in dict.fromkeys(names) if n in part and set(part[n].dims) <= {*self.dims}]
 
     def _read_as_table(self, part: xr.Dataset, grid: Lattice) -> Records:
-        """Read the requested variables of `part`, a block of the array,
-        as a table with a row per element.
+        """Flatten the needed variables of the Dataset `part` to a table with a row per element.
+
+        `grid` gives the order and the lengths of the dimensions.
         """
         limits.require_few_records(math.prod(grid.shape))
         request, names = self.request, self._variables_to_read(part)
@@ -442,7 +446,7 @@ class GridData:
         )
 
     def _ledger(self) -> Iterator[LedgerEntry]:
-        """Yield the entries that tell the user how each dimension was used."""
+        """Yield a note for the report on each dimension, saying whether totals sum over it."""
         for name, axis in self.axes.items():
             how = "totals integrate over it" if not axis.is_counted else "totals add its elements"
             how = "each of its values has totals of its own" if name in self.kept else how
@@ -453,10 +457,10 @@ class GridData:
             yield from (e for e in self.axes[self.time].ledger if not e.place.startswith("column"))
 
     def _with_time_columns(self, records: Records, grid: Lattice) -> Records:
-        """Return `records` with the sun's position, the night and the excluded periods added.
+        """Add what depends only on time, such as the sun's position, to a flattened array.
 
-        These depend on time alone, so they are repeated along the other dimensions. The values in
-        an excluded period become NaN.
+        `records` has one row for each element of the array, and `grid` gives each row's time index.
+        In the returned copy, the values in any period that the user excluded are NaN.
         """
         axis, index = self.axes[self.time], grid.indices(self.time)
         columns = {name: x[index] for name, x in axis.columns.items() if name in DERIVED}
@@ -475,9 +479,7 @@ class GridData:
         )
 
     def coords(self, part: xr.Dataset) -> dict[str, xr.Variable]:
-        """Return the coordinates of `part`, a block of the array,
-        that belong in the result, by name.
-        """
+        """Return the coordinates of the Dataset `part`, except those on unused dimensions."""
         return {
             str(name): coordinate.variable.compute()
             for name, coordinate in part.coords.items()
@@ -485,25 +487,27 @@ class GridData:
         }
 
     def without_data(self) -> "GridData":
-        """Return a copy of this reader without the array's values,
-        small enough to send to a dask worker.
+        """Return a copy of this reader without the data, small enough to send to a dask worker.
 
-        The copy's `records` method must be given the block of data to read.
+        Each call of the copy's method `records` must then supply the data to read.
         """
         light = copy.copy(self)
         light.dataset, light.request = xr.Dataset(), replace(self.request, in_memory=None)
         return light
 
     def part(self, window: Window) -> xr.Dataset:
-        """Return the block of the array that `window` selects. Dask arrays are not computed."""
+        """Return the slice of the data that `window`, like {"time": range(0, 100)}, selects.
+
+        Dask arrays are not computed.
+        """
         needed = self.dataset[self._variables_to_read(self.dataset)]
         return needed.isel({dim: slice(r.start, r.stop) for dim, r in window.items()})
 
     def records(self, window: Window | None = None, part: xr.Dataset | None = None) -> Records:
-        """Return the array as records, one for each element, with the element's weight in a total.
+        """Flatten the data to a table with a row per element, and each row's weight in a sum.
 
-        To read only a block of the array, give its range of indices along each dimension as
-        `window`, and its data, `self.part(window)`, as `part`.
+        To read only a slice of the data, give its position as `window`, like {"time": range(0,
+        100)}, and give `self.part(window)` as `part`.
         """
         window = window or {name: range(len(axis)) for name, axis in self.axes.items()}
         part = self.dataset if part is None else part
@@ -538,9 +542,9 @@ class GridData:
 
 
 def require_known_dimensions(totals: Totals, dims: Sequence[str], single: Sequence[str]) -> None:
-    """Raise InputError if "over" or "band" in [totals] names a dimension that the data lack.
+    """Raise InputError if the scenario's [totals] table names a dimension that the data lack.
 
-    `dims` are the dimensions of the data, and `single` are their further dimensions of length 1.
+    `dims` are the dimensions of the data, and `single` are any further dimensions of length 1.
     """
     for name in (*(totals.over or ()), *(totals.band or ())):
         if name not in (*dims, *single):
@@ -548,7 +552,7 @@ def require_known_dimensions(totals: Totals, dims: Sequence[str], single: Sequen
 
 
 def with_band(axis: Records, band: Sequence[float] | None) -> Records:
-    """Return `axis` with the weights of the trapezoidal rule, so that a total is an integral.
+    """Return the coordinate `axis` with weights for integrating along it by the trapezoidal rule.
 
     `band` is (lower limit, upper limit) of the integral, in the unit of the coordinate. If `band`
     is None, the integral covers the whole coordinate.

@@ -63,10 +63,10 @@ def locate(name: str | Path) -> Path:
 
 
 def _parse_stored_scenario(text: str) -> dict[str, Any]:
-    """Parse the TOML text of the scenario that is stored in a result file, and return its tables.
+    """Parse the TOML text of the scenario that is stored in a result file, and return it as a dict.
 
-    On the web page, the folders are removed from the names of the data files, because all uploaded
-    files lie in one folder.
+    If the result was uploaded to the web page, a data file's name like "data/x.csv" becomes
+    "x.csv", because all uploaded files lie in one folder.
     """
     document = parse_toml(text)
     if dropped_folder() and isinstance(data := document.get("data"), dict) and "files" in data:
@@ -160,11 +160,7 @@ def is_sheet(path: Path) -> bool:
 
 
 def has_parts(path: Path) -> bool:
-    """Return True if the file can hold several budgets: a table, a workbook or a suncal project.
-
-    For such a file, the option `sheet` chooses the budget. For any other file, that option chooses
-    a worksheet of the measured data.
-    """
+    """Return True if the file can hold several budgets: a table, a workbook or a suncal project."""
     return is_sheet(path) or _program_that_saved(path) == SUNCAL
 
 
@@ -263,10 +259,10 @@ def as_site(given: Any) -> Site | None:
 
 
 def _fit_columns(scenario: Scenario, data: Data, name: str, file: "DataFile") -> list[str]:
-    """Return the names in the equations of a fit that refer to columns of the data `file`.
+    """Return the symbols in a least-squares fit's equations that are columns of the data `file`.
 
-    Case matters, because a coefficient b may stand beside a column B. `name` is the file's name,
-    for error messages.
+    Upper and lower case differ, so that b can be a coefficient while B is a column. `name` is the
+    file's name, for error messages.
     """
     from mcunc.io.records.components import COMPONENTS
     from mcunc.io.records.files import DERIVED
@@ -284,7 +280,7 @@ def _fit_columns(scenario: Scenario, data: Data, name: str, file: "DataFile") ->
 
 
 def _request(scenario: Scenario, given: Any) -> "Request":
-    """Return the Request that says which columns the scenario needs, and from which data.
+    """Return a description of the data to read for a scenario: the files, columns and options.
 
     `given` holds data that replace the scenario's data files, or is None.
     """
@@ -339,7 +335,11 @@ def lazy_grid(scenario: Scenario, given: Any) -> "GridData | None":
 
 
 def _read_series(request: "Request") -> Records:
-    """Read a time series or a table, and apply any "band" of [totals] to the records' weights."""
+    """Read the time series or table that `request` describes.
+
+    If the scenario limits an integral to a band, such as 400 to 700 nm, the rows get the weights
+    for that integral.
+    """
     from mcunc.io.grids import require_known_dimensions, with_band
     from mcunc.io.records.reading import read_records
 
@@ -372,7 +372,8 @@ def with_records(scenario: Scenario, given: Any = None) -> Scenario:
 def attach(scenario: Scenario, records: Records, data: Data) -> Scenario:
     """Return the scenario with `records` as its measured data, and `data` as its [data] settings.
 
-    For a fit, each column that no input describes becomes an input with no uncertainty.
+    If a least-squares fit uses a data column that is not one of the scenario's inputs, that column
+    is added as an input with no uncertainty.
     """
     if records.site and records.skipped is not None and records.skip_rule is None:
         # The data are a result that left out the night.

@@ -33,20 +33,22 @@ def component_lists(attributes: Mapping[str, Any]) -> list[Any]:
 
 
 def binned_variable(dataset: Any, column: str) -> str:
-    """Return the name of the netCDF variable that holds the input column `column`.
+    """Return the name of the netCDF variable that holds the data column `column`, such as "zenith".
 
-    An error can be shared by all records in one bin of a column, such as 10° of zenith angle. The
-    first release stored the column and not the bin numbers, so the column must be found again.
+    Return `column` itself if no variable is marked as holding it. This is needed for files from
+    mcunc's first release, which name the column where errors are shared within bins, such as 10° of
+    zenith angle.
     """
     variables = dataset.variables.items()
     return next((n for n, v in variables if v.attrs.get(COLUMN_ATTRIBUTE) == column), column)
 
 
 def merged_source_warnings(dataset: Any, components: Sequence[str]) -> list[str]:
-    """Return a list with one warning if the first release wrote any of `components`, or else [].
+    """Return a warning, in a list, if mcunc's first release wrote these uncertainty `components`.
 
-    That release merged several sources of uncertainty into one netCDF variable, which overstates
-    their correlation between records. Purely random components are not affected.
+    `components` are names of variables in `dataset`. That release merged several sources of
+    uncertainty into one variable, which overstates the correlation between records. Return [] for
+    newer files, or if all the components are purely random.
     """
     merged = [
         name

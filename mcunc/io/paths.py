@@ -1,7 +1,6 @@
 """Find files: the examples that come with mcunc, and the files that a scenario names.
 
-A scenario that is sent to the web page is confined: it may read only the examples and the files
-that the user dropped on the page.
+A scenario on mcunc's web page may read only the examples and the files that the user uploaded.
 """
 
 import hashlib
@@ -30,15 +29,12 @@ def confined(*folders: Path) -> Iterator[None]:
 
 
 def confinement() -> tuple[Path, ...] | None:
-    """Return the folders to which `confined` now restricts reading,
-    or None if there is no restriction.
-    """
+    """Return the only folders in which mcunc may now read, or None if there is no restriction."""
     return _folders.get()
 
 
 def dropped_folder() -> Path | None:
-    """Return the folder of the files that the user dropped on the web page,
-    or None outside the page.
+    """Return the folder of the files uploaded to the web page, or None if no page is in use.
 
     The folder is temporary, so its name must not appear in any result or message.
     """
@@ -46,11 +42,10 @@ def dropped_folder() -> Path | None:
 
 
 def reachable(path: Path) -> Path:
-    """Return `path` unchanged, or raise InputError if it lies outside the folders
-    that `confined` allows.
+    """Return `path` unchanged, or raise InputError if mcunc is not allowed to read there.
 
-    Only the text of the path is examined, so the answer reveals nothing about the files on the
-    disk. The path may be a glob pattern.
+    Reading is restricted to certain folders while mcunc works for its web page. Only the text of
+    the path is examined, and not the disk. The path may be a glob pattern.
     """
     folders = _folders.get()
     if folders is None:

@@ -1,10 +1,11 @@
 """Read and write scenarios as TOML files.
 
-A scenario may refer to other scenario files. "include" takes over another file's inputs, and "from"
-makes an input the result of another scenario (a chain). Reading follows these references. A written
-scenario needs no other scenario file, because all of them are copied into it.
+A scenario file may refer to others. The key "include" copies another file's inputs, and the key
+"from" makes an input the result of another scenario. When a scenario is written, the scenarios that
+it refers to are copied into the one file.
 
-Files of suncal and of the NIST Uncertainty Machine are recognised here, and translated by `peers`.
+Files of suncal and of the NIST Uncertainty Machine are recognised here, and are converted by the
+package `mcunc.io.peers`.
 """
 
 import glob
@@ -128,10 +129,10 @@ def _translate(program: str, text: str, path: Path, item: str | None) -> Scenari
 
 
 def _sources(entry: Mapping[str, Any]) -> list[Source]:
-    """Return the sources of uncertainty of one input, given its table `entry` in a scenario file.
+    """Return the sources of uncertainty of one input, given its TOML table `entry`.
 
-    They come from keys like "u" in the table itself, from its list "sources", and from its
-    "logger".
+    The table can state one source directly, with keys like "u". It can also list sources under
+    "sources", and describe a data logger's errors under "logger".
     """
     inline = {key: value for key, value in entry.items() if key in SOURCE_KEYS}
     sources = [Source(**inline)] if inline else []
@@ -150,10 +151,10 @@ def _sources(entry: Mapping[str, Any]) -> list[Source]:
 
 
 def _table_of_samples(path: Path) -> tuple[DataTable, str]:
-    """Read a file of samples, and return (its table, a label made of the file's name and checksum).
+    """Read a file of samples of input quantities, and return (its table, a label for the file).
 
-    Inputs whose samples have the same label are drawn from the same row, which keeps their
-    correlation.
+    The label is made of the file's name and checksum. In each Monte Carlo trial, inputs with the
+    same label take their values from the same row of the table, which keeps their correlation.
     """
     content = read_bytes(path, limits.SAMPLES_BYTES)
     cells, *others = read_cells(content, limits.SAMPLES_BYTES)
@@ -167,8 +168,10 @@ def _table_of_samples(path: Path) -> tuple[DataTable, str]:
 
 
 def _as_column(name: str, entry: Any) -> Any:
-    """Return the input's table `entry`, with column = `name` added
-    if no other key gives it a value.
+    """Return `entry`, the TOML table of the input `name`, with a default source for its values.
+
+    If the table states no value, the key "column" is set to `name`. The input is then read from the
+    data column of that name.
     """
     value_keys = {"value", "column", "from", "readings", "samples"}
     return (
@@ -179,10 +182,10 @@ def _as_column(name: str, entry: Any) -> Any:
 
 
 class Loader:
-    """A reader of scenario files that follows "from" and "include", and reads each file only once.
+    """A reader of scenario files, which also reads the files that they refer to, each only once.
 
-    With `instruments=True`, the first file describes a station's instruments. It then needs no
-    equation, and an input with no value reads the data column of its own name.
+    With `instruments=True`, the scenario only states the uncertainties of measured data. It then
+    needs no equation, and an input that has no value is read from the data column of the same name.
     """
 
     def __init__(self, *, instruments: bool = False) -> None:
@@ -232,9 +235,9 @@ class Loader:
         return self.document(parse_toml(text), path.parent)
 
     def _linked(self, key: str, given: object, folder: Path) -> Scenario:
-        """Return the scenario to which "from" or "include" (the `key`) refers.
+        """Return the scenario to which another scenario refers under the `key` "from" or "include".
 
-        `given` is a Scenario, a dict, or a file name relative to `folder`.
+        `given` is the value of that key: a Scenario, a dict, or a file name relative to `folder`.
         """
         if isinstance(given, Scenario):
             return given
@@ -245,10 +248,11 @@ class Loader:
         return self._tables[id(given)][1]
 
     def _with_samples(self, name: str, entry: dict[str, Any], folder: Path) -> dict[str, Any]:
-        """Return the input's table `entry`, with the file name under "samples" replaced
-        by the file's numbers.
+        """Read the file of samples that `entry`, the TOML table of the input `name`, refers to.
 
-        The numbers come from the column that "column" names, or else from the column called `name`.
+        Return the table with a list of numbers in place of the file name under "samples". The
+        numbers come from the file's column `entry["column"]`, or by default from the column called
+        `name`.
         """
         path, column = resolved(entry["samples"], folder), entry.pop("column", name)
         with located(path):
@@ -401,11 +405,10 @@ def _report_unknown_names(equations: list[str], inputs: list[str], questions: Qu
 def _tables(
     document: Mapping[str, Any], included: list[Scenario], questions: Questions
 ) -> dict[str, Any]:
-    """Read the outputs, correlations, [run], [data] and the like,
-    and return them as keywords of Scenario.
+    """Convert the sections of a parsed scenario file, like [run], to arguments of Scenario.
 
-    The correlations and groups of the `included` scenarios are added. Errors collect in
-    `questions`.
+    The correlations stated in the `included` scenarios are added. Errors are collected in
+    `questions` instead of being raised.
     """
     tables: dict[str, Any] = {"outputs": document.get("outputs", {})}
     if isinstance(stated := tables["outputs"], Mapping):
@@ -437,10 +440,7 @@ def _tables(
 
 
 def _pattern_in(folder: Path, pattern: str) -> str:
-    """Return the file name or glob `pattern` with `folder` in front.
-
-    An example's name is unchanged.
-    """
+    """Put `folder` before the file name or glob `pattern`, unless that is like "example:NAME"."""
     if pattern.startswith(EXAMPLE):
         return pattern
     whole = resolved(pattern, folder)
@@ -454,10 +454,11 @@ def _attach_instruments(
     equations: list[str],
     unknowns: Mapping[str, Any],
 ) -> str:
-    """Add the sources of uncertainty of each input's "instrument" preset to `inputs`, in place.
+    """Add a radiometer's usual sources of uncertainty to each input with an "instrument" key.
 
-    Return the text to append to the built-in model's equation: " + offset" if a preset has offsets
-    in W/m² that need an input of their own, and otherwise "".
+    `stated` holds the inputs' TOML tables, and `inputs` is changed in place. A zero offset in W/m²
+    cannot be added to an input in another unit, so the built-in `model` may get a new input called
+    "offset". Return the text to append to that model's equation: " + offset" or "".
     """
     added = ""
     for name, entry in stated.items():

@@ -53,10 +53,10 @@ def _removed_on_termination(draft: Path) -> Iterator[None]:
 
 @contextmanager
 def whole_or_nothing(path: Path) -> Iterator[Path]:
-    """Yield the path of a temporary file to write, and then move that file to `path`.
+    """Provide a temporary file to write in a `with` statement, and afterwards move it to `path`.
 
-    If the block raises an exception, the temporary file is deleted and `path` is left as it was. An
-    OSError is raised again as an InputError.
+    After an exception, the temporary file is deleted and `path` is left as it was. An OSError is
+    raised again as an InputError.
     """
     target = path.resolve()
     draft = target.with_name(f".{uuid.uuid4().hex[:12]}{path.suffix}")

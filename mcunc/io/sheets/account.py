@@ -1,7 +1,7 @@
-"""Collect what the user must be told about a budget sheet: how it was read, warnings and questions.
+"""Collect what the user must be told about an uncertainty budget read from a spreadsheet.
 
-The ledger lists each row and column of the sheet, and says whether it was used, checked or left
-out.
+This includes warnings, problems that the user must correct, and a list (the ledger) that says
+whether each row and column was used, checked or ignored.
 """
 
 import math
@@ -23,11 +23,11 @@ _MOST_QUESTIONS = 30
 
 
 class Ambiguity(Remark):
-    """A message about a budget sheet that stops the run,
-    unless the sheet's total equals mcunc's total.
+    """A message that says that part of a budget spreadsheet can be understood in two ways.
 
-    Use this class where a wrong guess could change the combined uncertainty noticeably. A plain
-    `str` in a list of assumptions or warnings is only shown as a warning.
+    mcunc refuses the sheet with this message, unless the sheet's stated total agrees with the
+    computed total. Use this class where a wrong guess could change the combined uncertainty
+    noticeably.
     """
 
 
@@ -39,15 +39,15 @@ def sentence(text: str) -> str:
 
 @dataclass
 class SheetAccount:
-    """The messages and the ledger that result from reading a budget sheet in one particular way.
+    """What the user must be told after one attempt to interpret a budget spreadsheet.
 
-    The sheet is confirmed (`is_confirmed`) if a total that it states agrees with the total that
-    mcunc computes. The lists of messages are treated differently:
+    It lists how each row and column was used. `is_confirmed` is True if the sheet's stated total
+    agrees with the total that mcunc computes. There are five lists of messages:
 
-        questions      Something cannot be read. Other interpretations are tried, then mcunc stops.
-        conflicts      The sheet contradicts itself. mcunc stops, even if the sheet is confirmed.
-        disagreements  A number differs from mcunc's. The interpretation with the fewest is chosen.
-        assumptions    These are shown as warnings, unless the sheet is confirmed.
+        questions      Something cannot be read, so this attempt fails.
+        conflicts      The sheet contradicts itself, so mcunc refuses it.
+        disagreements  A number in the sheet differs from the computed number.
+        assumptions    Guesses, which are shown as warnings unless `is_confirmed` is True.
         warnings       These are always shown.
     """
 
@@ -66,15 +66,17 @@ class SheetAccount:
     total_misfit: float = math.inf  # |stated / computed - 1|, for the total that agrees best
 
     def enter(self, row: SheetRow, use: LedgerUse, detail: str) -> None:
-        """Record in the ledger how a `row` of the sheet was treated (`use`),
-        with `detail` for the user.
+        """Note for the user's report how a spreadsheet's `row` was treated.
+
+        `use` is "source", "used", "checked" or "left out", and `detail` explains it in words.
         """
         self.row_entries[row] = LedgerEntry(row.place, row.shown_name, use, detail)
 
     def take_heading(self, table: BudgetTable) -> dict[str, str]:
-        """Return the letterhead and the fields above `table`, like {"Serial number": "S-1041"}.
+        """Return the details written above a budget `table`, like {"Serial number": "S-1041"}.
 
-        Their lines, and the line of the title, are recorded as used.
+        These include any letterhead. The user's report then lists those lines, and the title, as
+        used.
         """
         fields: dict[str, list[str]] = {}
         rows = {row.line: row for row in table.rows}
@@ -91,9 +93,10 @@ class SheetAccount:
         return {name: "; ".join(values) for name, values in fields.items()}
 
     def enter_the_rest(self, page: SheetPage, heading_lines: Collection[int]) -> None:
-        """Add to the ledger each filled line of the worksheet `page` that has no entry yet.
+        """Note for the user's report each non-empty line of the worksheet `page` not yet mentioned.
 
-        The lines in `heading_lines` are recorded as headings, and the others as left out.
+        The lines whose indices are in `heading_lines` are reported as headings, and the others as
+        ignored.
         """
         lines = {page.place(n): (n in heading_lines, cells) for n, cells in enumerate(page.lines)}
         lines |= {f"line {n + 1}": (False, cells) for n, cells in page.comments.items()}
@@ -110,10 +113,10 @@ class SheetAccount:
 
     @contextmanager
     def asking(self, place: str) -> Iterator[None]:
-        """Within this context, collect an InputError in `questions` instead of raising it.
+        """Within this context, catch an InputError and append its message to `self.questions`.
 
-        The message is prefixed with `place`, such as "line 7". Reading goes on, so that the user
-        learns of all problems at once.
+        The message is prefixed with `place`, such as "line 7". The user can then be shown all the
+        problems of a spreadsheet at once.
         """
         try:
             yield
@@ -122,28 +125,29 @@ class SheetAccount:
 
     @property
     def ledger(self) -> tuple[LedgerEntry, ...]:
-        """The entries that say how each part of the sheet was treated:
-        rows in order, then all others.
+        """The entries that tell the user how each row and column of the spreadsheet was treated.
+
+        The budget's rows come first, from top to bottom.
         """
         rows = sorted(self.row_entries, key=lambda row: row.line)
         return (*(self.row_entries[row] for row in rows), *self.other_entries)
 
     @property
     def all_warnings(self) -> tuple[str, ...]:
-        """The warnings for the user, as sentences.
+        """The warnings about the budget spreadsheet, as sentences.
 
-        Assumptions are omitted if the sheet's total agrees.
+        They include the assumptions made in reading it, unless its stated total agrees with the
+        computed total.
         """
         assumptions = [] if self.is_confirmed else self.assumptions
         messages = dict.fromkeys([*self.disagreements, *assumptions, *self.warnings])
         return tuple(map(sentence, messages))
 
     def refuse_open_questions(self) -> None:
-        """Raise one InputError that lists all that the user must answer or correct,
-        if there is anything.
+        """Raise one InputError that lists all the problems in a budget spreadsheet, if it has any.
 
-        That is every unreadable cell and contradiction, and every ambiguity unless the sheet's
-        total agrees with the total that mcunc computes.
+        Unreadable cells and contradictions always count as problems. An ambiguous cell does not
+        count if the sheet's stated total agrees with the computed total.
         """
         messages = [*self.questions, *self.conflicts]
         # With an unreadable row the total is unknown, and the total might resolve the ambiguities.

@@ -1,12 +1,12 @@
-"""Decide which rows of a budget sheet are sources of uncertainty,
-and which are results, like totals.
+"""Decide which rows of a budget spreadsheet are sources of uncertainty, and which are results.
 
-No single sign is enough: a source may be called "Total ozone", or may happen to equal the root sum
-of squares of the rows above it. So a row's name, its empty cells and its numbers each add to a
-score for being a result. The user is told when the decision is close.
+A result is, for example, the combined uncertainty or a subtotal. No single sign is enough: a source
+may be called "Total ozone", or may happen to equal the root sum of squares of the rows above it. So
+each row gets a score from its name, its empty cells and its numbers. The user is told about
+doubtful cases.
 
-A row that sums the rows indented under it is called their parent. Either the parent or its parts
-are counted, never both.
+A row that sums the rows indented under it is called their parent. Either the parent or the indented
+rows are counted, never both.
 """
 
 import itertools
@@ -65,9 +65,10 @@ _IS_NAMED = "is named like a result"
 
 
 class ResultRow(NamedTuple):
-    """A row of a budget sheet that states a result, such as a total.
+    """A row of a budget spreadsheet that states a result, and not a source of uncertainty.
 
-    `kind` is None if it is not known.
+    `kind` says which result, such as "combined" (uncertainty) or "k", and is None if that is not
+    known.
     """
 
     row: SheetRow
@@ -88,11 +89,11 @@ class ClassifiedRows:
 
 
 def _matching_digits(row: SheetRow, budget: SheetBudget, unit: str) -> int | None:
-    """Return the number of digits to which `row` matches the combined uncertainty
-    of `budget`, or None.
+    """Return to how many digits a spreadsheet's `row` equals the combined uncertainty of `budget`.
 
-    The row is compared with mcunc's total, which is in `unit`, and with the root sum of squares of
-    the sheet's own column. The more digits match, the less likely the match is a coincidence.
+    Return None if no number in the row matches. The combined uncertainty is computed both by mcunc,
+    in `unit`, and from the rounded numbers in the sheet. More digits make it likelier that the row
+    is a total.
     """
     is_named = row.is_named_result
     if len(budget.terms) < (1 if is_named else 2):
@@ -123,8 +124,9 @@ def _matching_digits(row: SheetRow, budget: SheetBudget, unit: str) -> int | Non
 
 
 def _filled_roles(row: SheetRow) -> frozenset[str]:
-    """Return which of the cells that describe a source
-    ("divisor", "type" and so on) `row` fills.
+    """Return which of the typical cells of a source of uncertainty are filled in a sheet's `row`.
+
+    An example is {"distribution", "divisor"}.
     """
     return frozenset(filter(row.text, _DESCRIBING_ROLES))
 
@@ -143,10 +145,10 @@ def _is_expansion(row: SheetRow, total: SheetRow) -> bool:
 
 
 class _RowClassifier:
-    """A classifier that takes a budget sheet's rows from top to bottom,
-    each as a source or a result.
+    """Decides whether each row of a budget spreadsheet is a source of uncertainty or a result.
 
-    Each decision may depend on the decisions above it. The outcome collects in `classified`.
+    A result is, for example, the combined uncertainty. The rows are taken from top to bottom, and
+    are collected in the attribute `classified`.
     """
 
     def __init__(
@@ -182,9 +184,7 @@ class _RowClassifier:
         return SheetBudget(self.sources, self.correlations)
 
     def _lacking_roles(self, row: SheetRow) -> frozenset[str]:
-        """Return the kinds of cell, such as "divisor",
-        that the sources usually fill but `row` leaves empty.
-        """
+        """Return the columns, like {"divisor"}, that are usually filled but empty in `row`."""
         return self.usual_roles.get(row.headings.lines, frozenset()) - _filled_roles(row)
 
     def _is_last(self, row: SheetRow) -> bool:
@@ -202,17 +202,19 @@ class _RowClassifier:
         )
 
     def _usual_groups(self) -> list[list[BudgetTerm]]:
-        """Return the two groups that a total usually sums: all sources so far,
-        and those after the last result.
+        """Return the two lists of sources of uncertainty that a sheet's total usually covers.
+
+        The first has all the sources read so far. The second has those since the last result, such
+        as a subtotal.
         """
         last = max((result.row.line for result in self.results), default=math.inf)
         return [list(self.sources), [term for term in self.sources if term.row.line > last]]
 
     def _unusual_groups(self) -> list[list[BudgetTerm]]:
-        """Return further groups of sources that a subtotal might sum.
+        """Return less usual lists of sources of uncertainty that a subtotal in a sheet might cover.
 
-        These are the Type A sources, the Type B sources, the last n sources above the current row
-        and the first n below it, for various n.
+        These are the Type A sources, the Type B sources, and, for various n, the n sources just
+        above or just below the row being examined.
         """
         above = self.sources
         below = [x for row in self.rows_below if not row.result_name and (x := self.terms[row])]
@@ -224,10 +226,9 @@ class _RowClassifier:
         ]
 
     def _find_summed(self, row: SheetRow) -> tuple[list[BudgetTerm], int]:
-        """Return (the sources whose root sum of squares `row` holds, the number of matching
-        digits).
+        """Find sources of uncertainty whose root sum of squares equals a number in `row`.
 
-        Return ([], 0) if no group of sources matches.
+        Return (the sources, the number of digits that match), or ([], 0) if there is no such group.
         """
         is_suspected = self._lacking_roles(row) or self._score_of_name(row, is_sum=False)
         groups = itertools.chain(
@@ -249,17 +250,19 @@ class _RowClassifier:
         return any(math.isclose(x.value, u, rel_tol=_NEAR) for x in numbers for u in totals)
 
     def _far_exceeds_total(self, row: SheetRow) -> list[bool]:
-        """Return, for each number in `row`, whether it exceeds ten times the total
-        of the sources above.
+        """Return, for each number in `row`, whether it is over ten times the combined uncertainty.
+
+        Only the sources of uncertainty above `row` in the sheet are combined.
         """
         u = SheetBudget(self.sources).u
         return [abs(number.value) > 10 * u for number in row.result_numbers.values()]
 
     def _may_be_outdated_total(self, row: SheetRow) -> bool:
-        """Return True if `row` may be a total that was not updated after the sources changed.
+        """Return True if a sheet's `row` may be a total that was not updated after an edit.
 
-        Its name must be that of the combined uncertainty, or that of another result if its number
-        exceeds every source's contribution.
+        This is so if the row is named like "Combined uncertainty". It is also so if the row has the
+        name of another result, like "Expanded uncertainty", and exceeds every source's
+        contribution.
         """
         term, name = self.terms[row], row.result_name
         if term is None or len(self.sources) < 2 or not (name and name.is_explicit):
@@ -288,11 +291,12 @@ class _RowClassifier:
     def _decide(
         self, row: SheetRow, *, is_result: bool, reason: str = "", is_ambiguous: bool = False
     ) -> bool:
-        """Record an uncertain decision on whether `row` is a result, and return True if it is one.
+        """Decide a doubtful `row` of a budget: return True for a result, False for a source.
 
-        The answer is `is_result`, unless the current interpretation of the sheet tries the opposite
-        for this row. A `reason` for doubt is told to the user: as a warning, or as a question that
-        stops the run if `is_ambiguous` is True or the row is merely close to the total.
+        `is_result` is the best guess. It is returned, unless this attempt at reading the sheet is
+        meant to try the opposite for this row. `reason`, if given, explains the doubt in a message
+        to the user. With `is_ambiguous`, that message is an error unless the sheet's total confirms
+        the guess.
         """
         self.account.open_choices.append(row.place)
         if self.interpretation.choice == row.place:
@@ -330,10 +334,10 @@ class _RowClassifier:
         return 4 if is_sum else 2
 
     def _score_of_cells(self, row: SheetRow) -> int:
-        """Return a score from -3 to 2 for how much the cells of `row` look like those of a result.
+        """Score whether the cells of `row` look like a total (up to 2) or a source (down to -3).
 
-        A row with a sensitivity coefficient other than ±1 scores -3. A row that lacks the divisor
-        that the sources have scores 2.
+        For example, a sensitivity coefficient of 0.3 gives -3. An empty divisor cell gives 2 if the
+        sources of uncertainty have divisors.
         """
         lacking, divisor = self._lacking_roles(row), row.number("divisor")
         is_column_sum = math.isclose(
@@ -350,10 +354,11 @@ class _RowClassifier:
         return 1 if lacking else -1 if _has_distribution_or_divisor(row) else 0
 
     def _is_total(self, row: SheetRow, digits: int, *, is_sum: bool, is_last: bool) -> bool:
-        """Return True if `row` is judged to be a total or subtotal, and False if it is a source.
+        """Return True if a sheet's `row` seems to be a total or subtotal, and False for a source.
 
-        `is_sum` says that the row matches the root sum of squares of other rows, to `digits`
-        digits. `is_last` says that no clear source follows the row.
+        `is_sum` is True if the row equals the root sum of squares of other rows, and `digits` is
+        the number of digits that match. `is_last` is True if no row below is clearly a source of
+        uncertainty.
         """
         name, cells = self._score_of_name(row, is_sum=is_sum), self._score_of_cells(row)
         is_near = not is_sum and (name > 0 or cells > 1) and self._is_near_total(row)
@@ -401,8 +406,9 @@ class _RowClassifier:
         return (is_sum or name > 0) and self._decide(row, is_result=False)
 
     def _suits_its_name(self, row: SheetRow, kind: ResultKind) -> bool:
-        """Return True if `row` has a plausible number for the result `kind`,
-        such as 1 to 13 for k.
+        """Return True if a number in a budget's `row` is plausible for this `kind` of result.
+
+        For example, a coverage factor (the kind "k") must lie between 1 and 13.
         """
         values = [number.value for number in row.result_numbers.values()]
         if ranges := _PLAUSIBLE_RANGES.get(kind):
@@ -410,11 +416,11 @@ class _RowClassifier:
         return any(self._far_exceeds_total(row)) if kind == "estimate" else self._is_derived(row)
 
     def _is_other_result(self, row: SheetRow, name: ResultName, *, is_last: bool) -> bool:
-        """Return True if a row whose `name` suggests U, k,
-        degrees of freedom or the estimate is that result.
+        """Return True if a sheet's `row` really is the result that its `name` suggests.
 
-        Return False if the row is a source of uncertainty. `is_last` says that no clear source
-        follows.
+        This is for the expanded uncertainty, coverage factor, coverage probability, degrees of
+        freedom and estimate. Return False if the row is a source of uncertainty with a similar
+        name. `is_last` is True if no row below is clearly a source.
         """
         cells, suits = self._score_of_cells(row), self._suits_its_name(row, name.kind)
         if not row.result_numbers or (self.terms[row] is None and name.is_explicit):
@@ -448,10 +454,10 @@ class _RowClassifier:
         )
 
     def _is_result_below_total(self, row: SheetRow) -> bool:
-        """Return True if a row below the total, whose name is not that of a result,
-        is not to be counted.
+        """Decide whether to ignore a `row` below a budget's total that is not named as a result.
 
-        Return False if the row seems to be a source of uncertainty that was added later.
+        Return True to ignore it, or False if it seems to be a source of uncertainty that was added
+        later.
         """
         cells = self._score_of_cells(row)
         if cells > 1 or not row.label or self.terms[row] is None:
@@ -467,8 +473,9 @@ class _RowClassifier:
         return self._decide(row, is_result=False, reason="stands below the total")
 
     def _is_footer(self, row: SheetRow) -> bool:
-        """Return True if `row` follows an empty line and cannot be read as a source,
-        like a date or signature.
+        """Return True if `row` seems to be a budget's footer, such as a date or a signature.
+
+        A footer follows an empty line, and cannot be read as a source of uncertainty.
         """
         if self.terms[row] or not self.sources or _has_distribution_or_divisor(row):
             return False
@@ -512,9 +519,10 @@ class _RowClassifier:
         return None
 
     def classify(self, row: SheetRow) -> None:
-        """Add `row` to the matching list in `self.classified`.
+        """Decide whether a sheet's `row` is a source of uncertainty, a result or neither.
 
-        Call this for each row, from top to bottom.
+        The row is stored accordingly in `self.classified`. Call this for each row, from top to
+        bottom.
         """
         if row in self.terms:
             self.rows_below.pop(0)
@@ -538,11 +546,11 @@ class _RowClassifier:
 
 
 def _indented_blocks(rows: Sequence[SheetRow]) -> list[tuple[SheetRow, list[SheetRow]]]:
-    """Return (parent row, rows indented under it)
-    for each such block of a sheet, inner blocks first.
+    """Find each run of indented rows in a budget sheet, with the row that may be their subtotal.
 
-    Spreadsheets often put a sum below its parts, so a row may also be the parent of the indented
-    block above it. These pairs come last.
+    Return a list of (possible subtotal, indented rows). The pairs with the subtotal above the
+    indented rows come first, from the bottom of the sheet upwards. Those with the subtotal below
+    come last.
     """
 
     def block(parent: SheetRow, neighbours: Iterable[SheetRow]) -> list[SheetRow]:
@@ -554,9 +562,10 @@ def _indented_blocks(rows: Sequence[SheetRow]) -> list[tuple[SheetRow, list[Shee
 
 
 def _matches_parent(parent: BudgetTerm, computed: float, stated: float, parts: SheetBudget) -> bool:
-    """Return True if `computed` equals `stated`, a number that follows from the row `parent`.
+    """Return True if a subtotal's `stated` uncertainty equals the one `computed` from its parts.
 
-    The comparison allows for the rounding of the parent's uncertainty and of the rows in `parts`.
+    `parent` is the subtotal's row in the sheet, and `parts` holds the rows indented under it. The
+    comparison allows for the rounding of the numbers in all these rows.
     """
     size, tolerance = parent.stated.size, parts.tolerance + 0.005
     return bool(stated) and size.is_close_to(size.value * computed / stated, tolerance)
@@ -569,12 +578,11 @@ def _places(parts: SheetBudget) -> str:
 def _parts_can_replace(
     parent: BudgetTerm, parts: SheetBudget, interpretation: Interpretation
 ) -> bool:
-    """Return True if the rows in `parts` can be counted instead of `parent`,
-    the row that sums them.
+    """Return True if a budget can use the rows in `parts` instead of their subtotal, `parent`.
 
-    The parts are preferred because they give the distribution in more detail. They cannot be used
-    if only the parent has the sensitivity coefficient, an input's symbol or a correlation, or if
-    any part is hidden.
+    The separate rows are preferred, because each has its own distribution. They cannot be used if
+    one is hidden, or if the subtotal holds something that they lack: a sensitivity coefficient, an
+    input's symbol or a correlation.
     """
     row, part_rows = parent.row, [term.row for term in parts.terms]
     inputs = interpretation.inputs
@@ -593,10 +601,10 @@ def _parts_can_replace(
 def _question_parent(
     parent: BudgetTerm, parts: SheetBudget, account: SheetAccount, *, is_equal: bool
 ) -> None:
-    """Warn or ask the user about a row that may include the rows indented under it, its `parts`.
+    """Tell the user if a budget's row, `parent`, may already include the rows indented under it.
 
-    The numbers do not prove that `parent` is their sum. `is_equal` says that the parent equals its
-    only part, which may also be a second source of the same magnitude.
+    Those rows, `parts`, would then be counted twice. Any message is added to `account`. `is_equal`
+    is True if there is only one indented row and its uncertainty equals that of `parent`.
     """
     sizes, contribution = [x.stated.size.value for x in parts.terms], abs(parent.contribution)
     is_said = any(re.match("of which|thereof|davon|dont", x.row.label.lower()) for x in parts.terms)
@@ -621,9 +629,9 @@ def _counted_twice(
     correlations: Sequence[RowCorrelation],
     account: SheetAccount,
 ) -> set[SheetRow]:
-    """Return the rows to leave out so that a subtotal and its indented parts are not both counted.
+    """Return the rows to ignore, so that a subtotal and the rows that it sums are not both counted.
 
-    Each row that is left out is recorded in `account`, with the reason.
+    The reason for ignoring each row is noted in `account`, for the user's report.
     """
     terms: dict[SheetRow, BudgetTerm] = {}
     for row in rows:
@@ -685,11 +693,11 @@ def classify_rows(
     correlations: Sequence[RowCorrelation],
     account: SheetAccount,
 ) -> ClassifiedRows:
-    """Sort a budget table's rows into sources, results,
-    rows with no uncertainty, and unreadable rows.
+    """Sort a budget's rows into sources of uncertainty, results, empty rows and unreadable rows.
 
-    A row that would be counted twice is in none of these lists, and is recorded in `account`. Each
-    uncertain decision is recorded there too, so that the caller can try the opposite decision.
+    A result is, for example, a total. An empty row is one that states no uncertainty. A row is
+    omitted if it would count an uncertainty twice. Omitted rows and doubtful decisions are noted in
+    `account`.
     """
     rows = sorted(table.rows, key=lambda row: row.line)
     inside = [row for row in rows if not row.is_outside]

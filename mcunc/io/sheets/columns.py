@@ -1,9 +1,9 @@
-"""Check the columns of a budget sheet, and record whether each is used, checked or left out.
+"""Check the columns of a budget spreadsheet against the numbers that mcunc computes.
 
-mcunc computes each row's contribution c·u (its term) from a few columns. Every other column of
-numbers is compared with the quantities that it might hold, such as u, c·u or the share of the
-variance. The quantity that fits most cells is taken as the column's meaning, and each cell that
-differs gets a warning. The user is asked about an unexplained column if it could change the result.
+mcunc computes each row's contribution c·u from a few columns. Every other column of numbers is
+compared with the quantities that it might hold, such as u, c·u or the share of the variance. The
+quantity that fits most cells is taken as the column's meaning, and each cell that differs gets a
+warning. The user is asked about an unexplained column if it could change the result.
 """
 
 import math
@@ -59,9 +59,9 @@ _Verdict = tuple[LedgerUse, str]  # a column's use, and the detail for the ledge
 
 @dataclass(frozen=True)
 class _SheetColumn:
-    """One column of a budget sheet.
+    """One column of a budget spreadsheet, with methods that find out which quantity it holds.
 
-    `cells` pairs each source's term c·u with its number in the column.
+    `cells` is a list of (source of uncertainty, that source's number in this column).
     """
 
     index: int
@@ -80,8 +80,9 @@ class _SheetColumn:
 
     @property
     def first(self) -> int:
-        """The index of the column that is actually read,
-        if several columns have this column's purpose.
+        """The index of the column from which mcunc reads the kind of data that this column holds.
+
+        It is this column's own index, unless the sheet has, for example, two columns of divisors.
         """
         return self.rows[0].headings.columns.get(self.role, self.index)
 
@@ -91,11 +92,11 @@ class _SheetColumn:
         return f"the column {quoted(self.heading)}" if self.heading else place
 
     def _quantities(self, term: BudgetTerm, unit: str) -> dict[str, list[float]]:
-        """Return the numbers that a cell in `unit` could hold
-        for the source `term`, by name of quantity.
+        """Compute what a budget's column might show for one source of uncertainty, `term`.
 
-        Each quantity has a list of its possible forms, the likeliest first. For example, "share of
-        the variance" may be in percent or a fraction. NaN marks a quantity that does not apply.
+        Return {quantity: its possible values, the likeliest first}, for a cell in `unit`. For
+        example, "share of the variance" has both 25 (in percent) and 0.25. NaN marks a quantity
+        that does not apply.
         """
         budget, interpretation, part = self.budget, self.interpretation, term.contribution
         contributions = [term.contribution_in(unit, interpretation), part]
@@ -139,14 +140,17 @@ class _SheetColumn:
 
     @cached_property
     def computed(self) -> dict[SheetRow, dict[str, list[float]]]:
-        """For each row with a number in this column,
-        the values that mcunc computes for possible quantities.
+        """The values that this column might show, as {row: {quantity: possible values}}.
+
+        mcunc computes them for each row. The quantities are, for example, "u" and "contribution".
         """
         return {term.row: self._quantities(term, number.unit) for term, number in self.cells}
 
     def _agrees(self, term: BudgetTerm, number: SheetNumber, quantity: str, scale: float) -> bool:
-        """Return True if the cell `number` equals `scale` × the `quantity` of `term`,
-        allowing for rounding.
+        """Return True if a cell's `number` is `scale` × the computed value, apart from rounding.
+
+        `quantity` names the value to compute, such as "contribution", for the source of uncertainty
+        `term`.
         """
         power, is_share = _POWERS.get(quantity, 1), quantity in _SHARES
         tolerance = ROW_TOLERANCE + term.rounding + (self.budget.tolerance if is_share else 0)
@@ -161,8 +165,10 @@ class _SheetColumn:
         return any(agrees(scale * value, power * tolerance) for value in values)
 
     def misses(self, quantity: str, scale: float) -> list[_Cell]:
-        """Return the (term, number) pairs whose number is not `scale` × the
-        `quantity` that mcunc computes.
+        """Return the cells of this column that differ from `scale` × the computed `quantity`.
+
+        `quantity` is a name like "contribution". Each item is (source of uncertainty, the cell's
+        number).
         """
         return [cell for cell in self.cells if not self._agrees(*cell, quantity, scale)]
 
@@ -181,8 +187,9 @@ class _SheetColumn:
         return is_relative and self.role != "share"
 
     def best_fit(self) -> tuple[str, float]:
-        """Return the (name of a quantity, scale factor)
-        that reproduces most of this column's numbers.
+        """Guess which quantity this column holds, and return (its name, a scale factor).
+
+        For example, ("contribution", 1000) means that the cells best match 1000 × c·u.
         """
         fits = [(quantity, 1.0) for quantity in _QUANTITIES.get(self.role, ())]
         for quantity, _ in fits[:2] if self._may_have_other_scale() else ():
@@ -193,8 +200,9 @@ class _SheetColumn:
         return min(fits, key=lambda fit: len(self.misses(*fit)), default=("", 1.0))
 
     def disagreements(self, quantity: str, scale: float) -> Iterator[str]:
-        """Yield a warning for each cell whose number is not `scale` × the
-        `quantity` that mcunc computes.
+        """Yield a warning for each cell of this column that differs from the computed value.
+
+        The computed value is `scale` × the named `quantity`, such as "contribution".
         """
         holds_fractions = quantity in _SHARES and sum(x.value for _, x in self.cells) < 2
         for term, number in self.misses(quantity, scale):
@@ -230,11 +238,10 @@ def _wrong_sensitivities(cells: Sequence[_Cell], interpretation: Interpretation)
 
 
 def _implausible_sizes(cells: Sequence[_Cell]) -> Iterator[str]:
-    """Yield a warning for each row whose limit or expanded uncertainty does not
-    fit the row's stated u.
+    """Yield a warning for each budget row whose limit or expanded uncertainty is implausible.
 
-    These rows have no divisor. The ratio to u should lie between 0.8 and 4, or up to 13 if the row
-    has finite degrees of freedom.
+    This is for rows that also state their standard uncertainty u, but no divisor. The limit divided
+    by u should lie between 0.8 and 4, or up to 13 if the row has finite degrees of freedom.
     """
     for term, stated in cells:
         u, unit = term.u_as_written, term.stated.size.unit
@@ -250,9 +257,9 @@ def _implausible_sizes(cells: Sequence[_Cell]) -> Iterator[str]:
 
 
 def _question_unexplained(column: _SheetColumn, account: SheetAccount) -> _Verdict:
-    """Warn or ask the user about an unused column of numbers whose meaning mcunc cannot work out.
+    """Tell the user, through `account`, that mcunc cannot identify a budget's `column` of numbers.
 
-    Return ("left out", reason) for the list of how each column was treated.
+    Return ("left out", the reason), which the report shows for this column.
     """
     row = column.cells[0][0].row
     number = column.index + 1
@@ -311,10 +318,11 @@ def _question_unexplained(column: _SheetColumn, account: SheetAccount) -> _Verdi
 def _check_derived(
     column: _SheetColumn, account: SheetAccount, scales: dict[int, float]
 ) -> _Verdict:
-    """Compare a column of derived numbers, such as u or c·u, with the numbers that mcunc computes.
+    """Compare a budget's column of calculated numbers, such as u or c·u, with mcunc's own numbers.
 
-    Return ("checked" or "left out", explanation). Cells that differ get warnings in `account`. If
-    the column holds the contributions, set `scales`[column index] to the ratio stated / computed.
+    Return ("checked", explanation), or ("left out", explanation) if the column cannot be
+    identified. Cells that differ get warnings in `account`. If the column holds c·u times some
+    factor, that factor is stored as `scales[column.index]`.
     """
     row, (quantity, scale) = column.rows[0], column.best_fit()
     if column.index != column.first and all(
@@ -343,10 +351,10 @@ def _check_derived(
 
 
 def _may_change_meaning(column: _SheetColumn, texts: Sequence[str]) -> bool:
-    """Return True if the words `texts` of an unused column could change what the rows mean.
+    """Return True if it is unsafe to ignore a budget's `column` of words, whose cells are `texts`.
 
-    They could if they are units, or if they sort the rows into two classes, as "yes" and "no" do.
-    Free text does not count, nor do group titles to the left of the rows' names.
+    It is unsafe if the words are units, or if they divide the rows into two classes, as "yes" and
+    "no" do.
     """
     classes = {text.lower() for text in texts}
     has_units = any(
@@ -364,9 +372,9 @@ def _may_change_meaning(column: _SheetColumn, texts: Sequence[str]) -> bool:
 
 
 def _account_for_words(column: _SheetColumn, account: SheetAccount) -> _Verdict:
-    """Return ("used" or "left out", explanation) for a column of text in a budget sheet.
+    """Return ("used" or "left out", explanation) for a column of text in a budget spreadsheet.
 
-    If an unused column could change what the rows mean, add a question to `account`.
+    If ignoring the column could change the result, a message for the user is added to `account`.
     """
     cells = {row: "".join(row.cells[column.index : column.index + 1]) for row in column.rows}
     texts, is_first = list(cells.values()), column.index == column.first
@@ -403,11 +411,11 @@ def _account_for_words(column: _SheetColumn, account: SheetAccount) -> _Verdict:
 def _account_for_column(
     column: _SheetColumn, account: SheetAccount, scales: dict[int, float]
 ) -> _Verdict:
-    """Check one column of a budget sheet,
-    and return ("used", "checked" or "left out", explanation).
+    """Check one column of a budget spreadsheet, and return how it was treated, for the report.
 
-    Warnings go to `account`. A column of contributions is added to `scales`, with stated /
-    computed.
+    The result is ("used", "checked" or "left out", explanation). Warnings are added to `account`.
+    If the column holds the contributions c·u times some factor, that factor is stored as
+    `scales[column.index]`.
     """
     role, interpretation = column.role, column.interpretation
     is_first, values = column.index == column.first, [number.value for _, number in column.cells]
@@ -443,12 +451,11 @@ def check_columns(
     interpretation: Interpretation,
     account: SheetAccount,
 ) -> dict[int, float]:
-    """Compare each column of a budget sheet with mcunc's numbers,
-    and record the outcome in `account`.
+    """Compare each column of a budget spreadsheet with the numbers that mcunc computes.
 
-    `sources` are the rows that are sources of uncertainty, including any that could not be read.
-    Return the columns that hold the contributions, as {column index: stated / computed}. The ratio
-    is 1 unless the column is in another unit, such as W/m² in a relative budget.
+    `sources` are the rows that are sources of uncertainty. The outcome for each column is noted in
+    `account`. Return {column index: factor} for the columns that hold the contributions c·u times a
+    factor. The factor is 1 unless the column has another unit, such as W/m² in a budget in %.
     """
     scales: dict[int, float] = {}
     all_headings = dict.fromkeys(row.headings.texts for row in sources)

@@ -60,10 +60,10 @@ def _is_title(cells: list[str]) -> bool:
 
 
 class _CorrelationSearch:
-    """A search of one worksheet for correlations between the budget rows
-    that have the given `names`.
+    """A search of one worksheet for correlation coefficients between sources of uncertainty.
 
-    After `run`, `correlations` holds what was found, and `questions` what could not be read.
+    `names` are the names of the sources. After a call of `run`, the attribute `correlations` holds
+    what was found, and `questions` holds a message for each correlation that could not be read.
     """
 
     def __init__(
@@ -97,11 +97,11 @@ class _CorrelationSearch:
         self.questions.append(f"{self.page.place(line)}: {question}")
 
     def _read_matrix(self, top: int, *, is_announced: bool) -> bool:
-        """Read a correlation matrix whose column names are in line `top`.
+        """Read a correlation matrix whose column names are in line `top` of the worksheet.
 
-        Return False if there is none. The matrix may stand beside the budget, and may be
-        triangular. It must have ones on its diagonal, unless `is_announced` says that a title
-        mentions correlations.
+        Store its coefficients and return True, or return False if there is no matrix.
+        `is_announced` is True if a title mentions correlations. Without such a title, a matrix is
+        recognised only if it has ones on its diagonal.
         """
         page = self.page
         across = {n: name for n, cell in enumerate(page.lines[top]) if (name := self._name(cell))}
@@ -142,10 +142,9 @@ class _CorrelationSearch:
         return True
 
     def _names_in(self, cells: list[str]) -> tuple[str, ...]:
-        """Return the names of the budget rows that a line's `cells` mention.
+        """Return the names of the sources of uncertainty that a line's `cells` mention.
 
-        If exactly two cells each hold a name, return these two. Otherwise search the text of all
-        cells.
+        For example, both ["V", "R", "0.5"] and ["r(V, R)", "0.5"] mention V and R.
         """
         if len(whole_cells := tuple(filter(None, map(self._name, cells)))) == 2:
             return whole_cells
@@ -158,10 +157,11 @@ class _CorrelationSearch:
         return tuple(names)
 
     def _read_pair(self, line: int, *, in_list: bool) -> bool:
-        """Read a line that states one correlation, like "r(V, R), 0.5".
+        """Read a worksheet's `line` that may state one correlation, like ["r(V, R)", "0.5"].
 
-        Return False if it states none. A correlation that cannot be understood is added to
-        `questions`. `in_list` says that the line stands under a title that mentions correlations.
+        Return False if the line is not about a correlation. Otherwise store the correlation, or an
+        error message if it is unreadable, and return True. `in_list` is True if a title above the
+        line mentions correlations.
         """
         cells = self.page.lines[line]
         filled, text = list(filter(None, cells)), " ".join(filter(None, cells))
@@ -183,9 +183,7 @@ class _CorrelationSearch:
         return True
 
     def run(self) -> SheetPage:
-        """Search the worksheet for correlations,
-        and return a copy without the cells that state them.
-        """
+        """Store the worksheet's correlations, and return the worksheet without those cells."""
         is_page_of_correlations = _MENTION.search(self.page.name) is not None
         in_list = is_page_of_correlations
         title = None  # the line of a title under which nothing has been read yet
@@ -211,9 +209,10 @@ class _CorrelationSearch:
 def _on_other_pages(
     pages: Sequence[SheetPage], names: Collection[str], account: SheetAccount
 ) -> Iterator[StatedCorrelation]:
-    """Yield the correlations between the rows `names` that stand on worksheets with no budget.
+    """Yield the correlations that a workbook states on worksheets other than the budget's.
 
-    Each worksheet in `pages` that gives no correlation is recorded in `account` as left out.
+    `pages` are those worksheets, and `names` are the names of the budget's sources of uncertainty.
+    A worksheet that gives no correlation is noted in `account` as ignored.
     """
     # The stated columns are those of the chosen budget, and would make any matrix look like one.
     budgets = [x for x in pages if any(y.has_sizes for y in find_tables(replace(x, layout=Data())))]
@@ -241,10 +240,10 @@ def _on_other_pages(
 def take_correlations(
     table: BudgetTable, pages: Sequence[SheetPage], account: SheetAccount
 ) -> tuple[BudgetTable, list[StatedCorrelation]]:
-    """Return (the budget table without the cells that state correlations, the correlations).
+    """Find the correlation coefficients that a spreadsheet states for the budget `table`.
 
-    `pages` are all the worksheets of the file. A correlation that cannot be read is added to the
-    questions in `account`.
+    Return (the table without the cells that state correlations, the correlations). `pages` are all
+    the worksheets of the file. An unreadable correlation adds an error message to `account`.
     """
     sources = [row for row in table.likely_sources if not _MENTION.search(row.label)]
     names = {name for row in sources for name in row.names}
@@ -272,9 +271,10 @@ def take_correlations(
 
 
 def _between_rows(stated: StatedCorrelation, rows: Sequence[SheetRow]) -> RowCorrelation | None:
-    """Return the correlation `stated` with its two names resolved to `rows`, or raise InputError.
+    """Find the two `rows` of a budget that the correlation `stated` names, as in "r(V, R) = 0.5".
 
-    If the coefficient is 0 and the rows cannot be identified, return None instead of raising.
+    Return the two rows with the coefficient. If they cannot be identified, raise InputError, or
+    return None if the coefficient is 0.
     """
     _, names, r = stated
     if not -1 <= r <= 1:
@@ -306,10 +306,10 @@ def _between_rows(stated: StatedCorrelation, rows: Sequence[SheetRow]) -> RowCor
 def correlate_rows(
     correlations: Sequence[StatedCorrelation], rows: Sequence[SheetRow], account: SheetAccount
 ) -> list[RowCorrelation]:
-    """Return the stated `correlations` with their names resolved to `rows`, each pair of rows once.
+    """Match the names in each of a sheet's `correlations` to two of the budget's `rows`.
 
-    A name that matches no single row, or a pair with two coefficients, adds a question to
-    `account`.
+    Return one (row, row, coefficient) for each pair. An error message is added to `account` if a
+    name does not identify exactly one row, or if a pair has two different coefficients.
     """
     by_pair: dict[frozenset[SheetRow], RowCorrelation] = {}
     for stated in correlations:

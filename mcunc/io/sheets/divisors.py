@@ -151,18 +151,20 @@ def stated_dof(row: SheetRow) -> float | None:
 
 
 def _words_of(row: SheetRow) -> list[str]:
-    """Return the texts that may say what kind of uncertainty a row states:
-    distribution, name, remarks.
+    """Return the text of a budget row's distribution, name and remarks.
+
+    These texts may say what kind of uncertainty the row states, as "k = 2" does.
     """
     remarks = (cell for n, cell in enumerate(row.cells) if row.headings.role(n) in ("remark", ""))
     return [row.text("distribution"), row.label, *remarks]
 
 
 def _stated_half_widths(row: SheetRow) -> tuple[int, str]:
-    """Return (n, text), where the `text` in the row says that its uncertainty spans n half-widths.
+    """Find whether a budget's `row` calls its uncertainty a half-width or a full width.
 
-    n is 1 for a half-width, 2 for a full width, and 0 if nothing is said. Words in the row take
-    precedence over the column's heading.
+    Return (1, text) for a half-width, (2, text) for a full width, or (0, "") if nothing is said.
+    The text is the cell or the column heading that says so. A cell takes precedence over the
+    heading.
     """
     heading = row.heading("size")
     for text in (*_words_of(row), heading):
@@ -188,10 +190,11 @@ def _stated_coverage(row: SheetRow) -> float | None:
 def _bounded_with_no_divisor(
     row: SheetRow, size: SheetNumber, name: str
 ) -> list[StatedUncertainty]:
-    """Return the interpretations of a row with the bounded distribution `name` and no divisor.
+    """Return the possible divisors for a rectangular, triangular or U-shaped row that states none.
 
-    The likeliest comes first: `size`, the number in the row, is a half-width, unless the row or its
-    heading says that it is a full width or a standard uncertainty.
+    `size` is the uncertainty in the budget's `row`, and `name` is the distribution. Each item pairs
+    an uncertainty with a divisor, and the likeliest comes first. Usually that takes `size` as a
+    half-width, unless the sheet calls it a full width or a standard uncertainty.
     """
     heading, columns = row.heading("size"), row.headings.columns
     half_width = StatedUncertainty(size, "size", ROOTS[name], name)
@@ -219,12 +222,12 @@ def _bounded_with_no_divisor(
 def _unbounded_with_no_divisor(
     row: SheetRow, size: SheetNumber, name: str
 ) -> list[StatedUncertainty]:
-    """Return the interpretations of a row that has no divisor and is not rectangular,
-    triangular or U-shaped.
+    """Return the possible divisors for a budget row that states none and is, for example, normal.
 
-    The divisor of `size`, the number in the row, is found from words like "k = 2", from the row's
-    standard uncertainty, or from a coverage probability. Raise InputError if none of these is
-    given.
+    `size` is the row's uncertainty, and `name` is its distribution. Each item pairs an uncertainty
+    with a divisor, and the likeliest comes first. The divisor follows from words like "k = 2", from
+    the row's standard uncertainty, or from a coverage probability. Raise InputError if the row has
+    none of these.
     """
     undivided = StatedUncertainty(size, "size", 1.0, name or "normal")
     texts = [row.text("distribution"), row.text("size"), row.heading("size")]
@@ -267,11 +270,11 @@ def _unbounded_with_no_divisor(
 
 
 def _with_no_size(row: SheetRow, divisor: float | None, name: str) -> list[StatedUncertainty]:
-    """Return the interpretations of a row
-    that states only a standard uncertainty or a contribution.
+    """Return the ways to get u from a budget row that has no half-width or expanded uncertainty.
 
-    That number has usually been divided by the row's `divisor` already. Where this is in doubt, a
-    second interpretation divides it. `name` is the distribution. An empty row gives [].
+    The row's standard uncertainty, or else its contribution, is used as it stands. If that number
+    may still have to be divided by the row's `divisor`, the list has that as a second item. `name`
+    is the distribution. A row with neither number gives [].
     """
     role = "standard" if row.text("standard") else "contribution"
     if (u := row.read(role)) is None:
@@ -328,10 +331,11 @@ def _is_from_observations(row: SheetRow) -> bool:
 
 
 def _divisor_in_words(row: SheetRow, stated: StatedUncertainty) -> tuple[float, str] | None:
-    """Return (divisor, text) if a text in the row or its heading implies a divisor, or else None.
+    """Return (divisor, text) if a text in a budget's `row` or its heading implies a divisor.
 
-    For example, "k = 2" implies 2 and "rectangular" implies √3. The text is "" if no words imply a
-    divisor, but the divisor in `stated` is implausible for the distribution.
+    For example, "k = 2" implies 2, and "rectangular" implies √3. If no text does, return None.
+    There is one exception: if `stated.divisor` is implausible, such as 0.5, return (a plausible
+    divisor, "").
     """
     divisor, heading = stated.divisor, row.heading("size")
     if stated.role != "size":
@@ -367,8 +371,10 @@ def _divisor_in_words(row: SheetRow, stated: StatedUncertainty) -> tuple[float, 
 
 
 class DivisorConflict(NamedTuple):
-    """A contradiction between a row's divisor and the `words` in the row,
-    with a `message` for the user.
+    """A contradiction in a budget's row, such as a divisor of 1 beside the remark "k = 2".
+
+    `words` is the contradicting text, `divisor` is the divisor that this text implies, and
+    `message` explains the problem to the user.
     """
 
     divisor: float  # the one that the words ask for
@@ -377,9 +383,10 @@ class DivisorConflict(NamedTuple):
 
 
 def divisor_conflict(row: SheetRow, stated: StatedUncertainty) -> DivisorConflict | None:
-    """Return the conflict if the text of `row` implies another divisor than `stated` uses, or None.
+    """Check `stated.divisor` against the text in a budget's `row`, and return any contradiction.
 
-    An example is a divisor of 1 beside the remark "k = 2". A difference of up to 5 % is accepted.
+    An example is a divisor of 1 beside the remark "k = 2". Return None if the text implies no
+    divisor, or one that agrees within 5 %.
     """
     if not stated.size.value or (asked := _divisor_in_words(row, stated)) is None:
         return None

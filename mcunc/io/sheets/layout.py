@@ -1,8 +1,8 @@
 """Find the budget tables in a text file or worksheet, and give access to the cells of their rows.
 
-A page is one text file or one worksheet. A column's role is its purpose, as its heading shows:
-"source", "divisor", "sensitivity" and so on. The role "size" is the uncertainty before it is
-divided by its divisor, and "standard" is the standard uncertainty.
+In this module, a `page` is one text file or one worksheet. A `role` is a word for what a column
+holds, such as "divisor" or "sensitivity". The role "size" means the uncertainty before it is
+divided by its divisor, and "standard" means the standard uncertainty.
 """
 
 import csv
@@ -90,11 +90,9 @@ class SheetPage:
 
     @cached_property
     def stated(self) -> SheetHeadings | None:
-        """The column headings, with the user's --column, --unit and --heading options applied.
+        """The worksheet's column headings, as changed by the user's --column, --unit and --heading.
 
-        This is None if the user gave no such option, or if the options do not fit this worksheet.
-        Without --heading, the headings are in the line that has the most known headings, or else
-        the most words.
+        This is None if the user gave none of these options, or if they do not fit this worksheet.
         """
         layout, filled = self.layout, [n for n, cells in enumerate(self.lines) if cells]
         if not (filled and (layout.columns or layout.units or layout.heading)):
@@ -122,8 +120,9 @@ class SheetPage:
         return None if is_overruled else headings_at(line, self.lines)
 
     def place(self, line: int) -> str:
-        """Return the name of a line for messages: "line 7" for index 6,
-        or "column G" if it was transposed.
+        """Return how messages refer to the line with the index `line`: "line 7" for the index 6.
+
+        If mcunc has transposed the worksheet, the index 6 gives "column G" instead.
         """
         return f"column {column_letters(line)}" if self.is_transposed else f"line {line + 1}"
 
@@ -140,10 +139,11 @@ class SheetPage:
 
 
 def as_page(cells: Cells, layout: Data = _NO_LAYOUT) -> SheetPage:
-    """Return the `cells` of a text file or worksheet as a SheetPage, with comment lines set aside.
+    """Prepare the `cells` of a text file or worksheet for the search for an uncertainty budget.
 
-    A unit in a cell's number format is appended to the cell's text. `layout` holds the user's
-    options for reading the sheet.
+    Lines that start with "# " are comments, and are stored separately. If a cell's number format
+    shows a unit, the unit is appended to the cell's text. `layout` holds the user's options for
+    reading the sheet.
     """
     rows = cells.split(cells.text)
     for (line, column), number_format in cells.survey.number_formats.items():
@@ -168,9 +168,7 @@ def as_page(cells: Cells, layout: Data = _NO_LAYOUT) -> SheetPage:
 
 
 def _indents(cells: Cells) -> dict[tuple[int, int], float]:
-    """Return the indent of each cell by (line, column):
-    the format's indent plus any leading spaces.
-    """
+    """Return {(line, column): indent} for a worksheet, from the cell formats and leading spaces."""
     indents = dict(cells.survey.indents)
     reader, line = csv.reader(io.StringIO(cells.text), delimiter=cells.separator), 0
     with suppress(csv.Error):
@@ -184,9 +182,9 @@ def _indents(cells: Cells) -> dict[tuple[int, int], float]:
 
 @dataclass(frozen=True, eq=False)
 class SheetRow:
-    """One row of a budget table.
+    """One row of an uncertainty budget in a spreadsheet.
 
-    Its cells are looked up by role, the purpose of a column, like "divisor".
+    Its cells are looked up by what their column holds, as in `row.text("divisor")`.
     """
 
     page: SheetPage
@@ -205,8 +203,10 @@ class SheetRow:
 
     @cached_property
     def cells(self) -> list[str]:
-        """The text of each cell, with ditto marks and merged cells filled in,
-        and "" for marks like "n/a".
+        """The text of each cell in this row of a spreadsheet.
+
+        A merged cell, or a ditto mark that means "as above", gets the text that it stands for. A
+        cell like "n/a" becomes "".
         """
         width = max(len(self.page.lines[self.line]), len(self.headings.texts))
         return [self._cell(column) for column in range(width)]
@@ -222,10 +222,10 @@ class SheetRow:
         return "" if cell.lower() in GAP_WORDS and not cell.startswith("#") else cell
 
     def column(self, role: str) -> int | None:
-        """Return the index of the column that has the purpose `role`, such as "divisor", or None.
+        """Return the index of the column that holds `role`, such as "divisor", or None.
 
-        If the uncertainties stand in several columns with different units, the first that this row
-        fills is chosen.
+        A sheet may have several columns of uncertainties, such as one in % and one in mV. The first
+        of them that is filled in this row is then chosen.
         """
         first = self.headings.columns.get(role)
         if role not in ("size", "standard") or first is None or self.cells[first]:
@@ -235,16 +235,12 @@ class SheetRow:
         return next((n for n in others if self.cells[n] and units[n] != units[first]), first)
 
     def text(self, role: str) -> str:
-        """Return the text in this row's column for `role`, such as "divisor",
-        or "" if there is none.
-        """
+        """Return this row's text in the column that holds `role`, such as "divisor", or else ""."""
         column = self.column(role)
         return "" if column is None else self.cells[column]
 
     def heading(self, role: str) -> str:
-        """Return the heading of the column for `role`, such as "divisor",
-        or "" if there is no such column.
-        """
+        """Return the heading of the column that holds `role`, such as "divisor", or else ""."""
         column = self.column(role)
         return "" if column is None else self.headings.texts[column]
 
@@ -255,17 +251,18 @@ class SheetRow:
         return {n: replace(x, unit=x.unit or self.unit_at(n)) for n, x in numbers if x}
 
     def number(self, role: str) -> SheetNumber | None:
-        """Return the number in the column for `role`, such as "value",
-        or None if it is empty or unreadable.
+        """Return this row's number in the column that holds `role`, such as "divisor".
+
+        Return None if the cell is empty or is not a number.
         """
         column = self.column(role)
         return None if column is None else self.numbers.get(column)
 
     def read(self, role: str) -> SheetNumber | None:
-        """Return the number in the column for `role`, such as "value",
-        or None if the cell is empty.
+        """Return this row's number in the column that holds `role`, such as "sensitivity".
 
-        Raise InputError if the cell is not a number, or is ambiguous, as "1,250" can be.
+        Return None if the cell is empty. Raise InputError if it is not a number, or is ambiguous,
+        as "1,250" can be.
         """
         if self.text(role) and not self.number(role):
             with located(f"column {quoted(self.heading(role))}"):
@@ -331,9 +328,10 @@ class SheetRow:
 
     @cached_property
     def name(self) -> str:
-        """The name of the row's source of uncertainty, or "".
+        """The name of the source of uncertainty in this row of a budget, or "" if it has none.
 
-        The random numbers of the source depend on this name, so a change here would change results.
+        The source's Monte Carlo random numbers are derived from this name, so changing how the name
+        is chosen would change results.
         """
         taken = (n for role, n in self.headings.columns.items() if role not in _WEAK_ROLES)
         first = self.page.cell(self.line, 0) if 0 not in taken else ""
@@ -348,8 +346,10 @@ class SheetRow:
 
     @cached_property
     def label(self) -> str:
-        """The row's first name, or else its first cell of words,
-        since a total may be named in any column.
+        """The text that names this row of a budget, like "Drift" or "Total", or else "".
+
+        It comes from a column of names if possible, and otherwise from the first cell that holds
+        words.
         """
         words = (
             cell
@@ -376,8 +376,9 @@ class SheetRow:
 
     @cached_property
     def descriptions(self) -> dict[int, str]:
-        """The text of this row's "Description" cells by column index,
-        or {} if no other column names the row.
+        """This row's texts under headings like "Description", as {column index: text}.
+
+        It is {} if the description is the row's only name, apart from a symbol.
         """
         cells = self._cells_headed("^descri|^beschreib", NAME_ROLES)
         headings = enumerate(self.headings.texts)
@@ -390,14 +391,16 @@ class SheetRow:
 
     @property
     def shown_name(self) -> str:
-        """The row's name in a report: its first name or symbol
-        that is not merely its description.
+        """The name that a report shows for this row of a budget.
+
+        A name or symbol is preferred to the text in a "Description" column.
         """
         return self.name_other_than("")
 
     def name_other_than(self, symbol: str) -> str:
-        """Return the row's first name that is neither its description nor `symbol`, or its
-        label.
+        """Return a name for this budget row that is neither `symbol` nor its description.
+
+        If there is none, return `self.label`, the row's main name.
         """
         others = (symbol, *self.descriptions.values())
         return next((name for name in self.names if name not in others), self.label)
@@ -408,9 +411,10 @@ class SheetRow:
 
     @cached_property
     def result_name(self) -> ResultName | None:
-        """The kind of result, such as a total, that the row's name suggests, or None.
+        """The kind of result that this row's name suggests, such as a total, or None.
 
-        A result's word in a second name, such as the symbol, counts only as weak evidence.
+        If only a secondary name, such as the row's symbol, suggests a result, the answer has
+        `is_incidental` set to mark it as doubtful.
         """
         others = filter(None, map(result_name, self.names[1:]))
         incidental = (ResultName(x.kind, is_explicit=False, is_incidental=True) for x in others)
@@ -418,16 +422,17 @@ class SheetRow:
 
     @property
     def is_named_result(self) -> bool:
-        """True if the row is named like a result.
+        """True if this row of a budget is named like a result, such as "Total uncertainty".
 
-        A passing use of the word, as in "Total ozone", is not enough.
+        A name that merely contains such a word, like "Total ozone", gives False.
         """
         return self.result_name is not None and not self.result_name.is_incidental
 
     @property
     def is_explicit_result(self) -> bool:
-        """True if the row's name is only that of a result: "Combined uncertainty",
-        but not "Total ozone".
+        """True if this row's name is exactly that of a result, such as "Combined uncertainty".
+
+        A name with other words, like "Total ozone", gives False.
         """
         return self.result_name is not None and self.result_name.is_explicit
 
@@ -468,10 +473,10 @@ class SheetRow:
 
     @cached_property
     def depth(self) -> float:
-        """How far the row is indented, by spaces, format, outline level,
-        bullets or numbering like "2.1".
+        """How far this row of a spreadsheet is indented, for comparison with other rows.
 
-        The number has no unit. It serves only to compare two rows.
+        Leading spaces, the cell's format, grouping of rows, bullets and numbering like "2.1" all
+        count.
         """
         survey = self.page.survey
         texts = (n for n, cell in enumerate(self.cells) if cell and n not in self.numbers)
@@ -493,8 +498,10 @@ class SheetRow:
         return depth
 
     def is_under(self, parent: "SheetRow") -> bool:
-        """Return True if an indent, a number like "2.1" or its name marks this row
-        as a part of `parent`.
+        """Return True if the spreadsheet shows this row as a sub-item of the row `parent`.
+
+        The sign may be a deeper indent, a number like "2.1" under "2", or a name like "Reference:
+        drift" under "Reference".
         """
         outer, inner = sorted((self, parent), key=lambda row: row.label_column)
         column = outer.label_column
@@ -558,9 +565,9 @@ class BudgetTable:
 
     @property
     def subject(self) -> str:
-        """The text above the table that says what the budget is of, or "" if there is none.
+        """The budget's title, taken from the text above the table, or "" if there is none.
 
-        A laboratory's name and address are no subject, nor are fields like "Date: 2026-03-04".
+        A laboratory's name and address are skipped, and so are lines like "Date: 2026-03-04".
         """
         above = self.page.lines[: self.headings.lines.start] if self.is_first else [[self.title]]
         lines = [list(filter(None, cells)) for cells in above]
@@ -628,10 +635,10 @@ def _holds_shares(rows: list[SheetRow], column: int) -> bool:
 
 
 def _holds_estimates(rows: list[SheetRow]) -> bool:
-    """Return True if a column headed "Value" holds the inputs' estimates,
-    and not their uncertainties.
+    """Return True if a column headed "Value" holds the inputs' estimates, and not uncertainties.
 
-    The sign of this is that no usual divisor leads from any of its numbers to the row's stated u.
+    The test divides each row's "Value" by the row's standard uncertainty. For estimates, none of
+    these ratios is near a usual divisor such as 2 or √3.
     """
     ratios = [
         (abs(size.value / u.value), abs(row.sensitivity))
@@ -648,9 +655,10 @@ def _holds_estimates(rows: list[SheetRow]) -> bool:
 def _with_roles_from_numbers(
     headings: SheetHeadings, page: SheetPage, lines: list[int]
 ) -> SheetHeadings:
-    """Return `headings` with the purpose of unclear columns decided from the numbers in `lines`.
+    """Return `headings`, after using the numbers below them to decide what unclear columns hold.
 
-    For example, a "Contribution" column that adds up to 100 holds shares of the variance.
+    For example, a "Contribution" column that adds up to 100 holds shares of the variance. `lines`
+    are the indices of the table's rows in the worksheet `page`.
     """
     rows = [row for line in lines if not (row := SheetRow(page, line, headings)).result_name]
     roles = list(headings.roles)
@@ -665,10 +673,9 @@ def _with_roles_from_numbers(
 
 
 def _all_headings(page: SheetPage, filled: list[int]) -> list[SheetHeadings]:
-    """Return the column headings of each table on a worksheet, from top to bottom.
+    """Return the column headings of each budget table on the worksheet `page`, from top to bottom.
 
-    `filled` lists the non-empty lines. If two candidates share a line, the one with more recognised
-    columns is kept.
+    `filled` lists the indices of the non-empty lines.
     """
     candidates = filter(None, map(page.headings_at, filled))
     chosen: list[SheetHeadings] = []
@@ -683,10 +690,9 @@ def _all_headings(page: SheetPage, filled: list[int]) -> list[SheetHeadings]:
 def _split_at_headings(
     page: SheetPage, filled: list[int], all_headings: list[SheetHeadings]
 ) -> list[BudgetTable]:
-    """Split a worksheet into tables, one for each entry of `all_headings`,
-    each with its title and rows.
+    """Split the worksheet `page` into tables, each of which starts at one of `all_headings`.
 
-    `filled` lists the non-empty lines.
+    `filled` lists the indices of the non-empty lines.
     """
     parts: list[BudgetTable] = []
     first_title_line = 0

@@ -56,10 +56,10 @@ _MEANING_OF_SUM = "the error of the result, so its estimate is 0; it is not the 
 
 
 def needs_equation(statement: str, lead: str) -> Remark:
-    """Return a message that states a problem,
-    and asks the user for the sheet's measurement equation.
+    """Return a message that states a problem with a budget sheet, and asks for its equation.
 
-    `statement` says what is wrong. `lead` is put before the words "give the equation".
+    `statement` says what is wrong. The advice follows it, and consists of the text `lead`, like "to
+    be sure, ", and the words "give the equation".
     """
     action = f"{lead}give the equation"
     return advised(statement, f'{action}, like --equation "G = V/R"', Remedy(action, "equation"))
@@ -78,7 +78,11 @@ def _contribution_units(table: BudgetTable) -> list[str]:
 
 
 class SheetModel(NamedTuple):
-    """The user's equations as a scenario, and the assignment of the sheet's rows to its inputs."""
+    """The measurement model that the user gave for a budget spreadsheet.
+
+    `scenario` holds the equations and the inputs' estimates. `interpretation` says to which input
+    each row of the sheet belongs.
+    """
 
     scenario: Scenario  # Its inputs have values, but no sources yet.
     interpretation: Interpretation
@@ -121,10 +125,9 @@ def _rows_by_input(table: BudgetTable, inputs: Sequence[str]) -> dict[str, list[
 
 
 def _estimate_of_input(name: str, rows: Sequence[SheetRow], account: SheetAccount) -> SheetNumber:
-    """Return the estimate, with its unit, that the `rows` state for the input quantity `name`.
+    """Return the estimate, with its unit, that a budget's `rows` state for the input `name`.
 
-    Raise InputError if the rows give no estimate, or two different non-zero ones. A row above the
-    table may give the value of a constant.
+    Raise InputError if the rows give no estimate, or two different non-zero estimates.
     """
     stated = [
         next(iter(x.numbers.values()), None) if x.is_outside else x.read("value") for x in rows
@@ -165,9 +168,7 @@ def _estimate_of_input(name: str, rows: Sequence[SheetRow], account: SheetAccoun
 
 
 def _linearise(scenario: Scenario, output: str) -> tuple[float, str, Mapping[str, float]]:
-    """Return (estimate of `output`, its unit, its sensitivity coefficient to each input by
-    name).
-    """
+    """Return (estimate, unit, {input name: sensitivity coefficient}) for the quantity `output`."""
     system = assemble(scenario)
     target = system.outputs[output]
     value, slopes = differentiate(system, target.node)
@@ -177,10 +178,10 @@ def _linearise(scenario: Scenario, output: str) -> tuple[float, str, Mapping[str
 def bind_equations(
     table: BudgetTable, equations: Sequence[str], account: SheetAccount
 ) -> SheetModel | None:
-    """Assign the rows of `table` to the input quantities of the `equations`, and return the model.
+    """Assign the rows of a budget `table` to the inputs of the `equations`, and return the model.
 
-    The last equation defines the output quantity. If an input has no row or no estimate, add a
-    question to `account` and return None.
+    The last equation defines the output quantity. If an input has no row or no estimate, add an
+    error message to `account` and return None.
     """
     parsed = [parse_equation(text) for text in equations]
     defined, output = {name for name, _ in parsed}, parsed[-1][0]
@@ -234,8 +235,9 @@ def _is_unweighted(row: SheetRow) -> bool:
 
 
 def _may_be_exponents(rows: Sequence[SheetRow]) -> bool:
-    """Return True if the rows' sensitivities could be exponents:
-    all are multiples of 0.5 from -4 to 4.
+    """Return True if the rows' sensitivity coefficients could be exponents, as in y = a²/b.
+
+    That is so if all are multiples of 0.5 from -4 to 4.
     """
     return all(abs(row.sensitivity) <= 4 and (2 * row.sensitivity).is_integer() for row in rows)
 
@@ -245,10 +247,11 @@ def _are_convertible(units: Sequence[str]) -> bool:
 
 
 def _is_likely_relative(rows: Sequence[SheetRow]) -> bool:
-    """Return True if rows whose uncertainties are all relative should be combined as relative ones.
+    """Return True if a budget whose `rows` are all in % or ppm probably describes a product.
 
-    The model is then a product, and the sensitivities are its exponents (GUM 5.1.6). The
-    alternative is a sum, in which each percentage is first converted to an absolute uncertainty.
+    The relative uncertainties are then combined directly, with the sensitivity coefficients as
+    exponents (GUM 5.1.6). Otherwise the model is a sum, and each uncertainty must first be made
+    absolute.
     """
     values = [abs(value.value) for value in _values(rows)]
     if not values or all(map(_is_unweighted, rows)):
@@ -279,10 +282,10 @@ def _common_unit(table: BudgetTable) -> str:
 
 
 def interpretations_as_sum(table: BudgetTable) -> list[Interpretation]:
-    """Return the ways to combine the rows of a table that has no equation, the likeliest first.
+    """Return the ways to combine the rows of a budget that has no equation, the likeliest first.
 
-    The rows are combined as absolute uncertainties or, if at least half are relative, perhaps as
-    relative ones.
+    One way is to combine absolute uncertainties. If at least half of the rows are relative, such as
+    in %, a second way is to combine relative uncertainties.
     """
     rows = [row for row in table.likely_sources if not row.result_name] or table.likely_sources
     sizes = [size for row in rows if (size := _size(row)) and size.value]
@@ -375,10 +378,10 @@ def _assumptions_about_percentages(rows: Sequence[SheetRow], *, is_relative: boo
 def question_sum(
     terms: Sequence[BudgetTerm], interpretation: Interpretation, account: SheetAccount
 ) -> None:
-    """Check that the rows of a sheet with no equation can be combined as a weighted sum.
+    """Check that the contributions in a budget sheet with no equation can be combined.
 
-    Assumptions about units and percentages are added to `account`. Units that cannot be added
-    become a question that stops the run.
+    `terms` are the sources of uncertainty. Any assumption about their units is noted in `account`.
+    Incompatible units add an error message there.
     """
     unit, is_relative = interpretation.unit, interpretation.is_relative
     if all(term.stated.size.unit in RELATIVE or not term.size for term in terms):
@@ -462,7 +465,7 @@ def _unit_of_sum(budget: SheetBudget, interpretation: Interpretation, table: Bud
 
 
 def as_source(term: BudgetTerm) -> Source:
-    """Return the scenario's source of uncertainty for `term`, one row of a budget sheet.
+    """Convert `term`, one row of a budget spreadsheet, to a source of uncertainty for a scenario.
 
     Raise InputError if the row lacks a parameter that its distribution needs.
     """
@@ -497,10 +500,10 @@ def as_source(term: BudgetTerm) -> Source:
 
 
 def _input_name(row: SheetRow, taken: Collection[str]) -> str:
-    """Return a variable name for the row's input that is not `taken`:
-    its symbol, or else like "x3".
+    """Return a variable name, not among those `taken`, for the input in a budget's `row`.
 
-    The random numbers of the input depend on this name, so a change here would change results.
+    The name is the row's symbol if possible, and otherwise like "x3". The input's Monte Carlo
+    random numbers are derived from this name, so changing how it is chosen would change results.
     """
     symbol = canonical(row.text("symbol"))
     name = symbol if is_name(symbol) and symbol.isidentifier() else f"x{len(taken) + 1}"
@@ -555,8 +558,9 @@ def scenario_of_sum(
 
 
 def scenario_of_model(budget: SheetBudget, model: SheetModel) -> Scenario:
-    """Return the scenario of the user's equations,
-    with each row of `budget` as a source of its input.
+    """Return the scenario for a budget spreadsheet whose measurement `model` the user has given.
+
+    Each row of `budget` becomes a source of uncertainty of one of the model's input quantities.
     """
     inputs = dict(model.scenario.inputs)
     names: dict[SheetRow, str] = {}

@@ -1,8 +1,8 @@
-"""Read a budget sheet (an uncertainty budget in a spreadsheet or text table) as a scenario.
+"""Read an uncertainty budget from a spreadsheet or text table, and convert it to a scenario.
 
-The cells of a sheet can often be interpreted in several ways. mcunc tries these interpretations,
-and takes the one that leaves no question and disagrees least with the sheet's own numbers. The
-scenario's ledger tells the user how each row and column was treated.
+The cells can often be interpreted in several ways. mcunc tries these, and takes the one that reads
+every cell and best reproduces the sheet's own calculated numbers. The scenario also lists, for the
+user, how each row and column was treated.
 """
 
 import math
@@ -177,11 +177,10 @@ def _message_for_budget_per_row(page: SheetPage) -> str:
 def _with_rows_and_command(
     message: str, path: Path, page: SheetPage, equations: Sequence[str]
 ) -> str:
-    """Return the error `message`, followed by the sheet's first rows and a command
-    that the user can try.
+    """Return an error `message` about a budget sheet, followed by the sheet's first rows.
 
-    The command includes every flag that the message suggests, and is omitted if there is none. USE
-    or MARK stands in the command where only the user knows the answer.
+    If the message suggests flags such as --column, also append a complete `mcunc run` command with
+    those flags. The command has a placeholder where only the user knows the value.
     """
     stated = {key: getattr(page.layout, key) for key in LAYOUT_FLAGS}
     stated |= {key: dict(stated[key] or {}) for key in ("columns", "units")}
@@ -216,9 +215,7 @@ def _with_rows_and_command(
 
 
 def _name_of_table(table: BudgetTable, tables: Sequence[BudgetTable]) -> str:
-    """Return the name that --sheet needs to choose `table` among all the
-    budget `tables` of a file.
-    """
+    """Return the value of --sheet that selects `table` among a file's budget `tables`."""
     on_its_page = [other for other in tables if other.page is table.page]
     if len(on_its_page) == 1:
         return table.page.name
@@ -290,10 +287,10 @@ def _unknown_headings_error(page: SheetPage) -> InputError:
 
 
 def _choose_table(pages: Sequence[SheetPage], page: SheetPage) -> BudgetTable:
-    """Return the only budget table in the worksheets `pages`, or the table that --sheet names.
+    """Return the budget table to read from a file's worksheets, `pages`.
 
-    Raise InputError if there is none or several. Advice in the error is based on the worksheet
-    `page`.
+    That is the only table, or the one that the user named with --sheet. Raise InputError if there
+    is none, or if several remain. `page` is the worksheet that an error message describes.
     """
     layout, all_tables = page.layout, [table for x in pages for table in find_tables(x)]
     if layout.columns or layout.units or layout.heading:
@@ -329,11 +326,10 @@ def _choose_table(pages: Sequence[SheetPage], page: SheetPage) -> BudgetTable:
 def _convert_with_hidden_rows(
     table: BudgetTable, pages: Sequence[SheetPage], equations: Sequence[str]
 ) -> Scenario:
-    """Return the scenario for a budget table,
-    counting its hidden rows as the sheet's own total does.
+    """Convert a budget `table` to a scenario, deciding whether its hidden spreadsheet rows count.
 
-    The table is tried with all hidden rows, with none, and without single ones. If no total of the
-    sheet agrees with any of these, all the rows are read.
+    Three cases are tried: all hidden rows count, none counts, or all but one count. The case that
+    best reproduces the sheet's stated total is used. If no case reproduces it, all rows count.
     """
     confirmed = []
     if hidden := [row.line for row in table.likely_sources if row.is_hidden]:
@@ -354,9 +350,9 @@ def _convert(
     equations: Sequence[str],
     omitted: Collection[int] = (),
 ) -> tuple[Scenario, SheetAccount]:
-    """Return (the scenario for a budget table, the messages and ledger from reading the table).
+    """Convert a budget `table` to a scenario, and return (scenario, notes on how it was read).
 
-    `omitted` lists the line indices of hidden rows to leave out. Raise InputError if anything is
+    `omitted` lists the line indices of hidden rows to ignore. Raise InputError if anything is
     unreadable or ambiguous.
     """
     common = SheetAccount()  # of what holds under every interpretation
@@ -396,7 +392,7 @@ def _convert(
 
 
 class _SheetAttempt(NamedTuple):
-    """The budget and the messages that result from reading a table under one interpretation."""
+    """The budget and the messages from one attempt to interpret a spreadsheet."""
 
     interpretation: Interpretation
     budget: SheetBudget
@@ -404,8 +400,9 @@ class _SheetAttempt(NamedTuple):
 
     @property
     def faults(self) -> float:
-        """The number of the sheet's cells that disagree with mcunc,
-        or infinity if there are questions.
+        """The number of cells in the spreadsheet that differ from the values that mcunc computes.
+
+        It is infinite if this attempt could not read the sheet.
         """
         return math.inf if self.account.questions else len(self.account.disagreements)
 
@@ -415,11 +412,11 @@ def _best_attempt(
     correlations: Sequence[StatedCorrelation],
     interpretations: Sequence[Interpretation],
 ) -> _SheetAttempt:
-    """Read the table in several ways, and return the attempt that disagrees least
-    with its own numbers.
+    """Read a budget `table` in several ways, and return the attempt that fits the sheet best.
 
-    Each of `interpretations` is tried first. Then the uncertain decisions of the best one are
-    reversed, one at a time. In a tie, the earlier attempt wins.
+    The best attempt has the fewest differences from the sheet's own calculated numbers, such as its
+    total. The given `interpretations` are tried first. Then each doubtful decision, such as
+    half-width or full width, is reversed in turn.
     """
     attempt = partial(_attempt, table, correlations)
     best = attempt(interpretations[0])
@@ -440,10 +437,10 @@ def _best_attempt(
 def _attempt(
     table: BudgetTable, stated: Sequence[StatedCorrelation], interpretation: Interpretation
 ) -> _SheetAttempt:
-    """Read a budget table under one `interpretation`, and check the table's own columns and totals.
+    """Read a budget `table` under one `interpretation`, and check its calculated numbers.
 
-    `stated` are the correlations that the sheet states. Problems are collected in the result's
-    `account`, and are not raised.
+    `stated` are the correlations that the sheet states. Problems are not raised, but are stored in
+    the returned object.
     """
     account = SheetAccount(has_total=any(row.is_named_result for row in table.rows))
     likely_correlations = correlate_rows(stated, table.likely_sources, SheetAccount())
@@ -494,9 +491,9 @@ def _require_whole_cells(row: SheetRow) -> None:
 
 
 def _ask_about_cells(row: SheetRow, account: SheetAccount) -> bool:
-    """Add a question to `account` for each unreadable cell of `row`.
+    """Add an error message to `account` for each unreadable cell in a budget's `row`.
 
-    Return True if any was added.
+    Return True if there was such a cell.
     """
     earlier_questions = len(account.questions)
     size_role = next(filter(row.text, UNCERTAINTY_ROLES), "size")
@@ -511,10 +508,10 @@ def _ask_about_cells(row: SheetRow, account: SheetAccount) -> bool:
 
 
 def _enter_source(term: BudgetTerm, interpretation: Interpretation, account: SheetAccount) -> None:
-    """Record in `account` how the row of `term` was read: its distribution,
-    divisor, u and sensitivity.
+    """Note for the user's report how one source of uncertainty, `term`, was read from a sheet.
 
-    If the row cannot become a source of uncertainty in a scenario, also add a question.
+    The note goes to `account`, and gives the distribution, divisor, u and sensitivity coefficient.
+    If the source is invalid, an error message is added too.
     """
     row, stated, quantity = term.row, term.stated, interpretation.inputs.get(term.row)
     distribution = stated.distribution
@@ -540,12 +537,10 @@ def _enter_source(term: BudgetTerm, interpretation: Interpretation, account: She
 
 
 def _question_divisor(term: BudgetTerm, budget: SheetBudget, account: SheetAccount) -> None:
-    """Report a row whose divisor contradicts its text or heading,
-    such as a divisor of 1 beside "k = 2".
+    """Tell the user if a budget row's divisor contradicts its text, like a 1 beside "k = 2".
 
-    This stops the run if it changes the combined uncertainty by over 1 %, and is otherwise a
-    warning. A total that agrees proves nothing here, because the sheet computes it from that
-    divisor.
+    `term` is the row, and the message is added to `account`. It is normally an error if the other
+    divisor would change the combined uncertainty by over 1 %, and otherwise a warning.
     """
     row, stated = term.row, term.stated
     if conflict := divisor_conflict(row, stated):
@@ -562,10 +557,9 @@ def _question_divisor(term: BudgetTerm, budget: SheetBudget, account: SheetAccou
 
 
 def _question_source(term: BudgetTerm, budget: SheetBudget, account: SheetAccount) -> None:
-    """Add to `account` the assumptions, warnings and questions that arise
-    from counting one row, `term`.
+    """Add to `account` any warnings and errors about one source of uncertainty in a sheet, `term`.
 
-    They concern, for example, an unknown distribution, a hidden row or an empty uncertainty.
+    They concern, for example, an unknown distribution, a hidden row or an empty uncertainty cell.
     """
     row, stated = term.row, term.stated
     changes = [budget.is_changed_by(term, other) for other in term.other_contributions]
@@ -661,10 +655,10 @@ def _is_heading_or_remark(row: SheetRow, rows: ClassifiedRows) -> bool:
 def _enter_row_without_size(
     row: SheetRow, rows: ClassifiedRows, interpretation: Interpretation, account: SheetAccount
 ) -> None:
-    """Record in `account` how a row with no uncertainty is treated:
-    as an input's value, or left out.
+    """Decide what to do with a budget's `row` that states no uncertainty, and note it in `account`.
 
-    If the row may be a source whose uncertainty was forgotten, also add a warning or a question.
+    The row either supplies the estimate of an input quantity, or is ignored. The user is told if
+    the uncertainty seems to have been forgotten.
     """
     sources, quantity = [term.row for term in rows.sources], interpretation.inputs.get(row)
     is_exact = re.match("[ck]onst|exact", row.text("distribution").lower()) or _is_negligible(row)

@@ -1,9 +1,9 @@
-"""Turn each row of a budget sheet into a term c·u, and combine the terms (GUM 5.1.2 and 5.2.2).
+"""Compute the contribution c·u of each row of a budget spreadsheet, and combine them (GUM 5).
 
-c is the sensitivity coefficient, and u = size / divisor, where the size is the uncertainty as the
-row states it. A row can often be interpreted in several ways: 3 % may be relative or in percentage
-points, and an empty sensitivity may mean 1 or "as above". All ways are listed, and the one that
-best reproduces the row's own u and contribution is chosen.
+c is the sensitivity coefficient, and u is the row's stated uncertainty divided by its divisor. A
+row can often be interpreted in several ways: 3 % may be relative or in percentage points, and an
+empty sensitivity may mean 1 or "as above". mcunc chooses the way that best reproduces the u and the
+contribution written in the row.
 """
 
 import math
@@ -53,11 +53,13 @@ class BoundInput(NamedTuple):
 
 @dataclass(frozen=True)
 class Interpretation:
-    """One way to read a whole budget sheet: as absolute or relative,
-    and with or without an equation.
+    """One way to read a whole budget spreadsheet, such as with all its uncertainties relative.
 
-    `choice` names one alternative, such as "full width", to prefer in every row that allows it. If
-    `choice` is a row's place, such as "line 7", that row changes from source to result or back.
+    If the user gave an equation, `inputs` says to which input quantity each row belongs.
+
+    `choice` reverses one doubtful decision. For example, "full width" takes a limit as a full width
+    in each row where that is possible. "line 7" takes that row as a total if it seemed to be a
+    source of uncertainty, or the reverse.
     """
 
     unit: str = ""  # of the result, if it is known
@@ -114,9 +116,10 @@ class BudgetTerm:
         return (size.rounding if is_rounded else 0) + (sensitivity.rounding if sensitivity else 0)
 
     def forms_of_u(self, unit: str) -> list[float]:
-        """Return the numbers that this row might show under "Standard uncertainty" in `unit`.
+        """Return the values that a sheet might show as this source's u, in `unit`.
 
-        These are u, with and without conversion of its unit, and c·u, which some sheets put there.
+        The list has u itself, with and without conversion to `unit`. It also has c·u, which some
+        sheets put in that column.
         """
         written_unit = self.stated.size.unit
         u = converted(self.u_as_written, written_unit, unit)
@@ -145,8 +148,9 @@ class SheetBudget:
 
     @cached_property
     def variances(self) -> dict[SheetRow, float]:
-        """Each row's part of the combined variance:
-        (c·u)² plus half of each covariance term of the row.
+        """The part of the combined variance that belongs to each row of the budget.
+
+        For row i it is (cᵢuᵢ)² + Σ rᵢⱼ·cᵢuᵢ·cⱼuⱼ, summed over the other rows j.
         """
         contributions = {term.row: term.contribution for term in self.terms}
         variances = {row: part * part for row, part in contributions.items()}
@@ -172,13 +176,14 @@ class SheetBudget:
         return sum(abs(term.contribution) for term in self.terms)
 
     def share(self, term: BudgetTerm) -> float:
-        """Return the term's share of the variance, (c·u / u_c)²."""
+        """Return the share (c·u / u_c)² of the combined variance for the source `term`."""
         ratio = term.contribution / (self.u or math.inf)
         return ratio * ratio
 
     def is_changed_by(self, term: BudgetTerm, contribution: float) -> bool:
-        """Return True if replacing the c·u of `term` by `contribution` changes the
-        combined u by over 1 %.
+        """Return True if another `contribution` for one source changes the combined u by over 1 %.
+
+        `term` is the source of uncertainty whose c·u would be replaced.
         """
         change = contribution * contribution - term.contribution * term.contribution
         return abs(change) > 0.02 * self.u * self.u
@@ -207,23 +212,20 @@ class SheetBudget:
         return [*USUAL_K, *exact]
 
     def column(self, column: int) -> list[SheetNumber]:
-        """Return the numbers that this budget's rows have in the sheet's column
-        with the index `column`.
-        """
+        """Return the numbers in the spreadsheet's `column` (an index) for this budget's sources."""
         return [term.row.numbers[column] for term in self.terms if column in term.row.numbers]
 
     def column_total(self, column: int) -> float:
-        """Return the root sum of squares of the numbers that this budget's rows have
-        in `column`, as written.
-        """
+        """Return the root sum of squares of this budget's numbers in the spreadsheet's `column`."""
         return math.hypot(*(number.value for number in self.column(column)))
 
 
 class _Candidate(NamedTuple):
-    """One possible interpretation of a row's uncertainty or of its sensitivity coefficient.
+    """One possible value, with its unit, for a budget row's uncertainty or sensitivity coefficient.
 
-    `choice` names the interpretation, `assumption` is the warning to give if nothing confirms it,
-    and `step` tells the user of any conversion.
+    `choice` is a short name for this possibility, such as "percent". `assumption` is a warning to
+    show if the sheet's other numbers do not confirm the value. `step` describes any conversion, for
+    the report.
     """
 
     value: float
@@ -244,10 +246,10 @@ def _converted_size(size: SheetNumber, unit: str) -> _Candidate:
 
 
 def _share_of_value(size: SheetNumber, value: float, unit: str) -> _Candidate:
-    """Convert a relative uncertainty `size`, like "0.07 % + 4 µV",
-    to an absolute one for this `value`.
+    """Convert a relative uncertainty `size`, like "0.07 % + 4 µV", to an absolute uncertainty.
 
-    `unit` is the unit of both the value and the result.
+    `value` is the estimate to which the percentage refers. Both `value` and the result are in
+    `unit`.
     """
     amount = abs(size.value) * (abs(value) / round(1 / RELATIVE[size.unit]))
     text = f"{abs(size.value) * 100 * RELATIVE[size.unit]:.14g}%"
@@ -264,11 +266,11 @@ def _share_of_value(size: SheetNumber, value: float, unit: str) -> _Candidate:
 
 
 def _relative_with_no_value(row: SheetRow, stated: StatedUncertainty, unit: str) -> _Candidate:
-    """Interpret a relative uncertainty in a row
-    whose estimate is empty or zero, or raise InputError.
+    """Interpret an uncertainty like "2 %" in a budget row whose estimate is empty or zero.
 
-    The row's absolute u is used if it states one. Otherwise a sensitivity coefficient, if there is
-    one, is taken to be per percent (or per ppm).
+    If the row also states an absolute standard uncertainty, that is used. Otherwise the row's
+    sensitivity coefficient, if any, is taken to be per percent (or per ppm). Raise InputError if
+    the row has neither and its estimate is empty.
     """
     size, u = stated.size, row.number("standard")
     absolute_unit = "" if unit in RELATIVE else unit
@@ -303,10 +305,10 @@ def _relative_with_no_value(row: SheetRow, stated: StatedUncertainty, unit: str)
 def _relative_sizes(
     row: SheetRow, stated: StatedUncertainty, value: float, unit: str, *, has_model: bool = False
 ) -> list[_Candidate]:
-    """Return the interpretations of a relative uncertainty of `value`, the likeliest first.
+    """Return the absolute uncertainties that a cell like "3 %" may mean, the likeliest first.
 
-    For example, 3 % on a humidity of 50 % may be 1.5 or 3 percentage points. `unit` is the unit of
-    the value, and `has_model` says that the user gave an equation.
+    For example, 3 % on a humidity of 50 % may be 1.5 or 3 percentage points. `value` is the
+    estimate, and `unit` is its unit. `has_model` is True if the user gave a measurement equation.
     """
     size = stated.size
     if not value:
@@ -341,9 +343,9 @@ def _relative_sizes(
 
 
 def _size_in_relative_budget(row: SheetRow, stated: StatedUncertainty, unit: str) -> _Candidate:
-    """Return a row's uncertainty in the relative `unit` of its budget.
+    """Return a row's uncertainty in `unit`, such as %, for a budget of relative uncertainties.
 
-    Raise InputError if it is absolute.
+    Raise InputError if the row states an absolute uncertainty.
     """
     size = stated.size
     is_absolute = size.unit not in RELATIVE and (size.unit or stated.role == "size")
@@ -364,9 +366,10 @@ def _size_in_relative_budget(row: SheetRow, stated: StatedUncertainty, unit: str
 def _sizes_of_input(
     row: SheetRow, stated: StatedUncertainty, quantity: BoundInput, result_unit: str
 ) -> list[_Candidate]:
-    """Return the interpretations of a row's uncertainty, in the unit of the row's input `quantity`.
+    """Convert the uncertainty `stated` in a budget's row to the unit of its input `quantity`.
 
-    The likeliest comes first. Raise InputError if the uncertainty cannot be converted to that unit.
+    Return a list of the possible values, the likeliest first, since a cell like "3 %" can be
+    ambiguous. Raise InputError if the conversion is impossible.
     """
     size = stated.size
     if stated.role == "contribution":
@@ -399,11 +402,10 @@ def _sizes_of_input(
 
 
 def _value_of_quantity(row: SheetRow) -> SheetNumber | None:
-    """Return the estimate in `row`, or else in an earlier row of the same input quantity, or None.
+    """Return the estimate of the input quantity to which a budget's `row` belongs, or None.
 
-    Two rows belong to one quantity if they have the same symbol. A row with no symbol belongs to
-    the quantity above if it repeats its sensitivity coefficient, or has none in a sheet with
-    symbols.
+    If the row's own cell is empty, the estimate comes from an earlier row of the same quantity,
+    such as a row with the same symbol.
     """
     symbol, c = row.text("symbol"), row.text("sensitivity")
     for other in () if row.text("value") else row.rows_above():
@@ -419,8 +421,10 @@ def _value_of_quantity(row: SheetRow) -> SheetNumber | None:
 def _sizes(
     row: SheetRow, stated: StatedUncertainty, interpretation: Interpretation
 ) -> list[_Candidate]:
-    """Return the interpretations of a row's stated uncertainty,
-    before its divisor, the likeliest first.
+    """Return the values that a budget row's `stated` uncertainty may mean, the likeliest first.
+
+    For example, "3 %" may be relative or in percentage points. The values are not yet divided by
+    the row's divisor.
     """
     size = stated.size
     if interpretation.is_relative:
@@ -437,11 +441,11 @@ def _sizes(
 
 
 def _coefficient_with_unit(coefficient: SheetNumber, size_unit: str) -> _Candidate | None:
-    """Convert a sensitivity coefficient like -575 nm/K,
-    so that it applies to an uncertainty in `size_unit`.
+    """Convert a sensitivity coefficient with a unit, to suit an uncertainty in `size_unit`.
 
-    The result holds the number and the unit of the contribution. Return None if either unit is
-    unknown or relative.
+    For example, -575 nm/K with an uncertainty in mK gives -0.575 nm per mK. The result holds that
+    number, and the unit of the contribution c·u. Return None if either unit is unknown, or is
+    relative like %.
     """
     unit, per = try_unit(coefficient.unit), try_unit(size_unit)
     if unit is None or per is None or coefficient.unit in RELATIVE or size_unit in RELATIVE:
@@ -453,8 +457,9 @@ def _coefficient_with_unit(coefficient: SheetNumber, size_unit: str) -> _Candida
 
 
 def _stated_coefficients(row: SheetRow, stated: SheetNumber, unit: str) -> Iterator[_Candidate]:
-    """Yield the interpretations of the sensitivity coefficient `stated`,
-    for an uncertainty in `unit`.
+    """Yield the values that a budget row's sensitivity coefficient, `stated`, may mean.
+
+    For example, "50 %" may mean 0.5 or 50. `unit` is the unit of the row's uncertainty.
     """
     if with_unit := _coefficient_with_unit(stated, unit):
         yield with_unit
@@ -488,8 +493,9 @@ def _stated_coefficients(row: SheetRow, stated: SheetNumber, unit: str) -> Itera
 
 
 def _empty_coefficients(row: SheetRow, unit: str, above: BudgetTerm | None) -> list[_Candidate]:
-    """Return the interpretations of an empty sensitivity cell: 1,
-    and perhaps that of the row `above`.
+    """Return the possible sensitivity coefficients of a budget row that leaves that cell empty.
+
+    One possibility is 1. Another may be the coefficient of the previous row, `above`.
     """
     if (
         above is None
@@ -541,8 +547,9 @@ def _coefficients(
 
 
 def _value(row: SheetRow, size_unit: str, interpretation: Interpretation) -> float:
-    """Return the row's estimate in `size_unit`, the unit of its uncertainty,
-    or 0 if none is needed or given.
+    """Return the estimate in a budget's `row`, in `size_unit`, the unit of its uncertainty.
+
+    Return 0 if the row has no estimate, or if the whole budget is relative.
     """
     if quantity := interpretation.inputs.get(row):
         return quantity.value
@@ -554,8 +561,9 @@ def _value(row: SheetRow, size_unit: str, interpretation: Interpretation) -> flo
 def _candidate_terms(
     row: SheetRow, interpretation: Interpretation, above: BudgetTerm | None
 ) -> Iterator[BudgetTerm]:
-    """Yield a term c·u for each combination of the interpretations of a row's
-    cells, the likeliest first.
+    """Yield each possible contribution c·u of a budget's `row`, the likeliest first.
+
+    There are several if the row's divisor, uncertainty or sensitivity coefficient is ambiguous.
     """
     dof = stated_dof(row)
     for stated in stated_uncertainties(row):
@@ -581,9 +589,7 @@ def _candidate_terms(
 
 
 def _count_agreements(term: BudgetTerm, interpretation: Interpretation) -> int:
-    """Count how many of two cells in the row, its u and its contribution,
-    agree with `term`: 0, 1 or 2.
-    """
+    """Count how many of a row's two cells, u and c·u, match the values computed in `term`."""
     u, contribution = term.row.number("standard"), term.row.number("contribution")
     tolerance, count = ROW_TOLERANCE + term.rounding, 0
     if u:
@@ -597,10 +603,12 @@ def _count_agreements(term: BudgetTerm, interpretation: Interpretation) -> int:
 def read_term(
     row: SheetRow, interpretation: Interpretation, above: BudgetTerm | None = None
 ) -> tuple[BudgetTerm | None, list[str]]:
-    """Read one row of a budget sheet. Return (its term c·u, names of equally good interpretations).
+    """Read one `row` of a budget spreadsheet as a source of uncertainty, with its u and c.
 
-    The term is None if the row states no uncertainty. `above` is the term of the previous row, to
-    which an empty sensitivity cell may refer. Raise InputError if the row cannot be read.
+    Return (the source, alternatives), or (None, []) if the row states no uncertainty. The
+    alternatives name other ways to read the row that fit equally well, like "full width". `above`
+    is the source in the previous row, whose coefficient an empty sensitivity cell may repeat. Raise
+    InputError if the row cannot be read.
     """
     candidates = list(_candidate_terms(row, interpretation, above))
     if not candidates:

@@ -86,9 +86,10 @@ def _computed_total(u: float, k: float) -> str:
 
 @dataclass
 class TotalsCheck:
-    """A comparison of a sheet's rows of `results` with `whole`, the budget that mcunc computes.
+    """A check of the results that a budget spreadsheet states, such as its combined uncertainty.
 
-    Call `run` to make the comparison. The outcome is recorded in `account`.
+    `results` are the rows that state them, and `whole` is the budget as mcunc computes it. The
+    method `run` compares the two, and adds its findings to `account`.
     """
 
     whole: SheetBudget
@@ -101,8 +102,9 @@ class TotalsCheck:
 
     @cached_property
     def _known_estimates(self) -> list[float]:
-        """The magnitudes of the non-zero estimates of the output
-        that the equation or the sheet gives.
+        """The absolute values of the output's estimates, from the equation or from the sheet.
+
+        Estimates of zero are omitted.
         """
         stated = [x.row.number("value") for x in self.results if x.kind == "combined"]
         for result in self.results:
@@ -123,11 +125,10 @@ class TotalsCheck:
         return (number.unit in RELATIVE or says_relative(row.label)) and not is_in_our_unit
 
     def _converted_by_estimates(self, u: float, unit: str) -> list[float]:
-        """Convert the combined uncertainty `u` from relative to absolute,
-        or from absolute to relative.
+        """Make the combined uncertainty `u` absolute if the budget is relative, or else relative.
 
-        Return the results for all known estimates of the output. A relative result is in `unit`,
-        such as %.
+        This needs the output quantity's estimate. A sheet may give several estimates or none, so a
+        list is returned. A relative result is in `unit`, such as %.
         """
         if self.interpretation.is_relative:
             return [u * RELATIVE[self.interpretation.unit] * y for y in self._known_estimates]
@@ -186,11 +187,10 @@ class TotalsCheck:
     def _match_total(
         self, result: ResultRow, budget: SheetBudget, column: int
     ) -> tuple[str, float] | None:
-        """Compare one cell of a result row with the combined u,
-        expanded uncertainty and variance of `budget`.
+        """Check whether a sheet's total equals the computed u, U or variance of `budget`.
 
-        Return (mcunc's matching number in words, the relative difference), or None if nothing
-        matches.
+        The total is the cell in the row `result` and the given `column`. Return (a text like "the
+        computed 2.5 (k = 2)", the relative difference), or None if nothing matches.
         """
         row, number = result.row, result.row.result_numbers[column]
         forms = self._forms_of_u(budget, row, column)
@@ -221,8 +221,9 @@ class TotalsCheck:
         return None
 
     def _match_other(self, result: ResultRow, budget: SheetBudget, column: int) -> str | None:
-        """Return "the sum of its column" or "a coverage factor"
-        if a result cell is one of these, or None.
+        """Identify a number in a sheet's row of results that is not a total uncertainty.
+
+        Return the text "the sum of its column" or "a coverage factor", or None if it is neither.
         """
         row, number = result.row, result.row.result_numbers[column]
         column_sum = sum(abs(cell.value) for cell in budget.column(column))
@@ -234,8 +235,9 @@ class TotalsCheck:
         return "a coverage factor" if is_k else None
 
     def _possible_budgets(self, result: ResultRow) -> Iterator[SheetBudget]:
-        """Yield the whole budget, and then each subset of its sources
-        that the row `result` might sum.
+        """Yield the sets of sources of uncertainty that the total in the row `result` might cover.
+
+        The whole budget comes first. Parts of it follow, such as the Type A sources.
         """
         yield self.whole
         is_only_total = sum(other.kind == "combined" for other in self.results) == 1
@@ -249,10 +251,10 @@ class TotalsCheck:
         yield from (replace(self.whole, terms=group) for group in groups if group)
 
     def _check_total(self, result: ResultRow) -> SheetBudget:
-        """Compare a row that states a combined or expanded uncertainty with mcunc's,
-        and record the outcome.
+        """Compare the combined or expanded uncertainty in the row `result` with the computed one.
 
-        Return the part of the budget that the row sums, or the whole budget if nothing matches.
+        The outcome is noted for the user. Return the part of the budget that the row covers, or the
+        whole budget if nothing matches.
         """
         row, whole, role = result.row, self.whole, result.row.headings.role
         columns = [n for n in row.result_numbers if role(n) != "share"]
@@ -284,10 +286,11 @@ class TotalsCheck:
     def _record_agreement(
         self, result: ResultRow, budget: SheetBudget, agreements: list[str], misfits: list[float]
     ) -> None:
-        """Record that the row `result` agrees with `budget`.
+        """Note for the user that the total in the row `result` agrees with the computed `budget`.
 
-        A total of all sources confirms the sheet. `agreements` describes each matching cell.
-        `misfits` holds |stated / computed - 1| for each matching cell that is a total.
+        `agreements` has a phrase for each matching cell, and `misfits` has the relative
+        differences. If the total covers all sources of uncertainty, the sheet is marked as
+        correctly interpreted.
         """
         row, account = result.row, self.account
         is_whole = len(budget.terms) == len(self.whole.terms)
@@ -304,10 +307,10 @@ class TotalsCheck:
     def _record_disagreement(
         self, result: ResultRow, budget: SheetBudget, columns: Sequence[int]
     ) -> None:
-        """Warn that the numbers in `columns` of the row `result` differ from the total of `budget`.
+        """Warn the user that a sheet's total differs from the total computed for `budget`.
 
-        A row that cannot be checked, or is not known to be a total, is recorded as left out
-        instead.
+        The sheet's total is in the row `result`, in the given `columns`. If that row cannot be
+        checked, or may not be a total, it is reported as ignored instead.
         """
         row, numbers = result.row, result.row.result_numbers
         checkable = [
@@ -339,11 +342,11 @@ class TotalsCheck:
         )
 
     def _leave_out(self, row: SheetRow, columns: Sequence[int], *, is_checkable: bool) -> None:
-        """Record that a row is neither a source nor a total,
-        and ask the user if it could be a source.
+        """Report a sheet's `row` as ignored, since it is not recognised as a source or a total.
 
-        `is_checkable` is False if checking its `columns` would need the unknown estimate of the
-        output.
+        The user is asked about the row if its numbers in `columns` could be a source of
+        uncertainty. `is_checkable` is False if they could not be compared with the total for lack
+        of the output's estimate.
         """
         if row in self.account.row_entries or not columns:
             return
@@ -392,10 +395,10 @@ class TotalsCheck:
         self._report(row, f"it {text}", f"result {text}", agrees=agrees)
 
     def _require_one_budget(self) -> None:
-        """Add a question if several totals each cover some rows and none covers all,
-        as in separate budgets.
+        """Report an error if a spreadsheet's table seems to hold several separate budgets.
 
-        If there is only one such partial total, warn that it differs from the total of all rows.
+        The sign is that several totals each cover some of the rows, and no total covers all. A
+        single such total gives only a warning.
         """
         named = [result for result in self.totals_of_parts if result.row.is_named_result]
         if self.account.is_confirmed or not named:
@@ -410,9 +413,10 @@ class TotalsCheck:
             self._record_disagreement(named[0], self.whole, list(named[0].row.result_numbers))
 
     def run(self) -> None:
-        """Compare each of the sheet's results with mcunc's, and record the outcome in `account`.
+        """Compare each result in the spreadsheet, such as its total, with the computed value.
 
-        If a total of the whole budget agrees, `account.is_confirmed` becomes True.
+        The findings are added to `self.account`. If the total of the whole budget agrees,
+        `self.account.is_confirmed` becomes True.
         """
         account, budget = self.account, self.whole  # `budget` is that of the latest total.
         for result in sorted(self.results, key=lambda result: result.kind == "part"):

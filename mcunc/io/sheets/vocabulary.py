@@ -1,7 +1,8 @@
-"""Interpret the text of a budget sheet's cell: a number with a unit, a heading, or a result's name.
+"""Interpret the text in a cell of a budget spreadsheet: a number, a heading or a row's name.
 
-A column's role is its purpose, such as "source", "divisor" or "sensitivity". The role "size" is the
-uncertainty before it is divided by its divisor, and "standard" is the standard uncertainty.
+In this module, a `role` is a word for what a column holds, such as "divisor" or "sensitivity". The
+role "size" means the uncertainty before it is divided by its divisor, and "standard" means the
+standard uncertainty.
 """
 
 import itertools
@@ -70,8 +71,9 @@ class SheetNumber:
 
     @property
     def rounding(self) -> float:
-        """The largest relative error from rounding this number,
-        capped at 0.05. One digit counts as exact.
+        """The largest relative error from rounding this number, such as 0.005/1.25 for "1.25".
+
+        It is limited to 0.05. A number with one significant digit is taken as exact, and gives 0.
         """
         return min(self.half_digit / abs(self.value), 0.05) if self.digits > 1 else 0.0
 
@@ -98,11 +100,10 @@ class SheetNumber:
         return self.agrees_with(computed, tolerance) and not is_truncated
 
     def is_close_to(self, computed: float, tolerance: float = 0.002) -> bool:
-        """Return True if this cell equals `computed` rounded
-        to the nearest digit, within `tolerance`.
+        """Return True if this cell's number equals `computed`, apart from rounding and sign.
 
-        Rounding may account for 5 % at most. This strict test serves to identify an unlabelled
-        number.
+        The allowed difference is half a unit in the cell's last digit (but at most 5 % of the
+        number), plus the relative `tolerance`.
         """
         return self._is_within(computed, min(self.half_digit, 0.05 * abs(self.value)), tolerance)
 
@@ -133,9 +134,9 @@ def unit_ratio(unit: str, target: str) -> float | None:
 
 
 def converted(difference: float, unit: str, target: str) -> float:
-    """Convert a `difference` or uncertainty from `unit` to `target`.
+    """Convert an uncertainty or other `difference` from `unit` to the unit `target`.
 
-    Return it unchanged if that fails.
+    If the units are unknown or incompatible, return the number unchanged.
     """
     return difference * (unit_ratio(unit, target) or 1)
 
@@ -327,10 +328,10 @@ _ONE_LETTER_UNITS = ("K", "V", "W", "m", "g", "s", "°", "Ω", "N", "J")
 
 
 def advised(statement: str, advice: str, *remedies: Remedy) -> Remark:
-    """Return a message that consists of `statement`, which says what is wrong, and then `advice`.
+    """Return an error message made of `statement`, which says what is wrong, and then `advice`.
 
-    The advice is for the command line, and may name flags like `--column USE=4`. The web page shows
-    the statement with the `remedies` instead.
+    `advice` is worded for the command line. `remedies` give the same advice as options to set,
+    which the web page shows instead.
     """
     return Remark(f"{statement}. {advice[0].upper()}{advice[1:]}").asking(
         f"{statement}.", *remedies
@@ -338,9 +339,10 @@ def advised(statement: str, advice: str, *remedies: Remedy) -> Remark:
 
 
 def stating_use(action: str, number: int, *uses: str) -> Remedy:
-    """Return a remedy that offers the user to declare what column `number` holds, counting from 1.
+    """Return advice for an error message: the user should say what a sheet's column holds.
 
-    `action` is the advice in words, and `uses` are the answers to offer, such as "divisor".
+    `number` is the column, counted from 1, and `action` is the advice in words. `uses` are the
+    answers to suggest: "divisor" for column 4 suggests --column divisor=4.
     """
     return Remedy(action, "columns", like=[f"{use}={number}" for use in uses])
 
@@ -360,10 +362,9 @@ class SheetHeadings:
     units: tuple[str, ...] = ()
 
     def with_roles(self, roles: Sequence[str]) -> "SheetHeadings":
-        """Return a copy in which the columns have the purposes `roles`,
-        such as "divisor", one per column.
+        """Return a copy of these headings in which column n holds `roles[n]`, like "divisor".
 
-        If several columns share a purpose, the column that was read before is still read.
+        If two columns then hold the same thing, the one that was already in use stays in use.
         """
         unchanged = {role: n for role, n in self.columns.items() if roles[n] == self.roles[n]}
         columns = {role: roles.index(role) for role in roles if role} | unchanged
@@ -371,7 +372,7 @@ class SheetHeadings:
 
     @cached_property
     def unit_columns(self) -> dict[int, int]:
-        """A mapping from each column of numbers to the column of its units, as indices.
+        """The columns that give units, as {index of a column of numbers: index of its unit column}.
 
         It is empty unless the table has several columns of units.
         """
@@ -412,10 +413,10 @@ def unit_in(text: str) -> str:
 
 @lru_cache(maxsize=4096)
 def _role(heading: str, is_numeric: bool = False) -> str:
-    """Return the purpose of the column with this `heading`, such as "divisor",
-    or "" if it is unknown.
+    """Return what a budget's column with this `heading` holds, such as "divisor", or "" if unknown.
 
-    If the column holds numbers (`is_numeric`), a purpose that needs numbers is preferred.
+    `is_numeric` is True if the cells are numbers. An answer like "unit", which implies text, is
+    then given only if no other fits.
     """
     name = " ".join(heading[:200].lower().split())
     unsuited = (*NAME_ROLES, "distribution", "unit") if is_numeric else ()
@@ -433,11 +434,11 @@ def _close_to_all(stated: Sequence[SheetNumber], computed: Iterable[float]) -> b
 
 
 def evident_uses(lines: Sequence[list[str]], notation: NumberNotation) -> dict[int, str]:
-    """Guess what each column of numbers holds, in a table whose headings mcunc does not know.
+    """Guess what each column of numbers holds, in a budget whose headings mcunc does not know.
 
-    Return {column index: a word for --column, such as "divisor"}. The guess uses typical divisors
-    like √3, and relations such as u = uncertainty / divisor. A column that stays unclear gets
-    "USE".
+    Return a dict like {2: "uncertainty", 3: "divisor"}, keyed by column index. The guess uses
+    typical divisors like √3, and relations such as u = uncertainty / divisor. An unclear column
+    gets the placeholder "USE".
     """
     numeric = [n for n, cells in enumerate(lines) if any(map(holds_number, cells[1:]))]
     above = [cells for cells in lines[: numeric[0] if numeric else 0] if len(cells) > 1]
@@ -479,11 +480,10 @@ def evident_uses(lines: Sequence[list[str]], notation: NumberNotation) -> dict[i
 
 
 def _resolved(lines: range, texts: tuple[str, ...], roles: list[str]) -> SheetHeadings:
-    """Return a table's headings, after deciding the purpose of columns
-    that depend on other columns.
+    """Return a budget's headings, after settling those whose meaning depends on the other columns.
 
-    For example, "Value" holds the uncertainties if no other column does. `roles` holds each
-    column's purpose as its heading alone suggests, and is modified.
+    For example, "Value" holds the uncertainties if no other column does. `texts` are the headings.
+    `roles` says what each heading suggests by itself, like "divisor", and is modified in place.
     """
 
     def having(wanted: str) -> list[int]:
@@ -510,9 +510,10 @@ def _resolved(lines: range, texts: tuple[str, ...], roles: list[str]) -> SheetHe
 
 
 def _join_lines(upper: Sequence[str], lower: Sequence[str]) -> list[tuple[str, str]]:
-    """Join two lines of headings.
+    """Join the two lines of a table's headings, and return a pair of texts for each column.
 
-    Return (full heading, the part that shows its purpose) for each column.
+    The first text is the joined heading. The second is the part from which to recognise the column.
+    For example, "Input" above "Unit" gives ("Input Unit", "Unit").
     """
     joined, spanning = [], ""
     for above, below in itertools.zip_longest(upper, lower, fillvalue=""):
@@ -530,10 +531,10 @@ def _join_lines(upper: Sequence[str], lower: Sequence[str]) -> list[tuple[str, s
 def _as_headings(
     lines: range, cells: list[tuple[str, str]], body: Sequence[list[str]]
 ) -> SheetHeadings:
-    """Return the headings of a table, with each column's purpose recognised.
+    """Recognise what each column of a budget table holds, and return the table's headings.
 
-    `lines` are the indices of the heading lines, and `body` holds the rows below them. For each
-    column, `cells` holds the full heading and the part of it that shows the purpose.
+    `cells` has a pair for each column: (its full heading, the part of the heading to recognise).
+    `lines` are the indices of the heading lines, and `body` holds the rows below them.
     """
     texts = tuple(text for text, _ in cells)
     below = [[row[n] for row in body if n < len(row) and row[n]] for n in range(len(cells))]
@@ -553,8 +554,9 @@ def _as_headings(
 
 
 def _is_of_budget(headings: SheetHeadings) -> bool:
-    """Return True if these could be a budget's headings: a column of uncertainties,
-    and one other column.
+    """Return True if `headings` could be those of an uncertainty budget.
+
+    A budget needs a column of uncertainties and at least one other column.
     """
     columns = headings.columns
     has_names = len(columns) > 1 or ("standard" in columns and not headings.roles[0])
@@ -597,10 +599,11 @@ def headings_at(line: int, lines: Sequence[list[str]]) -> SheetHeadings | None:
 
 
 def stated_headings(span: range, lines: Sequence[list[str]], layout: Data) -> SheetHeadings | None:
-    """Return the headings in the lines `span`, with the user's --column and --unit options applied.
+    """Return a table's headings, as changed by the user's --column and --unit options in `layout`.
 
-    `layout` holds these options. Return None if they name a column that does not exist. Any other
-    column that has the same purpose as a named one is treated as a remark.
+    `span` holds the indices of the heading lines in `lines`. If the user names a column as, say,
+    the divisor, any other divisor column is ignored. Return None if an option names a column that
+    does not exist.
     """
     upper = [
         " ".join(x).strip()
