@@ -1,1 +1,1 @@
-"""The results that users hold, with their tables, sentences, figures and Datasets."""
+"""The result objects that mcunc returns, and their conversion to reports, plots and Datasets."""

@@ -81,10 +81,11 @@ def _numbers(result: OutputResult) -> dict[str, float]:
 def summary_dataset(
     results: Sequence[OutputResult | None], coords: Mapping[str, Any]
 ) -> "xr.Dataset":
-    """Return results as a Dataset with the dimensions of `coords`, and "source" for the budget.
+    """Arrange the `results` of many evaluations in one Dataset, with the coordinates `coords`.
 
-    `results` has one item for each point of `coords`, the last coordinate varying fastest. An item
-    is None where the output is undefined. Numbers are in the output's unit.
+    `results` is a flat list in C order, with one item for each combination of the coordinates'
+    values. An item is None where the evaluation failed. The budget's variables, such as "share",
+    also have the dimension "source". Numbers are in the output's unit.
     """
     import xarray as xr
 
@@ -113,9 +114,7 @@ def summary_dataset(
 
 
 def without_budget(dataset: "xr.Dataset") -> "pd.DataFrame":
-    """Return a summary Dataset as a DataFrame, leaving out the variables that have one value for
-    each source.
-    """
+    """Return a Dataset as a DataFrame, without the variables that have the dimension "source"."""
     return dataset.drop_dims("source").to_dataframe().reset_index()
 
 
@@ -129,11 +128,10 @@ def by_output(outputs: Mapping[str, OutputResult]) -> "xr.Dataset":
 
 
 def _quantities_behind(system: System) -> Iterator[tuple[str, System, bool]]:
-    """Yield each input quantity that an output depends on, and then the error from each source of
-    uncertainty.
+    """Yield what is needed to draw Monte Carlo samples of each input and each source's error.
 
-    Each item is (name, a system that has this quantity as its only output, whether the quantity
-    differs between records).
+    `system` is the measurement model. Each item is (the name of an input or error, a copy of the
+    model with that quantity as its only output, True if the quantity varies along the data series).
     """
     graph, count = system.graph, len(system.inputs)
     reached = {n for output in system.outputs.values() for n in graph.inputs_of(output.node)}
@@ -169,10 +167,10 @@ def _quantities_behind(system: System) -> Iterator[tuple[str, System, bool]]:
 def all_draws(
     outputs: Mapping[str, OutputResult], trials: int, records: Records | None = None
 ) -> "xr.Dataset":
-    """Return a lazy Dataset with the first `trials` draws of the outputs, the inputs and the
-    sources' errors.
+    """Return the Monte Carlo samples of the outputs, the inputs and each source's error.
 
-    Inputs and errors that differ between records are included only if `records` is given.
+    The result is a dask-backed Dataset of the first `trials` trials. Inputs and errors that vary
+    along a data series are included only if that series is given as `records`.
     """
     import xarray as xr
 

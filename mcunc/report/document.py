@@ -55,10 +55,10 @@ Blocks = Iterator[Table | Line]
 
 @dataclass
 class Document:
-    """A report, divided into its parts.
+    """The content of a report, as paragraphs and tables that can be printed or written as HTML.
 
-    `lead` and `conclusions` hold the answer, and are shown first. `body` holds the budget and other
-    tables.
+    The main results, in `lead` and `conclusions`, are shown first. `body` holds the uncertainty
+    budget and other tables.
     """
 
     title: str
@@ -112,7 +112,7 @@ def in_unit(text: str, unit: str) -> str:
 
 
 def printable(text: str) -> str:
-    """Return `text` with "?" for each character that would act on a terminal or break an SVG."""
+    """Return `text` with "?" for any control character that could upset a terminal or an SVG."""
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", "?", text)
 
 

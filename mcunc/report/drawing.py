@@ -82,7 +82,7 @@ def _put_legend_above_data(axes: Axes) -> None:
 
 
 def _draw_into(panels: Sequence[Panel], given: object) -> Figure:
-    """Draw each panel into one of the user's Axes, and return their figure."""
+    """Draw each plot in `panels` into one of the Axes `given`, and return their figure."""
     targets = list(np.ravel(np.array(given, object)))
     if not targets or not all(isinstance(axes, Axes) for axes in targets):
         raise InputError('"ax" takes a matplotlib Axes, or a list of them')
@@ -107,9 +107,10 @@ def _draw_into(panels: Sequence[Panel], given: object) -> Figure:
 
 
 def draw(panels: Sequence[Panel], name: str | None = None, ax: object = None) -> Figure:
-    """Return a figure of all the panels, or of those called `name`, drawn in `ax` if it is given.
+    """Return a matplotlib figure of the plots in `panels`, or only of those called `name`.
 
-    A new figure is made through pyplot, so that `pyplot.show` and notebooks find it.
+    `ax` is an Axes to draw into, or a list with one Axes for each plot. Without it, a new pyplot
+    figure is made.
     """
     from matplotlib import pyplot
 
@@ -130,7 +131,7 @@ def draw(panels: Sequence[Panel], name: str | None = None, ax: object = None) ->
 
 
 def write_figure(panels: Sequence[Panel], target: Path | IO[bytes], form: str) -> None:
-    """Save the panels as one figure. `form` is "png", "svg" or "pdf"."""
+    """Save the plots in `panels` as one figure. `form` is "png", "svg" or "pdf"."""
     undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(form)
     with _default_style(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a user's script that the font lacks

@@ -101,9 +101,10 @@ def quantity_panels(name: str, result: OutputResult) -> Iterator[Panel]:
 def draw_convergence(
     result: OutputResult, earlier: Callable[[], Sequence[MonteCarlo]], axes: Axes
 ) -> None:
-    """Plot each Monte Carlo endpoint minus the linear endpoint against the number of trials.
+    """Plot how the endpoints of the Monte Carlo coverage interval converge as trials are added.
 
-    `earlier` returns the Monte Carlo results after smaller numbers of trials.
+    The y axis shows each endpoint minus the same endpoint from the linear GUM method. `earlier()`
+    returns the Monte Carlo results for smaller numbers of trials.
     """
     stages = [*(mc for mc in earlier() if mc.is_defined), result.mc]
     trials, delta = [stage.trials for stage in stages], result.validation.delta

@@ -53,10 +53,10 @@ def _joint(names: list[str], joint: Mapping[str, Joint], settings: Settings) -> 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result(Evaluation, Outputs[OutputResult]):
-    """The result of a single measurement. `result["G"]` gives both evaluations of the output G.
+    """The result of a single measurement, by the linear GUM method and by Monte Carlo.
 
-    With several outputs, `joint["gum"]` and `joint["mc"]` hold their covariance and coverage
-    region.
+    `result["G"]` is the result for the output quantity G. With several outputs, `joint["gum"]` and
+    `joint["mc"]` hold the outputs' covariance and coverage region by each method.
     """
 
     kind: ClassVar[str] = "reading"
@@ -67,7 +67,7 @@ class Result(Evaluation, Outputs[OutputResult]):
 
     @classmethod
     def of(cls, scenario: Scenario, settings: Settings) -> "Result":
-        """Evaluate the scenario of a single measurement by both methods, and return the result."""
+        """Evaluate a single measurement by the linear GUM method and by Monte Carlo."""
         system = assemble(scenario)
         with located(scenario.file):
             (measurement,), run = evaluate_measurements([system], settings)
@@ -88,7 +88,10 @@ class Result(Evaluation, Outputs[OutputResult]):
 
     @property
     def verdict(self) -> str:
-        """The worst of the outputs' verdicts."""
+        """The worst outcome, over all outputs, of validating the linear result (JCGM 101 clause 8).
+
+        It is "validated", "not validated" or "undecided".
+        """
         return worst(output.validation.verdict for output in self.outputs.values())
 
     def draws(self, n: int | None = None) -> "xr.Dataset":
@@ -118,10 +121,7 @@ class Result(Evaluation, Outputs[OutputResult]):
         return ((name, output.mc) for name, output in self.outputs.items())
 
     def _estimates(self) -> str:
-        """Return the inputs' estimates as one line, like "Estimates: V = 8000 µV, R = 8", or "" if
-        there are
-        too many.
-        """
+        """Return a line like "Estimates: V = 8000 µV, R = 8", or "" for no or too many inputs."""
         inputs = self.scenario.inputs
         stated = {n: x.label or n for n, x in inputs.items() if not x.chain}
         rows = (row for output in self.outputs.values() for row in output.gum.budget)
@@ -153,8 +153,9 @@ class Result(Evaluation, Outputs[OutputResult]):
 
     @cached_property
     def _shorter_runs(self) -> list[list[MonteCarlo]]:
-        """The Monte Carlo results of all outputs after 12 smaller numbers of trials, for the
-        convergence plot.
+        """Monte Carlo results for 12 smaller numbers of trials, for the convergence plot.
+
+        The nested list is indexed as [run][output].
         """
         least = round(20 / (1 - self.settings.coverage))
         most = min(self.trials // 2, _MOST_REDRAWN)

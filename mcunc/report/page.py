@@ -45,8 +45,9 @@ def _css_text(text: str) -> str:
 
 
 def _labels(table: Table) -> str:
-    """Return a table's headings as CSS variables, so that a phone can show a heading above each
-    entry.
+    """Return a table's column headings as CSS variables, like "--h1:'Source';--h2:'u'".
+
+    On a narrow screen, the style sheet uses them to label each cell.
     """
     return ";".join(f"--h{n}:'{_css_text(text)}'" for n, text in enumerate(table.headings, 1))
 

@@ -1,7 +1,7 @@
-"""The base class of all results, and the result of checking how a scenario is read.
+"""The base class of all result objects, and the result of `mcunc.check`.
 
-A result carries its provenance, converts itself to JSON, a Dataset or a table, and prints as a
-report in a terminal or a notebook.
+A result can be converted to JSON, a Dataset or a table, and prints as a report in a terminal or a
+notebook.
 """
 
 import itertools
@@ -42,7 +42,7 @@ _MOST_ERRORS = 8  # quantities whose standard errors a report lists; the files h
 
 
 class Shown(ABC):
-    """An object that prints as its report, in a terminal and in a notebook."""
+    """A base class for objects that display themselves as a report in a terminal or a notebook."""
 
     @abstractmethod
     def document(self) -> Document:
@@ -205,7 +205,7 @@ class Checked(Shown):
         return document
 
     def to_dict(self) -> dict[str, Json]:
-        """Return the content that `--json` prints."""
+        """Return this result as a dict, which the command-line option --json prints."""
         content = {
             "format": FORMAT,
             "version": __version__,
@@ -235,7 +235,10 @@ class Outputs(Generic[T]):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Evaluation(Shown):
-    """The base class of results. A subclass supplies the content, the report and the figures."""
+    """The base class of all results of an uncertainty evaluation.
+
+    A subclass supplies the numbers to save, the tables of the report, and the plots.
+    """
 
     kind: ClassVar[str]  # a label for files and programs
 
@@ -255,11 +258,11 @@ class Evaluation(Shown):
 
     @abstractmethod
     def _content(self) -> dict[str, Any]:
-        """Return the JSON keys that are particular to this kind of result."""
+        """Return the entries of the JSON output that only this kind of result has."""
 
     @abstractmethod
     def _dataset(self) -> "xr.Dataset":
-        """Return the Dataset, without the attributes that all results share."""
+        """Return this result's numbers as a Dataset, without attributes such as the seed."""
 
     @abstractmethod
     def _describe(self, document: Document) -> None:
@@ -270,14 +273,16 @@ class Evaluation(Shown):
         """Yield the name and the Monte Carlo summary of each quantity."""
 
     def _fallbacks(self) -> Iterator[tuple[str, str]]:
-        """Yield each quantity's name with the reason why it got no control variate, or "" if it got
-        one.
+        """Yield (name, reason) for each quantity, saying why Monte Carlo used no control variate.
+
+        The control variate is the linearised model, which reduces the Monte Carlo noise. The reason
+        is "" if it was used.
         """
         return ((name, mc.estimator.fallback) for name, mc in self._quantities())
 
     @property
     def most_trials(self) -> int:
-        """The largest number of trials that any quantity took. `trials` is the smallest."""
+        """The largest number of Monte Carlo trials used for any quantity in this result."""
         return max([self.trials, *(mc.trials for _, mc in self._quantities())])
 
     @abstractmethod
@@ -286,10 +291,10 @@ class Evaluation(Shown):
 
     @abstractmethod
     def table(self) -> "pd.DataFrame":
-        """Return the table that a CSV file holds."""
+        """Return this result as the DataFrame that is written when it is saved as CSV."""
 
     def stored_dataset(self) -> "xr.Dataset":
-        """Return the Dataset that a netCDF file holds."""
+        """Return this result as the Dataset that is written when it is saved as netCDF."""
         return self.to_xarray()
 
     @property
@@ -340,9 +345,7 @@ class Evaluation(Shown):
 
     @property
     def heading(self) -> dict[str, str | float]:
-        """The entries that identify the run, such as the version, seed and trials, for every saved
-        file.
-        """
+        """The facts about this run that saved files state, such as the version, seed and trials."""
         return {
             "format": FORMAT,
             "version": __version__,
@@ -381,7 +384,7 @@ class Evaluation(Shown):
         return document
 
     def _add_method(self, document: Document) -> None:
-        """Add the method with its tolerances to `document`, and the estimator with its errors."""
+        """Add paragraphs on the methods and the Monte Carlo standard errors to `document`."""
         document.method += method_notes(self.settings)
         document.numerics.append(estimator_note(self.settings, self._fallbacks()))
         for name, mc in itertools.islice(self._quantities(), _MOST_ERRORS):
@@ -389,12 +392,12 @@ class Evaluation(Shown):
             document.numerics.append(standard_errors(name, mc, self._unit_of(name)))
 
     def _unit_of(self, quantity: str) -> str:
-        """Return the unit of one of the `_quantities`, or "" if it is not an output itself."""
+        """Return the unit of the output named `quantity`, or "" if there is no such output."""
         output = getattr(self, "outputs", {}).get(quantity)
         return output.unit if output else ""
 
     def to_dict(self) -> dict[str, Json]:
-        """Return the content that `--json` prints."""
+        """Return this result as a dict, which the command-line option --json prints."""
         content = {
             **self.heading,
             "warnings": self.warnings,

@@ -1,7 +1,7 @@
 """Colours and helper functions for all plots.
 
-The colours are Okabe and Ito's. Each has its own line style, so that plots can be read in black and
-white.
+The colours are from the Okabe-Ito palette for colour-blind readers. Each colour has its own line
+style, so that plots can also be read in black and white.
 """
 
 import textwrap
@@ -31,7 +31,7 @@ _MOST_MARKS = 6000
 
 @dataclass(frozen=True)
 class Panel:
-    """One plot of a result. Users choose it by `name`, and `draw` fills a matplotlib Axes."""
+    """One plot of a result. The function `draw(axes)` draws it, and users select it by `name`."""
 
     name: str
     title: str

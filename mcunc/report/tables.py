@@ -1,5 +1,7 @@
-"""Tables and sentences about an output quantity: its budget, its two evaluations and the
-verdict.
+"""Tables and sentences that report one output quantity.
+
+They give its uncertainty budget, its linear GUM and Monte Carlo results, and whether Monte Carlo
+validates the linear result.
 """
 
 import math
@@ -148,10 +150,10 @@ def budget(name: str, unit: str, gum: Gum, units: Mapping[str, str] | None = Non
 
 
 def covers(validation: Validation, probability: float | None = None) -> str:
-    """Format an actual coverage probability, like "94.97 %". The default is that of the linear
-    interval.
+    """Format an interval's actual coverage probability by Monte Carlo, like "94.97 %".
 
-    The second decimal is shown only if the standard error is small enough.
+    By default, `probability` is that of the linear GUM interval. The second decimal is shown only
+    if the Monte Carlo standard error is small enough.
     """
     probability = validation.true_coverage if probability is None else probability
     return percent(probability, 2 if validation.true_coverage_error < 3e-4 else 1)
@@ -236,7 +238,10 @@ def k_to_quote(result: OutputResult) -> float:
 
 
 def _linear_statement(result: OutputResult, k: float) -> str:
-    """Return y ± k·u with its k (GUM 7.2.4), and a line on what any prescribed k covers."""
+    """Return the linear result as text, like "(701 ± 28) W/m², k = 1.96" (GUM 7.2.4).
+
+    If the user prescribed a coverage factor, a second line gives its actual coverage probability.
+    """
     validation, gum = result.validation, result.gum
     text = f"{plus_minus(result, k)}, k = {k:.3g}"
     if gum.k == gum.coverage_factor or not (
@@ -253,10 +258,11 @@ def _linear_statement(result: OutputResult, k: float) -> str:
 
 
 def statements(name: str, result: OutputResult, *, recommends: bool = True) -> list[Line]:
-    """Return the lines that give the estimate with its u, and then the interval of each method.
+    """Return the report's lines with an output's estimate, its u and its two coverage intervals.
 
-    The estimate is the Monte Carlo mean (JCGM 101 5.5), unless the linear budget is validated.
-    With `recommends`, the first of the two intervals is marked "to quote".
+    If Monte Carlo validates the linear GUM result, the linear estimate and interval come first.
+    Otherwise the Monte Carlo mean and interval do. With `recommends`, the first interval is
+    labelled as the one to quote.
     """
     mc, settings, u = result.mc, result.settings, spread(result)
 
@@ -293,7 +299,11 @@ def statements(name: str, result: OutputResult, *, recommends: bool = True) -> l
 
 
 def _grounds(name: str, result: OutputResult, most_trials: float) -> Iterator[str]:
-    """Yield the sentences that explain a verdict: the comparison, and the cause or the doubt."""
+    """Yield the sentences that explain the outcome of validating a linear result by Monte Carlo.
+
+    They compare the two coverage intervals. They also give the cause if the validation failed, or
+    advice if it is undecided.
+    """
     validation = result.validation
     if not validation.delta and validation.verdict == VALIDATED:
         yield "Nothing is uncertain."
@@ -325,9 +335,10 @@ def _grounds(name: str, result: OutputResult, most_trials: float) -> Iterator[st
 
 
 def verdict(name: str, result: OutputResult, most_trials: float = math.inf) -> Line:
-    """Return the verdict on the linear budget of `name` and its grounds, a sentence on each line.
+    """Return a paragraph on whether Monte Carlo validates the linear result for `name`, and why.
 
-    An undecided verdict advises more trials only if `most_trials` may be enough.
+    If that is undecided, the paragraph advises more trials, unless more than `most_trials` would be
+    needed.
     """
     validation = result.validation
     if result.gum.without_variance:
@@ -342,15 +353,19 @@ def verdict(name: str, result: OutputResult, most_trials: float = math.inf) -> L
 def answer(
     name: str, result: OutputResult, *, recommends: bool = True, most_trials: float = math.inf
 ) -> list[Line]:
-    """Return the lines that open a report: the `statements` of a result, and then its `verdict`."""
+    """Return the opening lines of the report on the output quantity `name`.
+
+    They give the estimate, its u and the coverage intervals, and say whether Monte Carlo validates
+    the linear result.
+    """
     lines = statements(name, result, recommends=recommends)
     return [*lines, replace(verdict(name, result, most_trials), runs_on=not lines[-1].runs_on)]
 
 
 class Column(NamedTuple):
-    """A column for `results_table`: its heading, and the function that formats one result's entry.
+    """A column in a table of results. The function `cell(result)` gives the text for one row.
 
-    "{level}" in the heading is replaced by the coverage probability, like "95 %".
+    "{level}" in the `heading` is replaced by the coverage probability, like "95 %".
     """
 
     heading: str
@@ -400,11 +415,11 @@ def results_table(
     columns: Sequence[Column],
     note: str = "",
 ) -> Table:
-    """Return a table with a row for each (name, result) in `rows`. `label` heads the column of
-    names.
+    """Return a report's table with one row for each (name, result) in `rows`.
 
-    After `columns` come any requested quantiles, and the probability of conformance if a result has
-    tolerance limits.
+    The first column holds the names, under the heading `label`, and the given `columns` follow.
+    Further columns show any quantiles that the user asked for, and the probability of conformance
+    to any tolerance limits.
     """
     limits = {result.limits for _, result in rows if result.limits}
     within = "Within {:g} to {:g}".format(*min(limits)) if len(limits) == 1 else "Within limits"
@@ -486,10 +501,10 @@ def method_notes(settings: Settings) -> list[str]:
 
 
 def estimator_note(settings: Settings, fallbacks: Iterable[tuple[str, str]]) -> str:
-    """Return a paragraph that says how the endpoints were estimated from the Monte Carlo trials.
+    """Return a paragraph on how the coverage interval was estimated from the Monte Carlo trials.
 
-    `fallbacks` pairs each quantity's name with the reason why the control variate could not be used
-    for it, or with "".
+    Normally the linearised model serves as a control variate. `fallbacks` holds a pair for each
+    quantity: (its name, the reason why no control variate was used, or "" if one was).
     """
     if method := ruled_out(settings):
         because = f", because {method.reason}" if method.reason else ""
@@ -513,12 +528,12 @@ def estimator_note(settings: Settings, fallbacks: Iterable[tuple[str, str]]) -> 
 def evaluation_blocks(
     name: str, result: OutputResult, units: Mapping[str, str] | None = None
 ) -> Blocks:
-    """Yield the budget of a quantity, if it has one, and the table of its two evaluations."""
+    """Yield an output's tables: its budget, if any, and its linear and Monte Carlo results."""
     if result.gum.budget:
         yield budget(name, result.unit, result.gum, units)
     yield side_by_side(name, result)
 
 
 def is_uncertain(result: OutputResult) -> bool:
-    """Return whether the linear u is more than a rounding error of the estimate."""
+    """Return True if the linear standard uncertainty exceeds 1e-12 of the estimate's magnitude."""
     return bool(result.gum.u > 1e-12 * abs(result.gum.value))

@@ -23,8 +23,9 @@ _LONGEST_EQUATION = 400
 
 
 def _narrowed(table: Table, width: int) -> Table:
-    """Return the table without as many of its optional (`spare`) columns as it takes to fit `width`
-    characters.
+    """Return `table` with optional columns removed, one by one, until it fits `width` characters.
+
+    `table.spare` lists the headings of the optional columns.
     """
     columns = list(zip(table.align, table.headings, *table.rows, strict=True))
     for heading in table.spare:
@@ -85,7 +86,10 @@ class _Printer:
 
 
 def _blocks(blocks: Sequence[Table | Line], printer: _Printer, style: str = "") -> None:
-    """Print tables and lines, with a blank line before each that does not run on."""
+    """Print a report's tables and paragraphs, with a blank line before each.
+
+    A paragraph whose `runs_on` is True follows the previous paragraph directly.
+    """
     for before, block in zip((None, *blocks), blocks, strict=False):
         if not (isinstance(before, Line) and isinstance(block, Line) and block.runs_on):
             printer.line()

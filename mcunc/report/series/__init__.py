@@ -1,1 +1,1 @@
-"""The result of a series: its tables, its figures, and its Dataset."""
+"""The result for a series of measurements, such as a time series, with its tables and plots."""

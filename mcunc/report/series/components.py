@@ -1,7 +1,7 @@
-"""Write the uncertainty of a series as netCDF variables in the convention of the obsarray package.
+"""Write the uncertainty of a data series as netCDF variables that the obsarray package can read.
 
-Each independent error becomes one variable, called a component, that holds its standard uncertainty
-in each record.
+Each independent source of uncertainty becomes one variable, called a component. That variable holds
+the source's contribution to the standard uncertainty at each point of the series.
 """
 
 import hashlib
@@ -72,11 +72,14 @@ def _distribution_of(block: Block, variates: Sequence[Variate], joint: str) -> A
 
 
 def _key(variates: Sequence[Variate], part: int, scenario: Scenario) -> str:
-    """Return an identifier by which the same error can be recognised in other variables and other
-    files.
+    """Return an identifier for a source of uncertainty, to be stored in a netCDF file.
 
-    An error from a chained scenario gets the same identifier wherever that scenario is used. The
-    identifier of any other error is particular to `scenario`.
+    Variables or files with the same identifier share the same error, so their correlation can be
+    restored later. A source that `scenario` takes from another scenario has the same identifier
+    wherever it is used.
+
+    `variates` holds the source, or several correlated sources. Those are split into independent
+    parts, and `part` is the index of one.
     """
     origin, name, _ = variates[0].identity
     if len(variates) == 1 and origin == OF_DATA and "/" not in name:
@@ -122,9 +125,10 @@ def _spelled(text: object) -> str:
 
 
 class Components:
-    """Adds uncertainty components, in obsarray's convention, to the Dataset of a series.
+    """A writer that adds a variable for each uncertainty component to the Dataset of a series.
 
-    Components with the same error correlation share one stored correlation matrix.
+    The variables follow the convention of the obsarray package, which also states how each
+    component's errors are correlated along the series.
     """
 
     def __init__(self, dataset: "xr.Dataset", records: Records) -> None:
@@ -147,11 +151,12 @@ class Components:
         return self._add(name, self._records.dims, self._records.shaped(values), attrs)
 
     def _along(self, effect: ErrorCorrelation, records: Records, suffix: str) -> Attributes:
-        """Return the netCDF attributes that describe an error correlation along one dimension, and
-        store its matrix.
+        """Return the netCDF attributes that say how errors are correlated along one dimension.
 
-        obsarray's attributes are returned without their prefix, as "form" for "err_corr_1_form".
-        The names of mcunc's attributes end in `suffix`.
+        `effect` is the correlation, such as "the same error within each day". Its matrix is added
+        to the Dataset if one is needed and it is not too large. In the returned keys, the prefix
+        "err_corr_1_" of the obsarray package is still missing. `suffix` is appended to the keys
+        that only mcunc uses.
         """
         dims, spelled = records.dims, _spelled(f"{effect}{suffix}")
         attrs: Attributes = {"dim": dims[0] if len(dims) == 1 else list(dims), "units": []}
@@ -173,7 +178,11 @@ class Components:
         return attrs | {"params": [self._add(f"err_corr_{spelled}", both, matrix, about)]}
 
     def _form(self, effect: ErrorCorrelation) -> Attributes:
-        """Return the attributes that state an error correlation along each dimension."""
+        """Return netCDF attributes that say how an uncertainty component's errors are correlated.
+
+        `effect` is the correlation, such as random or systematic. The attributes describe it for
+        each dimension of the data.
+        """
         records = self._records
         if effect not in self._forms:
             if records.grid and not isinstance(effect, PerBin):
@@ -212,10 +221,10 @@ class Components:
         )
 
     def _merged(self, name: str, output: SeriesOutput) -> dict[ErrorCorrelation, str]:
-        """Add the combined u of all sources that share an error correlation, such as u_G_random,
-        and return the variables' names.
+        """Add variables like u_G_random and u_G_systematic to the Dataset, for the output `name`.
 
-        These variables are for the reader's convenience, and are not listed as components.
+        Each variable combines the sources of uncertainty whose errors are correlated in the same
+        way along the series. Return {kind of correlation: name of the variable}.
         """
         merged, system = {}, output.system
         (target,) = system.outputs.values()
@@ -237,7 +246,10 @@ class Components:
         return merged
 
     def add_outputs(self, outputs: Mapping[str, SeriesOutput], scenario: Scenario) -> None:
-        """Add the components of each output, whose variable must be in the dataset."""
+        """Add to the Dataset a variable for each uncertainty component of each of the `outputs`.
+
+        The Dataset must already hold the outputs' estimates.
+        """
         merged = {name: self._merged(name, output) for name, output in outputs.items()}
         for name, output in outputs.items():
             names = [self._component(name, output.unit, e) for e in _errors_of(output, scenario)]
@@ -246,8 +258,9 @@ class Components:
             self._dataset[name].attrs["ancillary_variables"] = " ".join(ancillary)
 
     def add_stated(self, variable: str, column: str, components: Sequence[Component]) -> None:
-        """Add the uncertainty components that the data file stated for `column`. `variable` is that
-        column's name in the Dataset.
+        """Copy to the Dataset the uncertainty `components` that the input file gave a `column`.
+
+        `variable` is the name of that column in the Dataset.
         """
         unit, names = self._records.units.get(column, ""), []
         for component in components:

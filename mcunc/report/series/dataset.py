@@ -1,4 +1,7 @@
-"""A series as the variables of a Dataset: its records, its totals, and the data that it read."""
+"""Convert the result for a data series to the variables of an xarray Dataset.
+
+The variables hold the result for each record, totals such as daily sums, and the input data.
+"""
 
 import re
 from collections import Counter
@@ -25,9 +28,10 @@ _MISSING = -1  # in a categorical variable, for a record with no value
 
 
 class RecordVariable(NamedTuple):
-    """A variable of a Dataset or CSV file, with one value for each record.
+    """A variable of a Dataset or CSV file, with one value for each record of a data series.
 
-    A categorical variable, such as the verdict, holds integers that index `words`.
+    If the variable holds categories, such as "validated", then `words` lists the categories and
+    `values` holds indices into that list.
     """
 
     name: str
@@ -58,8 +62,10 @@ class RecordVariable(NamedTuple):
 
 
 def record_findings(output: SeriesOutput, chosen: Flags | slice = slice(None)) -> dict[str, int]:
-    """Count the chosen records by their short verdict, like {"too wide": 599, "validated": 91}, the
-    commonest first.
+    """Count the records of a series by the outcome of validating their linear coverage interval.
+
+    An example is {"too wide": 599, "validated": 91}, with the commonest first. The boolean mask
+    `chosen` selects the records to count.
     """
     validation, words = output.validation, [*DEPARTURES, *RECORD_VERDICTS]
     departure = validation.departure_index[chosen]
@@ -72,8 +78,10 @@ def record_findings(output: SeriesOutput, chosen: Flags | slice = slice(None)) -
 
 
 def record_methods(output: SeriesOutput) -> dict[Method, int]:
-    """Count the records by how their endpoints were estimated. If a record's two endpoints differ
-    in that, the less precise method counts.
+    """Count the records of a series by how their Monte Carlo coverage interval was estimated.
+
+    The methods are, for example, order statistics or a control variate. If the two endpoints used
+    different methods, the record counts under the less precise one.
     """
     counts = np.bincount(output.mc.estimator.worst).tolist()
     return {Method(number): count for number, count in enumerate(counts) if count}
@@ -82,8 +90,10 @@ def record_methods(output: SeriesOutput) -> dict[Method, int]:
 def record_variables(
     name: str, output: SeriesOutput
 ) -> tuple[list[RecordVariable], list[RecordVariable]]:
-    """Return two lists of an output's variables: the main ones (estimate, u, interval, verdict),
-    and the detailed ones.
+    """Return the variables that hold an output's result for each record of a series, in two lists.
+
+    The first list has the main results, such as the estimate, u and coverage interval. The second
+    has details, such as the number of trials.
     """
     gum, mc, validation, unit = output.gum, output.mc, output.validation, output.unit or "1"
 
@@ -175,8 +185,10 @@ def add_data(
 def total_variables(
     output: SeriesOutput, kind: str
 ) -> Iterator[tuple[str, list[Any], str, str | None]]:
-    """Yield (suffix of the name, values, description, unit) for each variable of the totals by
-    `kind`, such as "day".
+    """Yield the Dataset variables for an output's totals over a `kind` of period, like "day".
+
+    Each item is (suffix for the variable's name, one value per total, description, unit). For
+    example, the suffix "_u" goes with the totals' standard uncertainties.
     """
     totals = output.totals[kind]
     unit = totals[0].unit or "1"
@@ -204,8 +216,10 @@ def total_variables(
 def _on_kept_dimensions(
     totals: Sequence[OutputResult], kind: str, records: Records
 ) -> tuple[dict[str, Any], Callable[[list[Any]], Values]]:
-    """Return the coordinates of an array's totals, and a function that arranges one value for each
-    total on those coordinates.
+    """Prepare to store a flat list of `totals` as an array, with a shape like (days, stations).
+
+    `kind` is the period of each total, such as "day". Return (the array's coordinates, a function).
+    The function takes a list with one value for each total, and returns it as that array.
     """
     grid = records.grid
     assert grid is not None
@@ -232,11 +246,10 @@ def _on_kept_dimensions(
 
 
 def add_totals(dataset: "xr.Dataset", outputs: Mapping[str, SeriesOutput]) -> None:
-    """Add the totals of each output to `dataset`.
+    """Add each output's totals, such as its daily sums, to `dataset`.
 
-    In a series, each output gets its own dimension of periods, because outputs can have different
-    gaps. In an array, the totals have the dimensions that are not summed, and one for the kind of
-    period, such as "day".
+    For a simple series, the daily totals of G have their own dimension, "G_day_period". For data
+    with several dimensions, the totals have dimensions like ("day", "station").
     """
     for name, output in outputs.items():
         for kind, totals in ((kind, totals) for kind, totals in output.totals.items() if totals):

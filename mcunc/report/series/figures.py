@@ -1,6 +1,4 @@
-"""Plots of a series: its values by day and hour, its records with their intervals, and its
-totals.
-"""
+"""Plots of a data series: maps by date and hour, values with coverage intervals, and totals."""
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
@@ -39,8 +37,10 @@ def _has_days(records: Records) -> bool:
 
 
 def _flags(output: SeriesOutput, marks: Mapping[str, Flags]) -> Ints:
-    """Return a code from _CODES for each record, such as that for "Missing", or 0 for an ordinary
-    record.
+    """Return an integer for each record of a series that says how a plot should highlight it.
+
+    0 means an ordinary record, and the other codes mean "Missing", "Suspect" and so on. `marks`
+    maps such words to boolean masks with the shape (records,).
     """
     codes = np.zeros(len(output.records), np.int64)
     is_missing = np.isnan(output.on_all_records(output.gum.value))
@@ -55,10 +55,11 @@ def _flags(output: SeriesOutput, marks: Mapping[str, Flags]) -> Ints:
 
 
 def _grids(times: Times, hours: Values, values: Values, codes: Ints) -> tuple[Values, Values, int]:
-    """Bin records into an image with the time of day upwards and the date across.
+    """Bin a time series into an image with the shape (times of day, dates).
 
-    Return each pixel's mean value, each pixel's code from _CODES, and the number of days in one
-    column. `hours` holds the lengths of the records.
+    All four arguments have the shape (records,). `hours` holds each record's duration, and `codes`
+    an integer that marks it as, for example, missing. Return (the image of mean values, the image
+    of the highest codes, the number of days in each column).
     """
     rows = int(np.clip(round(24 / hours.min()), 8, _MOST_ROWS))
     cells = np.maximum(np.round(np.minimum(hours, 24) * rows / 24), 1).astype(np.int64)
@@ -79,8 +80,10 @@ def _grids(times: Times, hours: Values, values: Values, codes: Ints) -> tuple[Va
 
 
 def _days(name: str, output: SeriesOutput, marks: Mapping[str, Flags], axes: Axes) -> None:
-    """Draw an output as a colour map of date against time of day, with missing and marked records
-    in their own colours.
+    """Draw the time series of the output `name` as a colour map, by date and time of day.
+
+    Missing records get a special colour, and so do those in `marks`, which is like {"Suspect":
+    boolean mask}.
     """
     from matplotlib import dates
     from matplotlib.colors import ListedColormap
@@ -202,8 +205,9 @@ def _derived(name: str, output: SeriesOutput, kind: str, axes: Axes) -> None:
 
 
 def _along(axes: Axes, axis: Records, *, is_vertical: bool = False) -> tuple[Values, str, str]:
-    """Prepare a plot's axis for one dimension of an array, and return the coordinates, the title
-    and the unit.
+    """Set up a plot's x or y axis for `axis`, one dimension of the data, such as wavelength.
+
+    Return (the positions at which to plot, the axis title, the unit).
     """
     if axis.middle is not None:
         times = wall_clock(axis.middle, axis.timezone)
@@ -239,8 +243,9 @@ def _map(records: Records, values: Floats, title: str, axes: Axes) -> None:
 
 
 def _kept_totals(name: str, output: SeriesOutput, totals: list[OutputResult], axes: Axes) -> None:
-    """Plot an array's totals and their intervals against the dimension that is not summed, such as
-    wavelength.
+    """Plot `totals` and their coverage intervals against the one dimension not summed over.
+
+    An example is a spectrum summed over time, plotted against wavelength.
     """
     places = [total.period.at for total in totals if total.period]
     (dim,) = places[0]
@@ -285,10 +290,10 @@ def _array_panels(name: str, output: SeriesOutput) -> Iterator[Panel]:
 
 
 def _kinds_shown(output: SeriesOutput) -> list[str]:
-    """Return a list with the kind of period whose totals are plotted, like ["day"], or [] if none
-    suits.
+    """Choose whether to plot an output's totals by day, by month or by another period.
 
-    The shortest kind with at most 62 totals is preferred.
+    Return a list of one period, like ["day"], or [] if none is suitable. The shortest period that
+    gives at most 62 totals is preferred.
     """
     if output.records.grid and output.records.grid.kept:
         return []
@@ -299,8 +304,9 @@ def _kinds_shown(output: SeriesOutput) -> list[str]:
 def series_panels(
     outputs: Mapping[str, SeriesOutput], marks: Callable[[str], Mapping[str, Flags]]
 ) -> Iterator[Panel]:
-    """Yield the plots of a series. `marks(name)` gives the records to highlight, like {"Suspect":
-    mask}.
+    """Yield the plots for the `outputs` of a data series.
+
+    `marks(name)` returns the records to highlight for one output, like {"Suspect": boolean mask}.
     """
     on_totals = [item for item in outputs.items() if item[1].equation][:MOST_OUTPUTS]
     by_record = [item for item in outputs.items() if not item[1].equation][:MOST_OUTPUTS]

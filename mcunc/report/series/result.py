@@ -1,4 +1,4 @@
-"""The result of a series."""
+"""The result of evaluating the uncertainty of a series of measurements, such as a time series."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -27,10 +27,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class SeriesResult(Evaluation, Outputs[SeriesOutput]):
-    """The result for a series of records, or for an array.
+    """The result for a series of measurements, or for data with several dimensions.
 
     `result["G"].totals["day"]` lists the daily totals of G, and `to_xarray()` gives the result for
-    each record.
+    each data point.
     """
 
     kind: ClassVar[str] = "series"
@@ -41,8 +41,9 @@ class SeriesResult(Evaluation, Outputs[SeriesOutput]):
 
     @classmethod
     def of(cls, scenario: Scenario, settings: Settings) -> Self:
-        """Evaluate a scenario that has data by both methods, record by record and in total, and
-        return the result.
+        """Evaluate a scenario's data series by the linear GUM method and by Monte Carlo.
+
+        The result covers each record, and totals such as daily sums.
         """
         assert scenario.records is not None
         with located(scenario.file):
@@ -60,7 +61,11 @@ class SeriesResult(Evaluation, Outputs[SeriesOutput]):
 
     @property
     def by_record(self) -> dict[str, SeriesOutput]:
-        """The outputs that have a value for each record, which excludes the equations on totals."""
+        """The outputs that have a value for each record of the series.
+
+        An output that is computed from totals, such as the ratio of two daily sums, is not
+        included.
+        """
         return {name: output for name, output in self.outputs.items() if not output.equation}
 
     @property
@@ -69,10 +74,11 @@ class SeriesResult(Evaluation, Outputs[SeriesOutput]):
 
     @property
     def verdict(self) -> str:
-        """The worst verdict among the totals and the records.
+        """The worst outcome of validating the linear results (JCGM 101 clause 8) in this series.
 
-        If a time series or an array has totals, its undecided records are ignored. Among thousands
-        of records, a few always differ by almost exactly the tolerance.
+        It is "validated", "not validated" or "undecided". Both single records and totals, such as
+        daily sums, count. If a time series or gridded data have totals, "undecided" records are
+        ignored, because among thousands of records a few are always borderline.
         """
         totals = [
             t for output in self.outputs.values() for kind in output.totals.values() for t in kind
@@ -86,8 +92,9 @@ class SeriesResult(Evaluation, Outputs[SeriesOutput]):
 
     @property
     def as_run(self) -> Scenario:
-        """The scenario that reproduces this result. If the trials were chosen automatically, they
-        are left to be chosen again.
+        """The scenario that reproduces this result.
+
+        If mcunc chose the number of trials automatically, the scenario does not fix that number.
         """
         return self._with_site(self.settings) if chooses_trials(self.settings) else super().as_run
 
@@ -146,8 +153,9 @@ class SeriesResult(Evaluation, Outputs[SeriesOutput]):
         return {"notes": [*self.scenario.notes, *self.records.notes], "outputs": outputs}
 
     def _variables(self) -> list[dataset.RecordVariable]:
-        """Return the variables for a Dataset or CSV file: first the main ones of every output, then
-        the detailed ones.
+        """Return the variables to save for each record of the series, such as G, G_u and G_low.
+
+        The main results of all outputs come first, and details such as the number of trials follow.
         """
         pairs = [dataset.record_variables(*item) for item in self.by_record.items()]
         return [variable for part in zip(*pairs, strict=True) for each in part for variable in each]
@@ -191,8 +199,9 @@ class SeriesResult(Evaluation, Outputs[SeriesOutput]):
 
     @property
     def _reported(self) -> Mapping[str, SeriesOutput]:
-        """The outputs that get tables and plots in the report, with the equations on totals
-        first.
+        """The outputs that the report shows, by name.
+
+        Outputs that are computed from totals, such as the ratio of two daily sums, come first.
         """
         return dict(sorted(self.outputs.items(), key=lambda item: not item[1].equation))
 
@@ -226,8 +235,9 @@ class SeriesResult(Evaluation, Outputs[SeriesOutput]):
             document.notes.append(f"Periods are in {self.records.timezone}.")
 
     def _marks(self, name: str) -> Mapping[str, Any]:
-        """Return the records to highlight in the plot of an output by day and hour, like
-        {"Suspect": mask}.
+        """Return the records to highlight in the plot of the output `name` by date and hour.
+
+        A subclass may return, for example, {"Suspect": boolean mask}. By default there are none.
         """
         return {}
 

@@ -1,5 +1,7 @@
-"""Tables and sentences about a series: its totals, the shares of its sources, and the verdicts on
-its records.
+"""Tables and sentences for the report on a data series.
+
+They give totals such as daily sums, each source's share of the variance, and the outcome of
+validating the linear results by Monte Carlo.
 """
 
 import math
@@ -51,8 +53,10 @@ Headlines = Mapping[str, tuple[str, OutputResult]]  # by output: a kind of perio
 
 
 def period_label(kind: str, total: OutputResult) -> str:
-    """Return the period and place of a total as text, like "all", "2024-06-01" or "2024-06-01,
-    wavelength 550".
+    """Return a label for a `total` over a `kind` of period, like "2024-06-01" for a "day".
+
+    The total of the whole series is labelled "all". A total at one coordinate gets a label like
+    "2024-06-01, wavelength 550".
     """
     period = "" if kind == "all" else str(total.start)[: _LABEL_LENGTHS[kind]].replace("T", " ")
     place = re.sub(r"\S+ ([-\d]+)T(\d\d:\d\d)(?::00|(:[\d.]+))Z", r"\1 \2\3 UTC", total.place)
@@ -60,8 +64,9 @@ def period_label(kind: str, total: OutputResult) -> str:
 
 
 def dimensions_note(grid: Lattice) -> str:
-    """Return a sentence that says which dimensions of an array its totals integrate over, add up or
-    keep.
+    """Return a sentence that says how totals treat each dimension of the data.
+
+    An example is "Totals integrate over time and keep station."
     """
     summed = {name: axis for name, axis in grid.axes.items() if name not in grid.kept}
     actions = {
@@ -75,19 +80,16 @@ def dimensions_note(grid: Lattice) -> str:
 
 
 def starred(text: str, total: OutputResult) -> str:
-    """Return `text`, followed by "*" if too many records are missing for the total to stand for its
-    period.
-    """
+    """Return `text`, with "*" appended if `total`, such as a daily sum, lacks too many records."""
     return text if total.complete else f"{text}*"
 
 
 def headline(output: SeriesOutput) -> tuple[str, OutputResult] | None:
-    """Return the total that a report shows first, with its kind of period, or None if there is no
-    total.
+    """Choose the total of a series that a report shows first, and return (period, total) or None.
 
-    The longest kind of period is chosen, such as "year". Of those totals, the last one whose whole
-    period lies within the series is preferred. For an array whose totals keep a dimension, the
-    largest total is chosen.
+    The period is the longest for which there are totals, such as "year". The last year that the
+    series covers fully is then preferred. If there are separate totals for each wavelength, station
+    or the like, the largest is chosen.
     """
     for kind, totals in reversed(list(output.totals.items())):
         if totals and totals[0].place:
@@ -98,16 +100,18 @@ def headline(output: SeriesOutput) -> tuple[str, OutputResult] | None:
 
 
 def available(total: OutputResult) -> str:
-    """Format the fraction of a total's period that was measured. With any gap, it is at most "99.9
-    %".
+    """Return the percentage of a `total`'s period for which data were measured, like "98.5 %".
+
+    If any record is missing, the text is never rounded up to 100 %.
     """
     share = percent(min(total.availability, 0.999) if total.missing or total.filled else 1)
     return f"partial, {share}" if total.partial else share
 
 
 def total_name(name: str, output: SeriesOutput, total: OutputResult) -> str:
-    """Return the words for a total in a sentence: "total G", or "the sum of the measured G" if it
-    is incomplete.
+    """Return how a sentence refers to a `total` of the output `name`, like "total G".
+
+    If too many records are missing, the words are "the sum of the measured G".
     """
     if output.equation:
         return name if total.complete else f"{name} over the measured records"
@@ -210,8 +214,10 @@ def _largest_sources(headlines: Headlines) -> Blocks:
 
 
 def lead(outputs: Mapping[str, SeriesOutput], remarks: Sequence[Table | Line]) -> Blocks:
-    """Yield the start of a series' report: the table of main totals, the gaps, `remarks`, and the
-    largest sources.
+    """Yield the opening tables and paragraphs of the report on a data series.
+
+    They give each output's main total, any missing data, the given `remarks`, and the largest
+    source of uncertainty.
     """
     headlines = {name: head for name, output in outputs.items() if (head := headline(output))}
     if headlines:
@@ -244,10 +250,9 @@ def _totals(name: str, output: SeriesOutput) -> Blocks:
 
 
 def _record_shares(output: SeriesOutput) -> dict[str, float]:
-    """Return each source's share of the variance of a single record, averaged over the records in
-    the totals.
+    """Return {source of uncertainty: its share of the variance} for an average record of a series.
 
-    The average is weighted by the records' variances.
+    The share is Σ(c·u)² / Σu_c², where both sums run over the records that enter the totals.
     """
     (target,) = output.system.outputs.values()
     sensitivities = differentiate(output.system, target.node)[1]
@@ -261,8 +266,10 @@ def _record_shares(output: SeriesOutput) -> dict[str, float]:
 
 
 def _shares(name: str, output: SeriesOutput) -> Blocks:
-    """Yield a table of each source's share of the variance: for a single record, and for a typical
-    total of each kind of period.
+    """Yield a table of each source of uncertainty's share of the variance of the output `name`.
+
+    One column is for a single record of the series. Further columns are for a typical daily total,
+    monthly total and so on.
     """
     columns = {} if output.equation else {"Record": _record_shares(output)}
     effects = {variate.label: str(variate.effect) for variate in output.system.variates}
@@ -290,7 +297,10 @@ def _most_trials(output: SeriesOutput) -> float:
 
 
 def advice(output: SeriesOutput) -> str:
-    """Return sentences on how to decide the undecided records, or "" if no record is undecided."""
+    """Return advice for the records of a series whose validation (JCGM 101 clause 8) is undecided.
+
+    The advice may be to run more trials, for example. Return "" if there is no such record.
+    """
     validation, mc, settings = output.validation, output.mc, output.settings
     if not (is_undecided := validation.verdict_index == VERDICTS.index(UNDECIDED)).any():
         return ""
@@ -381,8 +391,10 @@ def _records(name: str, output: SeriesOutput) -> Line:
 
 
 def conclusions(name: str, output: SeriesOutput) -> list[Line]:
-    """Return the estimate, interval and verdict of an output's main total as lines, or [] if it has
-    no total.
+    """Return the report's lines on the main total of a series, such as its yearly sum.
+
+    They give the estimate and the coverage interval, and say whether Monte Carlo validates the
+    linear result. Return [] if the output has no total.
     """
     if not (head := headline(output)):
         return []
@@ -403,8 +415,10 @@ def conclusions(name: str, output: SeriesOutput) -> list[Line]:
 
 
 def output_blocks(name: str, output: SeriesOutput) -> Blocks:
-    """Yield the table of an output's totals, the table of its sources' shares, and the count of its
-    records' verdicts.
+    """Yield the report's tables and text for one output of a data series.
+
+    They list the totals, each source's share of the variance and, for a short series, each record's
+    result. They also count the records whose linear result is validated.
     """
     yield from _totals(name, output)
     yield from _shares(name, output)
