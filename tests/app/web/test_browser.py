@@ -201,7 +201,7 @@ def test_a_dropped_sheet_is_shown_row_by_row(page):
     drop(page, "lab budget.csv", "\r\n".join(rows))
     answered(page)
     lines = page.locator("table.sheet tbody")
-    expect(lines.nth(0)).to_contain_text("Left out")
+    expect(lines.nth(0)).to_contain_text("only in the report's heading")
     expect(lines.nth(2)).to_contain_text("u = 3")
     expect(lines.nth(3)).to_contain_text("<b>Drift</b>")
     expect(page.locator("tbody.doubted")).to_have_text(re.compile("^4<b>Drift"))

@@ -1,5 +1,6 @@
 """Networks of synthetic stations."""
 
+import hashlib
 import math
 import shutil
 from pathlib import Path
@@ -196,6 +197,14 @@ def test_an_interrupted_run_goes_on(four, evaluated, monkeypatch):
         run(four, keep="kept", workers=1)
     xr.testing.assert_identical(run(four, keep="kept"), whole)
     assert sorted(evaluated[4:]) == list("abcd")
+
+
+def test_the_report_has_the_checksum_of_a_calibration_file(write):
+    write("r.toml", R.format("r", '{ name = "x", u = "1%" }'))
+    constant(write, "a.csv", 8000, "DNI [uV]")
+    mcunc.save(run({"station": ["a"], "files": ["a.csv"], "dni_calibration": ["r.toml"]}), "n.html")
+    checksum = hashlib.sha256(Path("r.toml").read_bytes()).hexdigest()
+    assert checksum in Path("n.html").read_text(encoding="utf-8")
 
 
 def test_no_stale_or_damaged_summary_is_used(write, evaluated):
