@@ -18,10 +18,11 @@ SURE_TILT = 15  # on one day, a poor cosine response looks like a tilt of up to 
 
 
 def is_direct_on_horizontal(columns: Mapping[str, Floats], hours: Floats) -> bool:
-    """Return whether the column "dni" really holds the direct horizontal irradiance, DNI·cos Z.
+    """Return whether the column "dni" holds DNI·cos Z instead of DNI.
 
-    The evidence is that "dni" equals "ghi" − "dhi" within 8 % in over 80 % of the sunny records. A
-    true DNI would need the factor cos Z. `hours` is the length of each record.
+    Z is the solar zenith angle, so DNI·cos Z is the direct irradiance on the horizontal plane,
+    which equals GHI − DHI. The result is True if the column matches GHI − DHI within 8 % in over 80
+    % of the sunny records. `hours` is the length of each record.
     """
     if not {"ghi", "dni", "dhi"} <= columns.keys():
         return False

@@ -359,10 +359,11 @@ _MOST_TERMS = 64  # a product that would give more terms is not multiplied out
 
 
 def _multiplied_out(step: Step, operands: Sequence[list[_Term]]) -> list[_Term]:
-    """Apply the arithmetic operation `step` to its operands, and multiply the result out.
+    """Apply the arithmetic operation `step` to symbolic operands, and expand any brackets.
 
-    Each operand, and the result, is a sum given as a list of products: (a + b)*c gives [a*c, b*c].
-    Signs are dropped. What cannot be multiplied out, such as cos(a), becomes a single factor.
+    Each operand, and the result, is a sum that is stored as a list of its terms. For example, (a +
+    b)*c gives [a*c, b*c]. Minus signs are ignored. An expression that cannot be expanded, such as
+    cos(a), is treated like a single variable.
     """
     if step.op in ("+", "-", "negate") and sum(map(len, operands)) <= _MOST_TERMS:
         return [term for operand in operands for term in operand]

@@ -1,4 +1,4 @@
-"""The built-in measurement models, such as G = V / R, which a scenario selects by `model`.
+"""The built-in measurement models, such as G = V / R, which the user selects by name.
 
 To add a model, add one entry to the dictionary MODELS.
 """

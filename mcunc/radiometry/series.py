@@ -148,7 +148,7 @@ def _draw_relative_width(outputs: Mapping[str, SeriesOutput], probability: str, 
 
 
 def _runs_of_days(days: Sequence[SuspectDay]) -> list[list[SuspectDay]]:
-    """Split the suspect days into runs of consecutive dates that have the same faults."""
+    """Group the days that failed the quality tests into consecutive dates with the same faults."""
     spells: list[list[SuspectDay]] = []
     for day in days:
         before = str(datetime.date.fromisoformat(day.date) - datetime.timedelta(1))

@@ -55,8 +55,8 @@ def factor_of(correlation: Floats) -> Floats:
 def _positive_definite(matrix: Floats) -> Floats:
     """Return `matrix` if it is positive definite, or else a nearby correlation matrix that is.
 
-    In the second case, negative eigenvalues are taken as rounding errors, and are replaced by
-    1e-10. So are positive eigenvalues up to |λ|, where λ is the most negative eigenvalue.
+    In the second case, let λ be the lowest eigenvalue. All eigenvalues up to |λ| are taken as
+    rounding errors, and are set to 1e-10. The matrix is then rescaled to have a diagonal of 1.
     """
     try:
         if np.diag(factor_of(matrix)).min() ** 2 > _LEAST_EIGENVALUE / 2:
@@ -110,9 +110,10 @@ def _correlation_matrix(name: str, stated: Floats, warnings: list[str]) -> Float
 class Stated:
     """One uncertainty component of a data series, as a netCDF file states it.
 
-    `sizes` holds the standard uncertainty of each record, and `variable` is the name under which
-    the file stores them. `matrix` holds the correlation coefficients between the errors of the
-    records, if the file gives them.
+    `sizes` holds the standard uncertainty of each record, which is a fraction of the value if
+    `is_relative` is True. `variable` is the name under which the file stores these uncertainties.
+    `matrix` holds the correlation coefficients between the errors of the records, if the file gives
+    them.
     """
 
     component: Component

@@ -147,13 +147,16 @@ class Translation:
         """Add a note for the user that mcunc treats `name` as the other program does.
 
         `name` is an item of that program's file, such as an input quantity. `meaning` describes the
-        treatment. An example of the note is "x: as in suncal, the error is drawn as a Gaussian."
+        treatment. For a suncal file, the note reads "{name}: as in suncal, {meaning}."
         """
         self._meanings.setdefault(meaning, []).append(name)
         self.converted(name, f"as in {self.program}, {meaning}")
 
     def converted(self, name: str, detail: str) -> None:
-        """Record for the user that the item `name` of the file was converted. `detail` says how."""
+        """Add a note for the user that the item `name` of the file was converted.
+
+        `detail` says how, such as "to mm, by a factor of 25.4".
+        """
         self.ledger.append(LedgerEntry(self.program, name, "converted", detail))
 
     def left_out(self, place: str, name: str, why: str) -> None:

@@ -242,10 +242,10 @@ def is_certain(component: str, heading: str) -> bool:
 
 
 def other_plane(component: str, heading: str) -> str | None:
-    """Return a description of the column if its heading names the wrong plane for `component`.
+    """Return a phrase if a column heading names the wrong plane for an irradiance, else None.
 
-    For example, "ghi" and the heading "Global tilted" give "in a tilted plane". Return None if the
-    heading names no wrong plane.
+    `component` is "ghi", "dni" or "dhi". For example, "ghi" and the heading "Global tilted" give
+    "in a tilted plane".
     """
     if (
         component == "dni"
@@ -341,10 +341,10 @@ def _has_networks_name(component: str, heading: str) -> bool:
 
 
 def _other_quantity(component: str, heading: str, unit: str) -> str | None:
-    """Return what a column holds if its heading or its unit shows that it is not `component`.
+    """Return what a column holds, if its heading or unit shows that it is not a wanted irradiance.
 
-    For example, the heading "GHI flag" gives "a flag". Return None if the column may be
-    `component`.
+    `component` is the wanted irradiance: "ghi", "dni" or "dhi". For example, the heading "GHI flag"
+    gives "a flag". Return None if nothing suggests another quantity.
     """
     if what := next(
         (x for x, words in _OTHER_QUANTITIES.items() if _has_words(words, heading)), None

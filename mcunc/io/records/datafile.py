@@ -38,9 +38,9 @@ _MOST_OFFERED = 4  # how many columns a question suggests
 class DataFile:
     """The content of one data file, in a form that is the same for all file formats.
 
-    Columns are identified by their index, from zero. `numbers(column)` and `texts(column)` convert
-    a column only when called, and `stamps()` reads the time stamps. The object also collects the
-    notes and warnings that arise while the file is read.
+    Columns are identified by their index, from zero. `numbers(column)` returns a column as floats,
+    `texts(column)` returns it as strings, and `stamps()` returns the time stamps. The object also
+    collects the notes and warnings that arise while the file is read.
     """
 
     format: str
@@ -376,10 +376,11 @@ class DataFile:
         return self._without_bad(values, column, self._flags(name, column), fills=fills)
 
     def _flagged_as_asked(self, values: Floats, heading: str, stated: str) -> Floats:
-        """Return the values with NaN where the user's flag column does not mark them as good.
+        """Return the values with NaN where a column of quality flags does not mark them as good.
 
-        `stated` names the flag column and its good codes, like "QC:1,2". "QC" alone means that 0 is
-        good, and "none" keeps all values.
+        The user names that column and its good codes in `stated`. "QC:1,2" means that the codes 1
+        and 2 in the column "QC" are good. "QC" alone means that 0 is good, and "none" keeps all
+        values.
         """
         name, codes = (
             (stated, "0") if self.by_name(stated) or ":" not in stated else stated.rsplit(":", 1)

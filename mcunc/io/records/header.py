@@ -188,7 +188,10 @@ def descriptions(lines: Sequence[str], names: Sequence[str]) -> dict[int, str]:
 
 
 def _agreed(stated: Iterable[Fact | None]) -> Fact | None:
-    """Return the value on which all items agree, ignoring None. Otherwise return None."""
+    """Return the value that all items of `stated` share, or None if they differ or there is none.
+
+    Items that are None are ignored, so [3, None, 3] gives 3.
+    """
     distinct = set(stated) - {None}
     return distinct.pop() if len(distinct) == 1 else None
 
@@ -201,7 +204,7 @@ def _float(text: str | None) -> float:
 
 
 def site_in(text: str) -> Site | None:
-    """Return the site that a text states, or None if it states none or leaves it ambiguous."""
+    """Return the latitude, longitude and elevation in a text, or None if absent or ambiguous."""
     latitude, longitude = _coordinate(_LATITUDE, text), _coordinate(_LONGITUDE, text)
     if latitude is None or longitude is None:
         latitude, longitude = _coordinate_pair(text)

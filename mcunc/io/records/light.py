@@ -170,12 +170,13 @@ def components_in_watts(file: FileColumns, hours: Floats | None) -> None:
 def checked_light(records: Records, files: Sequence[FileColumns], request: Request) -> Records:
     """Check that the DNI and DHI columns hold those quantities, and return the corrected records.
 
-    Two corrections are made. A column that is not near zero at night is removed. A "DNI" column
-    that equals GHI − DHI holds the direct irradiance on the horizontal plane, and is divided by cos
-    Z to give DNI. That column is removed instead if the solar zenith angle Z is unknown.
+    Two corrections are made to columns with unclear headings, such as "Direct". A column that is
+    not near zero at night is removed. A direct irradiance that equals GHI − DHI is on the
+    horizontal plane, and is divided by cos Z to give DNI. If the solar zenith angle Z is unknown,
+    that column is removed instead.
 
-    A column is never changed if its heading is unambiguous, like "DNI", or if the user chose it.
-    Such a column can only cause a warning.
+    A column with a clear heading like "DNI", or one that the user chose, is never changed. It can
+    only cause a warning.
     """
     columns, warnings, ledger = dict(records.columns), [*records.warnings], [*records.ledger]
     wanted = [name for name in COMPONENTS if name in request.wanted]

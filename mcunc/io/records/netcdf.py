@@ -248,10 +248,10 @@ def hidden_columns(dataset: Any) -> dict[str, str]:
 
 
 def _too_large(sizes: Mapping[str, tuple[int, int]], most: int) -> list[str]:
-    """Return the names of the variables that do not fit within a total of `most` values.
+    """Return the names of the variables to skip so that at most `most` values are read in total.
 
     `sizes` gives (number of dimensions, number of values) for each variable. Variables with fewer
-    dimensions are admitted first, and among those the smaller ones.
+    dimensions have priority, and then smaller variables.
     """
     beyond = []
     for name in sorted(sizes, key=sizes.__getitem__):

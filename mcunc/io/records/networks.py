@@ -133,7 +133,11 @@ def _recognised(cells: Cells, data: Data) -> DataFile:
 
 
 def _selected(table: DataTable, data: Data) -> DataTable:
-    """Return the table with only the rows that `data.select` chooses."""
+    """Return the table with only the rows that the user has selected.
+
+    For example, `data.select` = {"station": "BOU"} keeps the rows with "BOU" in the column
+    "station".
+    """
     for name, value in (data.select or {}).items():
         if value == ALL_ROWS:
             continue

@@ -155,8 +155,8 @@ def _infer_edge(
     """Infer whether the time stamps mark the "start", "middle" or "end" of their records.
 
     Return (that word, the reason for the choice). The choice is made from GHI at sunrise and sunset
-    if possible. Otherwise a choice is assumed, provided that it hardly changes the totals. If it
-    would change them, InputError asks the user.
+    if possible. Otherwise a choice is assumed, provided that it hardly affects the results. If
+    neither is possible, InputError asks the user.
 
     `trials` maps each of the three words to the times that the records would have with that choice.
     """
@@ -250,15 +250,15 @@ def _parts_of_totals(
     site: Site | None,
     lit_at: Site | None,
 ) -> tuple[Ints, Floats]:
-    """Return (periods, shares): each record's period, and its share in each column's total.
+    """Return (periods, shares), from which totals by day, month or another period can be summed.
 
-    `periods` has the shape (records,), and equal numbers mean the same period. `by` is the kind of
-    period, such as "day", in the time zone `zone`. `shares` has the shape (columns, records), and
-    holds fractions of each column's total over all records. `placed` gives the times of the
-    records. If the location `lit_at` is given, records that are at night there get the share 0.
+    `periods` labels the period of each record, with the shape (records,). `by` is the kind of
+    period, such as "day", in the time zone `zone`. `shares` is the fraction that each record
+    contributes to the total of all records, with the shape (columns, records). If the location
+    `lit_at` is given, the night records at that location contribute 0.
 
-    If `site` is given and `columns` has GHI, DNI and DHI, `shares` has one more row, for the
-    quantity DNI·cos(zenith).
+    If `site` is given and `columns` has GHI, DNI and DHI, `shares` has one more row. That row holds
+    each record's DNI·cos(zenith), as a fraction of three times the total of GHI.
     """
     middle = np.concatenate([x.middle for x in placed]).astype("datetime64[ms]")
     hours = np.concatenate([x.spans.lengths for x in placed]) / HOUR
@@ -503,8 +503,9 @@ def _is_regular(stamps: Ints, usual: int) -> bool:
 def _in_utc(stamps: Ints, zone: str) -> Ints:
     """Convert time stamps in milliseconds from the time zone `zone` to UTC.
 
-    The hour that repeats when summer time ends is resolved by the order of the rows. Raise
-    InputError if the time stamps do not follow the zone's summer time.
+    When summer time ends, one hour occurs twice on the clock. The order of the rows then shows
+    which of the two is meant. Raise InputError if the time stamps do not follow the zone's summer
+    time.
     """
     if (hours := clocks.fixed_offset(zone)) is not None:
         return stamps - round(hours * HOUR)

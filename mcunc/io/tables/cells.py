@@ -92,7 +92,8 @@ def _trimmed(row: list[str]) -> list[str]:
 def _rows(text: str, separator: str) -> Iterator[list[str]]:
     """Yield a list of cells for each line of the text.
 
-    If a quoted cell spans several lines, empty rows follow its row, so that row n is always line n.
+    A cell in quotes may continue over several lines. Its whole row is then yielded for the first of
+    those lines, and an empty list for each further line.
     """
     lines = text.replace("\t", " ") if separator == SPACES else text
     reader, done = csv.reader(io.StringIO(lines), delimiter=separator, skipinitialspace=True), 0

@@ -60,12 +60,12 @@ class Guards(NamedTuple):
 
     @classmethod
     def current(cls) -> "Guards":
-        """Return the restrictions on reading files that apply in the calling thread."""
+        """Return the restrictions that now apply to reading files, such as the allowed folders."""
         return cls(confinement(), [path.absolute() for path in _outputs.get(())])
 
     @contextmanager
     def applied(self) -> Iterator[None]:
-        """Within this context, apply these restrictions on reading files to the calling thread."""
+        """Within a `with` block, allow only the files that these restrictions permit to be read."""
         within = nullcontext() if self.folders is None else confined(*self.folders)
         with within, protected(self.outputs):
             yield

@@ -259,8 +259,8 @@ def _edge_in(heading: str) -> str | None:
 def _role(heading: str) -> str | None:
     """Return which part of a time stamp a column holds, judging by its heading, or None.
 
-    The results include "year", "date" and "clock", which means the time of day. A heading that is
-    only a time zone, like "MST", also gives "clock".
+    Examples of the result are "year", "date" and "clock". The result "clock" means the time of day.
+    A heading that is only a time zone, like "MST", also gives "clock".
     """
     name = _ZONE.sub("", split_heading(heading)[0].upper()).lower()
     name = " ".join(re.findall(r"[a-z0-9]+", name))
@@ -449,7 +449,10 @@ def _milliseconds(values: Floats, seconds: float) -> Floats:
 
 
 def _distinct(texts: Sequence[str]) -> tuple[list[str], Ints]:
-    """Return (distinct texts, index of each text among them), to parse each text only once."""
+    """Return (the different texts, the index of each of `texts` in that list).
+
+    ["a", "b", "a"] gives (["a", "b"], [0, 1, 0]). Each text then needs to be parsed only once.
+    """
     import pandas as pd
 
     codes, distinct = pd.factorize(np.array(texts, object))

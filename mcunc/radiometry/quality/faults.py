@@ -52,7 +52,7 @@ def _duration(hours: float) -> str:
 def lasting(
     sky: Sky, name: str, columns: tuple[str, ...], records: Flags, least: float, text: str
 ) -> Fault:
-    """Return a Fault for each day on which some problem lasts at least `least` hours in total.
+    """Return a Fault for the days on which some problem lasts at least `least` hours in total.
 
     `records` is True for each record that shows the problem. `name` is a short label for the
     problem, and `columns` are the affected irradiances. `text` is the description for the user,
@@ -153,8 +153,9 @@ def contradicted(sky: Sky, light: Light) -> Iterator[Fault]:
 def no_beam_for_long(sky: Sky, dni: Floats) -> Fault:
     """Return a Fault for periods in which DNI shows no sun for longer than cloud can explain.
 
-    The limit is 120 hours with the sun over 10° high, or 360 hours of records if the site is not
-    known. This test is for stations that have no pyranometer to show how bright the sky is.
+    A period is reported if it lasts over 120 hours, counting only the time when the sun is more
+    than 10° high. If the station's location is unknown, all hours count and the threshold is 360.
+    This test is for stations that measure only DNI.
     """
     spell = _beamless_spells(sky, dni > _BEAM)
     in_view = (spell > 0) & (dni <= _BEAM) & ~(sky.zenith > 80) & (sky.hours <= 3)
@@ -242,7 +243,7 @@ def straight_line(sky: Sky, name: str, values: Floats) -> Fault:
 
 
 def _runs_with(chosen: Flags, seeds: Flags) -> Flags:
-    """Return a mask of the runs of consecutive True values in `chosen` that overlap `seeds`.
+    """Keep each group of consecutive True values in `chosen` that overlaps a True in `seeds`.
 
     For example, chosen = [1, 1, 0, 1] and seeds = [0, 1, 0, 0] give [1, 1, 0, 0].
     """

@@ -387,8 +387,9 @@ def _station_curve(sky: Sky, clear: Floats, values: Floats, trusted: Flags) -> F
     """Return the clear-sky irradiance `clear`, corrected for local effects such as a hill's shadow.
 
     The correction is a factor that depends on the solar zenith angle. The factor is estimated by
-    comparing `clear` with the measured `values`, in the records where `trusted` is True. Each day
-    is first scaled to its measured total, so that cloudy days do not lower the factor.
+    comparing `clear` with the measured `values`, in the records where `trusted` is True. For this
+    comparison, `clear` is scaled to each day's measured total, so that cloudy days do not lower the
+    factor.
     """
     light, known = np.where(trusted, values, 0), clear * trusted
     expected = known * (sky.by_day(light) / np.maximum(sky.by_day(known), 1e-9))[sky.day]

@@ -46,8 +46,8 @@ _CLEAREST = (
 class Statements:
     """How a data file was read: the columns, the time zone, and what the user stated explicitly.
 
-    The quality tests need to know this, because they never refuse a unit or a column that the user
-    stated.
+    The quality tests give only a warning, and not an error, about a unit or a choice of column that
+    the user stated.
     """
 
     units: Collection[str] = ()  # the components whose unit the user has stated
@@ -203,7 +203,7 @@ class Daylight:
 
 
 def _shift_in_words(lateness: float) -> str:
-    """Return a time shift in hours as text: "about 1 h late", or "early" if it is negative."""
+    """Return a time shift in hours as text: 1 gives "about 1 h late", and -1 "about 1 h early"."""
     hours = round(2 * abs(lateness)) / 2 or 0.25
     return f"about {hours:g} h {'late' if lateness > 0 else 'early'}"
 
@@ -361,9 +361,9 @@ def _state_the_unit(sky: Sky, name: str, values: Floats) -> Remedy:
 def too_bright(sky: Sky, name: str, values: Floats, stated: Statements) -> Iterator[Fault]:
     """Yield a Fault if the irradiance `name` is too high, compared with that above the atmosphere.
 
-    Single records may exceed the extraterrestrial irradiance near the edge of a cloud, and are
-    accepted. An excess for much of a day indicates a wrong unit or site, or a tilted sensor. A
-    daily sum of GHI above 92 % of the extraterrestrial sum indicates a wrong responsivity.
+    Short peaks are accepted, because the edge of a cloud can cause them. Values above the
+    extraterrestrial irradiance for much of a day indicate a wrong unit or site, or a tilted sensor.
+    A daily sum of GHI above 92 % of the extraterrestrial sum indicates a wrong responsivity.
     """
     has_plane = name != "dni" and sky.records.site is not None
     above = sky.extraterrestrial * (sky.cosine if has_plane else 1.0)

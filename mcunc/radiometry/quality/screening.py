@@ -228,10 +228,10 @@ def _stop_at_diagnoses(warnings: Sequence[str], way_on: str) -> None:
 def _screen_without_times(
     records: Records, factors: Mapping[str, float], leave_out: bool
 ) -> Records:
-    """Test records that have no time stamps for irradiances outside -50 to 2200 W/m².
+    """Check for impossible irradiances in data that have no time stamps, and return the records.
 
-    Return the records with a warning for each column that has such values, which become NaN if
-    `leave_out` is true. `factors` converts each irradiance column to W/m².
+    A value outside -50 to 2200 W/m² is impossible. Such values give a warning, and become NaN if
+    `leave_out` is True. `factors` holds the factor that converts each irradiance column to W/m².
     """
     columns, warnings = dict(records.columns), list(records.warnings)
     for name, factor in factors.items():

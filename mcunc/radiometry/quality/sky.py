@@ -55,7 +55,7 @@ def cosine_of(zenith: Floats) -> Floats:
 class Sky:
     """The sun's position and the local date for each record of a time series.
 
-    If the records have no site, the zenith angle is NaN, so every comparison with it is false.
+    If the station's location is unknown, the solar zenith angles are NaN.
     """
 
     records: Records
@@ -105,7 +105,7 @@ class Sky:
 
     @cached_property
     def lowest(self) -> Floats:
-        """An upper bound on the solar zenith angle in each record, in degrees (the lowest sun)."""
+        """An upper bound on the solar zenith angle during each record, in degrees."""
         return self.zenith + 7.5 * self.hours
 
     @cached_property

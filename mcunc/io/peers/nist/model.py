@@ -1,7 +1,8 @@
 """Translate a measurement model written in the language R into mcunc's equations.
 
-The body of an R function is copied in wherever the function is called. Complex arithmetic is
-written out in real and imaginary parts, and a call of uniroot becomes an implicit equation.
+Each call of a function that the R code defines is replaced by that function's body. Complex
+arithmetic is written out in real and imaginary parts. A call of R's root finder, uniroot, becomes
+an implicit equation.
 """
 
 import functools
@@ -244,10 +245,10 @@ class RTranslator:
         return held if isinstance(held, _Complex) else _Complex(_real(held))
 
     def _value(self, node: Node, scope: Scope) -> Value:
-        """Return the translation of the syntax tree `node`. `scope` holds the R variables by name.
+        """Translate a parsed R expression, `node`, into a formula for mcunc.
 
-        Raise InputError if the translation goes too deep or takes too long, as endless recursion
-        does.
+        `scope` holds the R variables by name. Raise InputError if the R code has too many steps or
+        nested calls, as when a function calls itself.
         """
         self._steps, self._depth = self._steps + 1, self._depth + 1
         if self._steps > _MOST_STEPS or self._depth > _MOST_DEPTH:

@@ -92,9 +92,9 @@ class Units:
     """A parser for the units in a suncal file, including the units that the file itself defines."""
 
     def __init__(self, definitions: str) -> None:
-        """Take the file's unit `definitions`, one on each line, like "stadia = 185*meter = st".
+        """Store the file's unit `definitions`, one on each line, like "stadia = 185*meter = st".
 
-        A definition is parsed only when the unit is used.
+        That example defines the unit "stadia" as 185 m, with the abbreviation "st".
         """
         self._texts = dict(_LIQUID_COLUMNS)
         self._known: dict[str, Measure] = {}

@@ -133,8 +133,9 @@ class _SuncalModel:
     def _unit(self, name: str, text: str, computed: Unit) -> tuple[Unit, float]:
         """Return (unit, factor) for the output `name`, whose unit in the suncal file is `text`.
 
-        The returned unit is one that mcunc knows, and 1 `text` equals factor × unit. If `text` is
-        empty, the unit is `computed`, which follows from the output's equation.
+        The returned unit is one that mcunc knows, and the file's unit equals factor × unit. If
+        `text` is empty, the result is `computed`, the unit that follows from the output's equation,
+        with the factor 1.
         """
         if not text:
             return computed, 1.0

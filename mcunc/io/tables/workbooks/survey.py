@@ -443,10 +443,10 @@ def _workbook_stream(content: bytes) -> bytes:
 
 
 def _biff_records(stream: bytes, position: int) -> Iterator[tuple[int, bytes]]:
-    """Yield (type number, bytes) for each binary record in one section of an .xls workbook.
+    """Yield (type number, bytes) for each data item in one section of an .xls workbook.
 
-    The section begins at byte `position`, and is a worksheet or the workbook's global settings.
-    Charts inside it are skipped.
+    `stream` holds the workbook's bytes, and the section begins at byte `position`. A section is a
+    worksheet or the workbook's global settings. Charts inside the section are skipped.
     """
     depth = 0
     while True:
