@@ -205,11 +205,11 @@ def load(
 
 
 def as_data(given: Any, base: Data | None) -> tuple[Data, Any]:
-    """Combine the data that a caller gives with the [data] settings `base` of a scenario.
+    """Combine the data that a caller gives with a scenario's settings for reading data, `base`.
 
-    `given` is a file name, a list of names, a DataFrame, a Dataset, a named DataArray, a dict of
-    DataArrays, or None to keep the files of `base`. Return (settings, data in memory). The second
-    member is None if the data are files.
+    `given` may be one or more file names, which replace those in the settings. It may be a
+    DataFrame or xarray data. Or it may be None, to keep the scenario's files. Return (the new
+    settings, the DataFrame or xarray data), with None as the second item if the data are in files.
     """
     base = base or Data()
     if given is None:
@@ -228,9 +228,7 @@ def as_data(given: Any, base: Data | None) -> tuple[Data, Any]:
 
 
 def anchored(data: Data) -> Data:
-    """Return the [data] settings with absolute file names,
-    which survive a change of working folder.
-    """
+    """Return the data settings with absolute file names, in case the working folder changes."""
     if dropped_folder():  # the page's messages would name its temporary folder
         return data
 

@@ -114,12 +114,14 @@ def versions() -> dict[str, str]:
 
 
 def provenance(result: Evaluation, folder: Path | None = None) -> dict[str, Any]:
-    """Return what is needed to reproduce a result, as a dict of "scenario",
-    "versions" and "checksums".
+    """Return what is needed to reproduce a result, as a dict with three keys.
 
-    "scenario" is TOML text that names the data files relative to `folder`, or with no folder if
-    `folder` is None. "scenario" is None for a network of stations, and where the scenario holds
-    Python code that cannot be written as text. "checksums" holds each data file's SHA-256.
+        scenario   The scenario as TOML text. It is None for a network of stations, or if the
+                   scenario holds Python code that cannot be written as text.
+        versions   The versions of mcunc, Python and the numerical libraries.
+        checksums  The SHA-256 of each data file.
+
+    The TOML text names data files relative to `folder`, or without folders if `folder` is None.
     """
     if result.kind == "network":  # its stations have their own scenarios
         return {"scenario": None, "versions": versions(), "checksums": result.checksums}

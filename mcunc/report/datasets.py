@@ -119,8 +119,10 @@ def without_budget(dataset: "xr.Dataset") -> "pd.DataFrame":
 
 
 def by_output(outputs: Mapping[str, OutputResult]) -> "xr.Dataset":
-    """Return the estimates, uncertainties, intervals and verdicts of `outputs` as a Dataset with
-    the dimension "output".
+    """Return the results in `outputs` as a Dataset with the dimension "output".
+
+    It holds the estimates, uncertainties and coverage intervals, and the outcome of each
+    validation.
     """
     dataset = summary_dataset(list(outputs.values()), {"output": list(outputs)})
     dataset.coords["unit"] = "output", [output.unit for output in outputs.values()]

@@ -97,7 +97,7 @@ def pretty(unit: str) -> str:
 
 
 def in_decimals(text: str) -> str:
-    """Write numbers like 6e-05 in `text` as 0.00006, down to 1e-9, as the results are written."""
+    """Return `text` with numbers like 6e-05 written as 0.00006, for exponents down to -9."""
     return re.sub(r"(?<![\w.])\d(\.\d+)?e-0\d(?!\w|\.\w)", lambda x: f"{Decimal(x[0]):f}", text)
 
 

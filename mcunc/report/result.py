@@ -317,7 +317,10 @@ class Evaluation(Shown):
 
     @property
     def changes(self) -> list[str]:
-        """How this run differs from the scenario's file, as texts like "k = 2 in place of 3"."""
+        """The changes that the user made to the scenario file for this run, as texts.
+
+        An example is "k = 2 in place of 3".
+        """
         if not self.scenario.checksums:
             return []
         new, old = (
@@ -361,8 +364,10 @@ class Evaluation(Shown):
 
     @property
     def ledger(self) -> list[LedgerEntry]:
-        """A list that says how each input, source, row and column was interpreted, or why it was
-        left out.
+        """A list that tells the user how mcunc interpreted the scenario and its files.
+
+        Each entry is about one input, source of uncertainty, row or column, and says how it was
+        used or why it was ignored.
         """
         return ledger_of(self.scenario)
 

@@ -106,17 +106,17 @@ def _distribution(row: BudgetRow) -> str:
 
 
 def _quotient(above: str, below: str) -> str:
-    """Return the unit `above` per the unit `below`, like "(W/m²)/µV", or "" if they are equal."""
+    """Return the quotient of two units, like "(W/m²)/µV", or "" if the units are equal."""
     if above == below or not below:
         return "" if above == below else above
     return "/".join(f"({x})" if re.search("[/*· ]", x) else x or "1" for x in (above, below))
 
 
 def budget(name: str, unit: str, gum: Gum, units: Mapping[str, str] | None = None) -> Table:
-    """Return the linear uncertainty budget of `name` as a table. A long budget is sorted by share
-    of the variance.
+    """Return the linear uncertainty budget of the output `name` as a table.
 
-    `units` gives the units to show for inputs that are evaluated as plain numbers, by input.
+    A long budget is sorted by share of the variance. `units` is like {"V": "mV"}, and gives the
+    unit to show for an input that has none in the model.
     """
     rows, lacking = gum.budget, gum.without_variance
     if is_long := len(rows) > BRIEF_BUDGET:
@@ -162,7 +162,7 @@ def covers(validation: Validation, probability: float | None = None) -> str:
 def side_by_side(name: str, result: OutputResult) -> Table:
     """Return a table that compares the linear GUM result with the Monte Carlo result.
 
-    The numbers have one more digit than the reported u, because the verdict depends on that digit.
+    The numbers have one more digit than usual, because that digit decides the validation.
     """
     gum, mc, validation, settings = result.gum, result.mc, result.validation, result.settings
     u, digits = spread(result), settings.digits + 1
@@ -397,7 +397,11 @@ EVALUATIONS = (
 
 
 def undecided_notes(rows: Iterable[tuple[str, OutputResult]]) -> list[str]:
-    """Return a sentence for each quantity whose noise leaves some (name, result) rows undecided."""
+    """Return sentences that name the results whose validation (JCGM 101 clause 8) is undecided.
+
+    `rows` holds (name, result) pairs. Each sentence also says which Monte Carlo number is too noisy
+    for a decision, such as u.
+    """
     names: dict[str, list[str]] = {}
     for name, result in rows:
         if doubt := result.validation.in_doubt:
@@ -438,9 +442,7 @@ def results_table(
 
 
 def overview(title: str, results: Mapping[str, OutputResult]) -> Table:
-    """Return a table with one row for each output quantity: its estimate, u, interval and
-    verdict.
-    """
+    """Return a table of each output's estimate, u, coverage interval and outcome of validation."""
     rows = [(in_unit(name, result.unit), result) for name, result in results.items()]
     any_not_validated = any(result.validation.verdict != VALIDATED for result in results.values())
     return results_table(
@@ -457,9 +459,7 @@ def standard_errors(name: str, mc: MonteCarlo, unit: str) -> str:
 
 
 def tolerance_note(name: str, mc: MonteCarlo, settings: Settings, unit: str) -> str:
-    """Return a sentence with the numerical tolerance of a quantity, and the u that it
-    follows from.
-    """
+    """Return a sentence that gives an output's u and its numerical tolerance (JCGM 101 7.9.2)."""
     u, share = float(mc.scale(settings.coverage)[0]), settings.share_of_u
     delta = significant(tolerance(u, settings.digits, share), 1 if share is None else 2)
     stated = with_unit(significant(u, settings.digits if share is None else 3), unit)
@@ -472,9 +472,7 @@ def tolerance_note(name: str, mc: MonteCarlo, settings: Settings, unit: str) -> 
 
 
 def method_notes(settings: Settings) -> list[str]:
-    """Return three paragraphs that state the two evaluations and the validation, with their JCGM
-    clauses.
-    """
+    """Return three paragraphs for a report: on the linear method, Monte Carlo and validation."""
     rule = (
         "The Monte Carlo standard uncertainty u is rounded to "
         f"{significant_digits(settings.digits)}, and the tolerance is half a unit in its last "

@@ -54,9 +54,9 @@ class _Column(NamedTuple):
 
 
 def _known_columns() -> dict[str, _Column]:
-    """Return {heading: meaning} for all the columns that a table of stations can use.
+    """Return {heading: the option that it sets} for all columns that a table of stations can use.
 
-    An option's heading is its Python name, or its command-line flag without the leading "--".
+    A heading is an option's Python name, or its command-line flag without the leading "--".
     """
     known = {}
     for key, (option, kind, _) in (declared(DataOptions) | declared(StationOptions)).items():

@@ -146,7 +146,7 @@ def chosen(arguments: Arguments, table: type) -> Options:
 
 
 def add_run(parser: Parser, trials: str, *, adaptive: bool = False) -> None:
-    """Add the Monte Carlo flags. `trials` describes the default number of trials in the help."""
+    """Add the Monte Carlo flags. `trials` is the default value that --help shows for --trials."""
     omit = () if adaptive else ("max_trials", "stopping")
     parser.add_options(RunOptions, "Monte Carlo", omit=omit, trials=f"(default: {trials})")
 

@@ -50,9 +50,9 @@ class StatedCorrelation(NamedTuple):
 
 
 def _is_title(cells: list[str]) -> bool:
-    """Return True if a line's `cells` are the title of a correlation matrix or of a list of pairs.
+    """Return True if a line's `cells` are a title above a matrix or list of correlations.
 
-    A line of two cells, like "Correlations", "none", is only a remark.
+    A line of two cells, like ["Correlations", "none"], is a remark and not a title.
     """
     filled = list(filter(None, cells))
     is_list = len(filled) == 3 and filled[-1] in ("r", "ρ")

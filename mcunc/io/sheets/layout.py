@@ -284,7 +284,7 @@ class SheetRow:
         return number
 
     def rows_above(self) -> Iterator["SheetRow"]:
-        """Yield the rows between this one and its headings, the nearest first."""
+        """Yield the rows above this one, the nearest first, up to the table's headings."""
         lines = reversed(range(self.headings.lines.stop, self.line))
         return (SheetRow(self.page, line, self.headings) for line in lines)
 
@@ -303,8 +303,9 @@ class SheetRow:
         return bool(value and (value.unit or self.headings.units[column] or is_beside))
 
     def unit_at(self, column: int) -> str:
-        """Return the unit of this row's cell in `column`,
-        from the heading or a column of units, or "".
+        """Return the unit for this row's number in `column`, or "" if the sheet gives none.
+
+        The unit comes from the column's heading, or from a separate column of units.
         """
         headings = self.headings
         if column >= len(headings.texts):
@@ -523,9 +524,10 @@ class SheetRow:
 
 
 def _named_texts(cells: list[str]) -> Iterator[tuple[str, str]]:
-    """Yield (name, text) for the filled cells of a line above a table, with "" for a missing name.
+    """Yield (name, text) for each item in the `cells` of a line above a budget table.
 
-    A field is one cell like "Date: 2026-03-04", or a cell with a short name and the cell after it.
+    Both ["Date: 2026-03-04"] and ["Date", "2026-03-04"] give ("Date", "2026-03-04"). A cell that
+    has no name gives ("", its text).
     """
     pending = list(cells)
     while pending:
@@ -581,9 +583,11 @@ class BudgetTable:
 
     @property
     def header_fields(self) -> dict[int, list[tuple[str, str]]]:
-        """The (name, text) pairs in each line above the table that a report's heading shows.
+        """The details written above the budget table, for the heading of a report.
 
-        A letterhead has the name "Laboratory". The line of the title may have no pair.
+        They are given by line index, like {2: [("Serial number", "S-1041")]}. Text from a
+        letterhead gets the name "Laboratory". The list may be empty for the line that holds the
+        title.
         """
         if not self.is_first or self.page.is_transposed:
             return {}

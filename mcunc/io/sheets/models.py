@@ -1,8 +1,8 @@
-"""Find the measurement model of a budget sheet, and build the scenario from it.
+"""Find the measurement model of a budget spreadsheet, and build the scenario from it.
 
-If the user gives an equation, each row is assigned (bound) to one of the equation's input
-quantities. Otherwise the model is the sum of the rows' errors, each multiplied by the sensitivity
-coefficient that the row states.
+If the user gives an equation, each row is assigned to one of the equation's input quantities.
+Otherwise the model is the sum of the rows' errors, each multiplied by the sensitivity coefficient
+that the row states.
 """
 
 import math
@@ -70,7 +70,7 @@ def _absolute_units(numbers: Sequence[SheetNumber | None]) -> list[str]:
 
 
 def _contribution_units(table: BudgetTable) -> list[str]:
-    """Return the absolute units in which the sheet gives its contributions and totals."""
+    """Return the units in a budget's column of contributions, except relative units such as %."""
     return _absolute_units([row.number("contribution") for row in table.rows])
 
 
@@ -262,10 +262,7 @@ def _is_likely_relative(rows: Sequence[SheetRow]) -> bool:
 
 
 def _common_unit(table: BudgetTable) -> str:
-    """Return the unit in which the rows' contributions are to be combined, or "" if none is stated.
-
-    Rows whose sensitivity coefficient is ±1 are converted to this unit.
-    """
+    """Return the unit in which to combine a budget's contributions c·u, or "" if none is stated."""
     sources, of_contributions = table.likely_sources, _contribution_units(table)
     rows = list(filter(_is_unweighted, sources))
     relative = [
@@ -423,10 +420,10 @@ def question_sum(
 
 
 def _unit_of_totals(table: BudgetTable, u: float, unit: str) -> str:
-    """Return the unit of the combined uncertainty `u`, as the sheet's own totals show it, or "".
+    """Find the unit of the computed combined uncertainty `u` from the totals written in a sheet.
 
-    `unit` is the unit that the rows suggest, or "". A total counts only if it is near u or k·u, so
-    that a total in mK cannot label a result in K.
+    Return "" if they do not show one clear unit. `unit` is the unit that the other rows suggest, or
+    "". A total is used only if its value is near u or k·u.
     """
     units = {
         unit if unit and unit_ratio(total.unit, unit) else total.unit

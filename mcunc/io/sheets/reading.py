@@ -478,9 +478,7 @@ def _attempt(
 
 
 def _require_whole_cells(row: SheetRow) -> None:
-    """Raise InputError if a row of a comma-separated file seems
-    to be split at its decimal commas.
-    """
+    """Raise InputError if a CSV row seems to have a number like 1,5 split into two cells."""
     surplus = row.page.lines[row.line][len(row.headings.texts) :]
     ends_in_number = surplus and all(surplus) and is_number(surplus[-1])
     if row.page.is_comma_separated and ends_in_number and not result_name(row.cells[-2]):

@@ -190,8 +190,8 @@ class SheetBudget:
 
     @cached_property
     def tolerance(self) -> float:
-        """The relative error in the combined uncertainty that can come
-        from the rounding of the rows.
+        """The relative error in the combined uncertainty that the sheet's rounded numbers can
+        cause.
         """
         return 0.002 + min(sum(self.share(term) * term.rounding for term in self.terms), 0.05)
 
@@ -527,7 +527,10 @@ def _coefficients(
     interpretation: Interpretation,
     above: BudgetTerm | None,
 ) -> list[_Candidate]:
-    """Return the interpretations of a row's sensitivity coefficient, the likeliest first."""
+    """Return the possible values of a budget row's sensitivity coefficient, the likeliest first.
+
+    There are several if the cell is ambiguous. For example, an empty cell may mean 1 or "as above".
+    """
     coefficient, contribution = row.read("sensitivity"), row.number("contribution")
     if quantity := interpretation.inputs.get(row):
         return [_Candidate(quantity.sensitivity, interpretation.unit)]

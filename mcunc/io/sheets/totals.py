@@ -42,11 +42,10 @@ _UNFINISHED = re.compile(r"tb[dc]|todo|\?+|#.*|[0-9]*[.,]?[0-9]+[^-/.:]*", re.IG
 
 
 def _explain_total(budget: SheetBudget, stated: SheetNumber, computed: float) -> str:
-    """Return words that explain why the sheet's total `stated` differs
-    from mcunc's total `computed`.
+    """Return a phrase that explains why a sheet's `stated` total differs from the `computed` one.
 
-    An example is "; it is the plain sum of the rows". Return "" if no common mistake gives the
-    stated total, or if several different ones do.
+    The phrase ends a warning, and is like "; it is the plain sum of the rows". Return "" unless
+    exactly one common mistake would give the stated total.
     """
     terms, headings = budget.terms, budget.terms[0].row.headings
     slips = {  # the total that each common slip would give
@@ -136,11 +135,10 @@ class TotalsCheck:
         return [u / y / scale for y in self._known_estimates for scale in scales]
 
     def _forms_of_u(self, budget: SheetBudget, row: SheetRow, column: int) -> list[float]:
-        """Return the numbers that the cell in `row` and `column` might show
-        for the combined u of `budget`.
+        """Return the values that a sheet's cell might show as the combined uncertainty of `budget`.
 
-        They differ in unit, in being relative or absolute, and in rounding. The likeliest comes
-        first.
+        The cell is in the given `row` and `column`. The values allow for other units, for relative
+        or absolute form, and for rounding. The likeliest comes first.
         """
         unit, u, number = self.interpretation.unit, budget.u, row.result_numbers[column]
         forms = [converted(u, unit, number.unit)]

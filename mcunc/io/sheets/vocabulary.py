@@ -349,9 +349,9 @@ def stating_use(action: str, number: int, *uses: str) -> Remedy:
 
 @dataclass(frozen=True)
 class SheetHeadings:
-    """The column headings of a budget table, with each column's unit and role.
+    """The column headings of a budget table, with the unit and the meaning of each column.
 
-    A role is the purpose of a column, such as "source" or "divisor". `lines` are the indices of the
+    `roles` has a word for each column's meaning, such as "divisor". `lines` are the indices of the
     lines that hold the headings. Lines and columns are counted from zero.
     """
 
@@ -566,7 +566,7 @@ def _is_of_budget(headings: SheetHeadings) -> bool:
 def _continues_headings(upper: SheetHeadings, cells: list[str]) -> bool:
     """Return True if `cells`, the line below the headings `upper`, is a second line of headings.
 
-    The alternative is that the line is a source whose uncertainty is missing.
+    Return False if it may be a budget's first row, even one that lacks its uncertainty.
     """
     if not any(cells[1:]) or any(re.match(r"[-+±]? ?[.,]?[0-9]", cell) for cell in cells):
         return False

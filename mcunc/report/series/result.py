@@ -206,8 +206,9 @@ class SeriesResult(Evaluation, Outputs[SeriesOutput]):
         return dict(sorted(self.outputs.items(), key=lambda item: not item[1].equation))
 
     def _remarks(self) -> list[Table | Line]:
-        """Return remarks about the data, such as suspect days, for the start of the report.
-        Subclasses supply them.
+        """Return remarks about the data for the start of the report. By default there are none.
+
+        A subclass may, for example, list the days on which the data look faulty.
         """
         return []
 

@@ -289,9 +289,7 @@ def _shares(name: str, output: SeriesOutput) -> Blocks:
 
 
 def _most_trials(output: SeriesOutput) -> float:
-    """Return the largest number of trials that is worth advising for this series: about a minute's
-    work.
-    """
+    """Return the most Monte Carlo trials to recommend for this series: about a minute's work."""
     affordable = 10 ** math.floor(math.log10(_MOST_ADVISED_VALUES / output.system.size))
     return float(min(affordable, limits.STORED_TRIALS))
 
