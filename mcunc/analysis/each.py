@@ -726,7 +726,7 @@ def each_panels(dataset: Any) -> Iterator[Panel]:
     """
     for name in dataset["output"].values[:MOST_CURVES]:
         draw = partial(_plot_rows, dataset.sel(output=name))
-        yield Panel("rows", f"Half-width of the Monte Carlo interval of {name}, by row", draw)
+        yield Panel("rows", f"Half-width of the Monte Carlo interval of {name}", draw)
 
 
 def _plot_rows(rows: Any, axes: Axes) -> None:

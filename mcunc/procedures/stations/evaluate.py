@@ -145,7 +145,7 @@ def later_calibrations(radiometers: Mapping[str, Radiometer], records: Records) 
                 yield question(
                     f"The {column.upper()} radiometer was calibrated on {date}, after the last "
                     "record. Its ageing is therefore counted backwards from that date",
-                    Remedy("if the date is mistyped, correct it", f"{column}_irradiances"),
+                    Remedy("if the date is mistyped, correct it", f"{column}_calibrated"),
                 )
 
 

@@ -1,6 +1,7 @@
 """What dropped files open as, and that the page's figures are the command's."""
 
 import json
+import re
 import shlex
 from pathlib import Path
 
@@ -172,6 +173,7 @@ def test_a_calibration_after_the_records_is_questioned(served):
         options = {"class": "A", "ghi_calibrated": date, "trials": "200"}
         warnings = served.task(subject | {"options": options})["answer"]["document"]["warnings"]
         assert sum(date in str(warning) for warning in warnings) == count
+        assert bool(re.search("ghi.calibrated", str(warnings))) == bool(count)
 
 
 def test_a_run_outlives_its_request_and_is_gone_once_cancelled(served):
