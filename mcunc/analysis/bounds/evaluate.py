@@ -341,7 +341,15 @@ def _error_parts(system: System, candidate: Candidate) -> list[ErrorPart]:
     return parts
 
 
-def _finding(name: str, stated: OutputResult, extremes: Mapping[str, Extreme], count: int) -> str:
+def _finding(
+    name: str,
+    stated: OutputResult,
+    extremes: Mapping[str, Extreme],
+    count: int,
+    held: Sequence[str],
+) -> str:
+    """Return the conclusion on one output. `count` sources are varied, and `held` are not."""
+
     def interval(low: float, high: float) -> str:
         return with_unit(span((low, high), spread(stated), stated.settings.digits), stated.unit)
 
@@ -360,9 +368,11 @@ def _finding(name: str, stated: OutputResult, extremes: Mapping[str, Extreme], c
     )
     if count > 1:
         text += (
-            " With the stated distributions and any dependence between the sources, they can "
-            f"reach {reach(DEPENDENCE)}."
+            " With the stated distributions and any dependence between the varied sources, they "
+            f"can reach {reach(DEPENDENCE)}."
         )
+    if held:
+        text += f" The search did not vary {listed(held, most=4)}, so wider cases may exist."
     return text
 
 
@@ -412,7 +422,7 @@ def find_bounds(
             notes.append(f"Some worst cases cannot be written as scenarios, because {error}.")
             return ""
 
-    extremes, findings = list[Extreme](), []
+    extremes, findings, varied = list[Extreme](), [], {source.variate.label for source in free}
     for number, (name, result) in enumerate(stated.items()):
         output, by_endpoint = _OutputSearch(system, name, result, free, points), {}
         for end in _SIDES:
@@ -450,7 +460,9 @@ def find_bounds(
         ]
         extremes += by_knowledge.values()
         notes += output.notes()
-        findings.append(_finding(name, result, by_knowledge, len(output.free)))
+        acting = system.with_outputs([system.outputs[name].node]).acting
+        held = [label for n in acting if (label := system.variates[n].label) not in varied]
+        findings.append(_finding(name, result, by_knowledge, len(output.free), held))
     notes.append(
         "In the rows on distributions, the varied sources are independent. In the rows on "
         "correlation and dependence, they keep their stated distributions. The two endpoints of a "

@@ -275,3 +275,10 @@ def test_the_command_gives_distributions_that_agree_with_what_is_known(write, co
 def test_what_cannot_be_bounded_is_refused_with_the_cause(stated, asked, message):
     with refused(message):
         mcunc.bounds(stated, **asked)
+
+
+def test_the_conclusion_names_the_sources_that_were_not_varied():
+    inputs = {name: {"value": 1, "u": 0.1} for name in "abc"}
+    correlations = [{"between": ["a", "b"], "r": 0.5}]
+    stated = {"equations": "y = a + b + c", "inputs": inputs, "correlations": correlations}
+    assert "did not vary a and b" in mcunc.bounds(stated, trials=2000).attrs["finding"]
