@@ -8,6 +8,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -30,7 +31,6 @@ from mcunc.montecarlo.control_variate.estimator import (
     best_of,
     controlled_summary,
     ruled_out,
-    summarise_draws,
     without_control,
 )
 from mcunc.montecarlo.control_variate.inversion import DENSITY
@@ -38,7 +38,7 @@ from mcunc.montecarlo.machine.sampler import Sampler, Workspace
 from mcunc.montecarlo.measurements import MeasurementSampler, Run
 from mcunc.montecarlo.scheduling import Reduction, compute, portion
 from mcunc.montecarlo.series import Linearisations
-from mcunc.montecarlo.summary import Method, MonteCarlo, Query, RecordSummariser
+from mcunc.montecarlo.summary import Method, MonteCarlo, Query, RecordSummariser, summarise_values
 
 _MOST_HELD = 2**21  # trials of a single measurement, whose draws of Y and L are held whole
 _SHORT_RUN = 2**17  # trials, up to which all draws of a single measurement are held and controlled
@@ -84,43 +84,42 @@ class _Output:
 
     systems: list[System]
     control: ControlVariate | Method
-    query: Query
     settings: Settings
 
     @classmethod
     def of(cls, system: System, node: int, query: Query, settings: Settings) -> "_Output":
         model = system.with_outputs([node])
         if reason := ruled_out(settings):
-            return cls([model], reason, query, settings)
+            return cls([model], reason, settings)
         sensitivities = differentiate(system, node)[1]
         law = linearised_distribution(system, sensitivities, settings.coverage)
         if law.form[0] != Method.CURVE:
-            return cls([model], Method(law.form[0]), query, settings)
+            return cls([model], Method(law.form[0]), settings)
         is_smooth = smooth_records(system, node, settings.coverage)
         control = ControlVariate(query, law, is_smooth, _calls_function(system, node))
-        return cls([model, linearised_system(system, [sensitivities])], control, query, settings)
+        return cls([model, linearised_system(system, [sensitivities])], control, settings)
 
     @cached_property
     def _sampler(self) -> Sampler:
         return Sampler(self.systems, self.settings)
 
-    def summary(self, trials: int) -> MonteCarlo:
-        """Draw `trials` trials at once, and return the output's mean, u and coverage intervals."""
-        (draws,) = Workspace(self._sampler, trials).draw(0, trials)
-        return summarise_draws(draws[0], draws[-1], self.control, self.query, self.settings)
+    def draw(self, counts: tuple[int, int]) -> tuple[MonteCarlo, MonteCarlo | None]:
+        """Draw the first trials of a run, and return the numbers that the control variate gives.
 
-    def controlled_numbers(self, counts: tuple[int, int]) -> MonteCarlo:
-        """Return the output's results from the first trials of a run, using the control variate.
-
-        `counts` is (number of trials to use, number of trials in the whole run).
+        `counts` is (number of trials to draw, number of trials in the whole run). If the run is
+        short and the control variate gives both endpoints, the second result is the output's
+        complete summary. Otherwise it is None, and the run still needs its order statistics.
         """
         assert isinstance(self.control, ControlVariate)
-        controlled, trials = counts
-        (draws,) = Workspace(self._sampler, trials).draw(0, controlled)
-        return controlled_summary(draws, self.control, trials)
+        (draws,) = Workspace(self._sampler, counts[1]).draw(0, counts[0])
+        controlled = controlled_summary(draws, self.control, counts[1])
+        if counts[1] > _SHORT_RUN or controlled.estimator.worst >= Method.PLAIN:
+            return controlled, None
+        plain = summarise_values(draws[0], self.control.query, self.settings)
+        return controlled, best_of(plain, controlled)
 
 
-def _only(_: _Output, parts: list[MonteCarlo]) -> MonteCarlo:
+def _only(_: _Output, parts: list[Any]) -> Any:
     return parts[0]
 
 
@@ -147,6 +146,7 @@ class ControlledSampler:
             for (system, node), query in zip(nodes, queries, strict=True)
         ]
         self._controlled: dict[int, MonteCarlo] = {}  # by the number of the output
+        self._complete: dict[int, MonteCarlo | None] = {}
 
     @cached_property
     def _counter(self) -> MeasurementSampler:
@@ -156,16 +156,15 @@ class ControlledSampler:
 
     def run(self, trials: int) -> Run:
         """Draw `trials` trials, and return each output's mean, u and coverage intervals."""
-        if trials <= _SHORT_RUN and self._settings.sampler != "sobol":
-            work = [Reduction(_Output.summary, output, [trials], _only) for output in self._outputs]
-            self._run = Run(compute(work, self._settings), trials)
-            if self._wants_batches or (len(self._systems) == 1 and len(self._outputs) > 1):
-                # The batches, and the covariance of several outputs, need all outputs together.
-                counted = self._counter.run(trials, exact=False)
-                self._run = replace(counted, outputs=self._run.outputs)
-            return self._run
         usable = [n for n, out in enumerate(self._outputs) if not isinstance(out.control, Method)]
-        self._control(usable, min(_share_of(trials, 64, 2**16), _MOST_HELD), trials)
+        share = min(_share_of(trials, 64, 2**16), _MOST_HELD)
+        self._control(usable, trials if trials <= _SHORT_RUN else share, trials)
+        # The batches, and the covariance of several outputs, need all outputs drawn together.
+        is_joint = self._wants_batches or (len(self._systems) == 1 and len(self._outputs) > 1)
+        complete = [mc for mc in self._complete.values() if mc]
+        if len(complete) == len(self._outputs) and not is_joint:
+            self._run = Run(complete, trials)
+            return self._run
         fitted = sum(mc.estimator.worst == Method.CURVE for mc in self._controlled.values())
         is_exact = self._wants_batches or fitted < len(self._outputs)
         self._run = self._counter.run(trials, exact=is_exact)
@@ -173,20 +172,19 @@ class ControlledSampler:
 
     def _control(self, chosen: Sequence[int], controlled: int, trials: int) -> None:
         """Apply the control variate to the chosen outputs, in the first `controlled` trials."""
-        work = [
-            Reduction(_Output.controlled_numbers, self._outputs[n], [(controlled, trials)], _only)
-            for n in chosen
-        ]
+        counts = controlled, trials
+        work = [Reduction(_Output.draw, self._outputs[n], [counts], _only) for n in chosen]
         with portion(self._settings, controlled / (controlled + trials)):
             summaries = compute(work, self._settings) if work else ()
-        self._controlled |= zip(chosen, summaries, strict=True)
+        for n, summary in zip(chosen, summaries, strict=True):
+            self._controlled[n], self._complete[n] = summary
 
     def _combined(self) -> Run:
         """Return the latest run's results, with the control variate's values where more precise."""
         summaries = [
             without_control(plain, output.control)
             if isinstance(output.control, Method)
-            else best_of(plain, self._controlled[n])
+            else self._complete[n] or best_of(plain, self._controlled[n])
             for n, (plain, output) in enumerate(zip(self._run.outputs, self._outputs, strict=True))
         ]
         return replace(self._run, outputs=summaries)

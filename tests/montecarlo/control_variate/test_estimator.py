@@ -59,7 +59,7 @@ def test_a_fallback_gives_the_plain_figures_and_says_why(model, x, tables, reaso
     result, plain = (mcunc.propagate(stated, trials=8192, **own) for own in ({}, PLAIN))
     ours, theirs = (found.to_dict()["outputs"]["y"]["mc"] for found in (result, plain))
     assert reason in ours.pop("estimator")["fallback"] and reason in " ".join(
-        result.document().method
+        result.document().numerics
     )
     assert theirs.pop("estimator")["fallback"] == ""
     assert ours == theirs
