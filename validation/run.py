@@ -135,8 +135,8 @@ def page():
         "[Validation](validation.md) says how the numbers are checked.",
         "`python -m validation.run --write` generates this page.",
         "",
-        "A Monte Carlo result is rounded to the first digit that its standard error affects.",
-        "The Monte Carlo U is half the width of the coverage interval, whatever coverage factor",
+        "A Monte Carlo result is rounded like its standard error: 1.234 with 0.02 becomes 1.23.",
+        "The Monte Carlo U is the coverage interval's half-width, whatever coverage factor",
         "the publication uses. The verdict says whether the linear budget is validated.",
     ]
     faults = []
