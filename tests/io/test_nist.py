@@ -155,7 +155,7 @@ def test_it_is_told_by_its_content(configuration, name, encoding):
         ("x", "x;10;2;1", [], "left end"),
         ("x", "x;7;1;1", ["variable1=z;7;1;1"], '"nbVar" is 1'),
         ("x", "x;7;1;1", ["correlation=true", "copula=1"], "Student copula"),
-        ("system(x)", "x;7;1;1", [], '"system" needs a function of R'),
+        ("system(x)", "x;7;1;1", [], 'cannot translate "system"'),
         ("x - mean(x)", "x;7;1;1", [], "all the trials"),
         ("solve(matrix(x))", "x;7;1;1", [], "matrices"),
         ("for (i in 1:3) x = x*2; x", "x;7;1;1", [], '"for"'),
@@ -164,7 +164,7 @@ def test_it_is_told_by_its_content(configuration, name, encoding):
         ("x + 1i", "x;7;1;1", [], "complex number"),
         ("b = 1; f = function(a) {b &lt;&lt;- a; a}; f(x) + b", "x;7;1;1", [], '"<<-"'),
         ("f = function(a, b=2) a*b; f(x)", "x;7;1;1", [], "no default"),
-        ("pmax(x, 0, na.rm=TRUE)", "x;7;1;1", [], "pmax does not take"),
+        ("pmax(x, 0, na.rm=TRUE)", "x;7;1;1", [], "pmax is called with the wrong"),
         ("x*z", "x;7;1;1", [], 'name "z"'),
     ],
 )

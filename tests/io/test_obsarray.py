@@ -239,7 +239,7 @@ def test_what_cannot_be_taken_is_refused_by_name(data, words):
 
 def test_a_matrix_past_the_limit_is_refused(monkeypatch):
     monkeypatch.setattr(limits, "MATRIX_RECORDS", N - 1)
-    with refused("11 records at most"):
+    with refused("limited to 11 records"):
         run(dataset(u_a=component("err_corr_matrix")))
 
 
@@ -413,7 +413,7 @@ def test_dependent_errors_stay_one_term_in_the_degrees_of_freedom(write, is_grou
     if is_group:  # a t with 4 degrees of freedom
         low, high = total(result).mc.interval
         assert (high - low) / 2 / first.gum.u == near(2.776, 0.031)
-        assert not any("drawn as a normal" in warning for warning in result.warnings)
+        assert not any("uses a normal distribution" in warning for warning in result.warnings)
     assert mcunc.propagate("b.nc")["G"].totals["all"][0].gum.dof == pytest.approx(4)
 
 

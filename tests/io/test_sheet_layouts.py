@@ -357,7 +357,7 @@ def test_a_correct_sheet_is_read_with_no_warning(name, write):
 DOUBTFUL = [
     (TWO + "G,1.05\n", U_TWO, "Line 4 .* root sum of squares .* taken as a result"),
     ("Source,u\nTilt,3\nDrift,4\nCosine,5\n", hypot(3, 4, 5), "Line 4 .* taken as a source"),
-    (TWO + "Combined,1.47\n", U_TWO, "1.47 differs from the computed 1.0521; it is the plain sum"),
+    (TWO + "Combined,1.47\n", U_TWO, "1.47 differs from the computed 1.0521.*equals the plain sum"),
     (TWO + "Combined,1.05\nExpanded,3.1\n", U_TWO, "3.1 differs from the computed 2.1042"),
     (TWO + "Tilt,0.5\nCombined,1.05\n", hypot(U_TWO, 0.5), "the total without line 4"),
     (PLAIN + "Combined,1.00\nTilt,0.5,normal,1\n", hypot(1, 0.5), "the total without line 5"),
@@ -396,13 +396,13 @@ DOUBTFUL = [
     (
         "Source,u\nLogger,1.2\nSubtotal,0.7\n  A,0.3\n  B,0.4\n",
         1.3,
-        "0.7 differs from the computed 0.5;",
+        "0.7 differs from the computed 0.5[.] ",
     ),
     (PLAIN + "Tilt,-,-,-\n", 1, '"Tilt".* has no uncertainty'),
     (PLAIN + "Drift,,rectangular,√3\nCombined,1.00\n", 1, '"Drift".* has no uncertainty'),
-    (PLAIN + "Cable (k=2),0.1,normal,1\n", hypot(1, 0.1), "asks for 2"),
+    (PLAIN + "Cable (k=2),0.1,normal,1\n", hypot(1, 0.1), "implies a divisor of 2"),
     ("Source,Limit,Distribution,Divisor\nA,2,bimodal,2\n", 1, '"bimodal" is not known'),
-    (WITH_U.replace("Limit", "U (k=2)").replace("Noise", "Drift"), 1, "asks for 2"),
+    (WITH_U.replace("Limit", "U (k=2)").replace("Noise", "Drift"), 1, "implies a divisor of 2"),
     ("Source,u\nReference,0.9\n  Cable,0.3\n  Drift,0.2\n", hypot(0.9, 0.3, 0.2), "may include"),
 ]
 
@@ -436,15 +436,24 @@ GUESSES = [
     (PLAIN + "\nComponent,u\nNoise,0.3\n", '"Noise".* is not counted'),
     ("Source,u\nA,0.6\nr,0.8\n", "may be a source or a correlation"),
     ("Source,u,c\nA,0.6,1\nB,0.6,-1\nT,0.9,\n", '"T".* looks like the total'),
-    ("Source,Half-width,Distribution,Divisor\nA,1,rectangular,1\n", "asks for 1.732"),
-    ("Source,Full width,Distribution,Divisor\nA,3,rectangular,√3\n", "asks for 3.464"),
-    ("Source,Limit,Distribution,Divisor\nA,3,triangular,√3\n", '"triangular" asks for 2.449'),
-    ("Source,U (k=2),Distribution,Divisor\nReference,1,normal,1\n", r'2\)" asks for 2'),
-    ("Source,Limit (k=1),Divisor,u\nA,2,2,1\nB,1,2,0.5\n", r'1\)" asks for 1'),
-    ("Source,Limit,Divisor,Notes\nA,1,1,certificate k=2\n", '"certificate k=2" asks for 2'),
-    (WITH_U + "Cell (k=2),0.75,normal,1,0.75\nCombined,,,,1.25\n", r'"Cell \(k=2\)" asks for 2'),
-    (PLAIN + "Cable (k=2),0.2,normal,1\n", '"Cable .* asks for 2'),
-    ("Source,u\nExpanded uncertainty of cell,0.6\nB,0.8\n", 'of cell" asks for 2'),
+    ("Source,Half-width,Distribution,Divisor\nA,1,rectangular,1\n", "implies a divisor of 1.732"),
+    ("Source,Full width,Distribution,Divisor\nA,3,rectangular,√3\n", "implies a divisor of 3.464"),
+    (
+        "Source,Limit,Distribution,Divisor\nA,3,triangular,√3\n",
+        '"triangular" implies a divisor of 2.449',
+    ),
+    ("Source,U (k=2),Distribution,Divisor\nReference,1,normal,1\n", r'2\)" implies a divisor of 2'),
+    ("Source,Limit (k=1),Divisor,u\nA,2,2,1\nB,1,2,0.5\n", r'1\)" implies a divisor of 1'),
+    (
+        "Source,Limit,Divisor,Notes\nA,1,1,certificate k=2\n",
+        '"certificate k=2" implies a divisor of 2',
+    ),
+    (
+        WITH_U + "Cell (k=2),0.75,normal,1,0.75\nCombined,,,,1.25\n",
+        r'"Cell \(k=2\)" implies a divisor of 2',
+    ),
+    (PLAIN + "Cable (k=2),0.2,normal,1\n", '"Cable .* implies a divisor of 2'),
+    ("Source,u\nExpanded uncertainty of cell,0.6\nB,0.8\n", 'of cell" implies a divisor of 2'),
     ("Source,Limit,Distribution,Divisor\nA,3,normal,√3\n", "not a usual coverage factor"),
     ("Source,u,c\nA,3 mK,1\nB,8 K,0.5\n", "may be in mK per K"),
     ("Source,u,Weight\nA,0.6,1\nB,0.8,0.25\n", '"Weight" holds numbers'),
@@ -464,14 +473,14 @@ GUESSES = [
     ("Quantity,Estimate\nV,6400 ± 8\nR,8.00+-0.12\n", "both a value and its uncertainty"),
     (WITH_U + "Drift,,normal,2,0\n", '"Drift".* has no uncertainty'),
     (PLAIN.replace("Reference", "Calibration,,,\nReference"), '"Calibration".* has no uncertainty'),
-    (PLAIN + "Cell (95 %),1,normal,1\n", "asks for 2"),
-    (PLAIN + "Cell,1 (k=2),normal,1\n", "asks for 2"),
-    ("Source,Limit,Confidence,Divisor\nCell,1,99%,1\n", "asks for 2.576"),
-    ("Source,U95,Divisor\nCell,1,1\n", '"U95" asks for 2'),
+    (PLAIN + "Cell (95 %),1,normal,1\n", "implies a divisor of 2"),
+    (PLAIN + "Cell,1 (k=2),normal,1\n", "implies a divisor of 2"),
+    ("Source,Limit,Confidence,Divisor\nCell,1,99%,1\n", "implies a divisor of 2.576"),
+    ("Source,U95,Divisor\nCell,1,1\n", '"U95" implies a divisor of 2'),
     ("Source,u\nCell total,0.53\n  A,0.3\n  B,0.4\nLogger,1.2\n", "line 2 .* may include"),
-    (PLAIN + "Total,2.0,,3\n", '"Total".* If it is a result'),
+    (PLAIN + "Total,2.0,,3\n", '"Total".* If the row is a result'),
     (WITH_U + "Sensor,,,,1\nTilt,0.5,normal,1,0.5\n", '"Sensor".* root sum of squares'),
-    (WITH_U + "Cell (k=2),1.5,normal,1,0.75\n", "asks for 2"),
+    (WITH_U + "Cell (k=2),1.5,normal,1,0.75\n", "implies a divisor of 2"),
     ("Source,u,Counts\nA,0.6,yes\nB,0.8,no\n", '"Counts" holds "yes" and "no"'),
     ("Source,u,Status\nA,0.6,current\nB,0.8,superseded\nC,1,current\n", '"Status" holds'),
     ("Source,u,Basis\nA,0.6,of reading\nB,0.8,absolute\n", '"Basis" holds'),
@@ -527,7 +536,7 @@ def test_indented_rows_and_their_sum_count_once(name, write):
 
 
 def test_a_budget_with_too_many_rows_is_refused(write):
-    with refused("1000 rows at most"):
+    with refused("limited to 1000 rows"):
         mcunc.load(write("a.csv", "Source,u\n" + "Tilt,0.1\n" * 40_000))
 
 

@@ -128,5 +128,5 @@ def test_a_formula_that_was_never_worked_out_is_no_blank(write):
     book.active.append(["Source", "Limit", "Distribution", "Sensitivity"])
     book.active.append(["a", 1, "rectangular", "=1/2"])
     book.save("a.xlsx")
-    with refused('line 2: column "Sensitivity": holds a formula'):
+    with refused('line 2: column "Sensitivity": the cell holds a formula'):
         mcunc.load("a.xlsx")

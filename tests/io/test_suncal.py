@@ -76,7 +76,7 @@ def test_each_translation_is_noted():
     ]
     result = run(item("a + b + c", *inputs))
     assert result["f"].gum.u == pytest.approx(math.sqrt(2 + 3 + 0.25))
-    for words in ("not its scale", "drawn as a Gaussian", "a²/3 + d²/9"):
+    for words in ("not its scale", "sampled from a Gaussian", "a²/3 + d²/9"):
         assert said(result, words)
         assert any(words in entry.detail for entry in result.ledger)
 
@@ -100,12 +100,12 @@ def test_suncals_faults_are_not_copied():
     joined = run(item("a + b", *inputs, correlations=correlations), trials=TRIALS)
     u = math.sqrt(3 + math.sqrt(2))
     assert (joined["f"].gum.u, joined["f"].mc.u) == (pytest.approx(u), near(u, u * TRIALS**-0.5))
-    assert said(joined, "moves all of an input's sources together")
+    assert said(joined, "sources of one input as fully correlated")
 
 
 def test_groups_that_differ_have_the_degrees_of_freedom_of_their_means():
     result = run(item("x", variable("x", 0, typea=[[0, 1], [10, 11], [20, 21]])))
-    assert result["f"].gum.dof == pytest.approx(2) and said(result, "suncal gives it 5")
+    assert result["f"].gum.dof == pytest.approx(2) and said(result, "suncal uses 5 degrees")
 
 
 def test_a_misspelt_key_is_refused_and_a_foreign_one_is_named():
@@ -222,14 +222,14 @@ LAUGHS = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" fo
         (item("x", X, X), 'its own "name"'),
         (item("x", X, correlations=[{"var1": "x", "var2": "z", "cor": 1}]), 'input "z"'),
         (item("", X), "Python function"),
-        ({"mode": "mqa", "name": "a"}, "mqa.*uncertainty and wizard"),
-        ("- functions: !!python/object/apply:math.sqrt [4]", "nothing in a file is executed"),
+        ({"mode": "mqa", "name": "a"}, "mqa.*no uncertainty budget"),
+        ("- functions: !!python/object/apply:math.sqrt [4]", "never runs code"),
         ("- functions: [\n", "not valid YAML"),
         ("- functions:\n\t- expr: x\n", "line 2.*no tabs"),
         (item("x", variable("x", 1, units="ms.")), 'unknown unit "ms."'),
         ("", "is empty"),
         ("colour: blue\n", "not a suncal project"),
-        pytest.param(LAUGHS, "aliases", id="aliases"),
+        pytest.param(LAUGHS, "repeated with .name", id="aliases"),
         pytest.param("[" * 10_000, "nest(ed|ing)", id="nesting"),
     ],
 )
@@ -253,7 +253,7 @@ def test_a_percentage_in_another_unit_is_of_the_value(mean, unit, size, own, u, 
         item("x", variable("x", mean, {"unc": size, "units": own}, units=unit), units=unit)
     )
     assert result["f"].gum.u == pytest.approx(u)
-    assert said(result, f"and gets {theirs}. ") if theirs else not result.warnings
+    assert said(result, f"suncal gets {theirs}. ") if theirs else not result.warnings
 
 
 @pytest.mark.parametrize(
@@ -295,4 +295,4 @@ def test_an_output_keeps_its_unit_when_conversions_are_written_out(expr, unit, o
     inputs = variable("a", 3, {"std": 1e-4}, units="V"), variable("b", 2, units="V")
     result = run(item(expr, *inputs, units=unit))
     assert (result["f"].gum.value, result["f"].unit) == (pytest.approx(value), ours)
-    assert said(result, "written into the equations")
+    assert said(result, "factors into the equations")

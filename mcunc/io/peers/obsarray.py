@@ -55,8 +55,8 @@ def factor_of(correlation: Floats) -> Floats:
 def _positive_definite(matrix: Floats) -> Floats:
     """Return `matrix` if it is positive definite, or else a nearby correlation matrix that is.
 
-    In the second case, let λ be the lowest eigenvalue. All eigenvalues up to |λ| are taken as
-    rounding errors, and are set to 1e-10. The matrix is then rescaled to have a diagonal of 1.
+    The repair treats the smallest eigenvalues as rounding errors, and sets them to 1e-10. The
+    matrix is then rescaled to have a diagonal of 1.
     """
     try:
         if np.diag(factor_of(matrix)).min() ** 2 > _LEAST_EIGENVALUE / 2:
@@ -75,33 +75,38 @@ def _positive_definite(matrix: Floats) -> Floats:
 def _correlation_matrix(name: str, stated: Floats, warnings: list[str]) -> Floats:
     """Check the (n, n) correlation matrix `stated`, and return a positive definite version of it.
 
-    Small corrections are allowed, because stored coefficients may be rounded. A correction above
-    1e-4 adds a message to `warnings`, and one above 0.02 raises InputError. If a diagonal element
-    is NaN, that row and column are taken as uncorrelated with all others. `name` is the netCDF
-    variable's name, for messages.
+    Stored coefficients may be rounded, so small corrections are allowed. A correction above 1e-4
+    adds a message to `warnings`, and one above 0.02 raises InputError. The messages call the matrix
+    `name`.
     """
+    # A record whose diagonal element is missing is taken as uncorrelated with all others.
     known = np.abs(np.diag(stated)) < 9.9e36
     matrix = np.where(np.outer(known, known), stated, np.eye(len(stated)))
     faults = {
         "has missing values": not known.any() or not np.isfinite(matrix).all(),
-        "has entries beyond -1 to 1": np.any(np.abs(matrix) > 1 + _ROUNDED),
+        "has entries outside the range -1 to 1": np.any(np.abs(matrix) > 1 + _ROUNDED),
         "has a diagonal that is not 1": np.any(np.abs(np.diag(matrix) - 1) > _ROUNDED),
         "is not symmetric": np.any(np.abs(matrix - matrix.T) > _ROUNDED),
     }
     if fault := next((fault for fault, applies in faults.items() if applies), None):
-        raise InputError(f"{quoted(name)} is not a correlation matrix: it {fault}")
+        raise InputError(
+            f"{quoted(name)} is not a correlation matrix: it {fault}. Correct the matrix in the "
+            "file"
+        )
     repaired = (matrix + matrix.T) / 2
     np.fill_diagonal(repaired, 1)
     repaired = _positive_definite(repaired)
     if (change := np.abs(repaired - matrix).max()) > _ROUNDED:
         raise InputError(
             f"the correlations in {quoted(name)} contradict each other. The matrix is not "
-            "positive semi-definite, and rounding cannot explain that"
+            "positive semi-definite, and the fault is too large to come from rounding. Correct "
+            "the coefficients in the file"
         )
     if change > _UNNOTICED:
         warnings.append(
             f"{name} is not quite a correlation matrix, probably because of rounding. mcunc uses "
-            f"a valid matrix whose coefficients differ by {change:.2g} at most."
+            f"a valid matrix whose coefficients differ by {change:.2g} at most. Nothing needs to "
+            "be done."
         )
     return repaired
 
@@ -158,11 +163,15 @@ class _ComponentReader:
     def _variable(self, name: str) -> Any:
         if name not in self.dataset.variables:
             raise InputError(
-                f"{quoted(name)} is not in the file, or is too large to be read (a correlation "
-                f"matrix may have {limits.MATRIX_RECORDS:,} records)"
+                f"{quoted(name)} is not in the file, or is too large to be read. Check that the "
+                "file has a variable of this name. If the variable is a correlation matrix, it "
+                f"must not cover more than {limits.MATRIX_RECORDS:,} records"
             )
         if (variable := self.dataset.variables[name]).dtype.kind not in "fiub":
-            raise InputError(f"the variable {quoted(name)} must hold numbers, but does not")
+            raise InputError(
+                f"the variable {quoted(name)} must hold numbers, but holds other data. Store its "
+                "values as numbers"
+            )
         return variable
 
     def _along_records(self, name: str) -> Floats:
@@ -170,7 +179,7 @@ class _ComponentReader:
         if (variable := self._variable(name)).dims not in ((), (self.along,)):
             raise InputError(
                 f"the variable {quoted(name)} must have {self.along} as its only dimension, as "
-                f"{self.name} has"
+                f"{self.name} has. Give the variable one value for each record"
             )
         values = np.broadcast_to(variable.to_numpy().astype(float), self.dataset[self.name].shape)
         is_gap = np.abs(values) > 9.9e36  # netCDF's own fill value
@@ -190,8 +199,9 @@ class _ComponentReader:
             if try_unit(wanted) == try_unit("%"):
                 self.warnings.append(
                     f"{name} is in %, and so is {self.name}. As in obsarray, {name} is taken as "
-                    "relative to the value, and not percentage points: 4 % of a value of 50 % "
-                    "is 2 percentage points."
+                    "relative to the value, and not percentage points: 4 % of a value of 50 % is "
+                    "2 percentage points. If you mean percentage points, remove the unit of "
+                    f"{name}."
                 )
             return 0.01, True
         if unit in ("", wanted):
@@ -199,8 +209,9 @@ class _ComponentReader:
         ours, theirs = try_unit(wanted or "1"), try_unit(unit)
         if ours is None or theirs is None or ours.dimension != theirs.dimension:
             raise InputError(
-                f"the uncertainty is in {quoted(unit)}, but must be in % or in the unit of "
-                f"{self.name}" + (f", {quoted(wanted)}" if wanted else "")
+                f"the uncertainty is in {quoted(unit)}, which cannot be converted. State the "
+                f"uncertainty in % or in the unit of {self.name}"
+                + (f", {quoted(wanted)}" if wanted else "")
             )
         return theirs.factor / ours.factor, False
 
@@ -212,19 +223,22 @@ class _ComponentReader:
         count, names = self.dataset.sizes[self.along], _names_in(parameters)
         if len(names) != 1:
             raise InputError(
-                "its correlation has the form err_corr_matrix, so its err_corr_*_params "
-                "attribute must name one variable, which holds the matrix"
+                "this component's correlation has the form err_corr_matrix, so its "
+                "err_corr_*_params attribute must name one variable. Set that attribute to the "
+                "name of the variable that holds the matrix"
             )
         if count > limits.MATRIX_RECORDS:
             raise InputError(
-                f"a correlation matrix may have {limits.MATRIX_RECORDS:,} records at most, and "
-                f"{quoted(names[0])} has {count:,}"
+                f"a correlation matrix is limited to {limits.MATRIX_RECORDS:,} records, but "
+                f"{quoted(names[0])} has {count:,}. Use fewer records, or describe the errors as "
+                "random or systematic instead of by a matrix"
             )
         if (matrix := self._variable(names[0])).shape != (count, count):
             size = " by ".join(map(str, matrix.shape)) or "one value"
             raise InputError(
-                f"its correlation matrix {quoted(names[0])} is {size}, but must be {count} by "
-                f"{count}, for the {counted(count, 'record')} along {self.along}"
+                f"the correlation matrix {quoted(names[0])} is {size}, but must be {count} by "
+                f"{count}. Give the matrix one row and one column for each of the "
+                f"{counted(count, 'record')} along {self.along}"
             )
         return _correlation_matrix(names[0], matrix.to_numpy().astype(float), self.warnings)
 
@@ -242,21 +256,24 @@ class _ComponentReader:
         ]
         if len(prefixes) > 1 or not (prefixes or self._variable(stated.variable).dims):
             raise InputError(
-                f"it must state one form of correlation along {self.along}. Give it attributes "
-                f'like err_corr_1_dim = "{self.along}" and err_corr_1_form = "systematic", once '
-                "only"
+                f"this component must state one form of correlation along {self.along}, but "
+                "states none or several. Give it only one pair of attributes for that dimension: "
+                f'err_corr_1_dim = "{self.along}", and err_corr_1_form = "systematic" or "random"'
             )
         described = f"{stated.variable} {attrs.get('long_name', '')}"
         if not prefixes and re.search(_SHARED_ERROR, described):
             raise InputError(
-                f"it states no correlation along {self.along}. In obsarray that means a random "
-                "error, but its name suggests a systematic one. Give it the attributes "
+                f"this component states no correlation along {self.along}. The obsarray "
+                "convention would then make its error random, but the component's name suggests a "
+                "systematic error. To say which is right, give the component the attributes "
                 f'err_corr_1_dim = "{self.along}" and err_corr_1_form = "systematic" or "random"'
             )
         if not prefixes:
             self.warnings.append(
-                f"{stated.variable} states no correlation along {self.along}. As in obsarray, "
-                "its error is taken as random, so it largely averages out in a total."
+                f"{stated.variable} states no correlation along {self.along}. As in the package "
+                "obsarray, its error is taken as random, so the error largely averages out in a "
+                f"total. If the error is systematic, give {stated.variable} the attributes "
+                f'err_corr_1_dim = "{self.along}" and err_corr_1_form = "systematic".'
             )
         form = (
             " ".join(_names_in(attrs.get(f"{prefixes[0]}form", ""))).lower()
@@ -267,15 +284,17 @@ class _ComponentReader:
             return replace(stated, matrix=self._matrix(attrs.get(f"{prefixes[0]}params", "")))
         if form not in _FORMS:
             raise InputError(
-                f"its correlation along {self.along} has the form {quoted(form)}. mcunc can read "
-                "only the forms random, systematic and err_corr_matrix"
+                f"this component's correlation along {self.along} has the form {quoted(form)}. "
+                "mcunc can read only the forms random, systematic and err_corr_matrix. Describe "
+                "the correlation in one of these forms"
             )
         return replace(stated, component=replace(stated.component, effect=_FORMS[form]))
 
     def _bins(self, step: str, column: str) -> Floats:
-        """Return floor(x / `step`) for each record, where x is its value in the data `column`.
+        """Return the bin number floor(x / `step`) of each record, where x is its value in `column`.
 
-        Records with the same result lie in the same bin, and are given the same error.
+        This is for errors that are equal within a bin, such as one error for each 10° of zenith
+        angle.
         """
         name = migrations.binned_variable(self.dataset, column)
         return np.floor(self._along_records(name) / fields.positive("step", step))
@@ -283,9 +302,8 @@ class _ComponentReader:
     def with_correlation(self, stated: Stated, attrs: Mapping[str, Any]) -> Stated:
         """Return the uncertainty component `stated`, with its correlation between records added.
 
-        The correlation is read from the component's netCDF attributes, `attrs`. mcunc's own
-        attribute can describe correlations such as one common error per day. Otherwise the
-        attributes of the package obsarray are used.
+        The correlation is read from the component's netCDF attributes, `attrs`. For example, the
+        errors may be random, systematic, or equal within each day.
         """
         kind, _, rest = str(attrs.get("mcunc_effect", "")).partition(" ")
         if kind not in ("per", "decay"):
@@ -313,16 +331,19 @@ class _ComponentReader:
         if kind is None or (has_matrix and kind != "normal") or (kind == "t" and dof is None):
             matrix = " together with a correlation matrix" if has_matrix else ""
             self.warnings.append(
-                f"{name} has the distribution {quoted(text)}{matrix}, which mcunc cannot draw "
-                "from this file. It is drawn as a normal distribution with the same standard "
-                "uncertainty."
+                f"{name} has the distribution {quoted(text)}{matrix}, which mcunc cannot sample "
+                "from the information in this file. mcunc uses a normal distribution with the "
+                "same standard uncertainty instead. Nothing needs to be done, unless this "
+                "component dominates the uncertainty: the coverage interval is then only "
+                "approximate."
             )
             kind = "normal"
         elif kind == "rectangular" and not self.is_from_mcunc:
             self.warnings.append(
                 f"{name} is rectangular, and its values are taken as standard uncertainties, as "
-                "in obsarray. punpy takes them as half-widths, so punpy's distribution is √3 "
-                "times narrower."
+                "in the package obsarray. The package punpy takes them as half-widths, so punpy's "
+                "distribution is √3 times narrower. If the values are half-widths, divide them by "
+                "√3."
             )
         keys = {"distribution": kind, "dof": dof, "u_is_sd": dof is not None and kind == "normal"}
         return keys | {"type": attrs.get("mcunc_type")}
@@ -376,9 +397,8 @@ def correlation_along(
     """Return how the errors of one uncertainty component are correlated along the dimension `dim`.
 
     `name` is a measured variable in the xarray `dataset`, and `component` is the variable that
-    holds one of its uncertainties. The result describes only the correlation, and holds no
-    uncertainties. If neither the dimensions nor the attributes of `component` include `dim`, the
-    errors are fully correlated along `dim`.
+    holds one of its uncertainties. For example, the errors may be random along "time" and
+    systematic along "wavelength".
     """
     attrs = dict(dataset.variables[component].attrs)
     attrs |= {
@@ -387,7 +407,7 @@ def correlation_along(
     stated = Stated(Component(component, u=1.0), component, np.empty(0))
     named = [word for key, x in attrs.items() if key.endswith("_dim") for word in _names_in(x)]
     if dim not in (*named, *dataset.variables[component].dims):
-        return stated
+        return stated  # The component does not vary along `dim`, so it is fully correlated.
     line = dataset.isel({other: 0 for other in dataset[name].dims if other != dim})
     return _ComponentReader(line, name, warnings).with_correlation(stated, attrs)
 

@@ -63,7 +63,11 @@ class Node(NamedTuple):
 
 
 class _Parser:
-    """A recursive-descent parser for R. `at` is the index of the next token."""
+    """A parser that turns an expression in the language R into a syntax tree.
+
+    The text is split into `tokens`, such as numbers, names and operators. `at` is the index of the
+    next token to read.
+    """
 
     def __init__(self, text: str) -> None:
         tokens = ((str(m.lastgroup), m[0].strip()) for m in _TOKEN.finditer(text.strip()))
@@ -78,17 +82,18 @@ class _Parser:
         return is_next
 
     def unexpected(self) -> InputError:
-        """Return the error that says that the next token cannot stand here."""
+        """Return a syntax error about the next item in the text, such as an unexpected comma."""
         kind, token = self.tokens[self.at]
         if token == "[":
             return InputError(
-                "it indexes a vector or a matrix, and mcunc has neither. Use a separate "
-                "variable for each element"
+                "the expression indexes a vector or a matrix, which mcunc cannot translate. Use a "
+                "separate variable for each element"
             )
         return InputError(
-            "it ends too early. A bracket or an operand may be missing"
+            "the expression ends too early. A bracket or an operand may be missing"
             if kind == "end"
-            else f"unexpected {quoted(token)}"
+            else f"the expression has an unexpected {quoted(token)}. Check the operators and "
+            "brackets at that place"
         )
 
     def expect(self, sign: str) -> None:
@@ -111,18 +116,20 @@ class _Parser:
                 if self.tokens[self.at] != closing:
                     self.expect(";")
         if not statements:
-            raise InputError("it is empty")
+            raise InputError("the expression, or a block in it, is empty. Write a formula there")
         self.at += 1
         return statements[0] if len(statements) == 1 else Node("block", "", tuple(statements))
 
     def expression(self, binding: int, depth: int) -> Node:
-        """Parse an expression, up to the first operator whose precedence is `binding` or lower.
+        """Parse one R expression, and stop at an operator whose precedence is `binding` or lower.
 
-        `depth` is the current depth of nesting. Raise InputError if it exceeds mcunc's limit.
+        For example, if `binding` is the precedence of +, only "a*b" is read from "a*b + c". `depth`
+        counts the levels of nesting, so that excessive nesting can be refused.
         """
         if depth > limits.EXPRESSION_DEPTH:
             raise InputError(
-                f"its brackets and operators are nested more than {limits.EXPRESSION_DEPTH} deep"
+                f"brackets and operators are nested more than {limits.EXPRESSION_DEPTH} levels "
+                "deep. Split the expression into shorter ones"
             )
         parts, signs = [self.operand(depth)], list[str]()
         while True:
@@ -132,8 +139,8 @@ class _Parser:
                 return Node("chain", "", tuple(parts), tuple(signs)) if signs else parts[0]
             if sign == "<<-":
                 raise InputError(
-                    'it uses "<<-", and mcunc cannot assign to a variable outside a function. '
-                    'Use "<-", and return the value from the function'
+                    'the expression uses "<<-", and mcunc cannot assign to a variable outside a '
+                    'function. Use "<-", and return the value from the function'
                 )
             if sign in _ASSIGNING and (signs or parts[0].kind != "name"):
                 raise self.unexpected()
@@ -168,8 +175,9 @@ class _Parser:
             return Node("name", name)
         if name in ("if", "for", "while"):
             raise InputError(
-                f'it uses "{name}", but mcunc cannot translate branches or loops. Write out the '
-                "arithmetic, and use ifelse(test, yes, no) for a choice"
+                f'the expression uses "{name}", but mcunc cannot translate branches or loops. '
+                'Replace a loop by writing out each of its steps. Replace "if" by ifelse(test, '
+                "yes, no)"
             )
         labels, arguments = list[str](), list[Node]()
         while not self.accept(")"):
@@ -197,8 +205,8 @@ def tree_of(text: str) -> Node:
     """Return the syntax tree of the R expression `text`. Raise InputError if it is not valid."""
     if len(text) > limits.EXPRESSION_LENGTH:
         raise InputError(
-            f"an expression may have {limits.EXPRESSION_LENGTH:,} characters at most, and this "
-            f"one has {len(text):,}"
+            f"an expression is limited to {limits.EXPRESSION_LENGTH:,} characters, but this one "
+            f"has {len(text):,}. Shorten the expression"
         )
     try:
         return _Parser(text).block(("end", ""), 0)

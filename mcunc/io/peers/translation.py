@@ -31,8 +31,8 @@ _BINDING = {
 }
 _SUM, _PRODUCT, _ATOM = 4, 5, 8
 COPULA = (
-    "the Monte Carlo uses r as the parameter of a Gaussian copula, and the linear budget uses r "
-    "as Pearson's correlation coefficient"
+    "the Monte Carlo uses the stated correlation r as the parameter of a Gaussian copula, and the "
+    "linear budget uses r as Pearson's correlation coefficient"
 )
 T_BY_DEVIATION = (
     "the uncertainty stated for a t distribution is its standard deviation, not its scale"
@@ -167,11 +167,10 @@ class Translation:
         self.ledger.append(LedgerEntry(place, name, "left out", why))
 
     def leave_unknown(self, place: str, given: Mapping[str, Any], known: Collection[str]) -> None:
-        """Warn that the keys of `given` that are not in `known` are ignored.
+        """Warn about each key that is in a file's section, `given`, but is not in `known`.
 
-        `given` is a section of the other program's file, and `place` names that section in
-        messages. Raise InputError instead if an unknown key looks like a misspelling of a known key
-        that `given` lacks.
+        If such a key looks like a misspelling of a missing key, raise InputError instead, because
+        ignoring it could change the result. `place` names the section in messages.
         """
         absent = [key for key in known if key not in (*given, *_WITHOUT_EFFECT)]
         for key in (key for key in given if key not in known and given[key] is not None):
@@ -197,8 +196,8 @@ class Translation:
         self._names.add(name)
         if len(self._names) > limits.INPUTS + limits.EQUATIONS:
             raise InputError(
-                f"the file needs too many equations. A scenario may have {limits.EQUATIONS} "
-                "equations at most"
+                f"the file needs too many equations. mcunc is limited to {limits.EQUATIONS} "
+                "equations. Simplify the model, or remove some outputs"
             )
         return name
 
@@ -227,9 +226,9 @@ class Translation:
         return Settings(**taken)
 
     def finished(self, scenario: Scenario) -> Scenario:
-        """Return `scenario` with the notes and warnings from the conversion of its file attached.
+        """Attach the notes and warnings from converting another program's file to its budget.
 
-        The list of the file's parts that were changed or not used is attached too.
+        `scenario` is that budget, with its model and inputs. A copy is returned.
         """
         notes = [
             f"{listed(dict.fromkeys(names))}: as in {self.program}, {meaning}."

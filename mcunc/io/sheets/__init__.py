@@ -1,4 +1,4 @@
-"""Convert a budget sheet, a laboratory's uncertainty budget in a spreadsheet, into a scenario.
+"""Read a laboratory's uncertainty budget from a spreadsheet, so that mcunc can evaluate it.
 
 Start reading at `reading.read_sheet`. Each module uses only the modules above it in this list.
 
@@ -11,7 +11,7 @@ Start reading at `reading.read_sheet`. Each module uses only the modules above i
     classification  Decides which rows are sources of uncertainty, and which are results.
     columns         Checks the sheet's other columns against the contributions.
     totals          Checks the sheet's results against the contributions.
-    models          Finds the measurement model, and builds the scenario.
+    models          Finds the measurement model, and defines its input quantities.
     reading         Chooses the interpretation that the sheet's numbers support best.
 
 In this package, a row's *size* is the number that states its uncertainty, before any divisor. The

@@ -25,9 +25,8 @@ _MOST_QUESTIONS = 30
 class Ambiguity(Remark):
     """A message that says that part of a budget spreadsheet can be understood in two ways.
 
-    mcunc refuses the sheet with this message, unless the sheet's stated total agrees with the
-    computed total. Use this class where a wrong guess could change the combined uncertainty
-    noticeably.
+    The message is an error, because a wrong guess could change the combined uncertainty. But if
+    mcunc's guess reproduces the total written in the sheet, the sheet is accepted.
     """
 
 
@@ -75,8 +74,8 @@ class SheetAccount:
     def take_heading(self, table: BudgetTable) -> dict[str, str]:
         """Return the details written above a budget `table`, like {"Serial number": "S-1041"}.
 
-        These include any letterhead. The user's report then lists those lines, and the title, as
-        used.
+        Also note that these lines were used, so that the user's report does not list them as
+        ignored.
         """
         fields: dict[str, list[str]] = {}
         rows = {row.line: row for row in table.rows}
@@ -93,10 +92,10 @@ class SheetAccount:
         return {name: "; ".join(values) for name, values in fields.items()}
 
     def enter_the_rest(self, page: SheetPage, heading_lines: Collection[int]) -> None:
-        """Note for the user's report each non-empty line of the worksheet `page` not yet mentioned.
+        """Complete the list that tells the user how each line of the worksheet `page` was treated.
 
-        The lines whose indices are in `heading_lines` are reported as headings, and the others as
-        ignored.
+        Each non-empty line that is not yet listed is added as "left out", or as "used" if its index
+        is in `heading_lines`.
         """
         lines = {page.place(n): (n in heading_lines, cells) for n, cells in enumerate(page.lines)}
         lines |= {f"line {n + 1}": (False, cells) for n, cells in page.comments.items()}

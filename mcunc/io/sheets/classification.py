@@ -89,11 +89,10 @@ class ClassifiedRows:
 
 
 def _matching_digits(row: SheetRow, budget: SheetBudget, unit: str) -> int | None:
-    """Return to how many digits a spreadsheet's `row` equals the combined uncertainty of `budget`.
+    """Return the number of digits in which `row` agrees with the combined uncertainty of `budget`.
 
-    Return None if no number in the row matches. The combined uncertainty is computed both by mcunc,
-    in `unit`, and from the rounded numbers in the sheet. More digits make it likelier that the row
-    is a total.
+    The more digits agree, the likelier it is that this spreadsheet row is a total. Return None if
+    no number in the row agrees. `unit` is the unit of the combined uncertainty.
     """
     is_named = row.is_named_result
     if len(budget.terms) < (1 if is_named else 2):
@@ -139,7 +138,10 @@ def _has_distribution_or_divisor(row: SheetRow) -> bool:
 
 
 def _is_expansion(row: SheetRow, total: SheetRow) -> bool:
-    """Return True if a number in `row` is 2 or 1.96 times a number in the row `total`."""
+    """Return True if `row` may be the expanded uncertainty for the combined uncertainty in `total`.
+
+    That is so if a number in `row` is 2 or 1.96 times a number in the row `total`.
+    """
     expanded = [k * number.value for number in total.result_numbers.values() for k in USUAL_K]
     return any(x.is_close_to(y, 0.005) for x in row.result_numbers.values() for y in expanded)
 
@@ -184,7 +186,10 @@ class _RowClassifier:
         return SheetBudget(self.sources, self.correlations)
 
     def _lacking_roles(self, row: SheetRow) -> frozenset[str]:
-        """Return the columns, like {"divisor"}, that are usually filled but empty in `row`."""
+        """Return the columns, like {"divisor"}, that are empty in `row` but filled for sources.
+
+        Such empty cells suggest that this row of the budget is a total.
+        """
         return self.usual_roles.get(row.headings.lines, frozenset()) - _filled_roles(row)
 
     def _is_last(self, row: SheetRow) -> bool:
@@ -250,9 +255,10 @@ class _RowClassifier:
         return any(math.isclose(x.value, u, rel_tol=_NEAR) for x in numbers for u in totals)
 
     def _far_exceeds_total(self, row: SheetRow) -> list[bool]:
-        """Return, for each number in `row`, whether it is over ten times the combined uncertainty.
+        """Return, for each number in `row`, whether it is over ten times the u_c of the rows above.
 
-        Only the sources of uncertainty above `row` in the sheet are combined.
+        u_c is the combined uncertainty. So large a number is probably the measured value, and not
+        an uncertainty.
         """
         u = SheetBudget(self.sources).u
         return [abs(number.value) > 10 * u for number in row.result_numbers.values()]
@@ -291,28 +297,31 @@ class _RowClassifier:
     def _decide(
         self, row: SheetRow, *, is_result: bool, reason: str = "", is_ambiguous: bool = False
     ) -> bool:
-        """Decide a doubtful `row` of a budget: return True for a result, False for a source.
+        """Return True if a doubtful `row` of a budget is taken as a result, or False for a source.
 
-        `is_result` is the best guess. It is returned, unless this attempt at reading the sheet is
-        meant to try the opposite for this row. `reason`, if given, explains the doubt in a message
-        to the user. With `is_ambiguous`, that message is an error unless the sheet's total confirms
-        the guess.
+        The answer is normally the guess `is_result`. But mcunc may read the sheet again with the
+        opposite answer, to see which reproduces the sheet's total.
+
+        `reason` explains the doubt to the user. If `is_ambiguous` is True, the sheet is refused
+        unless its total confirms the answer.
         """
         self.account.open_choices.append(row.place)
         if self.interpretation.choice == row.place:
             return not is_result
         if not reason:
             return is_result
-        message = f"{row.title} {reason}. It is taken as " + (
-            "a result, and not added. If it is a source of uncertainty, give it a distribution"
+        message = (f"{row.title} {reason}. The row is taken as ") + (
+            "a result, and is not counted in the budget. If the row is a source of uncertainty, "
+            "state its distribution"
             if is_result
-            else 'a source. If it is a result, call it "Combined" or "Subtotal", or remove it'
+            else "a source of uncertainty, and is counted. If the row is a result, rename it to "
+            '"Combined" or "Subtotal", or remove it'
         )
         if is_ambiguous or (reason == _IS_NEAR_TOTAL and not (is_result and row.result_name)):
             message = Ambiguity(
-                f'{row.title} {reason}. If it is a result, call it "Combined" or "Subtotal", and '
-                "empty its other cells. If it is a source of uncertainty, give it a name and a "
-                "distribution like the other sources"
+                f'{row.title} {reason}. If the row is a result, call it "Combined" or "Subtotal", '
+                "and keep only its name and that result. If the row is a source of uncertainty, "
+                "give it a name and a distribution like the other sources"
             )
         self.account.unsure_rows.add(row)
         self.account.assumptions.append(message)
@@ -334,10 +343,10 @@ class _RowClassifier:
         return 4 if is_sum else 2
 
     def _score_of_cells(self, row: SheetRow) -> int:
-        """Score whether the cells of `row` look like a total (up to 2) or a source (down to -3).
+        """Return a score from -3 to 2 for how much the cells of a budget's `row` look like a total.
 
-        For example, a sensitivity coefficient of 0.3 gives -3. An empty divisor cell gives 2 if the
-        sources of uncertainty have divisors.
+        A negative score suggests a source of uncertainty. For example, a sensitivity coefficient of
+        0.3 gives -3. An empty divisor cell gives 2 if the sources have divisors.
         """
         lacking, divisor = self._lacking_roles(row), row.number("divisor")
         is_column_sum = math.isclose(
@@ -416,11 +425,10 @@ class _RowClassifier:
         return any(self._far_exceeds_total(row)) if kind == "estimate" else self._is_derived(row)
 
     def _is_other_result(self, row: SheetRow, name: ResultName, *, is_last: bool) -> bool:
-        """Return True if a sheet's `row` really is the result that its `name` suggests.
+        """Return True if a budget's row named like "Coverage factor" really states that result.
 
-        This is for the expanded uncertainty, coverage factor, coverage probability, degrees of
-        freedom and estimate. Return False if the row is a source of uncertainty with a similar
-        name. `is_last` is True if no row below is clearly a source.
+        Return False if the `row` is a source of uncertainty with a similar name. `name` says which
+        result the row's name suggests. `is_last` is True if no row below is clearly a source.
         """
         cells, suits = self._score_of_cells(row), self._suits_its_name(row, name.kind)
         if not row.result_numbers or (self.terms[row] is None and name.is_explicit):
@@ -454,10 +462,10 @@ class _RowClassifier:
         )
 
     def _is_result_below_total(self, row: SheetRow) -> bool:
-        """Decide whether to ignore a `row` below a budget's total that is not named as a result.
+        """Return True if a `row` below a budget's total is a further result or a note.
 
-        Return True to ignore it, or False if it seems to be a source of uncertainty that was added
-        later.
+        Return False if the row seems to be a source of uncertainty that someone added later. This
+        test is for rows whose name does not show what they are.
         """
         cells = self._score_of_cells(row)
         if cells > 1 or not row.label or self.terms[row] is None:
@@ -468,7 +476,10 @@ class _RowClassifier:
         if self._is_derived(row) and max(x.digits for x in row.result_numbers.values()) > 1:
             return self._decide(row, is_result=True)
         if all(self._far_exceeds_total(row)):
-            self.account.warnings.append(f"{row.title} stands below the total, and is left out")
+            self.account.warnings.append(
+                f"{row.title} stands below the total, and is left out. If the row is a source of "
+                "uncertainty, move it above the total"
+            )
             return True
         return self._decide(row, is_result=False, reason="stands below the total")
 
@@ -546,16 +557,16 @@ class _RowClassifier:
 
 
 def _indented_blocks(rows: Sequence[SheetRow]) -> list[tuple[SheetRow, list[SheetRow]]]:
-    """Find each run of indented rows in a budget sheet, with the row that may be their subtotal.
+    """Find each group of indented rows in a budget sheet, with the row that may be their subtotal.
 
-    Return a list of (possible subtotal, indented rows). The pairs with the subtotal above the
-    indented rows come first, from the bottom of the sheet upwards. Those with the subtotal below
-    come last.
+    Return a list of (possible subtotal, indented rows). The subtotal may stand just above or just
+    below its group.
     """
 
     def block(parent: SheetRow, neighbours: Iterable[SheetRow]) -> list[SheetRow]:
         return list(itertools.takewhile(lambda row: row.is_under(parent), neighbours))
 
+    # Subtotals above their rows are listed from the bottom up, so that inner groups come first.
     below = [(row, block(row, rows[n + 1 :])) for n, row in enumerate(rows)]
     above = [(row, block(row, reversed(rows[:n]))[::-1]) for n, row in enumerate(rows)]
     return [(parent, parts) for parent, parts in [*reversed(below), *above] if parts]
@@ -580,9 +591,9 @@ def _parts_can_replace(
 ) -> bool:
     """Return True if a budget can use the rows in `parts` instead of their subtotal, `parent`.
 
-    The separate rows are preferred, because each has its own distribution. They cannot be used if
-    one is hidden, or if the subtotal holds something that they lack: a sensitivity coefficient, an
-    input's symbol or a correlation.
+    The separate rows are preferred, because each has its own distribution. But the subtotal must be
+    used if any of the rows is hidden. It must also be used if only the subtotal has a sensitivity
+    coefficient, a correlation, or the name of an input of the equation.
     """
     row, part_rows = parent.row, [term.row for term in parts.terms]
     inputs = interpretation.inputs
@@ -613,9 +624,9 @@ def _question_parent(
         for total in (sum(sizes), math.hypot(*sizes))
     )
     message = (
-        f"{parent.row.title} may include the indented {_places(parts)}, which would then count "
-        'twice. If it does, call it "Subtotal" or remove the indented rows. If it does not, '
-        "remove the indent"
+        f"{parent.row.title} may include the indented {_places(parts)}. The same uncertainty "
+        f'would then be counted twice. If {parent.row.place} is a subtotal, call it "Subtotal" or '
+        "remove the indented rows. If the rows are separate sources, remove the indent"
     )
     if is_equal or is_said or (len(sizes) > 1 and is_near):
         account.assumptions.append(Ambiguity(message))
@@ -693,11 +704,11 @@ def classify_rows(
     correlations: Sequence[RowCorrelation],
     account: SheetAccount,
 ) -> ClassifiedRows:
-    """Sort a budget's rows into sources of uncertainty, results, empty rows and unreadable rows.
+    """Sort the rows of a budget `table` into sources of uncertainty, results and other rows.
 
-    A result is, for example, a total. An empty row is one that states no uncertainty. A row is
-    omitted if it would count an uncertainty twice. Omitted rows and doubtful decisions are noted in
-    `account`.
+    A result is, for example, a total. The other rows state no uncertainty, or cannot be read. A
+    subtotal and the rows that it sums are never both taken as sources. Messages for the user are
+    added to `account`.
     """
     rows = sorted(table.rows, key=lambda row: row.line)
     inside = [row for row in rows if not row.is_outside]

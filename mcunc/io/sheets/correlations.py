@@ -37,7 +37,8 @@ _NOUN = re.compile(
 _FUNCTION = re.compile(r"(?:r|ρ|rho) ?[(\[].*[,;]")  # as in "r(V, R)"
 _IN_WORDS = re.compile(r"(?:\br|\)|ρ) ?= ?([-+]?[0-9]*[.,]?[0-9]+)")
 _REMEDY = (
-    'write it like "r(V, R)", with the names of two rows, and put the coefficient in the next cell'
+    'write it like "r(V, R)", with the names of two of your rows in place of V and R, and put the '
+    "coefficient in the next cell"
 )
 
 
@@ -197,7 +198,7 @@ class _CorrelationSearch:
                 title = None
             elif self._numbers(line):
                 if title is not None and line - title <= 2:
-                    self._ask(title, f"the correlation below it cannot be read; {_REMEDY}")
+                    self._ask(title, f"the correlation below this title cannot be read; {_REMEDY}")
                 in_list, title = is_page_of_correlations, None
             elif _is_title(cells) or (in_list and len(cells) > 2):
                 in_list, title = True, line
@@ -222,7 +223,10 @@ def _on_other_pages(
             search.run()
             has_correlations = search.correlations or search.questions
             if has_correlations and budgets:
-                account.warnings.append(f"{place} is taken to hold the correlations of this budget")
+                account.warnings.append(
+                    f"{place} is taken to hold the correlations of this budget. If those "
+                    "correlations belong to another budget, remove that worksheet"
+                )
             elif not has_correlations and _MENTION.search(page.name):
                 message = (
                     f"{place} seems to hold correlations, but names no two rows of the budget. "
@@ -259,8 +263,8 @@ def take_correlations(
             if partner := row.text("partner"):
                 if (r := row.read("correlation")) is None or not row.names:
                     raise InputError(
-                        f'its correlation with {quoted(partner)} needs a column "r" that holds '
-                        "the coefficient, and the row needs a name"
+                        f"this row's correlation with {quoted(partner)} is incomplete. Put the "
+                        'coefficient in a column "r", and make sure that the row has a name'
                     )
                 correlations.append(StatedCorrelation(row.place, (row.names[0], partner), r.value))
     account.other_entries += [
@@ -278,22 +282,24 @@ def _between_rows(stated: StatedCorrelation, rows: Sequence[SheetRow]) -> RowCor
     """
     _, names, r = stated
     if not -1 <= r <= 1:
-        raise InputError(f"a correlation coefficient is from -1 to 1, not {r:g}")
+        raise InputError(
+            f"a correlation coefficient must be from -1 to 1, not {r:g}. Correct the coefficient"
+        )
     # A correlation with no names can only be meant for a budget of two rows.
     matches = [[row for row in rows if name in row.names] for name in names] or [[x] for x in rows]
     if not r and list(map(len, matches)) != [1, 1]:
         return None
     if len(matches) != 2:
         raise InputError(
-            f"the correlation of {r:g} does not say between which rows it holds. Write it like "
-            '"r(V, R)", with the names of two rows'
+            f"the correlation of {r:g} does not say between which rows it holds. Label the "
+            'coefficient like "r(V, R)", with the names of two of your rows in place of V and R'
         )
     for name, named_rows in zip(names, matches, strict=False):
         if len(named_rows) != 1:
             raise InputError(
-                f"a correlation is between two sources, but {quoted(name)} names "
-                f"{listed(row.place for row in named_rows) or 'none'}. Use a name that belongs "
-                "to exactly one source"
+                f"a correlation is between two sources, but {quoted(name)} is the name of "
+                f"{listed(row.place for row in named_rows) or 'no source'}. Use a name that "
+                "belongs to exactly one source"
             )
     if matches[0] == matches[1]:
         raise InputError(

@@ -47,9 +47,9 @@ _HALF_WIDTH = re.compile(r"half|semi-?(range|width)|halb\w*(breite|weite)", re.I
 EXPANDED = re.compile(r"(?i:expanded|erweitert|\b95(?:[.,]45)? ?%|\bU ?_?95|k ?= ?[23])|^U\b(?!-)")
 NO_DISTRIBUTION = re.compile(r"(type? ?)?b|const\w*|konstante?|exact|", re.IGNORECASE)
 _STATE_DIVISOR = (
-    'Add a "Divisor" column, or give --column USE={0} to describe the whole column. In place '
-    'of USE, write "expanded" for k = 2, "u" for standard uncertainties, or "rectangular" for '
-    "half-widths"
+    'Add a "Divisor" column, or give --column USE={0} to say what all the numbers in column {0} '
+    'are. In place of USE, write "expanded" for expanded uncertainties with k = 2, "u" for '
+    'standard uncertainties, or "rectangular" for half-widths'
 )
 _OBSERVATIONS = re.compile(r"repeat|reprod|scatter|noise|random|mean|deviation|wiederhol|\bn ?=")
 
@@ -146,7 +146,10 @@ def stated_dof(row: SheetRow) -> float | None:
         )
     dof = row.page.notation.try_read(text.lstrip("> ")) or row.read("dof")
     if dof and dof.value < 0.5:
-        raise InputError(f"the degrees of freedom must be 0.5 or more, not {dof.value:g}")
+        raise InputError(
+            f"the degrees of freedom must be 0.5 or more, not {dof.value:g}. Correct the cell, or "
+            'write "inf" for infinity'
+        )
     return dof.value if dof else None
 
 
@@ -190,11 +193,11 @@ def _stated_coverage(row: SheetRow) -> float | None:
 def _bounded_with_no_divisor(
     row: SheetRow, size: SheetNumber, name: str
 ) -> list[StatedUncertainty]:
-    """Return the possible divisors for a rectangular, triangular or U-shaped row that states none.
+    """Return the ways to get u for a rectangular, triangular or U-shaped source with no divisor.
 
-    `size` is the uncertainty in the budget's `row`, and `name` is the distribution. Each item pairs
-    an uncertainty with a divisor, and the likeliest comes first. Usually that takes `size` as a
-    half-width, unless the sheet calls it a full width or a standard uncertainty.
+    `size` is the uncertainty written in the budget's `row`, and `name` is the distribution. For a
+    rectangular source, `size` may be a half-width (divisor √3) or a full width (divisor 2√3). The
+    likeliest way comes first.
     """
     heading, columns = row.heading("size"), row.headings.columns
     half_width = StatedUncertainty(size, "size", ROOTS[name], name)
@@ -222,12 +225,11 @@ def _bounded_with_no_divisor(
 def _unbounded_with_no_divisor(
     row: SheetRow, size: SheetNumber, name: str
 ) -> list[StatedUncertainty]:
-    """Return the possible divisors for a budget row that states none and is, for example, normal.
+    """Return the ways to get u for a source with a distribution like normal, and no divisor.
 
-    `size` is the row's uncertainty, and `name` is its distribution. Each item pairs an uncertainty
-    with a divisor, and the likeliest comes first. The divisor follows from words like "k = 2", from
-    the row's standard uncertainty, or from a coverage probability. Raise InputError if the row has
-    none of these.
+    `size` is the uncertainty written in the budget's `row`, and `name` is the distribution. The row
+    must give a text like "k = 2", a standard uncertainty, or a coverage probability. Otherwise
+    raise InputError. The likeliest way comes first.
     """
     undivided = StatedUncertainty(size, "size", 1.0, name or "normal")
     texts = [row.text("distribution"), row.text("size"), row.heading("size")]
@@ -245,8 +247,8 @@ def _unbounded_with_no_divisor(
     if name == "normal" and (coverage := 0.95 if is_at_95 else _stated_coverage(row)):
         k = student_k(coverage, stated_dof(row) or math.inf)
         assumption = (
-            f"{row.title} is stated at 95 %, so it is divided by {k:.3g}. If its coverage factor "
-            "is 2, give that as its divisor"
+            f"{row.title} is stated at 95 %, so its uncertainty is divided by {k:.3g}. If its "
+            "coverage factor is 2, give that as its divisor"
         )
         exact = replace(undivided, divisor=k, assumption=assumption if is_at_95 else "")
         return (
@@ -260,7 +262,10 @@ def _unbounded_with_no_divisor(
         "may be a standard or an expanded uncertainty"
     )
     if row.heading("divisor"):
-        raise InputError(f"{problem}. Fill in its divisor")
+        raise InputError(
+            f"{problem}. Fill in its divisor: 1 for a standard uncertainty, or the coverage "
+            "factor k for an expanded uncertainty"
+        )
     action = (
         'add a "Divisor" column, or say whether this column holds expanded uncertainties at '
         "k = 2, standard uncertainties or half-widths"
@@ -272,9 +277,9 @@ def _unbounded_with_no_divisor(
 def _with_no_size(row: SheetRow, divisor: float | None, name: str) -> list[StatedUncertainty]:
     """Return the ways to get u from a budget row that has no half-width or expanded uncertainty.
 
-    The row's standard uncertainty, or else its contribution, is used as it stands. If that number
-    may still have to be divided by the row's `divisor`, the list has that as a second item. `name`
-    is the distribution. A row with neither number gives [].
+    The first way takes the row's standard uncertainty, or else its contribution, as u. If the sheet
+    leaves doubt, a second way divides that number by `divisor`. `name` is the distribution. Return
+    [] if the row has neither number.
     """
     role = "standard" if row.text("standard") else "contribution"
     if (u := row.read(role)) is None:
@@ -331,11 +336,11 @@ def _is_from_observations(row: SheetRow) -> bool:
 
 
 def _divisor_in_words(row: SheetRow, stated: StatedUncertainty) -> tuple[float, str] | None:
-    """Return (divisor, text) if a text in a budget's `row` or its heading implies a divisor.
+    """Return the divisor implied by the words in a budget's `row`, to check the row's divisor.
 
-    For example, "k = 2" implies 2, and "rectangular" implies √3. If no text does, return None.
-    There is one exception: if `stated.divisor` is implausible, such as 0.5, return (a plausible
-    divisor, "").
+    The result is (divisor, words), like (2, "k = 2") or (√3, "rectangular"), or None if there is
+    nothing to check. If no words imply a divisor but the row's own is implausible, such as 0.5, the
+    result is a plausible divisor with the words "".
     """
     divisor, heading = stated.divisor, row.heading("size")
     if stated.role != "size":
@@ -400,7 +405,7 @@ def divisor_conflict(row: SheetRow, stated: StatedUncertainty) -> DivisorConflic
     if is_divided or math.isclose(divisor, stated.divisor, rel_tol=0.05):
         return None
     reason = (
-        f"but {quoted(words, 50)} asks for {divisor:.4g}"
+        f"but the text {quoted(words, 50)} implies a divisor of {divisor:.4g}"
         if words
         else f"which is not a usual coverage factor for a {stated.distribution} distribution"
     )

@@ -141,9 +141,8 @@ class SheetPage:
 def as_page(cells: Cells, layout: Data = _NO_LAYOUT) -> SheetPage:
     """Prepare the `cells` of a text file or worksheet for the search for an uncertainty budget.
 
-    Lines that start with "# " are comments, and are stored separately. If a cell's number format
-    shows a unit, the unit is appended to the cell's text. `layout` holds the user's options for
-    reading the sheet.
+    Comment lines are set aside, and the decimal mark is detected. `layout` holds the user's options
+    for reading the sheet.
     """
     rows = cells.split(cells.text)
     for (line, column), number_format in cells.survey.number_formats.items():
@@ -276,8 +275,9 @@ class SheetRow:
             raise InputError(
                 advised(
                     f"{quoted(self.text(role))} may be {number.value:g} or {number.value / 1000:g}",
-                    f"if it is {number.value:g}, give --decimal {mark} to confirm the decimal "
-                    "mark. Otherwise write it with the same decimal mark as the other numbers",
+                    f"if the number is {number.value:g}, give --decimal {mark} to confirm that "
+                    f'"{mark}" is the sheet\'s decimal mark. Otherwise write the number with the '
+                    "same decimal mark as the other numbers",
                     Remedy(action, "decimal", value=mark),
                 )
             )
@@ -329,11 +329,8 @@ class SheetRow:
 
     @cached_property
     def name(self) -> str:
-        """The name of the source of uncertainty in this row of a budget, or "" if it has none.
-
-        The source's Monte Carlo random numbers are derived from this name, so changing how the name
-        is chosen would change results.
-        """
+        """The name of the source of uncertainty in this row of a budget, or "" if it has none."""
+        # The source's random numbers are derived from its name, so another rule changes results.
         taken = (n for role, n in self.headings.columns.items() if role not in _WEAK_ROLES)
         first = self.page.cell(self.line, 0) if 0 not in taken else ""
         return self.text("source") or self.text("symbol") or ("" if is_number(first) else first)
@@ -379,7 +376,8 @@ class SheetRow:
     def descriptions(self) -> dict[int, str]:
         """This row's texts under headings like "Description", as {column index: text}.
 
-        It is {} if the description is the row's only name, apart from a symbol.
+        If the row has no other name than a symbol, its description serves as its name, and the
+        result is {}.
         """
         cells = self._cells_headed("^descri|^beschreib", NAME_ROLES)
         headings = enumerate(self.headings.texts)
@@ -399,9 +397,10 @@ class SheetRow:
         return self.name_other_than("")
 
     def name_other_than(self, symbol: str) -> str:
-        """Return a name for this budget row that is neither `symbol` nor its description.
+        """Return a name for this budget row that does not repeat `symbol` or the row's description.
 
-        If there is none, return `self.label`, the row's main name.
+        For example, a row with the names "R" and "Drift" gives "Drift" if `symbol` is "R". If the
+        row has no such name, return its main name.
         """
         others = (symbol, *self.descriptions.values())
         return next((name for name in self.names if name not in others), self.label)
@@ -414,8 +413,7 @@ class SheetRow:
     def result_name(self) -> ResultName | None:
         """The kind of result that this row's name suggests, such as a total, or None.
 
-        If only a secondary name, such as the row's symbol, suggests a result, the answer has
-        `is_incidental` set to mark it as doubtful.
+        For example, a row named "Expanded uncertainty" gives the kind "expanded".
         """
         others = filter(None, map(result_name, self.names[1:]))
         incidental = (ResultName(x.kind, is_explicit=False, is_incidental=True) for x in others)
@@ -499,10 +497,10 @@ class SheetRow:
         return depth
 
     def is_under(self, parent: "SheetRow") -> bool:
-        """Return True if the spreadsheet shows this row as a sub-item of the row `parent`.
+        """Return True if the spreadsheet shows this row as a part of the row `parent`.
 
-        The sign may be a deeper indent, a number like "2.1" under "2", or a name like "Reference:
-        drift" under "Reference".
+        For example, this row may be indented further, be numbered "2.1" under "2", or be named
+        "Reference: drift" under "Reference".
         """
         outer, inner = sorted((self, parent), key=lambda row: row.label_column)
         column = outer.label_column
@@ -585,9 +583,8 @@ class BudgetTable:
     def header_fields(self) -> dict[int, list[tuple[str, str]]]:
         """The details written above the budget table, for the heading of a report.
 
-        They are given by line index, like {2: [("Serial number", "S-1041")]}. Text from a
-        letterhead gets the name "Laboratory". The list may be empty for the line that holds the
-        title.
+        The keys are line indices, as in {2: [("Serial number", "S-1041")]}. The laboratory's name
+        and address appear as ("Laboratory", text).
         """
         if not self.is_first or self.page.is_transposed:
             return {}
@@ -729,8 +726,9 @@ def _split_at_headings(
 
 
 def _continues(table: BudgetTable, part: BudgetTable) -> bool:
-    """Return True if the table `part` continues `table`,
-    as after a page break or a "Type B" title.
+    """Return True if the table `part` is a further part of the same budget as `table`.
+
+    Such a part may follow a page break, or a title like "Type B".
     """
     names, sources = {row.label for row in table.likely_sources}, part.likely_sources
     repeats_names = 2 * sum(row.label in names for row in sources) >= len(sources)
@@ -788,8 +786,10 @@ def _tables_down_the_page(page: SheetPage) -> list[BudgetTable]:
 
 
 def _recognised_share(tables: list[BudgetTable]) -> float:
-    """Return the largest fraction of column headings that mcunc recognises
-    in any of the `tables`.
+    """Return the fraction of a table's column headings that mcunc recognises.
+
+    With several `tables`, return the largest fraction. A low value suggests that rows and columns
+    must be swapped.
     """
     roles_of_tables = (
         [table.headings.roles[n] for n, text in enumerate(table.headings.texts) if text]

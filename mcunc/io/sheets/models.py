@@ -1,4 +1,4 @@
-"""Find the measurement model of a budget spreadsheet, and build the scenario from it.
+"""Find the measurement model of a budget spreadsheet, and define its input quantities.
 
 If the user gives an equation, each row is assigned to one of the equation's input quantities.
 Otherwise the model is the sum of the rows' errors, each multiplied by the sensitivity coefficient
@@ -58,8 +58,8 @@ _MEANING_OF_SUM = "the error of the result, so its estimate is 0; it is not the 
 def needs_equation(statement: str, lead: str) -> Remark:
     """Return a message that states a problem with a budget sheet, and asks for its equation.
 
-    `statement` says what is wrong. The advice follows it, and consists of the text `lead`, like "to
-    be sure, ", and the words "give the equation".
+    The message has the form "{statement}. {lead}give the equation, like ...". For example, `lead`
+    may be "to be sure, ".
     """
     action = f"{lead}give the equation"
     return advised(statement, f'{action}, like --equation "G = V/R"', Remedy(action, "equation"))
@@ -146,8 +146,9 @@ def _estimate_of_input(name: str, rows: Sequence[SheetRow], account: SheetAccoun
             other.value, converted(estimate.value, estimate.unit, unit), rel_tol=1e-3
         ):
             raise InputError(
-                f"{name} is {estimate.value:g} here but {other.value:g} in {row.place}. Give the "
-                f"value in one row, and write 0 or nothing in the other rows of {name}"
+                f"{name} is {estimate.value:g} here but {other.value:g} in {row.place}. An input "
+                "can have only one estimate. Give the estimate in one row, and write 0 or nothing "
+                f"in the other rows of {name}"
             )
     may_have_this_unit = estimate.unit != "%" or abs(estimate.value) <= 100
     if estimate.unit in RELATIVE and not (may_have_this_unit and main_row.has_unit_of_value):
@@ -155,13 +156,14 @@ def _estimate_of_input(name: str, rows: Sequence[SheetRow], account: SheetAccoun
             account.warnings.append(
                 f"{main_row.place}: the unit {estimate.unit} is taken to apply only to the "
                 f"uncertainty, so {name} is {estimate.value:g}. If {name} is {estimate}, write "
-                "that in the cell of its value"
+                f'"{estimate}" in the cell of its value'
             )
         return SheetNumber(estimate.value)
     if estimate.unit and not try_unit(estimate.unit):
         account.warnings.append(
             f"{main_row.place}: the unit {quoted(estimate.unit)} is unknown, so {name} is taken "
-            "as a plain number"
+            f"as a plain number. If {name} needs a unit conversion, correct the spelling of the "
+            "unit"
         )
         return SheetNumber(estimate.value)
     return estimate
@@ -308,16 +310,17 @@ def _assumptions_about_units(terms: Sequence[BudgetTerm], account: SheetAccount)
             )
         if _PERCENT_OF_RANGE.match(term.unit) and any(x.unit != term.unit for x in terms):
             message = (
-                f"{term.row.title} is in {term.unit}, and mcunc does not know the quantity that "
-                "this refers to. Give the uncertainty as an absolute number"
+                f"{term.row.title} is in {term.unit}, and mcunc does not know the value or range "
+                "to which that unit refers. Give the uncertainty as an absolute number"
             )
             yield Ambiguity(message) if _is_unweighted(term.row) else message
     units = list(dict.fromkeys(term.contribution_unit for term in terms if term.size))
     scaled = [unit for unit in units if any(converted(1, unit, other) != 1 for other in units)]
     if scaled and not _are_convertible(units):
         yield Ambiguity(
-            f"the rows are in {listed(scaled)}, and it is unclear to which of these units the "
-            "other rows' sensitivity coefficients convert. State the uncertainties in one unit"
+            f"some rows are in {listed(scaled)}. mcunc cannot tell which of these units the "
+            "remaining rows have after multiplication by their sensitivity coefficients. State "
+            "the uncertainties in one unit"
         )
     known = list(filter(None, units))
     for term in terms if len(known) == 1 else ():
@@ -339,7 +342,7 @@ def _assumptions_about_units(terms: Sequence[BudgetTerm], account: SheetAccount)
         yield Ambiguity(
             needs_equation(
                 "the rows have different values but no sensitivities, so the result may not be "
-                "their sum",
+                "their sum, and mcunc cannot tell how to combine them",
                 'add a "Sensitivity" column, or ',
             )
         )
@@ -387,9 +390,9 @@ def question_sum(
     are_units_known = all(x.contribution_unit or x.row.heading("contribution") for x in terms)
     if unit in RELATIVE and not is_relative and not are_units_known:
         account.assumptions.append(
-            f"the rows whose sensitivity is 1 are in {unit}, so the other rows' sensitivities "
-            f'are taken to give {unit} too. If they do not, add a "Value" column with each row\'s '
-            "estimate"
+            f"the rows whose sensitivity is 1 are in {unit}, so the contributions c·u of the "
+            f'other rows are taken to be in {unit} too. If that is wrong, add a "Value" column '
+            "with each row's estimate"
         )
     if not is_relative:
         unweighted = {
@@ -420,10 +423,10 @@ def question_sum(
 
 
 def _unit_of_totals(table: BudgetTable, u: float, unit: str) -> str:
-    """Find the unit of the computed combined uncertainty `u` from the totals written in a sheet.
+    """Return the unit of the combined uncertainty, as the totals written in a budget sheet show it.
 
-    Return "" if they do not show one clear unit. `unit` is the unit that the other rows suggest, or
-    "". A total is used only if its value is near u or k·u.
+    Only totals near the computed value `u`, or near k·u, are used. Return "" if they do not show
+    one clear unit. `unit` is the unit that the sources of uncertainty suggest, or "".
     """
     units = {
         unit if unit and unit_ratio(total.unit, unit) else total.unit
@@ -462,7 +465,7 @@ def _unit_of_sum(budget: SheetBudget, interpretation: Interpretation, table: Bud
 
 
 def as_source(term: BudgetTerm) -> Source:
-    """Convert `term`, one row of a budget spreadsheet, to a source of uncertainty for a scenario.
+    """Return the source of uncertainty that `term`, one row of a budget spreadsheet, describes.
 
     Raise InputError if the row lacks a parameter that its distribution needs.
     """
@@ -476,7 +479,10 @@ def as_source(term: BudgetTerm) -> Source:
         parameters = {}  # Its u is the value of its input.
     elif distribution == "trapezoid":  # JCGM 101 6.4.4.3
         if not ROOTS["rectangular"] <= divisor <= ROOTS["triangular"]:
-            raise InputError("a trapezoid needs its half-width, and a divisor from √3 to √6")
+            raise InputError(
+                "a trapezoid needs its half-width, and a divisor from √3 to √6. Give the "
+                "half-width as the row's uncertainty, and correct the divisor"
+            )
         beta = math.sqrt(max(min(6 / divisor**2 - 1, 1), 0))
         parameters = {"half_width": term.size, "beta": beta}
     elif distribution in ("lognormal", "gamma") and term.value <= 0:
@@ -497,11 +503,12 @@ def as_source(term: BudgetTerm) -> Source:
 
 
 def _input_name(row: SheetRow, taken: Collection[str]) -> str:
-    """Return a variable name, not among those `taken`, for the input in a budget's `row`.
+    """Return a variable name for the input quantity in a budget's `row`.
 
-    The name is the row's symbol if possible, and otherwise like "x3". The input's Monte Carlo
-    random numbers are derived from this name, so changing how it is chosen would change results.
+    The name is the row's symbol if possible, and otherwise like "x3". It differs from all the names
+    in `taken`.
     """
+    # The input's random numbers are derived from its name, so another rule would change results.
     symbol = canonical(row.text("symbol"))
     name = symbol if is_name(symbol) and symbol.isidentifier() else f"x{len(taken) + 1}"
     while name in taken or name in ("Y", "and", "or"):
@@ -530,7 +537,7 @@ def _correlations(budget: SheetBudget, names: Mapping[SheetRow, str]) -> list[Co
 def scenario_of_sum(
     budget: SheetBudget, interpretation: Interpretation, table: BudgetTable
 ) -> Scenario:
-    """Return the scenario Y = Σ cᵢ (Xᵢ - xᵢ) for a budget sheet that has no equation.
+    """Return the model Y = Σ cᵢ (Xᵢ - xᵢ) and its inputs, for a budget sheet that has no equation.
 
     Each row gives one input Xᵢ, with the estimate xᵢ and the sensitivity coefficient cᵢ.
     """
@@ -555,7 +562,7 @@ def scenario_of_sum(
 
 
 def scenario_of_model(budget: SheetBudget, model: SheetModel) -> Scenario:
-    """Return the scenario for a budget spreadsheet whose measurement `model` the user has given.
+    """Return the user's measurement `model`, completed with the uncertainties from a budget sheet.
 
     Each row of `budget` becomes a source of uncertainty of one of the model's input quantities.
     """

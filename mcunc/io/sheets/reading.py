@@ -1,8 +1,7 @@
-"""Read an uncertainty budget from a spreadsheet or text table, and convert it to a scenario.
+"""Read an uncertainty budget from a spreadsheet or text table, so that mcunc can evaluate it.
 
 The cells can often be interpreted in several ways. mcunc tries these, and takes the one that reads
-every cell and best reproduces the sheet's own calculated numbers. The scenario also lists, for the
-user, how each row and column was treated.
+every cell and best reproduces the sheet's own calculated numbers, such as its total.
 """
 
 import math
@@ -83,9 +82,9 @@ from mcunc.model.scenario.scenario import Scenario
 
 _SCOPE_OF_A_SUM = sentence(
     needs_equation(
-        "The sheet has no equation, so its rows were added as a linear sum. The comparison with "
-        "Monte Carlo therefore covers distribution assumptions only, and cannot show "
-        "non-linearity",
+        "The sheet has no equation, so mcunc takes the model to be a linear sum of the rows. The "
+        "comparison with Monte Carlo therefore covers distribution assumptions only, and cannot "
+        "show non-linearity",
         "to test non-linearity too, ",
     )
 )
@@ -106,11 +105,11 @@ _USUAL_SOURCE = re.compile(
 
 
 def read_sheet(path: Path, equations: Sequence[str], layout: Data) -> Scenario:
-    """Return the scenario for the uncertainty budget in the text file or workbook at `path`.
+    """Read the uncertainty budget in a text file or workbook, and return its model and inputs.
 
-    `equations` are the measurement model. Without them, the output Y is the sum of the rows'
-    errors, each times its sensitivity coefficient. `layout` holds the user's options for reading
-    the file, such as the worksheet. One InputError lists everything that is unreadable or
+    `equations` are the measurement model, like ["G = V/R"]. If there are none, the model is the sum
+    of the rows' errors, each times its sensitivity coefficient. `layout` holds the user's options
+    for reading the file, such as the worksheet. Raise InputError if anything is unreadable or
     ambiguous.
     """
     with located(path):
@@ -121,8 +120,9 @@ def read_sheet(path: Path, equations: Sequence[str], layout: Data) -> Scenario:
         page = next((page for page in pages if page.name == layout.sheet), pages[0])
         if any("u_gum" in cells for cells in page.lines[:1]):
             raise InputError(
-                "is a table of mcunc's results, not a budget sheet. To run a result again, save "
-                "it as JSON or netCDF, because those files include the scenario"
+                "this file is a table of mcunc's results, not a budget sheet. To repeat the "
+                "calculation, open the original budget, or a result that was saved as JSON or "
+                "netCDF. Those two formats include the model and its inputs"
             )
         try:
             table = _choose_table(pages, page)
@@ -215,7 +215,11 @@ def _with_rows_and_command(
 
 
 def _name_of_table(table: BudgetTable, tables: Sequence[BudgetTable]) -> str:
-    """Return the value of --sheet that selects `table` among a file's budget `tables`."""
+    """Return the name by which a user can choose `table` with the option --sheet.
+
+    `tables` are all the budget tables in the file. The name is that of the worksheet, if the
+    worksheet has no other table.
+    """
     on_its_page = [other for other in tables if other.page is table.page]
     if len(on_its_page) == 1:
         return table.page.name
@@ -253,12 +257,15 @@ def _unknown_headings_error(page: SheetPage) -> InputError:
     """
     uses = evident_uses([cells[:_MOST_CHOICES] for cells in page.lines[:200]], page.notation)
     problem = (
-        "has no budget table that mcunc recognises. A budget needs one source in each row, and "
-        'a heading like "Uncertainty" or "Half-width"'
+        "the file has no budget table that mcunc recognises. A budget needs one source of "
+        'uncertainty in each row, and a column heading like "Uncertainty" or "Half-width"'
     )
     parts = [f"{problem}."]
     if not uses:
-        parts.append("If the columns were not split correctly, try --separator.")
+        parts.append(
+            "If the columns were not split correctly, use --separator to state the character "
+            "between them."
+        )
     evident = [("columns", f"{use}={n + 1}") for n, use in uses.items() if use != OPEN_USE]
     remedies = (
         [Remedy("its headings and numbers suggest", "columns", like=[evident])] if evident else []
@@ -270,27 +277,31 @@ def _unknown_headings_error(page: SheetPage) -> InputError:
         ]
         if flags and not is_open:
             parts.append(
-                f"Its headings and numbers suggest that you {'and '.join(flags)}to read it."
+                f"The headings and numbers suggest that you {'and '.join(flags)}to read this table."
             )
         elif flags:
             parts.append(
-                f"The numbers do not show what every column holds, so {'and '.join(flags)}with "
-                f"one of these in place of USE: {listed(STATED_HEADINGS, 'or', most=20)}. Here "
-                '"u" is a standard uncertainty, "uncertainty" must still be divided by a '
-                'divisor, "expanded" has k = 2, and "remark" is left out.'
+                f"mcunc cannot tell what every column holds. To say so, {'and '.join(flags)}and "
+                f"replace USE with one of these words: {listed(STATED_HEADINGS, 'or', most=20)}. "
+                'Write "u" for standard uncertainties, "expanded" for expanded uncertainties with '
+                'k = 2, or "uncertainty" for numbers that must still be divided by a divisor. '
+                'Write "remark" to ignore the column.'
             )
     may_be_data = "uncertainty" not in uses.values()
     if may_be_data:
-        parts.append("(Data files go to --data, or to mcunc station.)")
+        parts.append(
+            "If the file holds measured data and not a budget, pass the file to --data or to the "
+            "command mcunc station."
+        )
     message = Remark(" ".join(parts)).asking(f"{problem}.", *remedies)
     return InputError(message.about(NO_BUDGET) if may_be_data else message)
 
 
 def _choose_table(pages: Sequence[SheetPage], page: SheetPage) -> BudgetTable:
-    """Return the budget table to read from a file's worksheets, `pages`.
+    """Return the one budget table to read from a file's worksheets, `pages`.
 
-    That is the only table, or the one that the user named with --sheet. Raise InputError if there
-    is none, or if several remain. `page` is the worksheet that an error message describes.
+    If the file has several tables, the user must choose one with --sheet. Raise InputError if there
+    is no table, or if the choice is unclear. The error then describes the worksheet `page`.
     """
     layout, all_tables = page.layout, [table for x in pages for table in find_tables(x)]
     if layout.columns or layout.units or layout.heading:
@@ -313,23 +324,26 @@ def _choose_table(pages: Sequence[SheetPage], page: SheetPage) -> BudgetTable:
         places = listed(f"{quoted(name)} ({table.place})" for name, table in tables.items())
         raise InputError(
             advised(
-                f"has several budgets, in {places}",
+                f"the file has several budgets, in {places}",
                 f"choose one. For example, give --sheet '{name}' for the first",
                 Remedy("choose one", "sheet", like=list(tables)[:_MOST_CHOICES]),
             )
         )
     if not table.headings.texts or len(table.likely_sources) > limits.INPUTS + _MOST_RESULTS:
-        raise InputError(f"a budget may have {limits.INPUTS} rows at most")
+        raise InputError(
+            f"the table is too long, because a budget is limited to {limits.INPUTS} rows. Remove "
+            "or combine some rows"
+        )
     return table
 
 
 def _convert_with_hidden_rows(
     table: BudgetTable, pages: Sequence[SheetPage], equations: Sequence[str]
 ) -> Scenario:
-    """Convert a budget `table` to a scenario, deciding whether its hidden spreadsheet rows count.
+    """Return the measurement model and inputs of a budget `table` that may have hidden rows.
 
-    Three cases are tried: all hidden rows count, none counts, or all but one count. The case that
-    best reproduces the sheet's stated total is used. If no case reproduces it, all rows count.
+    A hidden spreadsheet row may or may not belong to the budget. Hidden rows are left out only if
+    that best reproduces the total written in the sheet.
     """
     confirmed = []
     if hidden := [row.line for row in table.likely_sources if row.is_hidden]:
@@ -350,7 +364,7 @@ def _convert(
     equations: Sequence[str],
     omitted: Collection[int] = (),
 ) -> tuple[Scenario, SheetAccount]:
-    """Convert a budget `table` to a scenario, and return (scenario, notes on how it was read).
+    """Return the measurement model and inputs of a budget `table`, with notes on how it was read.
 
     `omitted` lists the line indices of hidden rows to ignore. Raise InputError if anything is
     unreadable or ambiguous.
@@ -370,13 +384,17 @@ def _convert(
     account.warnings += common.warnings
     account.other_entries += common.other_entries
     account.assumptions += [
-        f"{quoted(other.title)} ({other.place}) has headings of its own, but is added to the "
-        "rows above. If it is a separate budget, put it in its own file"
+        f"{quoted(other.title)} ({other.place}) has headings of its own, but mcunc counts its "
+        "rows as part of the budget above. If these rows are a separate budget, move them to "
+        "another file"
         for other in table.joined_tables
     ]
     for row in hidden_rows:
         account.enter(row, "left out", "it is hidden, and the sheet's total leaves it out")
-        account.warnings.append(f"{row.title} is hidden, and is left out as in the sheet's total")
+        account.warnings.append(
+            f"{row.title} is hidden, and is left out because the sheet's own total does not "
+            "include this row. If the row should count, unhide it and correct the total"
+        )
     account.refuse_open_questions()
     report_fields = account.take_heading(table)
     account.enter_the_rest(page, table.heading_lines)
@@ -437,10 +455,10 @@ def _best_attempt(
 def _attempt(
     table: BudgetTable, stated: Sequence[StatedCorrelation], interpretation: Interpretation
 ) -> _SheetAttempt:
-    """Read a budget `table` under one `interpretation`, and check its calculated numbers.
+    """Read a budget `table` in one possible way, and check the totals and other results in it.
 
-    `stated` are the correlations that the sheet states. Problems are not raised, but are stored in
-    the returned object.
+    `interpretation` says which way, for example with all uncertainties taken as relative. `stated`
+    are the sheet's correlations. The returned object holds the budget and any error messages.
     """
     account = SheetAccount(has_total=any(row.is_named_result for row in table.rows))
     likely_correlations = correlate_rows(stated, table.likely_sources, SheetAccount())
@@ -461,8 +479,8 @@ def _attempt(
     budget = SheetBudget(rows.sources, correlate_rows(stated, source_rows, account))
     if not rows.sources and not account.questions:
         account.questions.append(
-            "has headings, but no row with an uncertainty under them. Add one row for each "
-            "source of uncertainty"
+            "the table has headings, but no row with an uncertainty under them. Add one row for "
+            "each source of uncertainty"
         )
     # If a sensitivity is not finite, the evaluation of the scenario says why.
     if math.isfinite(budget.sum_of_squares):
@@ -483,8 +501,8 @@ def _require_whole_cells(row: SheetRow) -> None:
     ends_in_number = surplus and all(surplus) and is_number(surplus[-1])
     if row.page.is_comma_separated and ends_in_number and not result_name(row.cells[-2]):
         raise InputError(
-            "it has more cells than the heading. If its commas are decimal marks, save the "
-            "sheet with semicolons between the columns"
+            "this row has more cells than the heading line. If the numbers have decimal commas, "
+            "like 1,5, save the sheet with semicolons between the columns"
         )
 
 
@@ -506,10 +524,10 @@ def _ask_about_cells(row: SheetRow, account: SheetAccount) -> bool:
 
 
 def _enter_source(term: BudgetTerm, interpretation: Interpretation, account: SheetAccount) -> None:
-    """Note for the user's report how one source of uncertainty, `term`, was read from a sheet.
+    """Describe for the user's report how one source of uncertainty, `term`, was read from a sheet.
 
-    The note goes to `account`, and gives the distribution, divisor, u and sensitivity coefficient.
-    If the source is invalid, an error message is added too.
+    An example is "normal, 1.2 / 2, u = 0.6, c = 1". The description is stored in `account`,
+    together with an error message if the source is invalid.
     """
     row, stated, quantity = term.row, term.stated, interpretation.inputs.get(term.row)
     distribution = stated.distribution
@@ -519,8 +537,8 @@ def _enter_source(term: BudgetTerm, interpretation: Interpretation, account: She
         if interpretation.output and quantity is None:
             raise InputError(
                 f"{quoted(row.names[-1] if row.names else stated.size)} belongs to no input of "
-                'the equation. Write an input\'s symbol in the row, under the heading "Symbol", '
-                "or add this quantity to the equation"
+                'the equation. In a column headed "Symbol", write the name of the input that this '
+                "row describes. If the equation lacks that input, add it to the equation"
             )
         is_exponential_input = interpretation.output and stated.distribution == "exponential"
         if is_exponential_input and not math.isclose(term.u, term.value):
@@ -537,8 +555,9 @@ def _enter_source(term: BudgetTerm, interpretation: Interpretation, account: She
 def _question_divisor(term: BudgetTerm, budget: SheetBudget, account: SheetAccount) -> None:
     """Tell the user if a budget row's divisor contradicts its text, like a 1 beside "k = 2".
 
-    `term` is the row, and the message is added to `account`. It is normally an error if the other
-    divisor would change the combined uncertainty by over 1 %, and otherwise a warning.
+    `term` is the row, and `account` collects the messages. The message is normally an error if the
+    divisor that the text implies would change the combined uncertainty by over 1 %. Otherwise it is
+    a warning.
     """
     row, stated = term.row, term.stated
     if conflict := divisor_conflict(row, stated):
@@ -573,20 +592,21 @@ def _question_source(term: BudgetTerm, budget: SheetBudget, account: SheetAccoun
     if is_unknown and stated.distribution == "normal":  # Any other follows from the divisor.
         account.warnings.append(
             f"{row.title}: the distribution {quoted(row.text('distribution'))} is not known, and "
-            "is taken as normal"
+            'is taken as normal. If that is wrong, write a name like "rectangular" or "triangular"'
         )
     is_named_r = CORRELATION_SYMBOL.fullmatch(row.label) and not row.text("value")
     has_word = re.search(r"\b[ck]o(rrelation|varian)|^(r|ρ|rho) ?[(\[].*[,;]", row.label.lower())
     if (is_named_r or has_word) and term.u <= 1 and not row.text("distribution"):
         question = (
-            f"{row.title} may be a source or a correlation. If it is a correlation, name it like "
-            '"r(V, R)". If it is a source of uncertainty, give it a distribution'
+            f"{row.title} may be a source or a correlation. If the row is a correlation, name it "
+            'like "r(V, R)", with the names of two of your rows in place of V and R. If the row '
+            "is a source of uncertainty, state its distribution"
         )
         account.assumptions.append(Ambiguity(question))
     if row.is_hidden and budget.is_changed_by(term, 0):
         question = (
-            f"{row.title} is hidden, and no total of the sheet shows whether it counts. Unhide "
-            "the row or delete it"
+            f"{row.title} is hidden, and no total in the sheet shows whether this row belongs to "
+            "the budget. Unhide the row or delete it"
         )
         account.assumptions.append(Ambiguity(question))
     elif row.is_hidden and term.contribution:
@@ -602,7 +622,7 @@ def _question_source(term: BudgetTerm, budget: SheetBudget, account: SheetAccoun
     if stated.role == "contribution" and (row.heading("size") or row.heading("standard")):
         account.assumptions.append(
             f"{row.title} has no uncertainty of its own, so its contribution is taken as its "
-            "standard uncertainty"
+            "standard uncertainty. If the contribution is right, nothing needs to be done"
         )
 
 

@@ -55,11 +55,9 @@ class BoundInput(NamedTuple):
 class Interpretation:
     """One way to read a whole budget spreadsheet, such as with all its uncertainties relative.
 
-    If the user gave an equation, `inputs` says to which input quantity each row belongs.
-
-    `choice` reverses one doubtful decision. For example, "full width" takes a limit as a full width
-    in each row where that is possible. "line 7" takes that row as a total if it seemed to be a
-    source of uncertainty, or the reverse.
+    mcunc tries several ways, and keeps the one that best reproduces the sheet's own results.
+    `choice` names an alternative to try. For example, "full width" means that a doubtful limit is
+    taken as a full width, and not as a half-width.
     """
 
     unit: str = ""  # of the result, if it is known
@@ -116,9 +114,9 @@ class BudgetTerm:
         return (size.rounding if is_rounded else 0) + (sensitivity.rounding if sensitivity else 0)
 
     def forms_of_u(self, unit: str) -> list[float]:
-        """Return the values that a sheet might show as this source's u, in `unit`.
+        """Return the numbers that a sheet could correctly show in its column "u" for this source.
 
-        The list has u itself, with and without conversion to `unit`. It also has c·u, which some
+        They include u in `unit`, u in the row's own unit, and the contribution c·u, which some
         sheets put in that column.
         """
         written_unit = self.stated.size.unit
@@ -181,9 +179,9 @@ class SheetBudget:
         return ratio * ratio
 
     def is_changed_by(self, term: BudgetTerm, contribution: float) -> bool:
-        """Return True if another `contribution` for one source changes the combined u by over 1 %.
+        """Return True if altering one source would change the combined uncertainty by over 1 %.
 
-        `term` is the source of uncertainty whose c·u would be replaced.
+        The source is `term`, and `contribution` is its new value of c·u.
         """
         change = contribution * contribution - term.contribution * term.contribution
         return abs(change) > 0.02 * self.u * self.u
@@ -266,11 +264,11 @@ def _share_of_value(size: SheetNumber, value: float, unit: str) -> _Candidate:
 
 
 def _relative_with_no_value(row: SheetRow, stated: StatedUncertainty, unit: str) -> _Candidate:
-    """Interpret an uncertainty like "2 %" in a budget row whose estimate is empty or zero.
+    """Interpret an uncertainty like "2 %" in a budget row that gives no non-zero estimate.
 
-    If the row also states an absolute standard uncertainty, that is used. Otherwise the row's
-    sensitivity coefficient, if any, is taken to be per percent (or per ppm). Raise InputError if
-    the row has neither and its estimate is empty.
+    The percentage cannot then be converted to an absolute number. So the row's absolute standard
+    uncertainty is used, if it has one. Otherwise a sensitivity coefficient c is taken to be per
+    percent, which gives c × 2. Raise InputError if the estimate, u and c are all missing.
     """
     size, u = stated.size, row.number("standard")
     absolute_unit = "" if unit in RELATIVE else unit
@@ -288,8 +286,8 @@ def _relative_with_no_value(row: SheetRow, stated: StatedUncertainty, unit: str)
         return _Candidate(abs(size.value), size.unit, assumption=assumption)
     if row.text("value") and size.offset is None:
         question = (
-            f"{row.title}: {size} of a value of 0 is 0. Give the value that the uncertainty is "
-            "relative to"
+            f"{row.title}: {size} of a value of 0 is 0, so this row would have no uncertainty. "
+            "Give the value that the uncertainty is relative to"
         )
         return _Candidate(0.0, absolute_unit, assumption=Ambiguity(question))
     if row.text("value"):
@@ -297,8 +295,8 @@ def _relative_with_no_value(row: SheetRow, stated: StatedUncertainty, unit: str)
     kind = "a percentage" if size.unit == "%" else "relative"
     column = 'an "Estimate"' if "value" in row.heading("size").lower() else 'a "Value"'
     raise InputError(
-        f"{size} is {kind}, and other rows are not. Give the value that it is relative to, in "
-        f"{column} column"
+        f"{size} is {kind}, but other rows have absolute uncertainties. In {column} column, give "
+        f"the value that {size} is relative to"
     )
 
 
@@ -316,8 +314,8 @@ def _relative_sizes(
     share = _share_of_value(size, value, "" if unit in RELATIVE else unit)
     if size.unit == FRACTION and abs(size.value) > 0.1:
         ambiguity = Ambiguity(
-            f"{row.title}: the relative {size.value:g} may be {100 * abs(size.value):g} % or "
-            f"{abs(size.value):g} %. Write it with a % sign"
+            f"{row.title}: the relative uncertainty {size.value:g} may be "
+            f"{100 * abs(size.value):g} % or {abs(size.value):g} %. Write it with a % sign"
         )
         in_percent = _share_of_value(replace(size, unit="%"), value, unit)
         return [share._replace(assumption=ambiguity), in_percent._replace(choice="percent")]
@@ -331,13 +329,14 @@ def _relative_sizes(
     is_value_in_percent = row.has_unit_of_value or _MEASURED_IN_PERCENT.search(row.label)
     if is_value_in_percent and (has_model or row.text("sensitivity") or unit != "%"):
         assumption = (
-            f"{row.title}: {size} is taken as points on {value:g} {unit}, that is, as an "
-            f'absolute uncertainty. If it is relative to that value, write "{unit} of reading"'
+            f"{row.title}: {size} is taken as an absolute uncertainty of the value {value:g} "
+            f"{unit}, as percentage points are. If the uncertainty is relative to that value, "
+            f'write its unit as "{unit} of reading"'
         )
         return [points._replace(assumption=assumption), share]
     assumption = (
-        f"{row.title}: {size} is taken as a share of {value:g}, that is, as a relative "
-        "uncertainty. If it is absolute, as percentage points are, remove its unit"
+        f"{row.title}: {size} is taken as relative to the value {value:g}. If the uncertainty is "
+        f"absolute, as percentage points are, write it without {size.unit}"
     )
     return [share._replace(assumption=assumption), points]
 
@@ -351,13 +350,13 @@ def _size_in_relative_budget(row: SheetRow, stated: StatedUncertainty, unit: str
     is_absolute = size.unit not in RELATIVE and (size.unit or stated.role == "size")
     if size.offset or (size.value and is_absolute):
         raise InputError(
-            f"{quoted(row.text(stated.role))} is not relative, but the other uncertainties are. "
-            "Write it as a percentage too"
+            f"{quoted(row.text(stated.role))} is not relative, or has an absolute part. The other "
+            "uncertainties are relative, so write this whole uncertainty as one percentage"
         )
     if size.value and not size.unit:
         assumption = (
             f"{row.title}: {size.value:g} has no unit, and is taken to be in {unit} like the "
-            "other uncertainties"
+            "other uncertainties. If that is wrong, write the unit in the cell"
         )
         return _Candidate(abs(size.value), unit, assumption=assumption)
     return _converted_size(size, unit)
@@ -385,7 +384,8 @@ def _sizes_of_input(
             return _relative_sizes(row, stated, quantity.value, quantity.unit, has_model=True)
         if quantity.unit != size.unit:
             raise InputError(
-                f"{size} of a value of 0 is 0. Give the uncertainty as an absolute number"
+                f"{size} of a value of 0 is 0, so this row would have no uncertainty. Give the "
+                "uncertainty as an absolute number"
             )
         return [_Candidate(abs(size.value), size.unit)]
     if not (quantity.unit and size.unit):
@@ -471,8 +471,8 @@ def _stated_coefficients(row: SheetRow, stated: SheetNumber, unit: str) -> Itera
         if unit and unit not in RELATIVE:  # Beside a size in K, "0.2 %" is likely 0.2 % per K.
             options.reverse()
         assumption = (
-            f"{row.title}: the sensitivity {stated} is taken as {options[0][0]:g}. To be sure, "
-            "write it as a plain number without %"
+            f"{row.title}: the sensitivity {stated} is taken as {options[0][0]:g}. To remove any "
+            "doubt, write the sensitivity coefficient as a plain number without %"
         )
         yield from (_Candidate(x, result_unit, choice, assumption) for x, choice in options)
         return
@@ -504,14 +504,15 @@ def _empty_coefficients(row: SheetRow, unit: str, above: BudgetTerm | None) -> l
     ):
         return [_Candidate(1.0, unit)]
     assumption = (
-        f"{row.title} has no sensitivity, and 1 is taken. Fill in its sensitivity coefficient"
+        f"{row.title} has no sensitivity, and 1 is taken as its sensitivity coefficient. If 1 is "
+        "wrong, fill in the coefficient"
     )
     *_, first = row, *(x for x in row.rows_above() if any(map(x.number, UNCERTAINTY_ROLES)))
     # An empty cell in the first row would show that the sheet leaves a sensitivity of 1 empty.
     if unit == above.unit and first.text("sensitivity"):
         assumption = Ambiguity(
-            f"{row.title} has no sensitivity, which may mean 1 or that of the row above. Fill in "
-            "its sensitivity coefficient"
+            f"{row.title} has no sensitivity. The empty cell may mean 1, or the same coefficient "
+            "as in the row above. Fill in its sensitivity coefficient"
         )
     one = _Candidate(1.0, unit, "one", assumption)
     step = "c is that of the row above"
@@ -592,7 +593,10 @@ def _candidate_terms(
 
 
 def _count_agreements(term: BudgetTerm, interpretation: Interpretation) -> int:
-    """Count how many of a row's two cells, u and c·u, match the values computed in `term`."""
+    """Return 0, 1 or 2: how many of a row's cells for u and c·u agree with the computed `term`.
+
+    If a budget row can be read in several ways, the way with the highest count is chosen.
+    """
     u, contribution = term.row.number("standard"), term.row.number("contribution")
     tolerance, count = ROW_TOLERANCE + term.rounding, 0
     if u:
@@ -608,10 +612,9 @@ def read_term(
 ) -> tuple[BudgetTerm | None, list[str]]:
     """Read one `row` of a budget spreadsheet as a source of uncertainty, with its u and c.
 
-    Return (the source, alternatives), or (None, []) if the row states no uncertainty. The
-    alternatives name other ways to read the row that fit equally well, like "full width". `above`
-    is the source in the previous row, whose coefficient an empty sensitivity cell may repeat. Raise
-    InputError if the row cannot be read.
+    Return (the source, names of other possible readings), such as (source, ["full width"]). Return
+    (None, []) if the row states no uncertainty. `above` is the source in the previous row, which is
+    needed because an empty cell may mean "as above".
     """
     candidates = list(_candidate_terms(row, interpretation, above))
     if not candidates:
@@ -622,8 +625,8 @@ def read_term(
     best, *rivals = (x for x, score in zip(candidates, scores, strict=True) if score == max(scores))
     if math.isfinite(best.sensitivity) and not abs(best.contribution) <= limits.MAGNITUDE:
         raise InputError(
-            "its contribution is too large to compute with. Check the row's numbers, or use a "
-            "larger unit"
+            "this row's contribution is too large to compute with. Check the row's numbers, or "
+            "use a larger unit"
         )
     open_choices = [choice for rival in rivals for choice in rival.choices]
     if row.number("contribution") and not row.text("sensitivity"):

@@ -49,7 +49,7 @@ def _explain_total(budget: SheetBudget, stated: SheetNumber, computed: float) ->
     """
     terms, headings = budget.terms, budget.terms[0].row.headings
     slips = {  # the total that each common slip would give
-        "the plain sum of the rows": budget.plain_sum,
+        "the plain sum of the rows, not their root sum of squares": budget.plain_sum,
         "the total without the correlations": math.sqrt(budget.sum_of_squares),
         "the total without the sensitivities": math.hypot(*(x.u for x in terms)),
         "the total without the divisors": math.hypot(*(x.sensitivity * x.size for x in terms)),
@@ -72,7 +72,7 @@ def _explain_total(budget: SheetBudget, stated: SheetNumber, computed: float) ->
     scale = computed / (budget.u or math.inf)
     fitting = [x for x in slips if stated.is_close_to(slips[x] * scale, budget.tolerance)]
     is_unique = fitting and all(math.isclose(slips[x], slips[fitting[0]]) for x in fitting)
-    return f"; it is {fitting[0]}" if is_unique else ""
+    return (f". The sheet's number equals {fitting[0]}") if is_unique else ""
 
 
 def _name_of_total(row: SheetRow) -> str:
@@ -101,9 +101,9 @@ class TotalsCheck:
 
     @cached_property
     def _known_estimates(self) -> list[float]:
-        """The absolute values of the output's estimates, from the equation or from the sheet.
+        """The magnitudes of the output's non-zero estimates, from the equation or the sheet.
 
-        Estimates of zero are omitted.
+        They are needed to compare a relative total with an absolute one.
         """
         stated = [x.row.number("value") for x in self.results if x.kind == "combined"]
         for result in self.results:
@@ -124,10 +124,11 @@ class TotalsCheck:
         return (number.unit in RELATIVE or says_relative(row.label)) and not is_in_our_unit
 
     def _converted_by_estimates(self, u: float, unit: str) -> list[float]:
-        """Make the combined uncertainty `u` absolute if the budget is relative, or else relative.
+        """Convert the combined uncertainty `u` from relative to absolute form, or the reverse.
 
-        This needs the output quantity's estimate. A sheet may give several estimates or none, so a
-        list is returned. A relative result is in `unit`, such as %.
+        This lets `u` be compared with a total that the sheet gives in the other form. The list has
+        the possible values for each known estimate of the output quantity. A relative value is in
+        `unit`, such as %.
         """
         if self.interpretation.is_relative:
             return [u * RELATIVE[self.interpretation.unit] * y for y in self._known_estimates]
@@ -135,10 +136,10 @@ class TotalsCheck:
         return [u / y / scale for y in self._known_estimates for scale in scales]
 
     def _forms_of_u(self, budget: SheetBudget, row: SheetRow, column: int) -> list[float]:
-        """Return the values that a sheet's cell might show as the combined uncertainty of `budget`.
+        """Return the numbers that a sheet could correctly show as the total u of `budget`.
 
-        The cell is in the given `row` and `column`. The values allow for other units, for relative
-        or absolute form, and for rounding. The likeliest comes first.
+        There are several, because the cell at `row` and `column` may use another unit, may be
+        relative or absolute, or may be computed from rounded numbers. The likeliest comes first.
         """
         unit, u, number = self.interpretation.unit, budget.u, row.result_numbers[column]
         forms = [converted(u, unit, number.unit)]
@@ -168,9 +169,10 @@ class TotalsCheck:
         return forms
 
     def _coverage_factors(self, row: SheetRow, budget: SheetBudget) -> list[float]:
-        """Return the coverage factors that may apply to the expanded uncertainty in `row`.
+        """Return the coverage factors that may have given the expanded uncertainty in `row`.
 
-        A k in that row is preferred, then any k in other rows, and then usual values such as 2.
+        If that row states k, return only that k. Otherwise return any k stated in other rows, or
+        else usual values such as 2.
         """
         divisor = row.number("divisor") or SheetNumber(1)
         if (k := stated_k(" ".join(row.cells))) or divisor.value > 1:
@@ -219,9 +221,10 @@ class TotalsCheck:
         return None
 
     def _match_other(self, result: ResultRow, budget: SheetBudget, column: int) -> str | None:
-        """Identify a number in a sheet's row of results that is not a total uncertainty.
+        """Explain a number that stands beside a sheet's total, but is not an uncertainty.
 
-        Return the text "the sum of its column" or "a coverage factor", or None if it is neither.
+        The number is in the row `result` and the given `column`. Return the text "the sum of its
+        column" or "a coverage factor", or None if the number is neither.
         """
         row, number = result.row, result.row.result_numbers[column]
         column_sum = sum(abs(cell.value) for cell in budget.column(column))
@@ -286,9 +289,9 @@ class TotalsCheck:
     ) -> None:
         """Note for the user that the total in the row `result` agrees with the computed `budget`.
 
-        `agreements` has a phrase for each matching cell, and `misfits` has the relative
-        differences. If the total covers all sources of uncertainty, the sheet is marked as
-        correctly interpreted.
+        If that total covers all sources of uncertainty, it confirms that mcunc read the sheet
+        correctly. For the matching cells, `agreements` has texts like "2.5 agrees with the computed
+        2.503", and `misfits` has the relative differences.
         """
         row, account = result.row, self.account
         is_whole = len(budget.terms) == len(self.whole.terms)
@@ -336,15 +339,16 @@ class TotalsCheck:
         detail += _explain_total(budget, stated, k * u)
         self.account.enter(row, "checked", detail)
         self.account.disagreements.append(
-            f"{row.place}: the sheet's {_name_of_total(row)} of {detail}"
+            f"{row.place}: the sheet's {_name_of_total(row)} of {detail}. mcunc reports the value "
+            "that it computes from the rows. Check the sheet's formula and the numbers in the rows"
         )
 
     def _leave_out(self, row: SheetRow, columns: Sequence[int], *, is_checkable: bool) -> None:
-        """Report a sheet's `row` as ignored, since it is not recognised as a source or a total.
+        """Tell the user that a sheet's `row` is ignored, as it is not a source or a known total.
 
-        The user is asked about the row if its numbers in `columns` could be a source of
-        uncertainty. `is_checkable` is False if they could not be compared with the total for lack
-        of the output's estimate.
+        `columns` are the indices of the row's unexplained numbers. If one of them could be an
+        uncertainty, the user is asked to correct the row. `is_checkable` is False if mcunc was
+        unable to compare these numbers with the total.
         """
         if row in self.account.row_entries or not columns:
             return
@@ -361,8 +365,9 @@ class TotalsCheck:
         largest = math.inf if row.is_outside else 10 * self.whole.u
         if not row.is_named_result and any(0 < abs(x.value) < largest for x in sizes):
             question = (
-                f"{row.title} is not counted, but may be a source of uncertainty. If it is one, "
-                "fill in its cells like those of the other sources. Otherwise remove the row"
+                f"{row.title} is not counted, but may be a source of uncertainty. If the row is a "
+                "source, fill in its cells like those of the other sources. Otherwise remove the "
+                "row"
             )
             self.account.warnings.append(Ambiguity(question))
 
@@ -370,7 +375,10 @@ class TotalsCheck:
         if row not in self.account.row_entries:
             self.account.enter(row, "checked", detail)
         if not agrees:
-            self.account.warnings.append(f"{row.place}: the sheet's {warning}")
+            self.account.warnings.append(
+                f"{row.place}: the sheet's {warning}. mcunc uses the computed value. Check the "
+                "sheet's formula and the numbers in the rows"
+            )
 
     def _check_dof(self, row: SheetRow, stated: float, budget: SheetBudget) -> None:
         if any(term.row.heading("dof") for term in budget.terms):
@@ -395,17 +403,18 @@ class TotalsCheck:
     def _require_one_budget(self) -> None:
         """Report an error if a spreadsheet's table seems to hold several separate budgets.
 
-        The sign is that several totals each cover some of the rows, and no total covers all. A
-        single such total gives only a warning.
+        That is so if several totals each combine only some of the rows, and no total combines all
+        rows.
         """
         named = [result for result in self.totals_of_parts if result.row.is_named_result]
         if self.account.is_confirmed or not named:
             return
         if len(named) > 1:
             self.account.questions.append(
-                f"{listed(x.row.title for x in named)} each total their own rows, and no row "
-                "totals them all, so there may be several budgets. If so, give each budget its "
-                'own line of headings. If not, call these rows "Subtotal"'
+                f"{listed(x.row.title for x in named)} each combine only some of the rows, and "
+                "the sheet has no total of all rows. The sheet may therefore hold several "
+                "budgets. If it does, put a line of column headings above each budget. If it "
+                'holds one budget, rename these totals to "Subtotal"'
             )
         elif not self.account.disagreements:
             self._record_disagreement(named[0], self.whole, list(named[0].row.result_numbers))

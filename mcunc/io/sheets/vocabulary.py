@@ -51,11 +51,9 @@ _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
 
 @dataclass(frozen=True)
 class SheetNumber:
-    """A number as a spreadsheet's cell shows it,
-    with its unit and the precision to which it is written.
+    """A number as a spreadsheet's cell shows it, with its unit and its precision.
 
-    The methods that compare the cell with a `computed` number ignore signs. They allow for the
-    cell's rounding, plus a relative `tolerance`.
+    For example, "1.25 mV" has the value 1.25, the unit mV, and a rounding error of up to 0.005.
     """
 
     value: float
@@ -78,6 +76,7 @@ class SheetNumber:
         return min(self.half_digit / abs(self.value), 0.05) if self.digits > 1 else 0.0
 
     def _is_within(self, computed: float, allowance: float, tolerance: float) -> bool:
+        # Every comparison with a computed number ignores the signs.
         difference = abs(abs(self.value) - abs(computed))
         return math.isfinite(computed) and difference <= allowance + tolerance * abs(computed)
 
@@ -194,8 +193,8 @@ class NumberNotation:
         """
         if cell == UNCALCULATED:
             raise InputError(
-                "holds a formula that was never calculated. Open the workbook in a spreadsheet "
-                "program, recalculate it and save it"
+                "the cell holds a formula that was never calculated. Open the workbook in a "
+                "spreadsheet program, recalculate it and save it"
             )
         if VALUE_WITH_UNCERTAINTY.match(cell):
             raise InputError(
@@ -216,15 +215,16 @@ class NumberNotation:
             if not is_number(digits):
                 raise
             advice = (
-                "if it has a decimal comma, give --decimal , (a comma). Otherwise use a point "
-                "in that flag"
+                "if the number has a decimal comma, give --decimal , (a comma). If it has a "
+                "decimal point, write a point after --decimal instead"
             )
             remedy = Remedy("state the decimal mark", "decimal", like=[",", "."])
             raise InputError(advised(str(error), advice, remedy)) from None
         value = float(Decimal(repr(mantissa)).scaleb(power))  # A product would round twice.
         if value and not 1 / limits.MAGNITUDE <= abs(value) <= limits.MAGNITUDE:
             raise InputError(
-                f"{quoted(cell)} is too large or too small to compute with. Use another unit"
+                f"{quoted(cell)} is too large or too small to compute with. Check the exponent, "
+                "or use another unit"
             )
         if offset and unit not in RELATIVE:
             raise InputError(
@@ -330,8 +330,8 @@ _ONE_LETTER_UNITS = ("K", "V", "W", "m", "g", "s", "°", "Ω", "N", "J")
 def advised(statement: str, advice: str, *remedies: Remedy) -> Remark:
     """Return an error message made of `statement`, which says what is wrong, and then `advice`.
 
-    `advice` is worded for the command line. `remedies` give the same advice as options to set,
-    which the web page shows instead.
+    `advice` is shown on the command line, and may name flags. mcunc's web page has no flags, so it
+    shows `remedies` instead, which name the settings to change.
     """
     return Remark(f"{statement}. {advice[0].upper()}{advice[1:]}").asking(
         f"{statement}.", *remedies
@@ -341,8 +341,8 @@ def advised(statement: str, advice: str, *remedies: Remedy) -> Remark:
 def stating_use(action: str, number: int, *uses: str) -> Remedy:
     """Return advice for an error message: the user should say what a sheet's column holds.
 
-    `number` is the column, counted from 1, and `action` is the advice in words. `uses` are the
-    answers to suggest: "divisor" for column 4 suggests --column divisor=4.
+    `action` is the suggestion in words, and `number` is the column, counted from 1. `uses` are
+    likely answers. For example, the answer "divisor" for column 4 is shown as --column divisor=4.
     """
     return Remedy(action, "columns", like=[f"{use}={number}" for use in uses])
 
@@ -364,7 +364,8 @@ class SheetHeadings:
     def with_roles(self, roles: Sequence[str]) -> "SheetHeadings":
         """Return a copy of these headings in which column n holds `roles[n]`, like "divisor".
 
-        If two columns then hold the same thing, the one that was already in use stays in use.
+        If this gives two columns of divisors, for example, mcunc goes on reading the one that it
+        read before.
         """
         unchanged = {role: n for role, n in self.columns.items() if roles[n] == self.roles[n]}
         columns = {role: roles.index(role) for role in roles if role} | unchanged
@@ -415,8 +416,8 @@ def unit_in(text: str) -> str:
 def _role(heading: str, is_numeric: bool = False) -> str:
     """Return what a budget's column with this `heading` holds, such as "divisor", or "" if unknown.
 
-    `is_numeric` is True if the cells are numbers. An answer like "unit", which implies text, is
-    then given only if no other fits.
+    `is_numeric` is True if the column's cells are numbers. If the heading has several possible
+    meanings, one that suits numbers is then preferred.
     """
     name = " ".join(heading[:200].lower().split())
     unsuited = (*NAME_ROLES, "distribution", "unit") if is_numeric else ()
@@ -480,10 +481,10 @@ def evident_uses(lines: Sequence[list[str]], notation: NumberNotation) -> dict[i
 
 
 def _resolved(lines: range, texts: tuple[str, ...], roles: list[str]) -> SheetHeadings:
-    """Return a budget's headings, after settling those whose meaning depends on the other columns.
+    """Decide what each column of a budget holds, where that depends on the other columns.
 
     For example, "Value" holds the uncertainties if no other column does. `texts` are the headings.
-    `roles` says what each heading suggests by itself, like "divisor", and is modified in place.
+    `roles` has a first guess for each column, like "divisor", and is corrected in place.
     """
 
     def having(wanted: str) -> list[int]:

@@ -1,4 +1,4 @@
-"""Translate a configuration file of the NIST Uncertainty Machine into an mcunc scenario.
+"""Read the measurement model and its inputs from a file of the NIST Uncertainty Machine.
 
 The file has lines of the form key=value. For example, "variable0=x;7;10;0.5" defines the input
 quantity x. The code 7 means a normal distribution, here with the mean 10 and the standard deviation
@@ -45,7 +45,10 @@ def _by_mean_and_sd(name: str) -> Callable[[float, float], _InputKeys]:
 
 def _half_width(left: float, right: float) -> float:
     if not left < right:
-        raise InputError(f"its left end, {left:g}, must lie below its right end, {right:g}")
+        raise InputError(
+            f"the distribution's left end, {left:g}, must lie below its right end, {right:g}. "
+            "Give the lower limit first, and then the upper limit"
+        )
     return (right - left) / 2
 
 
@@ -77,8 +80,8 @@ def _beta_by_mean_and_sd(mean: float, sd: float, left: float, right: float) -> _
     if total <= 0:
         raise InputError(
             f"no beta distribution from {left:g} to {right:g} has the mean {mean:g} and the "
-            f"standard deviation {sd:g}. The mean must lie between the limits, and the deviation "
-            "must be small enough"
+            f"standard deviation {sd:g}. Check that the mean lies between these limits. If it "
+            "does, reduce the standard deviation or widen the limits"
         )
     return _beta(share * total, (1 - share) * total, left, right)
 
@@ -115,8 +118,8 @@ def _asymmetric(median: float, left: float, right: float, coverage: float) -> _I
 
     if not left < median < right:
         raise InputError(
-            f"its median, {median:g}, must lie between its left and right ends, {left:g} and "
-            f"{right:g}"
+            f"the median, {median:g}, must lie between the ends of the coverage interval, "
+            f"{left:g} and {right:g}. Correct the median or the interval"
         )
     tail = (1 - fields.probability("coverage", coverage)) / 2
 
@@ -136,8 +139,9 @@ def _asymmetric(median: float, left: float, right: float, coverage: float) -> _I
             keys = {"u": scale * distribution.std(), "bias": scale * (distribution.mean() - middle)}
             return median, {"distribution": name, "shape": parameter, **keys}
     raise InputError(
-        "is so skewed that the extreme-value distribution with this median and interval has no "
-        "variance. Write a scenario instead, and use the distribution two_piece_normal"
+        "this input is so skewed that the extreme-value distribution with this median and "
+        "interval has no variance. Describe the model in a scenario file (mcunc's TOML format) "
+        "instead, and use the distribution two_piece_normal"
     )
 
 
@@ -197,17 +201,19 @@ def _note_differences(
     elif code == "21" and numbers[3] - numbers[2] != 1:
         drawn = numbers[1] * math.sqrt(numbers[3] - numbers[2])
         translation.warnings.append(
-            f"{name} is drawn with its stated standard deviation, {numbers[1]:g}. The NIST "
-            "Uncertainty Machine, up to version 1.6, draws this beta distribution with "
-            f"{drawn:.3g} instead, so its coverage interval differs."
+            f"mcunc samples {name} with its stated standard deviation, {numbers[1]:g}. The NIST "
+            "Uncertainty Machine, up to version 1.6, samples this beta distribution with "
+            f"{drawn:.3g} instead, so the two programs' coverage intervals differ. Nothing needs "
+            "to be done."
         )
     elif code == "26":
         translation.kept(name, "the estimate of an asymmetric input is its median")
         translation.warnings.append(
-            f"The linear budget uses the standard deviation of {name}. The NIST Uncertainty "
-            "Machine uses the scaled median absolute deviation instead, so its linear result "
-            f"differs. If inputs are correlated, that program also always draws {name} from an "
-            "extreme-value distribution."
+            f"mcunc's linear budget uses the standard deviation of {name}. The NIST Uncertainty "
+            "Machine uses the scaled median absolute deviation instead, so the two programs' "
+            "linear results differ. Their Monte Carlo results can differ too if any inputs are "
+            f"correlated, because NIST's program then always samples {name} from an extreme-value "
+            "distribution. Nothing needs to be done."
         )
 
 
@@ -226,14 +232,15 @@ def _input(name: str, entries: Sequence[str], translation: Translation) -> Input
         return Input(sources=[Source(distribution="empirical", samples=samples, u_is_sd=True)])
     if code not in _DISTRIBUTIONS:
         raise InputError(
-            f"has the distribution number {quoted(code)}, which mcunc does not know. Choose "
-            "another distribution for this variable"
+            f"this variable has the distribution number {quoted(code)}, which mcunc does not "
+            "know. Choose another distribution for this variable"
         )
     wanted = list(inspect.signature(_DISTRIBUTIONS[code]).parameters)
     if len(texts) != len(wanted):
         raise InputError(
             f"distribution {code} takes {listed(wanted)} as its parameters, but the file gives "
-            f"{counted(len(texts), 'value')}"
+            f"{counted(len(texts), 'value')}. Give one value for each parameter, separated by "
+            "semicolons"
         )
     numbers = [
         fields.number(*pair, infinite=code == "8") for pair in zip(wanted, texts, strict=True)
@@ -245,7 +252,8 @@ def _input(name: str, entries: Sequence[str], translation: Translation) -> Input
             raise
         raise InputError(
             f"distribution {code} cannot have "
-            f"{listed(f'{key} = {x:g}' for key, x in zip(wanted, numbers, strict=True))}"
+            f"{listed(f'{key} = {x:g}' for key, x in zip(wanted, numbers, strict=True))}. Correct "
+            "these parameters"
         ) from None
     _note_differences(name, code, numbers, translation)
     sources = [Source(**keys)] if keys else []
@@ -264,7 +272,10 @@ def _parse_lines(text: str) -> tuple[dict[str, str], list[str]]:
         if not line.strip() or line.lstrip().startswith("#"):
             continue
         if not (match := re.fullmatch(r"(\w+)\s*[=;](.*)", line.strip())):
-            raise InputError(f"line {number}: {quoted(line)} is not of the form key=value")
+            raise InputError(
+                f"line {number}: {quoted(line)} is not of the form key=value. Correct the line, "
+                "or begin it with # to make it a comment"
+            )
         key, value = match[1], re.sub(r"&(?:lt|gt|amp);", lambda m: html.unescape(m[0]), match[2])
         if key == "expression":
             expressions.append(value)
@@ -284,10 +295,11 @@ def _entries(text: str) -> list[str]:
 
 
 def _variables(keys: dict[str, str]) -> dict[str, list[str]]:
-    """Remove the definitions of input quantities from `keys`, and return them by name.
+    """Return the definitions of the input quantities in a NIST file, and remove them from `keys`.
 
-    `keys` holds the key=value lines of the file. For example, {"variable0": "x;7;10;0.5"} gives
-    {"x": ["7", "10", "0.5"]}, which is a code for the distribution followed by its parameters.
+    `keys` holds the file's key=value lines. For example, {"variable0": "x;7;10;0.5"} gives {"x":
+    ["7", "10", "0.5"]}. Here 7 is the code for a normal distribution, and 10 and 0.5 are its
+    parameters.
     """
     stated = sorted(
         (key for key in keys if re.fullmatch(r"variable[0-9]{1,6}", key)),
@@ -297,8 +309,8 @@ def _variables(keys: dict[str, str]) -> dict[str, list[str]]:
     count = fields.whole("nbVar", keys.get("nbVar", ""), 1, limits.INPUTS)
     if count != len(stated):
         raise InputError(
-            f'"nbVar" is {count}, but the file has {counted(len(stated), "variable")}. The two '
-            "numbers must agree"
+            f'"nbVar" is {count}, but the file has {counted(len(stated), "variable")}. Set '
+            '"nbVar" to the number of variables, or add any variable that is missing'
         )
     variables: dict[str, list[str]] = {}
     for name, *entries in (_entries(keys.pop(key)) for key in stated):
@@ -319,9 +331,10 @@ def _correlations(
         return []
     if keys.get("copula", "0") != "0":
         raise InputError(
-            "the file asks for a Student copula, but mcunc has only the Gaussian copula. Set "
-            "copula=0. If the inputs come from simultaneous observations, you can instead write "
-            "a scenario that lists them as a group"
+            "the file asks for a Student copula, but mcunc has only the Gaussian copula. To use "
+            "the Gaussian copula, set copula=0 in the file. If the inputs come from simultaneous "
+            "observations, you can instead list them under [[groups]] in a scenario file (mcunc's "
+            "TOML format)"
         )
     pairs = list(itertools.combinations(inputs, 2))
     stated = list(filter(None, _entries(keys.get("correlationValue", ""))))
@@ -378,9 +391,9 @@ def read_configuration(text: str, title: str) -> Scenario:
     questions.ask()
     if _is_set(keys, "symmetrical"):
         translation.warnings.append(
-            "The file asks for coverage intervals centred on the mean (symmetrical=true). "
-            "mcunc's interval has equal probability in both tails instead. The two differ if "
-            "the output's distribution is skewed."
+            "The file asks for coverage intervals centred on the mean (symmetrical=true). mcunc's "
+            "interval has equal probability in both tails instead. The two intervals differ only "
+            "if the output's distribution is skewed. Nothing needs to be done."
         )
     scenario = Scenario(
         model.equations,

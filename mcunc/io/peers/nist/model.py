@@ -100,7 +100,7 @@ def _combined(sign: str, a: _Complex, b: _Complex) -> _Complex:
     if sign == "^" and b.im == ZERO:
         return _power(a, b.re)
     raise InputError(
-        f'mcunc cannot apply "{sign}" to these complex numbers. It has +, -, *, /, and ^ with a '
+        f'mcunc cannot apply "{sign}" to these complex numbers. Use only +, -, *, /, and ^ with a '
         "real exponent"
     )
 
@@ -163,10 +163,10 @@ _FUNCTIONS: dict[str, Callable[..., FormulaText]] = {
 
 def _unsupported(name: str) -> InputError:
     """Return the error for an R function or operator `name` that mcunc cannot translate."""
-    need = _UNSUPPORTED.get(name, "a function of R")
+    need = f", which needs {_UNSUPPORTED[name]}" if name in _UNSUPPORTED else " from the language R"
     return InputError(
-        f"{quoted(name)} needs {need}, which mcunc cannot translate. Rewrite the expression with "
-        "arithmetic on single numbers, or write the model as a Python function"
+        f"mcunc cannot translate {quoted(name)}{need}. Rewrite the expression with arithmetic on "
+        "single numbers, or write the model as a Python function"
     )
 
 
@@ -176,13 +176,12 @@ def _real(value: Value) -> FormulaText:
     Other values in R code include complex numbers and functions.
     """
     if not isinstance(value, FormulaText):
-        kinds = {
-            _Complex: "a complex number",
-            _Closure: "a function",
-            _Root: "the result of uniroot, without $root,",
-        }
-        kind = kinds[type(value)]
-        raise InputError(f"{kind} stands where a real number is needed")
+        kind, advice = {
+            _Complex: ("a complex number", "Use Re(), Im(), Mod() or Arg() to get a real number"),
+            _Closure: ("a function", "Call the function with its arguments"),
+            _Root: ("the result of uniroot", "Write $root after that result"),
+        }[type(value)]
+        raise InputError(f"the expression has {kind} where a real number is needed. {advice}")
     return value
 
 
@@ -215,10 +214,11 @@ class RTranslator:
         self.equations.append(f"{name} = {_real(value).text}")
 
     def _variable_for(self, name: str, formula: FormulaText) -> FormulaText:
-        """Return the name of an intermediate variable that equals `formula`.
+        """Give the expression `formula` a variable name, to keep later equations short.
 
-        If no such variable exists yet, an equation like "`name` = `formula`" is added to the model.
-        A formula that is only a name or a number is returned unchanged.
+        For example, the name "z" and the expression "a + b" add the equation "z = a + b" to the
+        model, and "z" is returned. An expression that already has a name keeps it, and a single
+        number needs none.
         """
         if re.fullmatch(r"[\w.]+", formula.text):
             return formula
@@ -228,10 +228,11 @@ class RTranslator:
         return self._variables[formula]
 
     def _with_variables(self, name: str, value: Value) -> Value:
-        """Return `value` with its formula replaced by an intermediate variable called like `name`.
+        """Store an intermediate result, `value`, in a variable, and return that variable.
 
-        This keeps later equations short. A complex value gets two variables, such as z_re and z_im.
-        A single name, a number or a function is returned unchanged.
+        This keeps later equations short. If `name` is "z", a real value is stored as z, and a
+        complex value as z_re and z_im. Anything that needs no variable, such as a single number, is
+        returned unchanged.
         """
         if isinstance(value, _Complex):
             return _Complex(
@@ -253,8 +254,8 @@ class RTranslator:
         self._steps, self._depth = self._steps + 1, self._depth + 1
         if self._steps > _MOST_STEPS or self._depth > _MOST_DEPTH:
             raise InputError(
-                "its functions call each other too often, or call themselves. Write the "
-                "expression without recursion"
+                "the functions in this expression call each other too often, or call themselves. "
+                "Write the expression with fewer nested calls and without recursion"
             )
         value = self._translate_node(node, scope)
         self._depth -= 1
@@ -339,7 +340,8 @@ class RTranslator:
         number = functools.cache(number)
         if (end := number(_real(self._value(node, scope)).text)) is None:
             raise InputError(
-                "the ends of uniroot's interval must be constants. They may not depend on an input"
+                "the ends of uniroot's interval must be constants, and must not depend on an "
+                "input. Give two numbers between which the root always lies"
             )
         return end
 
@@ -408,12 +410,16 @@ class RTranslator:
             inspect.signature(_FUNCTIONS[name]).bind(*values, **keywords)
         except TypeError:
             raise InputError(
-                f"{name} does not take those arguments. Check their number and their names"
+                f"the function {name} is called with the wrong arguments. Check how many "
+                "arguments it needs, and the names of any named arguments"
             ) from None
         return _FUNCTIONS[name](*map(_real, values), **keywords)
 
     def _complex_from_arguments(self, given: Mapping[str, Value]) -> _Complex:
-        """Return the number that R's complex() makes from the named arguments `given`."""
+        """Translate a call of R's function complex(), such as complex(real=a, imaginary=b).
+
+        `given` holds the arguments by name.
+        """
         parts = {label: self._variable_for(label, _real(value)) for label, value in given.items()}
         if set(parts) <= {"real", "imaginary"}:
             return _Complex(parts.get("real", ZERO), parts.get("imaginary", ZERO))

@@ -77,12 +77,13 @@ def size_at(key: str, text: str, value: float = math.nan) -> float:
         if size is not None and not math.isnan(size):
             return size
     raise InputError(
-        f'"{key}" must be a number, or an expression like "1% + 0.1%range(10)", not {quoted(text)}'
+        f'"{key}" must be a number, or an expression like "1% + 0.1%range(10)", not '
+        f"{quoted(text)}. Correct the entry, and use a point as the decimal mark"
     )
 
 
 class Measure(NamedTuple):
-    """A quantity, as a `number` times a `unit` that mcunc knows."""
+    """A number with a unit, such as 3 mm."""
 
     number: float = 1.0
     unit: Unit = PLAIN
@@ -116,7 +117,7 @@ class Units:
                 spelled = re.sub(pattern, replacement, spelled[: 4 * _LONGEST])
             try:
                 if depth > _DEEPEST or len(text) > _LONGEST:
-                    raise InputError("it is too long, or is defined in terms of itself")
+                    raise InputError("the unit is too long, or is defined in terms of itself")
                 measure = self._measure(tree_of(spelled), depth)
                 if not (
                     isinstance(measure.number, float)
@@ -129,17 +130,25 @@ class Units:
                     if isinstance(error, InputError)
                     else "its conversion factor is not a finite real number"
                 )
-                raise InputError(f"the unit {quoted(text)}: {why}") from None
+                ending = "" if str(why).endswith((".", "?")) else "."
+                raise InputError(
+                    f"cannot read the unit {quoted(text)}: {why}{ending} Correct the unit in the "
+                    "file"
+                ) from None
             self._known[text] = measure
         return self._known[text]
 
     def unit(self, text: str) -> Measure:
         """Express the unit `text` of a suncal file as a number times a unit that mcunc knows.
 
-        Raise InputError if the unit cannot be read, or if the number is not positive.
+        For example, if the file defines "stadia" as 185 m, that unit gives (185, m). Raise
+        InputError if the unit cannot be read, or if the number is not positive.
         """
         if (measure := self.read(text)).number <= 0:
-            raise InputError(f"{quoted(text)} cannot be a unit, because it is not positive")
+            raise InputError(
+                f"{quoted(text)} cannot be a unit, because it is not positive. Correct the unit "
+                "in the file"
+            )
         return measure
 
     def _measure(self, node: Node, depth: int) -> Measure:
@@ -180,9 +189,9 @@ class Part(NamedTuple):
 
 
 def named(name: str, unit: Unit) -> Part:
-    """Return the formula that consists only of the variable `name`, which has the given `unit`.
+    """Return the variable `name` as an expression, together with its conversion to SI units.
 
-    The result also holds the conversion to SI units, such as "x*0.001" for x in mm.
+    For example, x with the `unit` mm gives both "x" and "x*0.001".
     """
     in_si = FormulaText(name) * unit.factor if unit.factor != 1 else FormulaText(name)
     return Part(FormulaText(name), in_si + unit.offset if unit.offset else in_si, unit)
@@ -220,13 +229,19 @@ def _raised(unit: Unit, exponent: float | None) -> Unit:
     otherwise raises InputError.
     """
     if exponent is None and unit.dimension:
-        raise InputError(f"a quantity in {unit} can be raised only to a constant power")
+        raise InputError(
+            f"a quantity in {unit} can be raised only to a constant power. Write a number as the "
+            "exponent, or make the quantity dimensionless"
+        )
     return PLAIN if exponent is None else _absolute(unit).raised(exponent)
 
 
 def _require_plain(part: Part, role: str) -> None:
     if part.unit.dimension:
-        raise InputError(f"{role} must be a plain number or an angle, not {part.unit}")
+        raise InputError(
+            f"{role} must be a plain number or an angle, not a quantity in {part.unit}. Check the "
+            "units of the inputs"
+        )
 
 
 def _traps(step: str, *parts: Part) -> frozenset[str]:
@@ -268,7 +283,8 @@ def _translate_call(node: Node, parts: list[Part]) -> Part:
         first = None
     if first is None or any(node.labels):
         raise InputError(
-            f"{name} does not take those arguments. Check their number, and give them without names"
+            f"the function {name} is called with the wrong arguments. Check how many arguments it "
+            "needs, and give them without names"
         )
     unit = first.unit
     if name in ("sqrt", "root"):
@@ -329,13 +345,13 @@ def part_of(node: Node, names: Mapping[str, Part]) -> Part:
 def _unit_with_unknown(
     name: str, node: Node, names: Mapping[str, Part], implied: list[Unit]
 ) -> _Power:
-    """Work out the unit of the expression `node`, which may contain a variable of unknown unit.
+    """Work out the unit of the expression `node`, when the variable `name` has an unknown unit.
 
-    That variable is `name`. If its unit is called U, the result (unit, p) means that the expression
-    has the unit `unit`·U^p. `names` holds the other variables with their units.
+    Call that unknown unit U. The result (m, 2), for example, means that the expression has the unit
+    m·U². `names` holds the other variables with their units.
 
-    Some expressions reveal U. For example, x² − area with an area in m² shows that x is in m. Each
-    such finding is appended to `implied`.
+    A sum or difference can reveal U. For example, x² − area with an area in m² shows that x is in
+    m. Each unit found in this way is appended to `implied`.
     """
 
     def equate(a: _Power, b: _Power) -> _Power:

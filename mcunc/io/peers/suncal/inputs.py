@@ -88,7 +88,7 @@ def _type_a(
     has_readings = stated.get("typea") not in (None, [])
     key = "typea" if has_readings else "mean"
     if stated.get(key) is None:
-        raise InputError('needs a "mean" (its estimate), or observations under "typea"')
+        raise InputError('this input needs a "mean" (its estimate), or observations under "typea"')
     groups = _groups(stated[key]) if has_readings else [np.array([fields.number(key, stated[key])])]
     readings = np.concatenate(groups) * factor
     value, count = float(readings.mean()), len(readings)
@@ -97,7 +97,7 @@ def _type_a(
         return value, Source(_TYPE_A_NAME, u=u, type="A") if u else None
     label, sd = f"{name}.{_TYPE_A_NAME}", float(readings.std(ddof=1))
     translation.kept(
-        label, "the mean of the observations is drawn as a Gaussian, not from a t distribution"
+        label, "the mean of the observations is sampled from a Gaussian, not from a t distribution"
     )
     averaged = fields.positive("numnewmeas", stated.get("numnewmeas") or count)
     u, dof = sd / math.sqrt(averaged), count - 1
@@ -113,8 +113,8 @@ def _type_a(
         dof = len(groups) - 1  # GUM H.5.2.6
         translation.warnings.append(
             f"{label} has {dof} degrees of freedom, because its uncertainty comes from the means "
-            f"of {len(groups)} groups. suncal gives it {count - 1}, so suncal's coverage factor "
-            "is smaller."
+            f"of {len(groups)} groups. suncal uses {count - 1} degrees of freedom, so suncal's "
+            "coverage factor is smaller. mcunc follows GUM H.5.2.6, and nothing needs to be done."
         )
     is_asked = text_of(stated, "autocorrelate").lower() not in ("false", "no", "off", "0")
     is_list = not isinstance(stated["typea"][0], list)
@@ -175,8 +175,9 @@ def variable_of(
             measure = units.unit(text_of(component, "units") or text)
             if measure.unit.dimension != unit.dimension:
                 raise InputError(
-                    f"is in {name_of(measure.unit)}, but its input is in {name_of(unit)}. The "
-                    "two units must have the same dimension"
+                    f"this uncertainty component is in {name_of(measure.unit)}, but its input is "
+                    f"in {name_of(unit)}. Correct one of the two units, so that they have the "
+                    "same dimension"
                 )
             factor, label = (
                 measure.number * measure.unit.factor / unit.factor,
@@ -195,7 +196,7 @@ def variable_of(
         translation.warnings.append(
             f"{name} has both observations and Type B components. suncal 1.7.1 counts those "
             "components twice in its Monte Carlo, and mcunc counts them once. mcunc's coverage "
-            "interval may therefore be narrower."
+            "interval may therefore be narrower. Nothing needs to be done."
         )
     sized = [Sizer(source, ValueTable(None), value, None).resolve() for source in sources]
     uncertainties = tuple(abs(resolved.coefficient) * resolved.shape.linear_u for resolved in sized)
@@ -239,7 +240,8 @@ def _source_correlations(
     if correlations and any(math.isfinite(s.degrees_of_freedom) for s in (*a.sources, *b.sources)):
         translation.warnings.append(
             "suncal ignores correlations when it computes the effective degrees of freedom, and "
-            "mcunc does not. The two coverage factors may therefore differ."
+            "mcunc does not. The two coverage factors may therefore differ. Nothing needs to be "
+            "done."
         )
     if not correlations:
         translation.left_out("correlations", label, "one of the two inputs has no uncertainty")
@@ -249,10 +251,11 @@ def _source_correlations(
 def correlations_of(
     item: dict[str, Any], variables: dict[str, Variable], translation: Translation
 ) -> list[Correlation]:
-    """Return the correlations between input quantities that the suncal budget `item` states.
+    """Return the correlations that the suncal budget `item` states between its input quantities.
 
-    mcunc correlates sources of uncertainty, so each coefficient is split among the sources of its
-    two inputs. `variables` holds the input quantities, keyed by their names in the file.
+    suncal gives one coefficient for a pair of inputs. The result has one for each pair of their
+    sources of uncertainty, chosen so that the two inputs keep suncal's coefficient. `variables`
+    holds the inputs by name.
     """
     pairs: dict[tuple[str, ...], float] = {}
     for stated in entries_of(item, "correlations"):
@@ -279,8 +282,9 @@ def correlations_of(
     several = [variable.name for variable in variables.values() if len(_shares(variable)) > 1]
     if several and any(pairs.values()):
         translation.warnings.append(
-            f"The sources of uncertainty of {listed(several)} are drawn independently. If a file "
-            "has any correlation, suncal 1.7.1 moves all of an input's sources together. "
-            "mcunc's coverage interval may therefore be narrower."
+            f"mcunc samples the sources of uncertainty of {listed(several)} independently. In a "
+            "file that states any correlation, suncal 1.7.1 samples all the sources of one input "
+            "as fully correlated. mcunc's coverage interval may therefore be narrower. If the "
+            "sources are independent, nothing needs to be done."
         )
     return correlations

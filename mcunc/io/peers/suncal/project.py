@@ -120,12 +120,14 @@ class _SuncalModel:
         sides = tuple(self._tree(side) for side in (left, right) if side not in ("", "0"))
         if not any(name in side.names for side in sides):
             raise InputError(
-                f"is to be solved for {quoted(name)}, but its equation does not contain that name"
+                f"the file asks to solve this equation for {quoted(name)}, but the equation does "
+                "not contain that name. Correct the equation, or the name after the semicolon"
             )
         if len(sides) == 2:
             self.translation.warnings.append(
-                f"{name} is found by making the two sides of its equation equal. suncal 1.7.1 "
-                "ignores the right side and solves left side = 0, so its result differs."
+                f"mcunc finds {name} by making the two sides of the equation equal. suncal 1.7.1 "
+                "ignores the right side and solves left side = 0, so suncal's result differs. If "
+                "the equation is right as written, nothing needs to be done."
             )
         tree = Node("chain", "", sides, ("-",)) if len(sides) == 2 else sides[0]
         return name, _Function(function, tree, fields.number("the guess after ~", guess or 1))
@@ -133,9 +135,8 @@ class _SuncalModel:
     def _unit(self, name: str, text: str, computed: Unit) -> tuple[Unit, float]:
         """Return (unit, factor) for the output `name`, whose unit in the suncal file is `text`.
 
-        The returned unit is one that mcunc knows, and the file's unit equals factor × unit. If
-        `text` is empty, the result is `computed`, the unit that follows from the output's equation,
-        with the factor 1.
+        For example, if the file defines "stadia" as 185 m, that text gives (m, 185). If `text` is
+        empty, return (`computed`, 1), where `computed` is the unit that follows from the equation.
         """
         if not text:
             return computed, 1.0
@@ -143,7 +144,8 @@ class _SuncalModel:
         if number != 1:
             self.translation.warnings.append(
                 f"The file asks for {name} in {text}, but mcunc gives it in {name_of(unit)}. One "
-                f"{text} is {number:g} {name_of(unit)}."
+                f"{text} is {number:g} {name_of(unit)}. Remember this when you compare the result "
+                "with suncal's."
             )
         if all(variable.unit == PLAIN for variable in self.variables.values()):
             if unit != PLAIN:
@@ -161,8 +163,8 @@ class _SuncalModel:
     ) -> tuple[float, float] | None:
         """Return an output's (lower, upper) tolerance limits in `unit`, or None if it has none.
 
-        `function` is the output's entry in the suncal file. If that entry gives no unit for the
-        limits, the limits in the file are taken as multiples of `number` × `unit`.
+        `function` is the output's entry in the suncal file. Limits with no stated unit are
+        multiplied by `number`, which converts the output's unit in the file to `unit`.
         """
         if function.get("tolerance") is None:
             return None
@@ -175,8 +177,8 @@ class _SuncalModel:
         )
         if limits_unit.dimension != unit.dimension:
             raise InputError(
-                f"its tolerance is in {name_of(limits_unit)}, which cannot be converted to the "
-                f"function's unit, {name_of(unit)}"
+                f"the tolerance is in {name_of(limits_unit)}, which cannot be converted to the "
+                f"function's unit, {name_of(unit)}. Correct one of the two units"
             )
         scale, shift = (
             number * limits_unit.factor / unit.factor,
@@ -207,16 +209,18 @@ class _SuncalModel:
         names[name_in_file] = names[name_in_file]._replace(traps=traps)
         if REDUCTION in traps and not text:
             self.translation.warnings.append(
-                f"{name} has no stated unit, and its expression turns a unit like %, deg or "
-                "min/s into a plain number. suncal 1.7.1 may omit that conversion factor from "
-                "its linear uncertainty, though not from its Monte Carlo. If the results "
-                'differ, give the function a unit in suncal, even "dimensionless".'
+                f"{name} has no stated unit, and its expression turns a unit like %, deg or min/s "
+                "into a plain number. suncal 1.7.1 may omit that conversion factor from its "
+                "linear (GUM) uncertainty. mcunc includes the factor. If the two programs' "
+                f"results differ, give {name} a unit in suncal, even if that unit is "
+                '"dimensionless".'
             )
         if KELVIN_FACTOR in traps:
             self.translation.warnings.append(
-                f"{name} multiplies or divides by a temperature in degC or degF, which mcunc "
-                "first converts to kelvin. suncal 1.7.1 may apply a number or a minus sign "
-                "before it converts, and then its result differs."
+                f"The equation of {name} multiplies or divides a temperature in degC or degF. "
+                "mcunc converts the temperature to kelvin first. suncal 1.7.1 may apply a "
+                "constant factor or a minus sign first and convert afterwards, which gives a "
+                "different result. To avoid the difference, state the temperature in kelvin."
             )
         about = name, unit, text_of(stated, "desc"), self._limits(stated, unit, number)
         if guess is None:
@@ -256,7 +260,8 @@ class _SuncalModel:
             circle = listed(dict.fromkeys(error.args[1]))
             raise InputError(
                 f"{circle} are defined by each other, which suncal cannot solve either. To solve "
-                'them together, write a scenario that lists them under "unknowns"'
+                'them together, list them under "unknowns" in a scenario file (mcunc\'s TOML '
+                "format)"
             ) from None
         for name_in_file in order:
             with located(place := f"function {name_in_file}"):
@@ -274,7 +279,8 @@ def _variables(item: dict[str, Any], units: Units, translation: Translation) -> 
         with questions.about(f"input {name}"):
             if not name or name in variables:
                 raise InputError(
-                    f'each input needs its own "name", but {quoted(name)} is empty or is used twice'
+                    f'each input needs its own "name", but {quoted(name)} is empty or is used '
+                    "twice. Give this input a name that no other input has"
                 )
             variables[name] = variable_of(translation.renamed(name), stated, units, translation)
         limits.require_few_sources(sum(len(variable.sources) for variable in variables.values()))
@@ -283,12 +289,11 @@ def _variables(item: dict[str, Any], units: Units, translation: Translation) -> 
 
 
 def _scenario(model: _SuncalModel, *, with_units: bool, labels_all: bool = False) -> Scenario:
-    """Return the translated suncal model as a scenario, mcunc's description of a measurement.
+    """Return the equations, inputs and outputs of a suncal `model`, ready for mcunc to evaluate.
 
-    If `with_units` is True, the inputs have units, and mcunc converts between them. Otherwise the
-    inputs are plain numbers, and the equations contain the conversion factors. In that case, an
-    output in a unit like % or deg is given its unit only if `labels_all` is True, because mcunc
-    might convert the value a second time.
+    If `with_units` is True, the inputs keep their units. Otherwise they are plain numbers, and the
+    equations contain the conversion factors. Outputs in units like % or deg then have no unit
+    either, unless `labels_all` is True.
     """
 
     def about(description: str, unit: Unit) -> str:
@@ -343,11 +348,11 @@ def _agree(a: Scenario, b: Scenario) -> bool:
 
 
 def _with_units_if_equivalent(model: _SuncalModel, translation: Translation) -> Scenario:
-    """Translate the suncal model, keeping the units of its inputs if that gives suncal's result.
+    """Translate a suncal `model` so that its units are converted as suncal converts them.
 
-    Otherwise the inputs become plain numbers, and suncal's conversion factors are written into the
-    equations. This is needed for an equation like y = x/100 with x in %. mcunc takes the division
-    as the conversion from %, while suncal converts the % as well as dividing.
+    The inputs keep their units if mcunc's own unit conversion gives the same result. Otherwise
+    suncal's conversion factors are written into the equations. An example is y = x/100 with x = 50
+    %: mcunc's own rules give 0.5, but suncal gives 0.005.
     """
     in_numbers = _scenario(model, with_units=False)
     if all(variable.unit == PLAIN for variable in model.variables.values()):
@@ -361,9 +366,9 @@ def _with_units_if_equivalent(model: _SuncalModel, translation: Translation) -> 
     with suppress(InputError):  # if both forms are faulty, the evaluation will say so
         assemble(in_numbers)
         translation.warnings.append(
-            "Units are converted as suncal converts them, by factors written into the "
-            f"equations, because mcunc's rules for units {why}. Check that your model does not "
-            "make the same conversion a second time."
+            "mcunc has written suncal's unit conversion factors into the equations, because "
+            f"mcunc's own rules for units {why}. Check that your equations do not already contain "
+            "such a factor, like /100 for a value in %. The conversion would then be made twice."
         )
         if _agree(labelled := _scenario(model, with_units=False, labels_all=True), in_numbers):
             return labelled
@@ -371,18 +376,22 @@ def _with_units_if_equivalent(model: _SuncalModel, translation: Translation) -> 
 
 
 def _budget_of(item: dict[str, Any], translation: Translation) -> Scenario:
-    """Translate one calculation of a suncal project, `item`, into an mcunc scenario.
+    """Translate one calculation of a suncal project, `item`, into a budget that mcunc can evaluate.
 
-    The scenario holds the input quantities, equations, correlations and Monte Carlo settings.
+    The result holds the input quantities, equations, correlations and Monte Carlo settings.
     """
     units, functions = Units(text_of(item, "unitdefs")), entries_of(item, "functions")
     if not any(text_of(function, "expr") for function in functions):
         raise InputError(
-            'has no "functions", so there is no measurement model. If the model is a Python '
-            "function, suncal did not save it. Add the model as an expression"
+            'this calculation has no "functions", so there is no measurement model. If the model '
+            "is a Python function, suncal did not save it. In suncal, enter the model as an "
+            "expression, and save the file again"
         )
     if len(functions) > limits.OUTPUTS:
-        raise InputError(f"a scenario may have {limits.OUTPUTS} outputs at most")
+        raise InputError(
+            f"the file has too many functions. mcunc is limited to {limits.OUTPUTS} outputs, so "
+            "remove some functions"
+        )
     variables, questions = _variables(item, units, translation), Questions()
     model = _SuncalModel(dict(variables), units, translation)
     with questions.about("correlations"):
@@ -417,7 +426,8 @@ def _chosen(items: dict[int, Item], asked: str | None) -> int:
         if matches := [number for number, item in items.items() if _mode(item) in _BUDGETS]:
             return matches[0]
         problem = (
-            f"holds {everything}, but mcunc reads only items of the modes uncertainty and wizard"
+            f"this suncal project holds {everything}, but no uncertainty budget. Add a "
+            'calculation of the mode "uncertainty" or "wizard" in suncal'
         )
         remedies = [
             Remedy(
@@ -470,14 +480,14 @@ def _report_unread_items(items: dict[int, Item], chosen: int, translation: Trans
     if (mode := _mode(items[chosen])) in _STUDIES:
         why = f"only the budget is read. To repeat the calculation, use mcunc {_STUDIES[mode]}"
         translation.left_out("project", f"the {mode} calculation", why)
-        translation.warnings.append(f"Of the {mode} calculation, {why}.")
+        translation.warnings.append(f"This suncal item is a {mode} calculation, but {why}.")
 
 
 def read_project(text: str, stem: str, asked: str | None) -> Scenario:
-    """Translate one calculation in the YAML `text` of a suncal project into an mcunc scenario.
+    """Return the measurement model and inputs of one calculation in a suncal project.
 
-    `asked` is the calculation's name or number, or None for the first uncertainty budget. `stem` is
-    the title to use if the calculation has no name.
+    `text` is the project's YAML. `asked` is the calculation's name or number, or None for the first
+    uncertainty budget. `stem` is the title to use if the calculation has no name.
     """
     content = parse_yaml(text)
     items = dict(enumerate(content if isinstance(content, list) else [content], start=1))
@@ -485,7 +495,8 @@ def read_project(text: str, stem: str, asked: str | None) -> Scenario:
         isinstance(x, dict) and {"mode", "functions"} & set(x) for x in items.values()
     ):
         raise InputError(
-            'is not a suncal project. In a project, each item has the key "mode" or "functions"'
+            'this file is not a suncal project, in which every item has the key "mode" or '
+            '"functions". Check that you chose a file that suncal saved'
         )
     translation, number = Translation("suncal"), _chosen(items, asked)
     item = items[number]

@@ -52,8 +52,8 @@ def _require_safe_yaml(text: str) -> None:
         if tag and tag.removeprefix(_PREFIX) not in _PLAIN_TAGS:
             raise InputError(
                 f"line {line}: the tag {quoted(tag.replace(_PREFIX, '!!'))} asks for a Python "
-                "object to be built, but nothing in a file is executed. Write a plain number or "
-                "text there"
+                "object to be built, but mcunc never runs code from a YAML file. Replace the tag "
+                "and its value by a plain number or text"
             )
         if isinstance(event, yaml.CollectionStartEvent):
             opened.append((event.anchor, entries))
@@ -64,11 +64,16 @@ def _require_safe_yaml(text: str) -> None:
         elif isinstance(event, yaml.ScalarEvent):
             sizes[event.anchor] = 1 + len(event.value) // 100
         entries += sizes.get(event.anchor, 1) if isinstance(event, yaml.AliasEvent) else 1
-        if entries > limits.YAML_ENTRIES or len(opened) > limits.EXPRESSION_DEPTH:
+        if entries > limits.YAML_ENTRIES:
             raise InputError(
-                f"line {line}: the file is too large or too deeply nested. YAML may have "
-                f"{limits.YAML_ENTRIES:,} entries, with aliases counted in full, and "
-                f"{limits.EXPRESSION_DEPTH} levels"
+                f"line {line}: the file is too large. The limit is {limits.YAML_ENTRIES:,} "
+                "entries, and a section that is repeated with *name counts again each time. "
+                "Remove data or calculations that you do not need"
+            )
+        if len(opened) > limits.EXPRESSION_DEPTH:
+            raise InputError(
+                f"line {line}: the file is too deeply nested, with lists or tables more than "
+                f"{limits.EXPRESSION_DEPTH} levels deep. Check its brackets and indentation"
             )
 
 
@@ -83,7 +88,9 @@ def parse_yaml(text: str) -> Any:
         near = "".join(text.split("\n")[max(mark.line - 1, 0) : mark.line + 1]) if mark else ""
         hint = "; use plain spaces, and no tabs" if {"\t", "\xa0"} & set(near) else ""
         raise InputError(
-            f"is not valid YAML: {problem}" + (f" (at line {mark.line + 1}){hint}" if mark else "")
+            f"the file is not valid YAML: {problem}"
+            + (f" (at line {mark.line + 1}){hint}" if mark else "")
+            + ". Correct the file, or save it again from suncal"
         ) from None
 
 
@@ -140,10 +147,10 @@ class SuncalComponent:
                 quoted(name) for name in self.stated if name not in self.used and self.has(name)
             ]
             raise InputError(
-                f'its {text_of(self.stated, "dist") or "normal"} distribution needs "{key}"'
-                + (f", and has {listed(others)}" if others else "")
-                + ". suncal would silently use a default value. Add the missing key to the "
-                "file"
+                f'the {text_of(self.stated, "dist") or "normal"} distribution needs "{key}"'
+                + (f", but the file gives {listed(others)}" if others else "")
+                + ". suncal would use a default value without telling you, but mcunc does not "
+                "guess. Add the missing key to the file"
             )
         self.used.add(key)
         return text_of(self.stated, key)
@@ -171,9 +178,11 @@ class SuncalComponent:
         size, in_suncal = self._at(key, self.value), self._at(key, self.nominal * self.factor)
         if not math.isclose(size, in_suncal):
             self.translation.warnings.append(
-                f"{self.label}: mcunc takes the percentage of the input's value, which gives "
-                f"{abs(size):.4g}. suncal 1.7.1 treats the input's number as if it were in the "
-                f"component's unit, and gets {abs(in_suncal):.4g}. Its result therefore differs."
+                f"{self.label}: this component includes a percentage, and has a different unit "
+                "from its input. mcunc converts the input's value to that unit before taking the "
+                "percentage, and suncal 1.7.1 does not. In the input's unit, mcunc gets "
+                f"{abs(size):.4g} and suncal gets {abs(in_suncal):.4g}. To make the two programs "
+                "agree, convert the component to the unit of its input."
             )
         return size
 
@@ -189,8 +198,8 @@ class SuncalComponent:
         """Return the component's parameter `key`, such as a half-width, in the input's unit.
 
         A percentage such as "1%" means 1 % of |x|, where x is the input's estimate. suncal uses x
-        instead of |x|, which matters if x is negative. If the two results differ by less than 1 %,
-        suncal's is returned. Otherwise the result for |x| is returned, with a warning.
+        instead of |x|, so it gets another number if x is negative. suncal's number is returned if
+        it is within 1 % of the right one. Otherwise the user is warned of the difference.
         """
         in_suncal, size = self._at_value(key), self._at(key, abs(self.value))
         if in_suncal == size or abs(in_suncal - size) < _IMMATERIAL * size:
@@ -202,9 +211,10 @@ class SuncalComponent:
                 self.translation.kept(self.label, meaning)
             return in_suncal
         self.translation.warnings.append(
-            f"{self.label}: mcunc takes the percentage of the value's magnitude, which gives "
-            f"{size:.4g}. suncal takes it of the negative value, and gets {in_suncal:.4g}. Its "
-            "result therefore differs."
+            f"{self.label}: mcunc takes the percentage of the input's absolute value, which gives "
+            f"{size:.4g}. suncal takes the percentage of the negative value, and gets "
+            f"{in_suncal:.4g}. The two programs' results therefore differ. Nothing needs to be "
+            "done."
         )
         return size
 
@@ -217,7 +227,7 @@ class SuncalComponent:
         """
         amount = times * self.amount(key)
         if amount < 0:
-            raise InputError(f'"{key}" cannot be negative')
+            raise InputError(f'"{key}" cannot be negative. Give a value of zero or more')
         if self.takes_percent and self.value > 0:
             try:
                 fixed, double = (times * self._at(key, x) for x in (0.0, 2 * self.value))
@@ -258,7 +268,7 @@ def _normal(component: SuncalComponent) -> Keys:
     if math.isfinite(component.dof):
         component.translation.kept(
             component.label,
-            "a normal component is drawn as a Gaussian, even though it has degrees of freedom",
+            "a normal component is sampled from a Gaussian, even though it has degrees of freedom",
         )
     return {**keys, "u_is_sd": math.isfinite(component.dof)}
 
@@ -271,9 +281,10 @@ def _t(component: SuncalComponent) -> Keys:
         keys["k"] = standard.student_k(keys.pop("coverage"), max(dof, 2.00001))
     if dof <= 2:
         component.translation.warnings.append(
-            f"{component.label}: a t distribution with {dof:g} degrees of freedom has no "
-            "standard deviation, so the stated uncertainty is taken as its scale. suncal draws "
-            "this distribution about 450 times narrower."
+            f"{component.label}: a t distribution with {dof:g} degrees of freedom has no standard "
+            "deviation, so the stated uncertainty is taken as its scale. In suncal's Monte Carlo, "
+            "this distribution is about 450 times narrower. Check the degrees of freedom. If they "
+            "are right, nothing needs to be done."
         )
         return {**keys, "distribution": "t"}
     if "scale" in component.used:
@@ -325,8 +336,8 @@ def _poisson(component: SuncalComponent) -> Keys:
     if (mean := component.amount("v")) % 1:
         component.translation.warnings.append(
             f"{component.label}: the mean of the Poisson distribution, {mean:g}, is not a whole "
-            "number. suncal 1.7.1 then truncates the errors to whole numbers, so its Monte "
-            "Carlo result differs."
+            "number. suncal 1.7.1 then truncates the errors to whole numbers, and mcunc does not. "
+            "The two programs' Monte Carlo results therefore differ. Nothing needs to be done."
         )
     return _count_keys(component, "poisson", mean)
 
@@ -338,11 +349,11 @@ def _binomial(component: SuncalComponent) -> Keys:
 
 
 def _positive_keys(name: str, mean: float, deviation: float, shift: float = 0.0) -> Keys:
-    """Return a dict that describes a distribution of positive values, such as gamma or lognormal.
+    """Return mcunc's parameters for a distribution of positive values, such as gamma or lognormal.
 
-    `name` is the distribution, and `deviation` is its standard deviation divided by its `mean`.
-    suncal does not centre such a distribution on zero. So the error has the expectation `mean` +
-    `shift`, which the dict holds as "bias".
+    `name` is the distribution, and `deviation` is its standard deviation divided by its `mean`. In
+    suncal, such an error has the expectation `mean` + `shift`, and not zero. The returned dict
+    holds that expectation under the key "bias".
     """
     return {"distribution": name, "mean": mean, "u": mean * deviation, "bias": mean + shift}
 
@@ -406,8 +417,8 @@ def source_of(component: SuncalComponent, name: str) -> Source:
     )
     if kind not in _DISTRIBUTIONS:
         raise InputError(
-            f"needs the distribution {quoted(kind)}, which mcunc cannot read from a suncal file. "
-            f"Use {listed(_DISTRIBUTIONS, 'or')}"
+            f"this component has the distribution {quoted(kind)}, which mcunc cannot read from a "
+            f"suncal file. Use {listed(_DISTRIBUTIONS, 'or')}"
         )
     try:
         source = Source(
@@ -415,8 +426,8 @@ def source_of(component: SuncalComponent, name: str) -> Source:
         )
     except ArithmeticError:
         raise InputError(
-            f"its {kind} distribution cannot have those parameters, because they give numbers "
-            "too large or too small to compute"
+            f"the parameters of this {kind} distribution give numbers too large or too small to "
+            "compute. Check the parameters"
         ) from None
     for key in (
         key for key in component.stated if key not in component.used and component.has(key)
@@ -431,8 +442,9 @@ def source_of(component: SuncalComponent, name: str) -> Source:
         "an error with a non-zero mean shifts the Monte Carlo result but not the linear estimate",
     )
     translation.warnings.append(
-        f"The error {component.label} has a mean of {source.bias:.4g}. As in suncal, this shifts "
-        "the Monte Carlo result but not the linear estimate. If the input's value is already "
-        "its mean, remove this bias."
+        f"The error {component.label} has a mean of {source.bias:.4g}, not zero. As in suncal, "
+        "the Monte Carlo adds this mean to the input's value, but the linear estimate does not. "
+        "If you do not intend this shift, give the component a distribution that is centred on "
+        "zero."
     )
     return source
