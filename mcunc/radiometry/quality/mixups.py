@@ -15,7 +15,7 @@ import numpy as np
 
 from mcunc.base.arrays import Flags, Floats, Ints, even_sample
 from mcunc.base.errors import Remedy, listed, question
-from mcunc.base.rounding import percent
+from mcunc.base.rounding import percent, significant
 from mcunc.model.scenario.records import Site
 from mcunc.model.scenario.times import offset_name
 from mcunc.radiometry.identity import SURE_TILT, plane_of_global
@@ -28,6 +28,8 @@ _LIT = 8.0  # W/m² above the night's level, from which a record counts as lit
 _DOWN = 92.0  # degrees of zenith, beyond which twilight gives less than _LIT
 _DAWN = 15.0  # W/m², which the sky gives before the sun has cleared a hill
 _DAYLIGHT = 20.0  # W/m², which no night reaches
+_FULL_BEAM = 550.0  # W/m², which is more than the Wh/m² of DNI in half an hour
+_DIMMEST_CLEAR = 0.42  # of the extraterrestrial irradiance, which GHI exceeds on any clear day
 _MOST_OF_A_DAY, _MOST_OF_A_SERIES, _MOST_DAYS = 300, 4000, 100  # records, records and days tried
 _ZONES = (*range(-11, 15), -3.5, 3.5, 4.5, 5.5, 6.5, 9.5, 10.5)  # hours east of Greenwich
 _JOULES = {"Wh/m2": 3600, "kJ/m2": 1e3, "J/cm2": 1e4, "MJ/m2": 1e6, "kWh/m2": 3.6e6, "J/m2": 1}
@@ -338,12 +340,11 @@ def _wrong_latitude(daylight: Daylight, columns: tuple[str, ...], open_days: Fla
 # The unit
 
 
-def _state_the_unit(sky: Sky, name: str, values: Floats) -> Remedy:
-    """Return advice that tells the user to state the unit of the irradiance `name`.
+def _units_that_fit(sky: Sky, name: str, values: Floats) -> list[str]:
+    """Return the units, such as kW/m² or Wh/m², in which the irradiance `name` would be plausible.
 
-    The advice suggests up to three units, such as kW/m² or Wh/m². A unit is suggested if, in that
-    unit, the brightest `values` would be a plausible fraction of the irradiance above the
-    atmosphere. Plausible fractions are 0.2 to 1.1 for GHI and DNI, and 0.05 to 0.6 for DHI.
+    The likeliest unit comes first. In each, the brightest `values` would be 0.2 to 1.1 of the
+    irradiance above the atmosphere, or 0.05 to 0.6 of it for DHI.
     """
     has_plane = name != "dni" and sky.records.site is not None
     above = sky.extraterrestrial * (sky.cosine if has_plane else 1.0)
@@ -355,16 +356,43 @@ def _state_the_unit(sky: Sky, name: str, values: Floats) -> Remedy:
     fitting = [unit for unit, factor in to_watts.items() if least < clearest * factor < most]
     if name != "dhi":
         fitting.sort(key=lambda unit: abs(np.log(clearest * to_watts[unit] / 0.75)))
-    return Remedy("state the column's unit", "units", like=[f"{name}={x}" for x in fitting[:3]])
+    return fitting
 
 
-def too_bright(sky: Sky, name: str, values: Floats, stated: Statements) -> Iterator[Fault]:
+def _have_one_scale(sky: Sky, light: Light) -> bool:
+    """Return whether ΣGHI = Σ(DNI·cos Z + DHI) within 15 %, which holds in any common unit."""
+    if len(light) < 3:
+        return False
+    excess = light["ghi"] - light["dni"] * sky.cosine - light["dhi"]
+    known = np.isfinite(excess)
+    return bool(abs(excess[known].sum()) < 0.15 * light["ghi"][known].sum())
+
+
+def _state_the_unit(sky: Sky, name: str, light: Light, stated: Statements) -> Remedy:
+    """Return advice that tells the user to state the unit of the irradiance `name`.
+
+    The advice suggests up to three units. Each suggestion also gives that unit to the other
+    irradiances in `light` that seem to share it, unless the user has stated their unit.
+    """
+    unstated = [other for other in light if other == name or other not in stated.units]
+    fitting = {other: _units_that_fit(sky, other, light[other]) for other in light}
+    if _have_one_scale(sky, light):
+        fitting = dict.fromkeys(light, fitting["ghi"])
+    answers = [
+        [("units", f"{other}={unit}") for other in unstated if unit in fitting[other]]
+        for unit in fitting[name][:3]
+    ]
+    return Remedy("state the unit", "units", like=answers)
+
+
+def too_bright(sky: Sky, name: str, light: Light, stated: Statements) -> Iterator[Fault]:
     """Yield a Fault if the irradiance `name` is too high, compared with that above the atmosphere.
 
     Short peaks are accepted, because the edge of a cloud can cause them. Values above the
     extraterrestrial irradiance for much of a day indicate a wrong unit or site, or a tilted sensor.
     A daily sum of GHI above 92 % of the extraterrestrial sum indicates a wrong responsivity.
     """
+    values = light[name]
     has_plane = name != "dni" and sky.records.site is not None
     above = sky.extraterrestrial * (sky.cosine if has_plane else 1.0)
     is_long = sky.hours > 3 * LONG_RECORD
@@ -381,7 +409,7 @@ def too_bright(sky: Sky, name: str, values: Floats, stated: Statements) -> Itera
     fewest = 3 if may_be_frost else 2 if judged > 2 else 1
     if lifted.sum() >= max(judged / 8, fewest):  # a cloudy day does not show it
         remedies = [
-            _state_the_unit(sky, name, values),
+            _state_the_unit(sky, name, light, stated),
             Remedy("if the unit is right, check the site", "site"),
         ]
         if times < 2:  # A tilted sensor may read that much, and naming its column confirms it.
@@ -414,12 +442,32 @@ def too_bright(sky: Sky, name: str, values: Floats, stated: Statements) -> Itera
         )
 
 
+def _has_a_clear_shape(sky: Sky, values: Floats, known: Flags) -> bool:
+    """Return whether GHI follows the sun on some day as smoothly as only a clear sky does.
+
+    On such a day, the `values` that are `known` cover over four hours, and are proportional to
+    (cos Z)^p within 6 % (root mean square), where p lies between 1.03 and 1.6. The exponent exceeds
+    1 because a low sun shines through more air. In a year at DTU, the smoothest overcast day
+    scatters by 10 %.
+    """
+    known = known & (values > 0) & (sky.hours <= LONG_RECORD / 2)
+    for day in np.flatnonzero(sky.by_day(known) > 4).tolist():
+        rows = sky.of_day(day)
+        x, y = (np.log(column[rows][known[rows]]) for column in (sky.cosine, values))
+        if np.ptp(x) > 0.3:
+            line = np.polyfit(x, y, 1)
+            if 1.03 < line[0] < 1.6 and np.std(y - np.polyval(line, x)) < 0.06:
+                return True
+    return False
+
+
 def _too_dim_for_the_site(sky: Sky, name: str, light: Light) -> str:
     """Return a phrase that says why GHI or DHI is too low for the site, or "" if it is plausible.
 
     The test takes the brightest values of `light[name]`, as a fraction of the irradiance above the
     atmosphere. This fraction must reach a threshold. The threshold is higher for a series of many
-    days, because a long series must contain some bright weather.
+    days, because a long series must contain some bright weather. It is also higher if some day has
+    the shape of a clear one.
     """
     values = light[name]
     known = np.isfinite(values) & (sky.cosine > np.clip(sky.cosine.max() / 2, 0.03, 0.15))
@@ -434,9 +482,16 @@ def _too_dim_for_the_site(sky: Sky, name: str, light: Light) -> str:
     least = high_sun if sky.cosine[known].max() > 0.6 and name == "ghi" else low_sun
     least /= 2 if np.median(sky.hours) > 3 * LONG_RECORD else 1  # a mean hides the bright spells
     clearest = np.quantile(values[known] / (sky.extraterrestrial * sky.cosine)[known], 0.998)
-    if not 0 < clearest < least:
-        return ""
-    return f"is never over {percent(clearest)} of the sunlight that reaches the atmosphere"
+    share = significant(100 * clearest, 2)
+    evidence = f"is never over {share} % of the sunlight that reaches the atmosphere"
+    if 0 < clearest < least:
+        return evidence
+    # Beside a full beam, or a DHI that is as large, a smooth and dim GHI suggests snow or cloud.
+    has_full_beam = "dni" in light and np.any(light["dni"] > _FULL_BEAM)
+    may_be_clear = name == "ghi" and diffuse < 0.9 * values[known].sum() and not has_full_beam
+    if may_be_clear and 0 < clearest < _DIMMEST_CLEAR and _has_a_clear_shape(sky, values, known):
+        return f"has the smooth shape of a clear day, but {evidence}"
+    return ""
 
 
 def _too_dim_for_any_site(sky: Sky, values: Floats, peak: float) -> str:
@@ -488,7 +543,7 @@ def too_dim(sky: Sky, name: str, light: Light, stated: Statements) -> Iterator[F
         text = question(
             f"{name.upper()} {evidence}, so its unit may not be W/m² but kW/m², mV or a unit of "
             "energy",
-            _state_the_unit(sky, name, values),
+            _state_the_unit(sky, name, light, stated),
             Remedy("if the sky was that dark, confirm the unit", "units", value=f"{name}=W/m2"),
         )
         yield _fault_of_all_records(
@@ -524,7 +579,8 @@ def swaps(
     """
     is_lit = (np.min(list(light.values()), axis=0) > -np.inf) & ~(sky.highest > 90)
     is_lit &= np.max(list(light.values()), axis=0) > 50
-    hours = sky.by_day(_misfits(sky, light, usual, slice(None)) & is_lit)
+    fails = _misfits(sky, light, usual, slice(None)) & is_lit
+    hours = sky.by_day(fails)
     least = np.maximum(1.4, 0.25 * sky.by_day(is_lit))
     rows, orders = np.flatnonzero(is_lit), list(itertools.permutations(light))[1:]
     if not np.any(hours > least) or not orders:
@@ -541,8 +597,10 @@ def swaps(
         days = (hours > least) & (left.argmin(axis=0) == number) & (left[number] < 0.15 * hours)
         moved = tuple(name for name, other in zip(light, order, strict=True) if name != other)
         low, high = (way([light[name] for name in moved], axis=0) for way in (np.min, np.max))
-        # Columns that are nearly equal may pass or fail by chance.
-        days &= sky.by_day(np.where(is_lit, low - 0.7 * high, 0)) < 0
+        # Columns that are nearly equal may pass or fail by chance. Under a high sun, GHI and DNI
+        # are nearly equal for most of a clear day, but far apart in the morning and the evening.
+        are_apart = sky.by_day(np.where(is_lit, low - 0.7 * high, 0)) < 0
+        days &= are_apart | (sky.by_day(fails & (low < 0.7 * high)) > 1.4)
         text = (
             f"the columns of {listed(name.upper() for name in moved)} pass the quality tests only "
             "when swapped"

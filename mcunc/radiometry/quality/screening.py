@@ -304,8 +304,8 @@ def _wrong_columns(
     }
     yield from mixups.swaps(sky, possible, usual, stated)
     yield from mixups.tilted(sky, possible, stated)
-    for name, values in light.items():
-        yield from mixups.too_bright(sky, name, values, stated)
+    for name in light:
+        yield from mixups.too_bright(sky, name, light, stated)
         yield from mixups.too_dim(sky, name, possible, stated)
 
 

@@ -189,6 +189,35 @@ def test_a_wrong_unit_is_refused_with_the_unit_that_fits(unit, joules):
         station(hourly * 3600 / joules)
 
 
+def test_ghi_and_dni_are_found_swapped_though_a_high_sun_makes_them_nearly_equal():
+    frame = clear(2)
+    frame[DNI] *= 0.85  # a hazy sky
+    frame[GHI] = frame[DHI] + 0.85 * (frame[GHI] - frame[DHI])
+    exchanged = frame.rename(columns={GHI: DNI, DNI: GHI})
+    with refused("GHI and DNI pass the quality tests only when swapped.*--ghi .DNI.* --dni .GHI"):
+        station(exchanged)
+    result = station(exchanged, columns={"ghi": DNI, "dni": GHI})
+    assert total(result).gum.value == total(station(frame)).gum.value
+    assert suspects(result) == {}
+
+
+def test_one_answer_gives_the_unit_to_all_the_components_that_share_it():
+    frame = clear(1).set_axis(["GHI", "DNI", "DHI"], axis=1)
+    with refused(r"DHI is never over 0\.0\d+ %.*ghi=kW/m2 --unit dni=kW/m2 --unit dhi=kW/m2"):
+        station(frame / 1000)
+    with refused(r"like --unit ghi=kW/m2 \("):
+        station(frame / [1000, 1, 1])
+
+
+@pytest.mark.parametrize("minutes", [10, 20])
+def test_two_days_of_watt_hours_are_told_from_overcast_days_by_their_shape(minutes):
+    ghi = clear(2, minutes)[[GHI]].set_axis(["GHI"], axis=1) * minutes / 60
+    with refused("smooth shape of a clear day.*like --unit ghi=Wh/m2"):
+        station(ghi)
+    overcast = ghi.mul(1 + 0.2 * np.sin(np.arange(len(ghi)) / 3), axis=0)
+    assert station(overcast).warnings == ()
+
+
 def test_a_stopped_tracker_is_suspect_on_its_dull_days_too():
     frame = clear(8)
     frame.loc["2024-06-04":"2024-06-05", GHI] *= 0.3
