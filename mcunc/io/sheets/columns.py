@@ -209,6 +209,7 @@ class _SheetColumn:
             computed = abs(self.computed[term.row][quantity][0]) * (
                 0.01 if holds_fractions else scale
             )
+            computed = math.copysign(computed, number.value)
             comparison = f"{number.value:g} in {self.title}, but the computed {quantity} is"
             if self.role == "standard" and self.index == self.first:
                 comparison = f"u = {number.value:g}, but its uncertainty and divisor give"
@@ -440,8 +441,13 @@ def _account_for_column(
             return "checked", "against the sheet's own u"
     if not unread or (role == "size" and is_first):
         return "used", "as the uncertainty"
-    if role == "contribution" and is_first and interpretation.choice == FROM_CONTRIBUTION:
-        return "used", "for the sensitivities"
+    if role == "contribution" and is_first:
+        checkable = [cell for cell in unread if FROM_CONTRIBUTION not in cell[0].choices]
+        if len(checkable) < len(unread):
+            # Where the other rows give their own sensitivities, their contributions are checked.
+            if weighted := [cell for cell in checkable if cell[0].row.text("sensitivity")]:
+                _check_derived(replace(column, cells=weighted), account, {})
+            return "used", "for the sensitivities that the sheet does not state"
     return _check_derived(replace(column, cells=unread), account, scales)
 
 
