@@ -578,10 +578,24 @@ def _require_columns(files: list[FileColumns], request: Request, questions: Ques
                     "uncertainty as an input in the scenario"
                 )
             if not is_made and not any(name in file.columns for file in files):
-                error = unknown("column", name, first.headings)
-                if key := request.column_options.get(name, name if name in COMPONENTS else ""):
-                    raise InputError(question(error, Remedy("name the column", key)))
-                raise error
+                raise _missing_column(name, first, request)
+
+
+def _missing_column(name: str, source: DataFile, request: Request) -> InputError:
+    """Return the error that says that the file `source` has no column `name`."""
+    error = unknown("column", name, source.headings)
+    key = request.column_options.get(name, name if name in COMPONENTS else "")
+    if not key:
+        return error
+    if name not in COMPONENTS or not request.column_options:
+        return InputError(question(error, Remedy("name the column", key)))
+    # The procedure has asked for this component, so the user has misspelt nothing.
+    what = name.upper() if key == name else f"the {key}"
+    numeric = _numeric_columns(source, range(len(source.headings)))
+    spare = [source.name_of(column) for column, _ in numeric if column not in source.claims]
+    spare = [heading for heading in spare if heading not in request.column_options]
+    problem = f"which column holds {what}? The columns are {listed(source.headings)}"
+    return InputError(question(problem, Remedy("name the column", key, like=spare[:4])))
 
 
 def _require_irradiance(files: list[FileColumns]) -> None:

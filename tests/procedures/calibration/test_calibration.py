@@ -118,7 +118,7 @@ def test_a_day_with_no_clear_sky():
     day.iloc[:, :2] *= np.random.default_rng(1).uniform(0.5, 1, (len(day), 1))
     with refused("no clear sky.*under an unstable sky"):
         mcunc.calibrate(day, **AT_SITE)
-    with refused('unknown column "dhi"'):
+    with refused("which column holds DHI"):
         mcunc.calibrate(day.iloc[:, :2], **AT_SITE)
 
 
