@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -166,6 +167,17 @@ def as_toml(scenario: Scenario) -> str:
     return scenario_text(scenario, Path())
 
 
+def with_remarks_as_notes(scenario: Scenario, name: str) -> Scenario:
+    """Return the scenario that was read from the file `name`, with its warnings among its notes.
+
+    A scenario file stores notes, but no warnings. The warnings are not judged again after an edit,
+    so each note says that it is about the original file.
+    """
+    remarks = [*scenario.warnings, *(scenario.notes if is_translated(name) else ())]
+    notes = [f"Of {name}, before any edit: {message_of(x).statement or x}" for x in remarks]
+    return replace(scenario, notes=notes + [x for x in scenario.notes if x not in remarks])
+
+
 def as_editable(scenario: Scenario, *, is_sum: bool) -> tuple[Scenario, list[str]]:
     """Prepare a scenario that was read from a spreadsheet for editing on the web page.
 
@@ -244,7 +256,8 @@ def _kind_of_table(name: str) -> str:
             return "data"  # The form asks which worksheet to read.
     if path.suffix.lower() == ".zip":
         raise InputError(
-            "holds no station's data that mcunc recognises; unpack it, and drop its files"
+            "is a zip file, and mcunc reads a zip file only if it holds a station's data. If it "
+            "holds a budget, unpack it and drop its files"
         )
     rows = [row for lines in _pages(name).values() for row in lines[:_MOST_LINES]]
     if is_sheet(name) and sum(any(map(_BEGINS_AS_NUMBER.match, row)) for row in rows) > 1:

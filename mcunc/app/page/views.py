@@ -13,7 +13,7 @@ import numpy as np
 from mcunc.analysis.each import Each
 from mcunc.app.api import saving
 from mcunc.app.api.evaluating import propagate
-from mcunc.app.page.opening import as_toml
+from mcunc.app.page.opening import as_toml, with_remarks_as_notes
 from mcunc.base.errors import InputError, unknown
 from mcunc.base.plain import plain
 from mcunc.base.rounding import percent, rounded
@@ -247,6 +247,8 @@ def write_download(
 
     if form == ".toml":  # which names its data files with no folder
         scenario = result.product if result.kind == "calibration" else result.as_used
+        if scenario.file:  # a sheet, or another program's file
+            scenario = with_remarks_as_notes(scenario, Path(scenario.file).name)
         path.write_text(as_toml(scenario), "utf-8", "replace")
     elif form == "-reports.zip" and isinstance(result, Each):
         _write_reports(result, path, progress)

@@ -453,3 +453,42 @@ def test_the_heading_and_the_columns_of_a_table_are_pointed_at(page):
     field(page, "Column 3: K2").select_option("GHI")
     expect(field(page, "GHI column")).to_have_value("K2")
     expect(page.locator(".refusal")).not_to_contain_text("no irradiance")
+
+
+def test_a_corrected_sheet_keeps_the_equation_and_undo_brings_the_earlier_file_back(page):
+    def sheet(u):
+        heading = "Budget of the current\nSymbol,Value,Standard uncertainty,Contribution"
+        return f"{heading}\nV,10,{u},0.15\nR,2,0.08,0.2"
+
+    def quote_is(text):
+        expect(page.locator(".quote")).to_have_text(re.compile(text))
+
+    drop(page, "s.csv", sheet(0.3))
+    field(page, "Equation").fill("I = V/2 + 2.5*(R - 2)")
+    quote_is("± 0.49")  # 1.96 × √(0.15² + 0.2²)
+    press(page, "Edit it as a budget")
+    expect(page.get_by_role("tab", name="TOML")).to_be_visible()
+    drop(page, "s.csv", sheet(0.42))
+    quote_is("± 0.57")  # 1.96 × √(0.21² + 0.2²)
+    expect(page.locator("tbody.doubted")).to_contain_text("0.21")
+    press(page, "Undo")
+    quote_is("± 0.49")
+    for _ in range(2):
+        press(page, "Start page", "link")
+        expect(page.get_by_role("heading", name="Go on with")).to_be_visible()
+        drop(page, "other.csv", sheet(0.3).replace("current", "shunt"))
+        expect(field(page, "Equation")).to_have_value("")
+        expect(page.locator(".answer")).to_have_attribute("data-state", re.compile("answered"))
+    press(page, "Start page", "link")
+    expect(page.get_by_role("link", name="Budget of the shunt")).to_have_count(1)
+
+
+def test_a_warning_about_the_form_is_in_view_after_a_run(page):
+    press(page, "A station's month")
+    unfold(page, "Monte Carlo")
+    enter(page, "Trials", "200")
+    press(page, "Run")
+    form_is(page, "answered")
+    unfold(page, "The GHI radiometer")
+    enter(page, "GHI date of calibration", "2032-01-01")
+    expect(page.locator(".detected .warning", has_text="2032")).to_be_visible()

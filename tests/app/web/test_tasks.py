@@ -3,6 +3,7 @@
 import json
 import re
 import shlex
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -151,6 +152,31 @@ def test_a_file_that_cannot_be_used_is_named_and_blocks_no_other(served):
         served.upload(draft := new_draft(), "p.toml", content)
         said = served.task({"kind": "dropped", "files": ["p.toml"]}, "open", draft)
         assert "is not a scenario" in said["problems"][0]["message"]
+
+
+def test_a_wrong_contribution_is_named_by_its_line_and_travels_with_the_scenario(served):
+    rows = (
+        "Source,Uncertainty,Divisor,Sensitivity,Contribution\n"
+        "Meter,20,2,0.1,1\nCertificate,0.16,2,-90,-7.2\nTilt,0.1,2,-90,-9\nCombined,,,,11.57"
+    )
+    draft, opened = dropped(served, {"s.csv": rows})
+    warning = 'Line 4 states -9 in the column "Contribution", but the computed contribution is -4.5'
+    said = served.task(opened, draft=draft)
+    assert said["answer"]["document"]["warnings"][0] == f"{warning}."
+    assert [e["use"] for e in said["ledger"] if e["place"] == "column E"] == ["checked"]
+    saved = served.task(opened, "save", draft, suffix=".toml")["saved"]
+    notes = tomllib.load(served.request(f"saved/{saved}"))["notes"]
+    assert any(warning in note for note in notes)
+    assert "--" not in " ".join(notes)
+
+
+def test_a_calibration_asks_which_column_is_the_signal(served):
+    rows = "time,DNI,DHI,Sig_mV\n2024-06-20T12:00Z,900,90,8\n2024-06-20T12:01Z,901,91,8.1"
+    draft, opened = dropped(served, {"log.csv": rows})
+    subject = opened | {"kind": "calibration", "options": {"site": "40, 0", "stamp": "end"}}
+    (problem,) = served.task(subject, "check", draft)["problems"]
+    assert "which column holds the signal?" in problem["message"]
+    assert problem["question"]["remedies"][0]["answers"] == [[["--signal", "Sig_mV"]]]
 
 
 def test_two_mistyped_numbers_are_named_at_once(served):

@@ -106,7 +106,7 @@ export class History {
   constructor(draft, keys, onrestore) {
     Object.assign(this, { draft, keys, onrestore });
     this.#present = this.#snapshot();
-    const { past = [], future = [], present = this.#present } = storedForTab(`${draft.id} history`);
+    const { past = [], future = [], present = this.#present } = storedForTab(this.#name);
     // A change that was made in another tab is one more step to undo.
     [this.#past, this.#future] = present === this.#present ? [past, future] : [[...past, present], []];
     this.#enableButtons();
@@ -137,7 +137,12 @@ export class History {
   }
 
   close() {
-    keepForTab(`${this.draft.id} history`, { past: this.#past, future: this.#future, present: this.#present });
+    keepForTab(this.#name, { past: this.#past, future: this.#future, present: this.#present });
+  }
+
+  /** A draft that changes its kind, as from a sheet to a station, has other keys, and so other steps. */
+  get #name() {
+    return `${this.draft.id} history of ${this.keys[0]}`;
   }
 
   #snapshot() {

@@ -1,7 +1,7 @@
 // Choosing files, sending them, and opening what they hold.
 
 import { button, h, notice } from "./dom.js";
-import { newDraftId, openDraft } from "./drafts.js";
+import { findDraft, newDraftId, openDraft, openDraftId } from "./drafts.js";
 import { call, filesOf, outcome, upload } from "./server.js";
 
 export const isToml = (name) => /\.toml$/i.test(name);
@@ -63,35 +63,54 @@ export function withoutCopies(present, added, checksums) {
 /** Returns what the server makes of the files `names`: a draft's content, and sentences on those left `unopened`. */
 export const recognised = (id, names) => outcome({ draft: id, subject: { kind: "dropped", files: names }, want: "open" }, "opened");
 
-/** Opens files as a draft of their own, so the one that is open stays. A sheet starts with the fields `ofSheet`. */
-export async function openFiles(about, files, { say = notice, ofSheet = {} } = {}) {
-  const id = newDraftId();
+/** Returns the server's folder that holds the file of a sheet's draft. Each corrected file gets a folder of its own. */
+export const folderOf = (draft) => draft.folder ?? draft.id;
+
+/** Returns the draft of the sheet that is open, or that the open budget was made from, if `files` is a file of that name. */
+function sheetCorrectedBy(files) {
+  const open = findDraft(openDraftId());
+  const sheet = open?.kind === "file" ? open : open?.origin?.sheet;
+  return files.length === 1 && files[0].name === sheet?.name ? sheet : null;
+}
+
+/**
+ * Opens files as a draft of their own, so the one that is open stays. A sheet that corrects the draft `sheet` takes
+ * the place of its file instead, as one step of undo. The equation and the other fields of that draft then stay.
+ */
+export async function openFiles(about, files, { say = notice, sheet = sheetCorrectedBy(files) } = {}) {
+  const fresh = newDraftId();
+  const id = (sheet?.id.slice(0, fresh.length) ?? "") + fresh; // the server removes it with the draft's first folder
   const sent = await send(about, id, files, { say });
   if (!sent) return;
+  const discard = () => call(filesOf(id), "DELETE").catch(() => {});
   try {
     say(`Reading ${sent.names[0]}…`);
     const { unopened = [], ...opened } = await recognised(id, sent.names);
+    if (sheet && opened.kind !== "file") return discard().then(() => openFiles(about, files, { say, sheet: null }));
     if (opened.kind === "station") {
       const [files, copies] = withoutCopies([], opened.files, sent.checksums);
       const isNamedAsUnusable = (name) => unopened.some((text) => text.startsWith(name));
       Object.assign(opened, { files, tomlFiles: sent.names.filter((name) => isToml(name) && !isNamedAsUnusable(name)) });
       unopened.push(...copies);
     }
+    const earlier = sheet && (findDraft(sheet.id) ?? sheet);
+    if (earlier?.heading || earlier?.columns) unopened.push("The heading and the uses of columns that you stated still apply. Check that they fit this file.");
     addEventListener("hashchange", () => notice([...sent.remarks, ...unopened].join("\n")), { once: true });
     // A sheet is listed on the start page only once it has been read.
-    openDraft(opened.kind === "file" ? { ...opened, ...ofSheet, id } : { ...opened, id, isOwn: true });
+    const { checksums } = sent;
+    openDraft(earlier ? { ...earlier, name: opened.name, folder: id, checksums } : { ...opened, id, checksums, isOwn: opened.kind !== "file" });
   } catch (error) {
     say("");
     notice(error.message);
-    call(filesOf(id), "DELETE").catch(() => {});
+    discard();
   }
 }
 
-/** Opens a new budget that is made from a sheet or another program's file, which was dropped for the draft `id`. */
-export async function openAsBudget(id, subject) {
+/** Opens a new budget that is made from a sheet or another program's file, which is in the folder `id`. `sheet` is a sheet's draft. */
+export async function openAsBudget(id, subject, sheet) {
   try {
     const opened = await outcome({ draft: id, subject, want: "open" }, "opened");
-    openDraft({ ...opened, origin: { ...opened.origin, draft: id }, isOwn: true });
+    openDraft({ ...opened, origin: { ...opened.origin, draft: id, sheet }, isOwn: true });
   } catch (error) {
     notice(error.message);
   }

@@ -1,12 +1,12 @@
 // A dropped sheet as it was read, row by row, beside its answer.
 
 import { answerPane } from "./answer/pane.js";
-import { button, fill, h, labelled, rebuild, select, textInput } from "./dom.js";
-import { History, keep, openDraft } from "./drafts.js";
-import { filePicker, openAsBudget, openFiles } from "./files.js";
+import { button, fill, h, labelled, rebuild, select, showTitle, textInput } from "./dom.js";
+import { History, forget, keep, openDraft } from "./drafts.js";
+import { filePicker, folderOf, openAsBudget, openFiles } from "./files.js";
 import { bullets, capital, prose, sentence } from "./words.js";
 
-const USES = { source: "Source", used: "Used", converted: "Converted", checked: "Checked", "left out": "Left out" };
+const USES = { source: "Source", used: "Used", converted: "Converted", checked: "Checked", differs: "Differs", "left out": "Left out" };
 
 const STATED = ["equation", "sheet", "heading", "columns", "decimal"];
 const COLUMN_USES = {
@@ -14,7 +14,10 @@ const COLUMN_USES = {
   rectangular: "rectangular half-width", dof: "degrees of freedom", type: "type A or B", remark: "remark, left out",
 };
 
-const badge = (use) => h(`span.badge.${use.replace(" ", "-")}`, null, USES[use] ?? use);
+const badge = (use) => h(`span.badge.${use === "differs" ? "left-out" : use.replace(" ", "-")}`, null, USES[use] ?? use);
+
+/** A number that was checked and does not agree must not look approved. */
+const withFinding = (entry) => (entry.use === "checked" && /\bdiffers\b/.test(entry.detail) ? { ...entry, use: "differs" } : entry);
 
 /** Returns the places that a message names, like "line 7", and "lines 7 and 9". */
 function placesIn(text) {
@@ -22,8 +25,10 @@ function placesIn(text) {
   return named.flatMap(([, kind, list]) => list.split(/, | and /).map((label) => `${kind.toLowerCase()} ${label}`));
 }
 
-/** A computed cell has up to 15 digits, which would push the totals out of view. Its tooltip has them all. */
-const shortened = (cell = "") => cell.replace(/^([-−±]?\d+[.,]0*\d{4})\d{3,}(e[-+]?\d+)?( ?%)?$/i, "$1…$2$3");
+/** Rounds a computed cell, whose 15 digits would push the totals out of view. Its tooltip has them all. */
+const shortened = (cell = "") =>
+  cell.replace(/^([-−±]?)(\d+)([.,])((0*)\d{7,})(?=(e[-+]?\d+)?( ?[^\d\s]\S*)?$)/i, (_, sign, whole, mark, decimals, zeros) =>
+    sign + Number(`${whole}.${decimals}`).toFixed(Math.min(zeros.length + 4, 20)).replace(".", mark));
 
 /** Returns the sheet's cells, with what became of each row. `pointing` has the controls that state the layout, or is null. */
 function grid({ columns, rows }, ledger, remarks, pointing) {
@@ -46,9 +51,9 @@ function grid({ columns, rows }, ledger, remarks, pointing) {
 /** Returns the count of each use, the grid, and the entries of the ledger that have no place in the grid. */
 function account(sheet, ledger, remarks, pointing) {
   const places = new Set([...sheet.rows.map((row) => row.place), ...sheet.columns]);
-  const ofSheet = ledger.filter((entry) => !entry.place.startsWith("inputs.") && entry.place !== "correlations");
+  const ofSheet = ledger.filter((entry) => !entry.place.startsWith("inputs.") && entry.place !== "correlations").map(withFinding);
   const count = (use) => ofSheet.filter((entry) => entry.use === use).length;
-  const tally = ["source", "checked", "left out"].filter(count).map((use) => h("span", null, badge(use), count(use)));
+  const tally = ["source", "checked", "differs", "left out"].filter(count).map((use) => h("span", null, badge(use), count(use)));
   const elsewhere = ofSheet.filter((entry) => !places.has(entry.place) || (entry.use === "left out" && sheet.columns.includes(entry.place)));
   const item = ({ place, name, use, detail }) => h("li", null, badge(use), `${capital(place)}${name && !place.includes(name) ? ` (${name})` : ""}: ${detail}`);
   return [
@@ -67,16 +72,16 @@ function byUse(lines) {
   return [...columns].map(([use, names]) => `${use}=${names.join(",")}`);
 }
 
-/** The draft has the file's `name`, and the texts of the fields in STATED. */
+/** The draft has the file's `name`, the `folder` of a corrected file, and the texts of the fields in STATED. */
 export function sheetView(about, draft) {
-  const [body, notes, names] = [h("div"), h("div"), h("datalist", { id: "worksheets" })];
+  const [heading, body, notes, names] = [h("h1"), h("div"), h("div"), h("datalist", { id: "worksheets" })];
   let [sheet, ledger, remarks] = [null, [], []];
   const subject = () => ({
     kind: "file", name: draft.name, sheet: draft.sheet ?? "", equation: linesOf(draft.equation),
     columns: byUse(linesOf(draft.columns)), heading: draft.heading?.trim() ?? "", decimal: draft.decimal ?? "",
   });
-  const ask = () => pane.ask({ draft: draft.id, subject: subject() });
-  const history = new History(draft, STATED, showDraft);
+  const ask = () => pane.ask({ draft: folderOf(draft), subject: subject() });
+  const history = new History(draft, [...STATED, "name", "folder", "checksums"], showDraft);
   const bound = (key, flag = `--${key}`) => ({ "data-flag": flag, oninput: ({ target }) => ((draft[key] = target.value), history.record(key), ask()) });
   const controls = {
     equation: h("textarea.equations", { rows: 1, spellcheck: "false", placeholder: "like G = V / R", ...bound("equation") }),
@@ -99,6 +104,9 @@ export function sheetView(about, draft) {
 
   function showDraft() {
     for (const key of STATED) controls[key].value = draft[key] ?? "";
+    heading.textContent = `${draft.name.replace("example:", "")}, as it was read`;
+    showTitle(draft.name);
+    layout.open ||= Boolean(draft.folder && (draft.heading || draft.columns));
     ask();
   }
 
@@ -134,7 +142,10 @@ export function sheetView(about, draft) {
     ({ sheet = sheet, ledger = ledger } = message);
     const { answer, problems } = message;
     if (!sheet || !(answer || problems)) return;
-    if (answer && !draft.isOwn && !draft.name.startsWith("example:")) keep(Object.assign(draft, { isOwn: true }));
+    if (answer && !draft.name.startsWith("example:")) {
+      const title = answer.document.title === draft.name ? "" : answer.document.title;
+      if (!draft.isOwn || title !== draft.title) keep(Object.assign(draft, { isOwn: true, title }));
+    }
     remarks = problems?.map(({ message: text, question }) => ({ text: text.replace(`${draft.name}: `, ""), question, kind: "wrong" })) ??
       answer.document.warnings.map((warning) => ({ text: warning.statement ?? warning, question: warning.remedies && warning, kind: "warning" }));
     const flags = remarks.flatMap(({ question }) => question?.remedies.flatMap((remedy) => remedy.flags) ?? []);
@@ -150,19 +161,20 @@ export function sheetView(about, draft) {
 
   const pane = answerPane(about, { onmessage });
 
-  const replace = (files) => openFiles(about, files, { ofSheet: { equation: draft.equation, sheet: draft.sheet } });
+  const replace = (files) => openFiles(about, files, { sheet: draft });
 
-  const edit = button("Edit it as a budget", () => openAsBudget(draft.id, subject()), { disabled: true });
-  const asData = button("It is a station's data", () => openDraft({ id: draft.id, kind: "station", files: [draft.name], isOwn: true }), { hidden: true }, ".link");
+  const edit = button("Edit it as a budget", () => openAsBudget(folderOf(draft), subject(), draft), { disabled: true });
+  const openAsData = () => (forget(draft.id), openDraft({ id: folderOf(draft), kind: "station", files: [draft.name], isOwn: true }));
+  const asData = button("It is a station's data", openAsData, { hidden: true }, ".link");
   const summed = h("p.note", { hidden: true }, "The result Y is the error: the sum of sensitivity × error over the rows.");
   const editor = h("section.editor", { "aria-label": "Sheet" },
-    h("h1", null, `${draft.name.replace("example:", "")}, as it was read`),
+    heading,
     h("div.row", null, edit, filePicker("Open a corrected file", replace), asData, history.buttons),
     equation, summed, choice, names, layout, body, notes);
   return {
     element: h("div.split", null, pane.skip, editor, pane.element),
     title: draft.name,
-    take: (files) => pane.take(files) || (files.length === 1 && files[0].name === draft.name ? replace(files) : openFiles(about, files)),
+    take: (files) => pane.take(files) || openFiles(about, files),
     dropHint: "Drop to open, or to read this sheet again",
     open: showDraft,
     close: () => (pane.close(), history.close()),

@@ -35,24 +35,40 @@ function allExamples(examples) {
   return h("details", null, h("summary", null, `All ${examples.length} examples`), search, h("ul.examples", null, items));
 }
 
+/** Groups the drafts that hold the same work, as when one file is dropped twice. The latest is first in each group. */
+function withCopies(drafts) {
+  const groups = new Map();
+  for (const draft of drafts) {
+    const { id, changed, origin, ...work } = draft;
+    const key = JSON.stringify([work.checksums ? "" : id, work]);
+    groups.set(key, [...(groups.get(key) ?? []), draft]);
+  }
+  return [...groups.values()];
+}
+
 /** Returns the list of the user's drafts, each with a link and a Remove button. */
 function earlierDrafts() {
   const section = h("section");
   const when = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "short" });
-  const row = (draft) => {
+  const row = (copies) => {
+    const [draft] = copies;
     const name = OF_RECORDS[draft.kind] ? `${OF_RECORDS[draft.kind]}: ${titleOfFiles(draft.files)}` : draft.title || draft.name;
     const remove = () => {
       if (!confirm(`Remove "${name}" from this browser? Your own files are not touched.`)) return;
-      forget(draft.id);
-      call(filesOf(draft.id), "DELETE").catch(() => {});
+      for (const { id } of copies) {
+        forget(id);
+        call(filesOf(id), "DELETE").catch(() => {});
+      }
       show();
     };
     const removal = button("Remove", remove, { "aria-label": `Remove ${name}` }, ".quiet");
-    return h("li", null, h("a", { href: `#${draft.id}` }, name), draft.title && draft.name !== "budget.toml" && h("small", null, draft.origin?.name ?? draft.name), h("small", null, when.format(draft.changed)), removal);
+    const file = draft.title && draft.name !== "budget.toml" && (draft.origin ? `made from ${draft.origin.name}` : draft.name);
+    const about = [file, draft.kind === "file" && draft.equation?.trim()].filter(Boolean).join(", ");
+    return h("li", null, h("a", { href: `#${draft.id}` }, name), about && h("small", null, about), h("small", null, when.format(draft.changed)), removal);
   };
   function show() {
     const drafts = ownDrafts();
-    fill(section, drafts.length > 0 && [h("h2", null, "Go on with"), h("ul.earlier", null, drafts.map(row))]);
+    fill(section, drafts.length > 0 && [h("h2", null, "Go on with"), h("ul.earlier", null, withCopies(drafts).map(row))]);
   }
   show();
   return section;

@@ -83,6 +83,7 @@ export function stationView(about, draft) {
       form.offer(headings);
       fill(detected, blocks(report.lead), warnings(report.warnings), blocks(report.body), bullets(report.notes, ".note"));
       rebuild(layout.lastChild, layoutOf(lines, headings, fields, draft, enter));
+      reading.open ||= report.warnings.length > 0 && !run.isAnswered(task()); // an answer has its own warnings
       [reading.hidden, layout.hidden] = [!detected.firstChild, !lines.length && !headings.length];
     }
     if (!(ready || problems || fault)) return;
