@@ -17,7 +17,10 @@ const COLUMN_USES = {
 const badge = (use) => h(`span.badge.${use === "differs" ? "left-out" : use.replace(" ", "-")}`, null, USES[use] ?? use);
 
 /** A number that was checked and does not agree must not look approved. */
-const withFinding = (entry) => (entry.use === "checked" && /\bdiffers\b/.test(entry.detail) ? { ...entry, use: "differs" } : entry);
+function withFinding(entry, remarks) {
+  const isDoubted = /\bdiffers\b/.test(entry.detail) || remarks.some(({ text }) => placesIn(text)[0] === entry.place);
+  return entry.use === "checked" && isDoubted ? { ...entry, use: "differs" } : entry;
+}
 
 /** Returns the places that a message names, like "line 7", and "lines 7 and 9". */
 function placesIn(text) {
@@ -51,7 +54,7 @@ function grid({ columns, rows }, ledger, remarks, pointing) {
 /** Returns the count of each use, the grid, and the entries of the ledger that have no place in the grid. */
 function account(sheet, ledger, remarks, pointing) {
   const places = new Set([...sheet.rows.map((row) => row.place), ...sheet.columns]);
-  const ofSheet = ledger.filter((entry) => !entry.place.startsWith("inputs.") && entry.place !== "correlations").map(withFinding);
+  const ofSheet = ledger.filter((entry) => !entry.place.startsWith("inputs.") && entry.place !== "correlations").map((entry) => withFinding(entry, remarks));
   const count = (use) => ofSheet.filter((entry) => entry.use === use).length;
   const tally = ["source", "checked", "differs", "left out"].filter(count).map((use) => h("span", null, badge(use), count(use)));
   const elsewhere = ofSheet.filter((entry) => !places.has(entry.place) || (entry.use === "left out" && sheet.columns.includes(entry.place)));
