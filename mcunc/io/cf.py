@@ -1,5 +1,6 @@
-"""Make netCDF output follow the CF (Climate and Forecast) conventions,
-and use the netCDF library safely.
+"""Make netCDF output follow the CF (Climate and Forecast) conventions.
+
+The module also keeps two threads from using the netCDF library at the same time.
 """
 
 import re
@@ -59,8 +60,7 @@ def netcdf_library() -> Iterator[None]:
 
 
 def udunits(text: str) -> str | None:
-    """Return the unit `text` as a netCDF "units" attribute must spell it,
-    or None if that is impossible.
+    """Return the unit `text` as a netCDF "units" attribute, or None if that is impossible.
 
     For example, "kWh/m^2" becomes "kW h m-2". The CF conventions (3.1) allow only the symbols of
     the UDUNITS library, with integer powers. So None is returned for decibels, for the langley, and

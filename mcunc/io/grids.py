@@ -130,8 +130,7 @@ def _variables_for(dataset: xr.Dataset, request: Request) -> dict[str, str]:
 
 
 def _time_dimension(dataset: xr.Dataset, dims: Sequence[str]) -> tuple[str, str] | None:
-    """Return the name of the time dimension and the name of the variable
-    that holds its time stamps.
+    """Return (name of the time dimension, name of the variable with its time stamps).
 
     Return None if none of the dimensions `dims` has time stamps.
     """
@@ -162,11 +161,11 @@ def _is_array(dataset: xr.Dataset, request: Request) -> bool:
 
 
 def open_grid(request: Request) -> "GridData | None":
-    """Return a reader for data with any dimensions, or None for a simple series or table.
+    """Return a reader for multidimensional data, such as time × wavelength.
 
-    `request` holds the data or names their files. A dict of DataArrays always gets a reader. For
-    files, the first netCDF file is examined. If that file needs this reader, all the other files
-    must be netCDF files too.
+    Return None if the data are a simple series or table, which need no such reader. A dict of
+    DataArrays is always treated as multidimensional. `request` holds the data, or names their
+    files. Multidimensional files must all be netCDF files.
     """
     given, data = request.in_memory, request.data
     if isinstance(given, xr.Dataset):
@@ -181,9 +180,9 @@ def open_grid(request: Request) -> "GridData | None":
         return None
     if others := [path.name for path in paths if path not in files and not path.is_dir()]:
         raise InputError(
-            f"{files[0].name} holds an array, which cannot be joined with "
-            f"{listed(others, most=4)}. Give only netCDF files, with names that end in "
-            f"{listed(_NETCDF_SUFFIXES, 'or')}"
+            f"{files[0].name} holds an array, and an array can be joined only with other netCDF "
+            f"files, not with {listed(others, most=4)}. Give only netCDF files, with names that "
+            f"end in {listed(_NETCDF_SUFFIXES, 'or')}"
         )
     names = distinct(path.name for path in files)
     dataset = _merged([_read_netcdf(path, data) for path in files], names)
@@ -191,19 +190,19 @@ def open_grid(request: Request) -> "GridData | None":
 
 
 def _require_overlap(name: str, present: Mapping[str, Flags]) -> None:
-    """Raise InputError if two variables have their values mostly at different
-    points of a dimension.
+    """Raise InputError if two variables mostly have their values at different coordinates.
 
-    xarray produces such data when it joins variables whose coordinates differ. `name` is the
-    dimension. For each variable, `present` is True at the points where the variable has a value.
+    This happens when xarray joins variables whose coordinates differ, and fills the rest with NaN.
+    `name` is the dimension to check. For each variable, `present` is True where the variable has a
+    value.
     """
     for (a, in_a), (b, in_b) in itertools.combinations(present.items(), 2):
         only_a, only_b, both = np.sum(in_a & ~in_b), np.sum(in_b & ~in_a), np.sum(in_a & in_b)
         if min(only_a, only_b) > both:
             raise InputError(
-                f"the coordinates of {a} and {b} do not align along {name}: both have a value at "
-                f"only {both:,} of its {len(in_a):,} points. Put the data on one grid first, for "
-                "example with xarray's interp_like"
+                f"the coordinates of {a} and {b} do not align along {name}: the two variables "
+                f"both have a value at only {both:,} of the {len(in_a):,} points. Put the data on "
+                "one grid first, for example with xarray's interp_like"
             )
 
 
@@ -331,8 +330,8 @@ class GridData:
             )
         if len(repeated := values[coordinate.to_index().duplicated()]):
             raise InputError(
-                f"the coordinate {name} has a value twice: {repeated[0]}. Its values must all "
-                "differ"
+                f"the coordinate {name} has a value twice: {repeated[0]}. Correct or remove the "
+                "repeated value"
             )
         unit = str(attrs.get(UNIT_ATTRIBUTE, attrs.get("units", "")))
         unit = (self.request.data.units or {}).get(name, "" if unit == "1" else unit)
@@ -353,9 +352,9 @@ class GridData:
             return with_band(replace(axis, weight_unit=unit), band)
         if name in (self.request.totals.over or ()) and not is_label:
             raise InputError(
-                f"the numbers of {name} may be positions to integrate over, or labels of items "
-                f'to add up. For an integral, give them a unit, as units = {{ {name} = "nm" }} '
-                "in [data]. For a plain sum, store them as text"
+                f"the numbers of {name} may be positions to integrate over, or labels of items to "
+                f"add up. For an integral, give these numbers their unit, like units = {{ {name} "
+                '= "nm" } in [data]. For a plain sum, store the numbers as text'
             )
         return replace(axis, is_counted=True)
 
@@ -384,12 +383,12 @@ class GridData:
         return kept
 
     def _correlation_of(self, variable: str, name: str) -> Product:
-        """Return how an uncertainty component's errors are correlated between array elements.
+        """Return how the errors of one uncertainty component are correlated between elements.
 
-        `variable` names the measured variable in the file, and `name` the variable that holds the
-        component. The file states a correlation along each dimension, and the result is their
-        product. If groups of elements share an error, each element's group number is also stored in
-        `self.axes`.
+        `variable` names the measured variable in the file, and `name` names the variable that holds
+        the uncertainty. The file states a correlation along each dimension, such as random in time
+        and systematic in wavelength. The correlation between two elements is the product of these
+        correlations.
         """
         parts: dict[str, ErrorCorrelation] = {}
         for dim in sorted(map(str, self.dataset[variable].dims)):
@@ -417,7 +416,10 @@ class GridData:
         return replace(component, along=along)
 
     def _variables_to_read(self, part: xr.Dataset) -> list[str]:
-        """Name the variables to read from `part`: data, quality flags and uncertainties."""
+        """Return the names of the variables that must be read from the Dataset `part`.
+
+        These variables hold the measured data, their quality flags and their uncertainties.
+        """
         names = [*self.variables.values(), *itertools.chain(*self.components.values())]
         for attrs in [part[name].attrs for name in names if name in part.variables]:
             names += (
@@ -446,7 +448,10 @@ class GridData:
         )
 
     def _ledger(self) -> Iterator[LedgerEntry]:
-        """Yield a note for the report on each dimension, saying whether totals sum over it."""
+        """Yield entries for the report that tell the user how each dimension of the data was used.
+
+        For example, an entry may say that the totals integrate over the dimension "wavelength".
+        """
         for name, axis in self.axes.items():
             how = "totals integrate over it" if not axis.is_counted else "totals add its elements"
             how = "each of its values has totals of its own" if name in self.kept else how
@@ -479,7 +484,10 @@ class GridData:
         )
 
     def coords(self, part: xr.Dataset) -> dict[str, xr.Variable]:
-        """Return the coordinates of the Dataset `part`, except those on unused dimensions."""
+        """Return the coordinates of `part`, which is a slice of the data, as a dict by name.
+
+        A coordinate is left out if it has a dimension that none of the requested variables has.
+        """
         return {
             str(name): coordinate.variable.compute()
             for name, coordinate in part.coords.items()
@@ -504,10 +512,11 @@ class GridData:
         return needed.isel({dim: slice(r.start, r.stop) for dim, r in window.items()})
 
     def records(self, window: Window | None = None, part: xr.Dataset | None = None) -> Records:
-        """Flatten the data to a table with a row per element, and each row's weight in a sum.
+        """Return the data as a table, with one row for each element of the array.
 
-        To read only a slice of the data, give its position as `window`, like {"time": range(0,
-        100)}, and give `self.part(window)` as `part`.
+        Each row also has its weight for computing sums and integrals. To read only a slice of the
+        data, pass two arguments: the slice's position as `window`, like {"time": range(0, 100)},
+        and the slice itself as `part`.
         """
         window = window or {name: range(len(axis)) for name, axis in self.axes.items()}
         part = self.dataset if part is None else part
@@ -560,7 +569,8 @@ def with_band(axis: Records, band: Sequence[float] | None) -> Records:
     name, values = axis.axis_name, axis.axis
     if values.dtype.kind not in "fiu":
         raise InputError(
-            f'"band" in [totals] needs a numeric coordinate, but {name} does not hold numbers'
+            f'"band" in [totals] needs a numeric coordinate, but {name} does not hold numbers. '
+            'Remove "band", or name another coordinate'
         )
     if band and not values.min() <= band[0] < band[1] <= values.max():
         raise InputError(

@@ -13,10 +13,11 @@ from mcunc.model.scenario.scenario import Scenario
 
 
 def scenario_of_result(scenario: Scenario, heading: Mapping[str, Any]) -> Scenario:
-    """Return the scenario of a stored result,
-    with the defaults of the release that wrote the result.
+    """Return the scenario from an old result file, set up so that a new run uses the old method.
 
-    `heading` holds the top-level keys of the JSON file, or the attributes of the netCDF file.
+    Early releases of mcunc always took coverage intervals directly from the sorted Monte Carlo
+    trials (JCGM 101 7.7). For their files, that method is selected. `heading` holds the top-level
+    keys of the JSON file, or the attributes of the netCDF file.
     """
     if "estimator" not in heading:  # there were only order statistics (JCGM 101 7.7)
         scenario = replace(scenario, run=replace(scenario.run, estimator="plain"))
@@ -35,9 +36,9 @@ def component_lists(attributes: Mapping[str, Any]) -> list[Any]:
 def binned_variable(dataset: Any, column: str) -> str:
     """Return the name of the netCDF variable that holds the data column `column`, such as "zenith".
 
-    Return `column` itself if no variable is marked as holding it. This is needed for files from
-    mcunc's first release, which name the column where errors are shared within bins, such as 10° of
-    zenith angle.
+    Files from mcunc's first release may refer to a column by a name that differs from the
+    variable's name. An attribute of the variable then gives the column's name. If no variable has
+    such an attribute for `column`, return `column` itself.
     """
     variables = dataset.variables.items()
     return next((n for n, v in variables if v.attrs.get(COLUMN_ATTRIBUTE) == column), column)

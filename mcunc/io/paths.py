@@ -53,24 +53,24 @@ def reachable(path: Path) -> Path:
     whole = Path(os.path.abspath(path))  # noqa: PTH100
     if ".." in path.parts or not any(map(whole.is_relative_to, folders)):
         raise InputError(
-            f"{quoted(path.as_posix())} is out of reach: the page reads only the files that you "
-            "drop on it, and mcunc's examples. Drop that file, and give its name with no folder"
+            f"{quoted(path.as_posix())} is out of reach of the web page. The page can read only "
+            "mcunc's examples and the files that you upload. Drag the file onto the page, and "
+            "write the file's name without a folder"
         )
     return path
 
 
 def examples_folder() -> Path:
-    """Return the folder of mcunc's examples,
-    either in the installed package or in the source tree.
-    """
+    """Return the folder of mcunc's examples, in the installed package or in the source tree."""
     package = Path(__file__).resolve().parents[1]
     return next(p for p in (package / "scenarios", package.parent / "scenarios") if p.is_dir())
 
 
 @cache
 def shipped() -> Mapping[str, Path]:
-    """Return the path of each example scenario and data file,
-    keyed by its file name without the suffix.
+    """Return {name: path} for the example scenarios and data files that come with mcunc.
+
+    The name is the file name without its suffix.
     """
     folder = examples_folder()
     paths = (path for path in folder.rglob("*") if path.suffix in (".toml", ".csv", ".nc"))
@@ -78,8 +78,9 @@ def shipped() -> Mapping[str, Path]:
 
 
 def find_example(name: str) -> Path:
-    """Return the path of mcunc's example `name`,
-    which may start with "example:", or raise InputError.
+    """Return the path of the example file `name`, which comes with mcunc.
+
+    The name may be written "NAME" or "example:NAME". Raise InputError if there is no such example.
     """
     known, key = shipped(), Path(name.removeprefix(EXAMPLE)).stem.replace("_", "-")
     if key not in known:
@@ -101,7 +102,10 @@ def checksum_of(path: Path) -> str:
 
 
 def checksum_by_name(source: object) -> dict[str, str]:
-    """Return {file's name: SHA-256} if `source` names a file, and {} for a pipe or an object."""
+    """Return {file name: SHA-256 checksum} if `source` is the path of a file.
+
+    Return {} for any other source of data, such as a pipe or a DataFrame.
+    """
     path = resolved(str(source)) if isinstance(source, str) else source
     return {path.name: checksum_of(path)} if isinstance(path, Path) and path.is_file() else {}
 
@@ -121,8 +125,9 @@ def text_of(name: str) -> str:
 
 
 def title_of(path: Path) -> str:
-    """Return a one-line description of an example: a scenario's title,
-    or a data file's first line.
+    """Return a one-line description of one of mcunc's example files.
+
+    This is the title of a scenario file, or the first line of a data file in text form.
     """
     if path.suffix == ".nc":
         return "Synthetic array in netCDF"

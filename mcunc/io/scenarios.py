@@ -64,11 +64,14 @@ def parse_toml(text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except (RecursionError, MemoryError):
-        raise InputError("has lists or tables that are nested too deeply to be read") from None
+        raise InputError(
+            "has lists or tables that are nested too deeply to be read. Use fewer levels of "
+            "brackets"
+        ) from None
     except ValueError as error:
         place = re.search(r"line ([0-9]+)", str(error))
         line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
-        hint = ""
+        hint = ". Correct the file. A scenario file has lines like: value = 1.5"
         if re.search("[“”„‘’\u00a0]", line):
             hint = "; use straight quotes and plain spaces"
         elif re.search(r"= *-?[0-9]+,[0-9]", line):
@@ -82,20 +85,21 @@ def parse_toml(text: str) -> dict[str, Any]:
 
 
 def require_known_format(stated: object) -> None:
-    """Raise InputError if a file's "format" number, `stated`, is newer than this release
-    can read.
+    """Raise InputError if a file was written in a newer format than this mcunc can read.
+
+    `stated` is the version number under the file's key "format".
     """
     if fields.whole("format", stated, 1, 10**9) > FORMAT:
         raise InputError(
-            f"is in format {stated}, which a later mcunc wrote; upgrade mcunc to read it"
+            f"is in format {stated}, which only a newer version of mcunc can read; upgrade mcunc"
         )
 
 
 def program_of(text: str, path: Path) -> str | None:
-    """Return "nist" or "suncal" if that program saved the file
-    with this `text` and `path`, or else None.
+    """Return which other uncertainty program saved a file: "suncal", "nist" or None.
 
-    The content decides. The suffix of the file is used only if the content is inconclusive.
+    "nist" means the NIST Uncertainty Machine. The file's `text` is examined first. The suffix of
+    `path` is used only if the text does not show the program.
     """
 
     def has(start: str) -> bool:
@@ -168,10 +172,10 @@ def _table_of_samples(path: Path) -> tuple[DataTable, str]:
 
 
 def _as_column(name: str, entry: Any) -> Any:
-    """Return `entry`, the TOML table of the input `name`, with a default source for its values.
+    """Make the input `name` read the data column of the same name, unless the input has a value.
 
-    If the table states no value, the key "column" is set to `name`. The input is then read from the
-    data column of that name.
+    `entry` holds the input's settings from the TOML file. For the name "GHI", the entry {"u": "2%"}
+    is returned as {"u": "2%", "column": "GHI"}.
     """
     value_keys = {"value", "column", "from", "readings", "samples"}
     return (
@@ -182,10 +186,13 @@ def _as_column(name: str, entry: Any) -> Any:
 
 
 class Loader:
-    """A reader of scenario files, which also reads the files that they refer to, each only once.
+    """A reader of scenario files, which describe a measurement and its uncertainties in TOML.
 
-    With `instruments=True`, the scenario only states the uncertainties of measured data. It then
-    needs no equation, and an input that has no value is read from the data column of the same name.
+    If a file refers to other files, these are read too, each only once.
+
+    Use `instruments=True` for a file that only lists the uncertainties of the instruments that
+    measured some data. Such a file needs no equation. An input with no value takes its values from
+    the data column of the same name.
     """
 
     def __init__(self, *, instruments: bool = False) -> None:
@@ -197,16 +204,17 @@ class Loader:
         self._tables: dict[int, tuple[object, Scenario]] = {}  # each table is kept, to hold its id
 
     def file(self, path: Path, item: str | None = None) -> Scenario:
-        """Return the scenario in the file at `path`.
+        """Return the Scenario (the description of a measurement) in the file at `path`.
 
-        `item` chooses a calculation in a suncal project.
+        A project file of the program suncal can hold several calculations. `item` says which to
+        read.
         """
         key = reachable(path).resolve()
         with located(path):
             if key in self._open:
                 raise InputError(
-                    'refers back to itself through "from" or "include". Remove one of these '
-                    "references"
+                    'refers back to itself: the keys "from" or "include" lead from this file back '
+                    "to the same file. Remove one of these keys"
                 )
             limits.require_short_chain(len(self._open), len(self.files))
             if key not in self.files and key not in self._faults:
@@ -229,15 +237,21 @@ class Loader:
     def _read(self, path: Path, item: str | None) -> Scenario:
         text = decode(read_bytes(path, limits.SCENARIO_BYTES + limits.SAMPLES_BYTES))
         if len(re.sub(r"(?m)^ *[-+.e0-9]+,\n", "", text)) > limits.SCENARIO_BYTES:
-            raise InputError(f"is larger than the limit of {limits.SCENARIO_BYTES // 10**6} MB")
+            raise InputError(
+                f"is larger than the limit of {limits.SCENARIO_BYTES // 10**6} MB for a "
+                'scenario file. If this is a data file, name it under "files" in the [data] table '
+                "of a scenario"
+            )
         if program := program_of(text, path):
             return _translate(program, text, path, item)
         return self.document(parse_toml(text), path.parent)
 
     def _linked(self, key: str, given: object, folder: Path) -> Scenario:
-        """Return the scenario to which another scenario refers under the `key` "from" or "include".
+        """Load a scenario that another scenario uses, and return it.
 
-        `given` is the value of that key: a Scenario, a dict, or a file name relative to `folder`.
+        `key` is the key that refers to the scenario: "include" copies its inputs, and "from" takes
+        its result as an input. `given` is the value of that key: a Scenario, a dict, or a file name
+        relative to `folder`.
         """
         if isinstance(given, Scenario):
             return given
@@ -337,10 +351,9 @@ class Loader:
         return inputs
 
     def document(self, document: Mapping[str, Any], folder: Path) -> Scenario:
-        """Return the scenario for `document`,
-        the parsed content of a TOML file or a dict of the same form.
+        """Return the Scenario that the dict `document` describes, such as a parsed TOML file.
 
-        File names in the document are relative to `folder`.
+        File names in the dict are relative to `folder`.
         """
         require_known_format(document.get("format", FORMAT))
         questions, is_linked = Questions(), bool(self._open[1:])
@@ -440,7 +453,10 @@ def _tables(
 
 
 def _pattern_in(folder: Path, pattern: str) -> str:
-    """Put `folder` before the file name or glob `pattern`, unless that is like "example:NAME"."""
+    """Return a file name or glob `pattern` with `folder` in front, like "data/*.csv" for "*.csv".
+
+    The name of one of mcunc's examples, written "example:NAME", is returned unchanged.
+    """
     if pattern.startswith(EXAMPLE):
         return pattern
     whole = resolved(pattern, folder)
@@ -454,11 +470,15 @@ def _attach_instruments(
     equations: list[str],
     unknowns: Mapping[str, Any],
 ) -> str:
-    """Add a radiometer's usual sources of uncertainty to each input with an "instrument" key.
+    """Add a radiometer's usual sources of uncertainty to each input that names an "instrument".
 
-    `stated` holds the inputs' TOML tables, and `inputs` is changed in place. A zero offset in W/m²
-    cannot be added to an input in another unit, so the built-in `model` may get a new input called
-    "offset". Return the text to append to that model's equation: " + offset" or "".
+    `stated` holds each input as it is written in the TOML file. The dict `inputs` is changed in
+    place.
+
+    A radiometer's zero offset is in W/m², so it cannot be added to an input that is a voltage. If
+    mcunc's built-in `model` has such an input, a separate input "offset" is created. The function
+    then returns " + offset", which the caller appends to the model's equation. Otherwise it returns
+    "".
     """
     added = ""
     for name, entry in stated.items():
@@ -488,15 +508,17 @@ def _attach_instruments(
 
 
 def _as_toml(value: Any) -> Any:
-    """Convert a part of a scenario to dicts and lists for TOML,
-    omitting fields that have their default.
+    """Convert a part of a scenario to dicts and lists, which can be written as TOML.
+
+    A field that has its default value is left out.
     """
     if isinstance(value, ErrorCorrelation):
         return value.stated()
     if isinstance(value, Unnamed):
         raise InputError(
-            "a distribution of your own class cannot be written to a file. To save the "
-            "scenario, use one of mcunc's or SciPy's named distributions"
+            "the scenario has a distribution that you defined as your own class in Python, and "
+            "such a distribution cannot be written to a file. To save the scenario, use one of "
+            "mcunc's or SciPy's named distributions"
         )
     if is_dataclass(value):
         given = (
@@ -549,11 +571,10 @@ def _scenario_table(scenario: Scenario, identities: Identities) -> dict[str, Any
 
 
 def _stored_name(name: str, folder: Path | None) -> str:
-    """Return the name by which a file that is saved in `folder` should refer
-    to the data file `name`.
+    """Return the path to write for the data file `name`, in a file that is saved in `folder`.
 
-    This is normally a relative path. It is the bare file name if `folder` is None, or if the path
-    would reveal private folder names, as ../../home/alice/data.csv does.
+    The path is normally relative to `folder`. Only the file name is returned if `folder` is None,
+    or if the path would reveal private folder names, as ../../home/alice/data.csv does.
     """
     if name.startswith(EXAMPLE):
         return name
@@ -574,10 +595,10 @@ def _stored_name(name: str, folder: Path | None) -> str:
 
 
 def scenario_text(scenario: Scenario, folder: Path | None = None) -> str:
-    """Return the scenario as TOML text, naming its data files relative to `folder`,
-    where it will be saved.
+    """Return the scenario as the text of a TOML file.
 
-    No absolute path is written. If `folder` is None, data files are named without their folders.
+    `folder` is where the text will be saved. Paths of data files are written relative to that
+    folder, and never as absolute paths. If `folder` is None, only the file names are written.
     """
     import tomli_w
 

@@ -39,7 +39,7 @@ def test_what_an_archive_unpacks_to_is_bounded(packers, write):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        (HEAD + b"2093-01-01 00:00,1\n", "absent records"),
+        (HEAD + b"2093-01-01 00:00,1\n", "records are absent"),
         (HEAD + b"\n" * 3 * 10**6 + b"2023-01-01 00:03,1\n", "nearly empty"),
     ],
     ids=["minutes", "lines"],

@@ -82,7 +82,7 @@ def test_what_is_not_the_direct_normal_is_left_out(other, write):
 )
 def test_a_name_that_is_only_probable_is_taken_with_a_warning(name, write):
     write("a.csv", f"time,{name}\n" + rows("{t},{ghi}"))
-    assert "confirm it with --ghi" in read("a.csv", **LOCAL).warnings[0]
+    assert "confirm the column with --ghi" in read("a.csv", **LOCAL).warnings[0]
     assert_is_the_sky(read("a.csv", columns={"ghi": name}, **LOCAL))
 
 
@@ -107,7 +107,7 @@ def test_a_direct_that_adds_up_with_no_cosine_is_on_the_horizontal(write):
     assert "on the horizontal" in records.warnings[0]
     assert "dni" not in read("a.csv", **LOCAL).columns
     write("b.csv", "time,direct\n" + rows("{t},{level_beam}", table))
-    with refused("falls with the sun.*--dni"):
+    with refused("small when the sun is low.*--dni"):
         read("b.csv", site=SITE, **LOCAL)
     write("c.csv", "time,GHI,DNI,DHI\n" + rows("{t},{ghi},{level_beam},{dhi}", table))
     with refused("on the horizontal.*--dni"):
@@ -118,7 +118,7 @@ def test_a_direct_that_adds_up_with_no_cosine_is_on_the_horizontal(write):
 
 def test_a_direct_beside_the_global_alone_or_beside_the_normal(write):
     write("a.csv", "time,global,direct\n" + rows("{t},{ghi},{level_beam}"))
-    with refused("falls with the sun"):
+    with refused("small when the sun is low"):
         read("a.csv", **LOCAL)
     write("b.csv", "time,global,direct\n" + rows("{t},{ghi},{dni}"))
     assert_is_the_sky(read("b.csv", **LOCAL), ("ghi", "dni"))
@@ -324,7 +324,7 @@ def test_columns_beside_the_global_that_are_not_what_they_seem(write):
 
     assert "dni" not in beside("DNI_cs").columns
     assert_is_the_sky(beside("Direct horizontal irradiance (DHI)"))
-    assert '"GHI_corrected" is passed over' in beside("GHI_corrected").warnings[0]
+    assert '"GHI_corrected" is not used' in beside("GHI_corrected").warnings[0]
 
 
 def test_the_brighter_of_an_albedometers_sensors_is_not_passed_over_in_silence(write):

@@ -97,7 +97,7 @@ def test_the_flags_of_something_else_cost_no_record(headings, good, spoilt, writ
 )
 def test_a_legend_in_another_form_is_shown_and_asked_about(above, heading, good, bad, write):
     write("a.csv", table(f"GHI,{heading}", "{ghi}," + good, "{ghi}," + bad, above))
-    with refused("(?s)the header may explain.*--flag"):
+    with refused(f'(?s)cannot tell which flags mean good.*"GHI={heading}:CODES".*--flag'):
         read("a.csv", **LOCAL)
     assert gaps(read("a.csv", flags={"GHI": f"{heading}:{good}"}, **LOCAL)) == SPOILT
 
@@ -198,3 +198,12 @@ def test_a_straight_line_of_over_two_hours_is_a_gap(count, is_gap):
     frame.iloc[190 : 190 + count] = np.nan
     records = read(frame=frame.interpolate().round(1), site=SITE, fill=False, **LOCAL)
     assert gaps(records) == (list(range(190, 190 + count)) if is_gap else [])
+
+
+def test_the_suggested_unit_keeps_the_factor_of_the_header(write):
+    hours = "".join(f"2024-06-01 {hour}:00,1800\n" for hour in (11, 12, 13))
+    write("a.csv", f"# Hourly sums (0.1 J/cm2)\ntime,GHI\n{hours}")
+    with refused(r'--unit "ghi=0.1 J/cm\^2"'):
+        read("a.csv", **LOCAL)
+    records = read("a.csv", units={"ghi": "0.1 J/cm^2"}, **LOCAL)
+    np.testing.assert_allclose(records.columns["ghi"], 180e4 / 3600)

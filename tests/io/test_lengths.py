@@ -62,7 +62,10 @@ def test_a_gap_is_no_long_record(lost, edge):
 def test_a_short_run_of_longer_steps_is_taken_with_a_warning():
     cuts = [*range(0, 1200, 10), *range(1200, 1680, 60), *range(1680, 4321, 10)]
     records = read(frame=means_between(cuts), **LOCAL)
-    assert energy(records) == pytest.approx(TRUE) and "If those are gaps" in records.warnings[0]
+    assert (
+        energy(records) == pytest.approx(TRUE)
+        and "If records are missing there" in records.warnings[0]
+    )
     assert len(read(frame=means_between(cuts), record_length="10 min", **LOCAL).absent) == 40
 
 

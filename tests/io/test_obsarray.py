@@ -374,11 +374,11 @@ def test_a_further_scenario_inherits_what_it_does_not_state(write, first, second
     two_days("a.nc", first, site=GOLDEN)
     result = days("a.nc", second, **({"site": site} if site else {}))
     assert hours(result) == right
-    assert any("Taken over" in note for note in result.records.notes)
+    assert any("settings are taken from that file" in note for note in result.records.notes)
     mcunc.save(result, "b.nc")
     again = mcunc.propagate("b.nc")
     assert hours(again) == hours(days("b.nc")) == hours(days(xr.load_dataset("b.nc"))) == right
-    assert not any("Taken over" in note for note in again.records.notes)
+    assert not any("settings are taken from that file" in note for note in again.records.notes)
 
 
 def test_a_result_with_no_site_leaves_the_days_to_one_that_is_given(write):
@@ -453,7 +453,7 @@ def test_results_of_an_edited_scenario_still_share_their_systematic_errors(write
     mcunc.save(run(data[5:], unit="W/m^2", u=4), "b.nc")
     result = run(["a.nc", "b.nc"], column="G")
     assert total(result).gum.u == pytest.approx((5 * 3 + 7 * 4) / 2000)
-    assert said(result, "Different scenarios")
+    assert said(result, "from different scenarios")
 
 
 def test_an_equation_on_totals_takes_a_matrix():

@@ -82,7 +82,7 @@ def test_ways_to_write_the_same_three_records(text, encoding, write):
         (
             "time UTC,GHI\n3/1/2024 10:00,1\n3/1/2024 11:00,2",
             {},
-            "day from the month.*date_order =",
+            "which number is the day.*date_order =",
         ),
         (
             "time UTC,GHI\n2024-03-01 10:00,1\n2024-03-01 11:00,2",

@@ -341,10 +341,11 @@ def _has_networks_name(component: str, heading: str) -> bool:
 
 
 def _other_quantity(component: str, heading: str, unit: str) -> str | None:
-    """Return what a column holds, if its heading or unit shows that it is not a wanted irradiance.
+    """Return a phrase like "a flag" if a column holds something other than the wanted irradiance.
 
-    `component` is the wanted irradiance: "ghi", "dni" or "dhi". For example, the heading "GHI flag"
-    gives "a flag". Return None if nothing suggests another quantity.
+    `component` is the wanted irradiance: "ghi", "dni" or "dhi". The column's `heading` and `unit`
+    are examined. For example, the heading "GHI flag" gives "a flag". Return None if neither
+    suggests another quantity.
     """
     if what := next(
         (x for x, words in _OTHER_QUANTITIES.items() if _has_words(words, heading)), None
@@ -391,10 +392,11 @@ def _confirmation_warning(component: str, heading: str, because: str) -> str:
     if is_certain(component, heading):
         return ""
     problem = (
-        f"the column {quoted(heading)} is taken for {component.upper()}, though its name {because}"
+        f"the column {quoted(heading)} is taken for {component.upper()}, though the column's name "
+        f"{because}"
     )
     return question(
-        problem, Remedy("if the sensor is horizontal, confirm it", component, value=heading)
+        problem, Remedy("if the sensor is horizontal, confirm the column", component, value=heading)
     )
 
 
@@ -404,5 +406,7 @@ def going_without(component: str) -> Remedy:
     For "dni", the advice is to give the option `--dni none`.
     """
     return Remedy(
-        f"if the file has no {component.upper()}, go on without it", component, value=NO_COLUMN
+        f"if the file has no {component.upper()}, continue without {component.upper()}",
+        component,
+        value=NO_COLUMN,
     )

@@ -203,8 +203,8 @@ class DataFile:
             ][:1]:
                 choice.warning = question(
                     f"the column {quoted(heading)} is taken for {name.upper()}, and "
-                    f"{quoted(self.headings[n])} is passed over, though its name suggests "
-                    "corrected values",
+                    f"{quoted(self.headings[n])} is not used. But the name of the second column "
+                    "suggests corrected values",
                     Remedy(
                         "choose the column", name, like=[self.name_of(x) for x in (exact[0], n)]
                     ),
@@ -253,7 +253,9 @@ class DataFile:
                     Remedy("name the measured column", name),
                     components.going_without(name),
                     Remedy(
-                        "if this column is meant, confirm it", name, value=self.name_of(spare[0])
+                        "if you want to use this column, confirm it",
+                        name,
+                        value=self.name_of(spare[0]),
                     ),
                 )
             )
@@ -279,10 +281,10 @@ class DataFile:
         return (*spellings, name.upper()) if name in COMPONENTS else spellings
 
     def stated(self, table: Mapping[str, str] | None, name: str, column: int) -> str | None:
-        """Look up a column in one of the user's options, and return the entry or None.
+        """Return the setting that the user gave for one column, or None if there is none.
 
-        `table` is the value of the option, such as the units {"ghi": "kW/m2"}. The column is looked
-        up both by its heading and by `name`, the quantity that it holds.
+        `table` holds one setting for each of several columns, such as the units {"ghi": "kW/m2"}.
+        Its key may be the column's heading, or `name`, the quantity that the column holds.
         """
         return next((table[key] for key in self.keys(name, column) if table and key in table), None)
 
@@ -328,7 +330,11 @@ class DataFile:
                 raise InputError(
                     question(
                         f"the unit {quoted(text)} of the column {quoted(heading)} cannot be read",
-                        Remedy("state the unit", "units", like=[f"{name}=W/m2"]),
+                        Remedy(
+                            "state the column's unit in standard symbols (W/m2 is only an example)",
+                            "units",
+                            like=[f"{name}=W/m2"],
+                        ),
                     )
                 )
         if name in COMPONENTS and (stated := light_unit_for(name, self.header.light_units)):
@@ -359,12 +365,15 @@ class DataFile:
             if mark and (count := int(np.count_nonzero(values == mark))):
                 raise InputError(
                     question(
-                        f"the column {quoted(heading)} is {mark:g} in {counted(count, 'record')}, "
-                        f"and the file's header may mean that {mark:g} marks a missing value",
+                        f"the column {quoted(heading)} has the value {mark:g} in "
+                        f"{counted(count, 'record')}. The file's header may mean that {mark:g} "
+                        "marks a missing value, but the header is not clear",
                         Remedy(
-                            "if it marks a missing value, say so", "missing", like=[f"{mark:g}"]
+                            f"if {mark:g} marks a missing value, say so",
+                            "missing",
+                            like=[f"{mark:g}"],
                         ),
-                        Remedy("if it is a measured value, say so", "missing", value="none"),
+                        Remedy(f"if {mark:g} is a measured value, say so", "missing", value="none"),
                     )
                 )
         asked = [mark for mark in data.missing or () if not isinstance(mark, str)]
@@ -396,15 +405,16 @@ class DataFile:
         except ValueError:  # There are letters in the column, or among the good flags.
             if self.texts is None or name == stated:
                 raise InputError(
-                    f"the quality flags in the column {quoted(name)} are not all numbers. Name "
-                    f'the good ones after a colon, like "{name}:G"'
+                    f"the quality flags in the column {quoted(name)} are not all numbers. Write "
+                    f'"{name}:CODES", and replace CODES by the flags that mean good, separated by '
+                    "commas"
                 ) from None
             kept = np.isin(self.texts(columns[0]), good)
         if not kept.any():
             self.warnings.append(
-                f"no flag in the column {quoted(name)} is {listed(good, 'or')}, so every value "
-                f"of {quoted(heading)} is left out. Name the good flags after a colon, like "
-                f'"{name}:1,2".'
+                f"no flag in the column {quoted(name)} is {listed(good, 'or')}, so every value of "
+                f'{quoted(heading)} is left out. Write "{name}:CODES", and replace CODES by the '
+                "flags that mean good, separated by commas."
             )
         return self.drop(values, ~kept, heading, f"{quoted(name)} is not {listed(good, 'or')}")
 
@@ -450,8 +460,9 @@ class DataFile:
             judged = [*flags_in(other, codes, legend_in(texts) or implied)]
             if texts and set(codes) - {"", "0"} and any(x.meaning == UNEXPLAINED for x in judged):
                 why = (
-                    "has quality flags that the header may explain, in a form that mcunc cannot "
-                    f"read: {quoted(texts[0].lstrip('# '), 200)}"
+                    "holds quality flags, but mcunc cannot tell which flags mean good. The file's "
+                    "header has this text, which mcunc cannot read completely: "
+                    f"{quoted(texts[0].lstrip('# '), 200)}"
                 )
             elif is_sure or named:
                 flags += judged
@@ -463,31 +474,43 @@ class DataFile:
             ]:
                 why = (
                     f"calls some records {quoted(bad[0].meaning)}, but it is not clear whether "
-                    f"this applies to the column {quoted(heading)}"
+                    f"these flags apply to the column {quoted(heading)}"
                 )
             else:
                 continue
-            good = f"{heading}={other}:{self._good_codes(other, judged)}"
+            # Without the whole legend, the flags that seem good are only a guess.
+            known = [] if any(x.meaning == UNEXPLAINED for x in judged) else judged
             raise InputError(
                 question(
                     f"the column {quoted(other)} {why}",
-                    Remedy("name the flags of the good records", "flags", like=[good]),
+                    self._keeping_good(heading, other, known),
                     Remedy("or keep all records", "flags", value=f"{heading}=none"),
                 )
             )
         return flags
 
-    def _good_codes(self, variable: str, flags: Sequence[Flag]) -> str:
-        """Return the codes that mean "good" in the flag column `variable`, as text like "11,12".
+    def _keeping_good(self, heading: str, variable: str, flags: Sequence[Flag]) -> Remedy:
+        """Return advice on how to keep only the good values of the data column `heading`.
 
-        The text serves as an example in a message. It has six codes at most, and is "0" if none is
-        known.
+        `flags` are the quality flags in the column `variable`. If they show which codes mean good,
+        the advice names those codes. Otherwise the advice has the placeholder CODES, because a user
+        who copies a wrong code would keep the bad records.
         """
         good = [flag.where for flag in flags if (flag.variable, flag.verdict) == (variable, "good")]
-        if not np.any(good) or variable not in self.headings:
-            return "0"
-        codes = self._codes(self.headings.index(variable))[np.any(good, axis=0)]
-        return ",".join(sorted(set(codes))[:6])
+        if np.any(good) and variable in self.headings:
+            codes = sorted(set(self._codes(self.headings.index(variable))[np.any(good, axis=0)]))
+            if len(codes) <= 6:
+                return Remedy(
+                    f"if the good records have the flag {listed(map(quoted, codes), 'or')}, keep "
+                    "only those records",
+                    "flags",
+                    value=f"{heading}={variable}:{','.join(codes)}",
+                )
+        return Remedy(
+            f'to keep only the good records, replace CODES in "{heading}={variable}:CODES" by the '
+            "flags that mean good, separated by commas. Give that text",
+            "flags",
+        )
 
     def _without_bad(
         self, values: Floats, column: int, flags: Sequence[Flag], *, fills: bool
@@ -510,8 +533,9 @@ class DataFile:
         kept = [flag._replace(where=flag.where & np.isfinite(values)) for flag in flags]
         self.warnings += [
             f"the column {quoted(flag.variable)} marks {counted(int(flag.where.sum()), 'value')} "
-            "as filled. Filled values count as measured here, so the uncertainty does not "
-            "include the error of the filling."
+            "as filled (estimated, not measured). mcunc treats these values as measured, so the "
+            "uncertainty does not include the error of the filling. If you have the data without "
+            "the filled values, use those data."
             for flag in kept
             if flag.meaning == "filled" and flag.where.any()
         ]
@@ -522,19 +546,19 @@ class DataFile:
         )
         if count := np.count_nonzero(np.any([flag.where for flag in low], axis=0)):
             self.notes.append(
-                f"{heading}: {count:,} values flagged only as below the minimum are kept, since a "
-                "radiometer's negative offset at night is real."
+                f"{heading}: {count:,} values are flagged only as below the minimum. These values "
+                "are kept, because a radiometer really has a negative offset at night. No action "
+                "is needed."
             )
         if count := np.count_nonzero(np.any([flag.where for flag in doubtful], axis=0)):
             variable = doubtful[0].variable
             meanings = listed((quoted(flag.meaning) for flag in doubtful), "or", 3)
-            good = f"{heading}={variable}:{self._good_codes(variable, flags)}"
             self.warnings.append(
                 question(
                     f"the column {quoted(heading)} has {counted(int(count), 'value')} flagged "
                     f"{meanings} in {quoted(variable)}. The file does not call these values bad, "
-                    "so they are used",
-                    Remedy("to leave them out, keep only the good flags", "flags", value=good),
+                    "so the values are used",
+                    self._keeping_good(heading, variable, flags),
                 )
             )
         return values

@@ -61,7 +61,7 @@ _STATION = re.compile(
 )
 _MOST_TRIED = 40  # how many columns are examined when searching by their values
 _WITHOUT_COMPONENTS = Remedy(
-    "you can go on without the file's uncertainties", "unc_comps", value=""
+    "to continue, you can ignore the file's uncertainties", "unc_comps", value=""
 )
 Opened = tuple[str, DataFile, str]  # a file's name, content and checksum
 
@@ -175,16 +175,22 @@ def joined_columns(
                 values = np.full(file.size, np.nan)
                 warnings.append(
                     f"{file.name} has no column {quoted(name)}, so that column counts as missing "
-                    "in this file's records."
+                    "in this file's records. If the file has the column under another heading, "
+                    "give it the same heading in all files."
                 )
             elif text and text != units[name] and (wanted := try_unit(units[name])):
                 with located(f"{file.name}: column {quoted(name)}"):
                     if not (unit := try_unit(text)):
-                        remedy = Remedy("state the unit", "units", like=[f"{name}={units[name]}"])
+                        remedy = Remedy(
+                            f"state the column's unit ({units[name]} is only an example)",
+                            "units",
+                            like=[f"{name}={units[name]}"],
+                        )
                         raise InputError(
                             question(
-                                f"its unit {quoted(text)} cannot be read, so its values cannot be "
-                                f"converted to {units[name]}, the unit of the other files",
+                                f"the unit {quoted(text)} cannot be read, so the column's values "
+                                f"cannot be converted to {units[name]}, the unit of the other "
+                                "files",
                                 remedy,
                             )
                         )
@@ -203,7 +209,7 @@ def expand(patterns: Sequence[str]) -> list[Path]:
     Raise InputError if no pattern is given, or if a pattern matches nothing.
     """
     if not patterns:
-        raise InputError(question("no data file is named", Remedy("name one", "data")))
+        raise InputError(question("no data file is named", Remedy("name a data file", "data")))
     paths: list[Path] = []
     for pattern in patterns:
         path = resolved(pattern)
@@ -315,8 +321,8 @@ def _take(kept: FileColumns, name: str, request: Request) -> None:
     """Find the column that holds the quantity `name`, and store its values in `kept`.
 
     Nothing is stored if the file has no such column. If several columns fit, or the column cannot
-    be read, InputError is normally raised. But only a warning is given if the column is an optional
-    irradiance with an unusual heading, and the file has another irradiance to use.
+    be read, InputError is normally raised. If the evaluation can go on with another irradiance, the
+    problem may give only a warning.
     """
     file, data = kept.source, request.data
     choice, is_wanted = file.identify(name, data), name in request.wanted
@@ -329,8 +335,9 @@ def _take(kept: FileColumns, name: str, request: Request) -> None:
         if is_needed and choice.misleading:
             raise InputError(
                 question(
-                    f"by its name, the column {quoted(file.headings[choice.misleading[0]])} is "
-                    f"{choice.passed[choice.misleading[0]]}, so it is not {name.upper()}",
+                    f"the name of the column {quoted(file.headings[choice.misleading[0]])} "
+                    f"suggests that the measurement is {choice.passed[choice.misleading[0]]}, so "
+                    f"the column is not {name.upper()}",
                     Remedy("name the right column", name),
                     going_without(name),
                 )
@@ -345,7 +352,9 @@ def _take(kept: FileColumns, name: str, request: Request) -> None:
                 f"the column {quoted(file.headings[choice.columns[0]])} seems to be {CLEAR_SKY}, "
                 "and is left out",
                 Remedy(
-                    f"if it is {name.upper()}, say so", name, value=file.name_of(choice.columns[0])
+                    f"if the column is the measured {name.upper()}, say so",
+                    name,
+                    value=file.name_of(choice.columns[0]),
                 ),
             )
         )
@@ -392,13 +401,13 @@ def _read(kept: FileColumns, name: str, column: int, why: str, request: Request)
 
 
 def _take_uncertainties(kept: FileColumns, name: str, factor: float, request: Request) -> None:
-    """Store in `kept` the uncertainty components that a netCDF file states for the column `name`.
+    """Store in `kept` the uncertainties that a netCDF file states for the column `name`.
 
-    `factor` is the number by which the column's values were multiplied, and the uncertainties are
-    scaled to match. Nothing is stored if the user has set unc_comps = false.
+    The column's values have been multiplied by `factor`, so the uncertainties are scaled too.
+    Nothing is stored if the user has chosen to ignore them (unc_comps = false).
 
-    Some commands use only their own uncertainty budget. For them, a file that states uncertainties
-    raises InputError, or gives a warning if the data are a spectrum.
+    A command with a built-in uncertainty budget cannot use a file's uncertainties. In that case
+    InputError tells the user so. For a spectrum, a warning is given instead.
     """
     file, column = kept.source, kept.taken[name]
     if not (file.components and (names := file.component_names.get(column))):
@@ -408,9 +417,10 @@ def _take_uncertainties(kept: FileColumns, name: str, factor: float, request: Re
         why = "as asked" if is_declined else "this command has its own budget"
         file.ledger.append(LedgerEntry(f"unc_comps of {heading}", listed(names), "left out", why))
         text = (
-            f"the variable {heading} states its own uncertainty ({listed(names, most=6)}), which "
-            "this command's budget cannot include. To include that uncertainty, read the "
-            "variable in a scenario file"
+            f"the variable {heading} states its own uncertainty ({listed(names, most=6)}), but "
+            "this command uses only its built-in uncertainty budget. To include the file's "
+            "uncertainty, write a scenario file with an input that reads this variable, and use "
+            "mcunc run"
         )
         if not is_declined and request.data.axis not in (None, ROWS):  # A spectrum has no options.
             file.warnings.append(f"{text}.")
@@ -454,9 +464,10 @@ def _warn_if_reflected_is_brighter(file: DataFile, column: int, ghi: Floats) -> 
             # Below 20 W/m², the ratio may be one of two offsets.
             if ratio > 1.1 and (is_energy or np.median(values[bright]) >= 20):
                 problem = (
-                    f"by its name, the column {quoted(file.headings[other])} is the light from "
-                    f"the ground, but it is {ratio:.1f} times {quoted(file.headings[column])}, "
-                    "which is taken for GHI. The two sensors may be swapped"
+                    f"the name of the column {quoted(file.headings[other])} suggests light from "
+                    f"the ground. But that column is {ratio:.1f} times the column "
+                    f"{quoted(file.headings[column])}, which is taken for GHI. The two sensors "
+                    "may be swapped"
                 )
                 choices = [file.name_of(other), file.name_of(column)]
                 remedy = Remedy(
@@ -512,7 +523,9 @@ def _require_one_station(files: Sequence[FileColumns], data: Data) -> None:
                 f"{listed(map(quoted, names), most=6)})"
             )
             joined = Remedy(
-                "if they are one series, join them", "select", value=f"{heading}={ALL_ROWS}"
+                "if all the rows belong to one time series, join the rows",
+                "select",
+                value=f"{heading}={ALL_ROWS}",
             )
             if heading in files[0].source.headings:
                 raise InputError(question(problem, _choose_one(heading, names), joined))
@@ -544,11 +557,13 @@ def _require_one_series(file: DataFile, stamps: Stamps, columns: Mapping[str, Fl
         if 1 < len(names) <= 4 * len(times) / count and pairs.duplicated().mean() < 0.02:
             raise InputError(
                 question(
-                    "the time stamps repeat, because the file holds several series, told apart "
-                    f"by {quoted(file.headings[column])} ({listed(map(quoted, names), most=6)})",
+                    "the time stamps repeat, because the file holds several series. The column "
+                    f"{quoted(file.headings[column])} tells which series each row belongs to "
+                    f"({listed(map(quoted, names), most=6)})",
                     _choose_one(file.headings[column], list(names)),
                     Remedy(
-                        "if that column is a part of the time, name all the columns of the stamps",
+                        "if that column is instead a part of the date or time, name all the "
+                        "columns of the time stamps",
                         "time",
                     ),
                 )
@@ -661,5 +676,5 @@ def _check_unused_options(files: list[FileColumns], request: Request, questions:
             else:
                 files[0].source.warnings.append(
                     f"the {key} given for {quoted(name)} is not used, because the evaluation "
-                    "reads no column of that name."
+                    "reads no column of that name. Check the name, or remove that setting."
                 )

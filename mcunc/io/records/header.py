@@ -147,10 +147,11 @@ def read_header(lines: Sequence[str]) -> Header:
 
 
 def facts_in(line: Sequence[str], header: Header) -> list[str]:
-    """Return which facts one line of a file's header supplies, such as ["the site"].
+    """Return the kinds of information that mcunc took from one line of a file's header.
 
-    `line` is that line, as a list of texts. `header` holds the facts that were read from all lines
-    together, and only those facts can be named.
+    An example is ["the site", "the time zone"]. The user is shown this list, to see how the line
+    was used. `line` holds the texts in that line, and `header` holds the information taken from the
+    whole header.
     """
     alone, text = read_header(line), "\n".join(line)
     coordinate = rf"(?i)(?<![a-z])(?:{_LATITUDE}|{_LONGITUDE}|{_ELEVATION}){_BETWEEN}{_ANGLE}"
@@ -369,12 +370,11 @@ def _edges(lines: Sequence[str]) -> Iterator[str]:
 def light_unit_for(component: str, lines: Sequence[str]) -> tuple[ScaledUnit, str] | None:
     """Return the unit that a file's header states for the irradiance `component`, such as "ghi".
 
-    The result is like (("Wh/m^2", 0.1), line) for a header line that says "0.1 Wh/m2". `lines` are
-    the header lines that mention a unit of irradiance or irradiation. A line that names this
-    irradiance is preferred to a general line.
+    `lines` are the header lines that mention a unit of irradiance or irradiation. A line that says
+    "GHI in 0.1 Wh/m2" gives (("Wh/m^2", 0.1), that line).
 
-    If no line clearly applies, InputError asks the user for the unit. But None is returned instead
-    if `lines` is empty or mentions W/m².
+    If no line clearly states the unit, there are two cases. If `lines` is empty or mentions W/m²,
+    return None. Otherwise raise InputError, which asks the user for the unit.
     """
     of_all = r"(?i)\W*(?:units?|einheit|(?:all|the) .*\bin|(?:values|data|\w*radia\w+) .*\bin)\b"
     named = [line for line in lines if re.search(_COMPONENT_WORDS[component], line)]
@@ -392,11 +392,15 @@ def light_unit_for(component: str, lines: Sequence[str]) -> tuple[ScaledUnit, st
     if is_in_watts or not lines:
         return None
     line = (named or general or lines)[0].lstrip("#/ ")
-    example = (light_unit_in(line) or (W_PER_M2,))[0]
+    symbol, factor = light_unit_in(line) or (W_PER_M2, 1)
+    example = symbol if factor == 1 else f"{factor:g} {symbol}"
     raise InputError(
         question(
-            f"the column of {component.upper()} states no unit, and the header says {quoted(line)}",
-            Remedy("state the unit", "units", like=[f"{component}={example}"]),
+            f"the column of {component.upper()} states no unit. The file's header says "
+            f"{quoted(line)}, but it is not clear which unit applies to this column",
+            Remedy(
+                "check the column's unit, and state it", "units", like=[f"{component}={example}"]
+            ),
         )
     )
 

@@ -47,9 +47,13 @@ def settle_energies(file: FileColumns, request: Request) -> None:
             raise InputError(
                 question(
                     f"the column {quoted(file.heading(name))} seems to be a running total of "
-                    "energy, because it never falls until it resets. It has no unit of energy, "
-                    "so it cannot be converted to irradiance",
-                    Remedy("state the unit of that energy", "units", like=[f"{name}=Wh/m2"]),
+                    "energy, because the values never fall, except at a reset. The column has no "
+                    "unit of energy, so the values cannot be converted to irradiance",
+                    Remedy(
+                        "state the unit of that energy (Wh/m2 is only an example)",
+                        "units",
+                        like=[f"{name}=Wh/m2"],
+                    ),
                 )
             )
         if added is not None:
@@ -83,15 +87,15 @@ def settle_energies(file: FileColumns, request: Request) -> None:
     elif unsure and lengths:
         raise InputError(
             question(
-                f"the file has a column of the day's length, so {quoted(file.heading(unsure[0]))} "
-                "may be a mean over daylight and not over 24 h",
+                "the file has a column of the day's length (the duration of daylight). So "
+                f"{quoted(file.heading(unsure[0]))} may be a mean over daylight and not over 24 h",
                 Remedy(
-                    "if it is, name the column of the day's length",
+                    "if the mean is over daylight, name the column of the day's length",
                     "columns",
                     like=[f"{DAY_LENGTH}={lengths[0]}"],
                 ),
                 Remedy(
-                    "if it is a mean over 24 h, confirm its unit",
+                    "if the mean is over 24 h, confirm this by stating the unit",
                     "units",
                     value=f"{unsure[0]}=W/m2",
                 ),
@@ -153,7 +157,7 @@ def components_in_watts(file: FileColumns, hours: Floats | None) -> None:
             if text.strip("- "):
                 file.source.warnings.append(
                     f"the unit {quoted(text)} of {name.upper()} is not recognised, so W/m² is "
-                    "assumed."
+                    "assumed. If that is wrong, state the unit with --unit (units in [data])."
                 )
         elif unit.dimension == IRRADIATION.dimension and hours is not None:
             is_daily = np.median(hours) > 36 and is_per_day(file.heading(name))
@@ -168,15 +172,16 @@ def components_in_watts(file: FileColumns, hours: Floats | None) -> None:
 
 
 def checked_light(records: Records, files: Sequence[FileColumns], request: Request) -> Records:
-    """Check that the DNI and DHI columns hold those quantities, and return the corrected records.
+    """Check that the columns taken as DNI and DHI really hold those quantities.
 
-    Two corrections are made to columns with unclear headings, such as "Direct". A column that is
-    not near zero at night is removed. A direct irradiance that equals GHI − DHI is on the
-    horizontal plane, and is divided by cos Z to give DNI. If the solar zenith angle Z is unknown,
-    that column is removed instead.
+    Return the records, with two possible corrections to a column whose heading is unclear, such as
+    "Direct":
 
-    A column with a clear heading like "DNI", or one that the user chose, is never changed. It can
-    only cause a warning.
+    - A column that is not near zero at night is removed.
+    - A "DNI" that equals GHI − DHI is really on the horizontal plane, so it is divided by cos Z.
+      If the solar zenith angle Z is unknown, the column is removed.
+
+    A column with a clear heading like "DNI", or one that the user chose, is never changed.
     """
     columns, warnings, ledger = dict(records.columns), [*records.warnings], [*records.ledger]
     wanted = [name for name in COMPONENTS if name in request.wanted]
@@ -191,7 +196,9 @@ def checked_light(records: Records, files: Sequence[FileColumns], request: Reque
     sure = [x for x in wanted if x in light and (x in asked or is_certain(x, headings[x]))]
 
     def confirmation(name: str) -> Remedy:
-        return Remedy(f"if it is {name.upper()}, confirm it", name, value=headings[name])
+        return Remedy(
+            f"if the column really is {name.upper()}, confirm it", name, value=headings[name]
+        )
 
     def leave_out(name: str, what: str, remedy: Remedy) -> None:
         problem = f"the column {quoted(headings[name])} is {what}"
@@ -207,7 +214,9 @@ def checked_light(records: Records, files: Sequence[FileColumns], request: Reque
         if name in light and name not in sure and identity.shines_at_night(name, light):
             leave_out(name, "not dark at night, unlike a solar irradiance", confirmation(name))
     if identity.is_direct_on_horizontal(light, records.weights):
-        what = "the direct irradiance on the horizontal plane, because it equals GHI minus DHI"
+        what = (
+            "the direct irradiance on the horizontal plane, because the values equal GHI minus DHI"
+        )
         if "dni" in sure:
             text = f"the column {quoted(headings['dni'])} is taken for DNI, but seems to be {what}."
             warnings.append(
@@ -216,7 +225,9 @@ def checked_light(records: Records, files: Sequence[FileColumns], request: Reque
                 else Diagnosis(question(text, confirmation("dni"), going_without("dni")))
             )
         elif "zenith" not in light:
-            leave_out("dni", what, Remedy("to have DNI computed from it, state the site", "site"))
+            leave_out(
+                "dni", what, Remedy("to have DNI computed from this column, state the site", "site")
+            )
         else:
             cosine = np.cos(np.radians(light["zenith"]))
             divisor = np.where(cosine > 0, np.maximum(cosine, _LEAST_COSINE), 1)
@@ -226,7 +237,7 @@ def checked_light(records: Records, files: Sequence[FileColumns], request: Reque
                 f"The column {quoted(headings['dni'])} is {what}. DNI is computed as this column "
                 "divided by cos Z, where Z is the solar zenith angle. So DNI is not an "
                 "independent measurement, and the closure test (GHI = DNI cos Z + DHI) checks "
-                "nothing."
+                "nothing. If the file also has a measured DNI, name that column with --dni."
             )
             how = "the direct irradiance on the horizontal plane, divided by cos Z"
             ledger.append(LedgerEntry("the sun", "dni", "converted", how))
@@ -240,8 +251,9 @@ def checked_light(records: Records, files: Sequence[FileColumns], request: Reque
         )
     ):
         text = (
-            f"the column {quoted(headings['dni'])} is taken for DNI, but it falls with the sun's "
-            "height as the direct irradiance on the horizontal plane does."
+            f"the column {quoted(headings['dni'])} is taken for DNI, but the values are small "
+            "when the sun is low. So the column may be the direct irradiance on the horizontal "
+            "plane."
         )
         warnings.append(Diagnosis(question(text, confirmation("dni"), going_without("dni"))))
     tests = {"the sun": "zenith" in light, "each other": COMPONENTS.keys() <= light.keys()}

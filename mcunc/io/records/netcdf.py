@@ -94,8 +94,8 @@ def open_netcdf(
         raise
     except (OSError, ValueError, RuntimeError, TypeError, KeyError, AttributeError) as error:
         raise InputError(
-            f"the file is not a netCDF file that can be read ({error}). It may be damaged or "
-            "incomplete"
+            f"the file is not a netCDF file that can be read ({error}). The file may be damaged "
+            "or incomplete. Get a new copy"
         ) from None
     return dataset.assign_attrs({_UNREAD: [*unread, *large]} if unread or large else {})
 
@@ -132,8 +132,8 @@ def decoded(dataset: Any) -> tuple[Any, int]:
         return xr.decode_cf(_with_plain_time_units(dataset), decode_timedelta=False).load(), blank
     except (ValueError, OverflowError, TypeError) as error:
         raise InputError(
-            f"the file's times cannot be read ({error}). They need CF units, such as \"seconds "
-            'since 2024-01-01 00:00"'
+            f'the file\'s times cannot be read ({error}). Give the time variable a "units" '
+            'attribute by the CF conventions, such as "seconds since 2024-01-01 00:00"'
         ) from None
 
 
@@ -143,7 +143,8 @@ def from_netcdf(content: bytes, data: Data) -> DataFile:
     file = from_dataset(dataset, replace(data, select=None))
     if blank:
         file.warnings.append(
-            f"the time is missing in {counted(blank, 'record')}. Records with no time are left out."
+            f"the time is missing in {counted(blank, 'record')}. Records with no time are left "
+            "out. To use these records, give them a time in the file."
         )
     return file
 
@@ -167,9 +168,13 @@ def from_dataset(dataset: Any, data: Data) -> DataFile:
     if others and not set(names) - set(along):
         raise InputError(
             question(
-                f"the file's variables lie along {listed(sorted(others))} as well as along "
+                f"the file's variables depend on {listed(sorted(others))} as well as on "
                 f"{along[0]}, but only one series can be read",
-                Remedy(f"choose one place, as {min(others)}=VALUE,", "select"),
+                Remedy(
+                    f"choose one series, by giving {min(others)}=VALUE (replace VALUE by your "
+                    "choice)",
+                    "select",
+                ),
             )
         )
     attributes, hidden = [dataset[name].attrs for name in names], hidden_columns(dataset).values()
@@ -221,13 +226,14 @@ def from_dataset(dataset: Any, data: Data) -> DataFile:
     for name, alike in standard.items():
         if len(alike) > 1 and aliases[name] != name and name not in (data.columns or {}):
             file.notes.append(
-                f"The variables {listed(alike)} are all {name.upper()} by their standard names. "
-                f"To choose one, use --{name}."
+                f"The variables {listed(alike)} all have a standard_name attribute that means "
+                f"{name.upper()}. To choose one, use --{name}."
             )
     if unread := dataset.attrs.get(_UNREAD):
         file.notes.append(
-            "These variables are not read, because they would unpack to far larger than the "
-            f"file: {listed(unread, most=5)}."
+            "These variables are not read, because they would be far larger than the file once "
+            f"decompressed: {listed(unread, most=5)}. If you need them, save the file without "
+            "compression."
         )
     return file
 
@@ -248,10 +254,11 @@ def hidden_columns(dataset: Any) -> dict[str, str]:
 
 
 def _too_large(sizes: Mapping[str, tuple[int, int]], most: int) -> list[str]:
-    """Return the names of the variables to skip so that at most `most` values are read in total.
+    """Return the names of the variables to skip, so that at most `most` values are read in total.
 
-    `sizes` gives (number of dimensions, number of values) for each variable. Variables with fewer
-    dimensions have priority, and then smaller variables.
+    `sizes` gives (number of dimensions, number of values) for each variable. The variables with the
+    fewest dimensions are accepted first, from the smallest to the largest. A variable is skipped if
+    it would bring the total above `most`.
     """
     beyond = []
     for name in sorted(sizes, key=sizes.__getitem__):
@@ -268,8 +275,6 @@ def narrowed(dataset: Any, select: Mapping[str, str] | None) -> Any:
     {"station": "BOU"} keeps the data where the 1-D variable "station" equals "BOU". If "station" is
     only a dimension, {"station": "2"} keeps the second station. {"station": "*"} keeps all
     stations.
-
-    In addition, a matrix with the dimensions (x, x) gets the dimensions (other_x, x).
     """
     dataset = _with_distinct_dimensions(dataset)
     for name, wanted in (select or {}).items():
@@ -294,9 +299,10 @@ def narrowed(dataset: Any, select: Mapping[str, str] | None) -> Any:
 
 
 def _with_distinct_dimensions(dataset: Any) -> Any:
-    """Return the Dataset with each matrix of dimensions (x, x) changed to (other_x, x).
+    """Return the Dataset, with a new name for any dimension that a matrix has twice.
 
-    The punpy package writes correlation matrices in the first form, which xarray cannot index.
+    For example, (time, time) becomes (other_time, time). The punpy package writes correlation
+    matrices with a repeated dimension, which xarray cannot index.
     """
     twice = {n: v for n, v in dataset.variables.items() if v.ndim == 2 and v.dims[0] == v.dims[1]}
     with warnings.catch_warnings():
@@ -347,8 +353,10 @@ def _stamps(dataset: Any, time: str | None, data: Data) -> Stamps:
             "the file declares more values than a file of its size can hold, in "
             f"{listed(unread, most=5)}. If the file is not damaged, save it without compression"
             if unread
-            else "the file has no time coordinate in the standard calendar. It needs a variable "
-            'with units such as "seconds since 2024-01-01 00:00"'
+            else (
+                "the file has no time coordinate in the standard calendar. Add a time variable "
+                'with units such as "seconds since 2024-01-01 00:00"'
+            )
         )
     if not dataset[time].size:
         raise InputError("the file has no records")
@@ -454,8 +462,9 @@ def _stored_settings(about: Mapping[str, Any], file: DataFile) -> tuple[Site | N
         return None
     if not str(about.get("scenario", "")):
         file.notes.append(
-            "The result file that is read carries no scenario, so no site or time zone is taken "
-            "from it."
+            "The data come from a result file that carries no scenario (the description of the "
+            "measurement), so no site or time zone is taken from that file. If you need a site or "
+            "a time zone, state it yourself."
         )
         return None
     try:
@@ -465,7 +474,7 @@ def _stored_settings(about: Mapping[str, Any], file: DataFile) -> tuple[Site | N
         return Site(**site) if site else None, kept
     except (InputError, ValueError, TypeError, AttributeError, RecursionError):
         file.warnings.append(
-            "the scenario stored in this result file cannot be read, so its site and time zone "
-            "are not used."
+            "the scenario stored in this result file cannot be read, so the stored site and time "
+            "zone are not used. If you need a site or a time zone, state it yourself."
         )
         return None

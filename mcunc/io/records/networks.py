@@ -32,7 +32,8 @@ from mcunc.model.units.units import W_PER_M2
 
 ALL_ROWS = "*"  # the value of `select` that keeps all rows
 WRONG_SPLIT = Remedy(
-    "if the heading or the cells are not recognised, state the heading's line or the separator",
+    "if the rows were split wrongly, state the line number of the column names, or the character "
+    "between the cells,",
     ("heading", "separator"),
 )
 # The units that NOAA's README files and BSRN's technical plan fix, by pvlib's names.
@@ -229,7 +230,8 @@ def _noaa(cells: Cells, data: Data) -> DataFile | None:
     if not (names := layouts.get(len(table.headings))):
         raise InputError(
             f"the file begins like a SURFRAD or SOLRAD file, but it has {len(table.headings)} "
-            f"columns, and those formats have {listed(sorted(layouts), 'or')}"
+            f"columns, and those formats have {listed(sorted(layouts), 'or')}. Use the file as "
+            "the network published it"
         )
     # NOAA documents the temperatures of its pyrgeometers in kelvin, but some files have them in °C.
     units = [
@@ -268,8 +270,8 @@ def _bsrn(cells: Cells, data: Data) -> DataFile | None:
         frame, about = read_bsrn(io.StringIO(cells.text.strip("\n") + "\n"))
     except (ValueError, KeyError, IndexError, TypeError) as error:
         raise InputError(
-            "the file begins like a BSRN station-to-archive file, but it is incomplete or "
-            f"damaged ({error})"
+            "the file begins like a BSRN station-to-archive file, but it is incomplete or damaged "
+            f"({error}). Get a new copy of the file"
         ) from None
     file = from_frame(frame, data)
     for record in re.findall(r"(?m)^\*[CU](?!0100|0004)([0-9]{4})", cells.text)[:30]:
@@ -317,7 +319,7 @@ def _typical_year(name: str, table: DataTable, data: Data, line: int, place: lis
     if not abs(offset) <= 14:
         raise InputError(
             f"the file's header has the time zone {offset:g}, but an offset from UTC must be "
-            "between -14 and 14 hours"
+            "between -14 and 14 hours. Correct the header"
         )
     file = _from_table(name, table, data, zone=offset_name(offset), edge="end", site=Site(*site))
     return replace(file, line_claims={line + 1: ["the site", "the time zone"]})

@@ -69,7 +69,13 @@ def place_files(
     needs_edge = request.needs_edge or bool(request.site or (needs_sun and site))
     if not site and (request.totals.night == "skip" or needs_sun):
         with questions.about():
-            raise InputError(question("the sun's position needs a site", STATE_THE_SITE))
+            raise InputError(
+                question(
+                    "the sun's position needs a site (the location of the station), but no site "
+                    "is given",
+                    STATE_THE_SITE,
+                )
+            )
     timed = [(file, file.stamps) for file in files if file.stamps]
     with questions.about(first.name):
         orders, notes = choose_order([x for _, x in timed], data.date_order) if timed else ([], [])
@@ -86,12 +92,12 @@ def place_files(
     step = step or (usual_step(np.concatenate(each_clock)) if each_clock else None)
 
     def place(assumed: tuple[str | None, str], *, is_trial: bool = True) -> list[Placed]:
-        """Return the times of each file's records, stopping at the first file with a problem.
+        """Return the start and length of each file's records. Stop at the first file with an error.
 
-        Some files do not say whether a time stamp marks the start, the middle or the end of a
-        record. `assumed` gives the choice for such files and its reason, like ("end", "as the light
-        shows"), or (None, reason) for no choice. If `is_trial` is True, no notes or warnings are
-        kept for the user.
+        A time stamp can mark the start, the middle or the end of a record. For files that do not
+        say which, `assumed` gives a choice and the reason for it, like ("end", "seen at sunrise").
+        The choice may be None. Pass `is_trial=True` to try a choice without keeping notes or
+        warnings for the user.
         """
         placed = []
         with questions.about():
@@ -119,9 +125,9 @@ def place_files(
                 if not first.stamps or any(np.any(x % DAY) for x in first.stamps.by_order.values()):
                     raise InputError(
                         question(
-                            f"{_NO_EDGE}. Once the other questions are answered, mcunc may be "
-                            "able to infer this from sunrise and sunset",
-                            Remedy("if you know it, state start, middle or end", "stamp"),
+                            f"{_NO_EDGE}. After you have fixed the other problems, mcunc may be "
+                            "able to infer that moment from sunrise and sunset",
+                            Remedy("if you know the moment, state start, middle or end", "stamp"),
                         )
                     )
             elif lacking:
@@ -201,7 +207,9 @@ def _infer_edge(
                 f"{100 * most:g} % of a mean total",
             )
     remedy = Remedy(
-        "state it (most loggers stamp the end)", "stamp", like=["end", "start", "middle"]
+        "state that moment (for most loggers it is the end)",
+        "stamp",
+        like=["end", "start", "middle"],
     )
     raise InputError(question(_NO_EDGE, remedy))
 
@@ -250,15 +258,16 @@ def _parts_of_totals(
     site: Site | None,
     lit_at: Site | None,
 ) -> tuple[Ints, Floats]:
-    """Return (periods, shares), from which totals by day, month or another period can be summed.
+    """Return each record's calendar period, and the record's fraction of the overall total.
 
-    `periods` labels the period of each record, with the shape (records,). `by` is the kind of
-    period, such as "day", in the time zone `zone`. `shares` is the fraction that each record
-    contributes to the total of all records, with the shape (columns, records). If the location
-    `lit_at` is given, the night records at that location contribute 0.
+    The caller uses these to test whether a shift of the time stamps would change the totals. The
+    result is (periods, shares). `periods` labels each record's day, month or other period `by`, in
+    the time zone `zone`. `shares` has one row for each of the `columns`, and one column for each
+    record. If a location `lit_at` is given, records in the night at that location have a share of
+    0.
 
-    If `site` is given and `columns` has GHI, DNI and DHI, `shares` has one more row. That row holds
-    each record's DNI·cos(zenith), as a fraction of three times the total of GHI.
+    If `site` is given and there are GHI, DNI and DHI, `shares` has an extra row for
+    DNI·cos(zenith).
     """
     middle = np.concatenate([x.middle for x in placed]).astype("datetime64[ms]")
     hours = np.concatenate([x.spans.lengths for x in placed]) / HOUR
@@ -276,12 +285,11 @@ def _parts_of_totals(
 
 
 def _largest_change(first: tuple[Ints, Floats], second: tuple[Ints, Floats]) -> float:
-    """Return how much the totals differ between two interpretations of the time stamps.
+    """Return how much the totals change if the time stamps are interpreted in another way.
 
-    The result is the largest change in the total of any period, such as a day, divided by the mean
-    total of a period. Each argument is a pair (periods, shares). `periods` labels the period of
-    each record. `shares` is each record's fraction of the total over all periods, with the shape
-    (data columns, records).
+    For example, 0.01 means that no day's total changes by more than 1 % of the mean daily total.
+    `first` and `second` describe the two interpretations. Each is a pair of arrays: the period
+    (such as the day) of each record, and each record's fraction of the total over all periods.
     """
     period = np.unique(np.append(first[0], second[0]), return_inverse=True)[1]
     changes = [np.bincount(period, shares) for shares in np.hstack([first[1], -second[1]])]
@@ -304,8 +312,8 @@ def _in_sequence(file: FileColumns, order: str) -> Ints:
     if typical := timeline.in_one_year(clock, is_known=source.format in ("tmy3", "epw")):
         file.stamps = replace(file.stamps, by_order={order: typical[0]})
         source.notes.append(
-            "The file is a typical year, whose months come from different years. They are all "
-            f"put in {typical[1]}."
+            "The file is a typical year, whose months come from different years. All the months "
+            f"are given the year {typical[1]}. No action is needed."
         )
     elif (stray := timeline.strays(clock, source.warnings)).any():
         file.stamps, file.size = file.stamps.at(~stray), int(np.sum(~stray))
@@ -442,7 +450,7 @@ def _clock_zone(file: DataFile, stamps: Stamps, data: Data, site: Site | None) -
                 "the time stamps have no time zone. A zone is an offset such as UTC-07:00, or a "
                 "name such as Europe/Berlin if the clock follows summer time",
                 Remedy(
-                    "state the zone of the logger's clock",
+                    "state the zone of the logger's clock (the zones shown here are only examples)",
                     "timezone",
                     like=[*dict.fromkeys([local, "UTC"])],
                 ),
@@ -451,7 +459,7 @@ def _clock_zone(file: DataFile, stamps: Stamps, data: Data, site: Site | None) -
     if in_file and clocks.fixed_offset(in_file) != clocks.fixed_offset(zone):
         file.warnings.append(
             f"The file says that its time stamps are in {in_file}, but they are read in {zone} as "
-            "you asked."
+            "you asked. If the file is right, remove your setting."
         )
     return (
         zone,
@@ -476,7 +484,8 @@ def _edge(file: DataFile, stamps: Stamps, data: Data) -> tuple[str, str] | None:
         if in_file and data.stamp != in_file:
             file.notes.append(
                 f"The file says that its time stamps mark the {in_file} of each record, but they "
-                f"are taken as the {data.stamp}, as you asked."
+                f"are taken as the {data.stamp}, as you asked. If the file is right, remove your "
+                "setting."
             )
         return data.stamp, "as asked"
     if file.header.time_offset is not None:
@@ -603,10 +612,10 @@ def _warn_of_steps(file: DataFile, spans: Spans, times: Ints, edge: str | None, 
             file.warnings.append(
                 question(
                     "the time stamps are further apart than the record length that you gave, so "
-                    f"the totals lack {100 * lost:.1f} % of the time",
+                    f"the records do not cover {100 * lost:.1f} % of the time. That time is "
+                    "missing from the totals",
                     Remedy(
-                        "to take the lengths from the time stamps, leave out the length that you "
-                        "gave",
+                        "to take the lengths from the time stamps, remove the length that you gave",
                         "record_length",
                     ),
                 )
@@ -614,15 +623,16 @@ def _warn_of_steps(file: DataFile, spans: Spans, times: Ints, edge: str | None, 
     elif spans.uneven > 0.01 * len(times) or (edge is None and spans.steady):
         reach = {"end": "since the previous time stamp", "start": "up to the next time stamp"}
         file.warnings.append(
-            f"the steps between the time stamps are uneven ({_in_words(spans)}). Except across a "
-            "gap, each value is taken as the mean "
-            f"{reach.get(edge or '', 'between the midpoints of the two steps around it')}."
+            f"the steps between the time stamps are uneven ({_in_words(spans)}). Except where "
+            "records are missing, each value is taken as the mean "
+            f"{reach.get(edge or '', 'between the midpoints of the two steps around it')}. If all "
+            "records have the same length, state that length with --record-length."
         )
     elif (short := np.sum((ratios > 1.5) & (ratios < 20))) > max(5, 0.1 * len(times)):
         file.warnings.append(
             question(
                 "the steps between the time stamps are uneven. Records are taken to last "
-                f"{_in_words(spans)}, so {short:,} longer steps count as having a gap",
+                f"{_in_words(spans)}, so data count as missing in {short:,} longer steps",
                 Remedy(
                     "if each value is the mean over its whole step, say so",
                     "record_length",
@@ -633,10 +643,13 @@ def _warn_of_steps(file: DataFile, spans: Spans, times: Ints, edge: str | None, 
     elif spans.brief:
         file.warnings.append(
             question(
-                "the step between the time stamps changes for short periods. There, "
+                "the step between the time stamps changes for short periods. In those periods, "
                 f"{counted(spans.brief, 'record')} are taken to be as long as their steps "
-                f"({_in_words(spans)}), but the longer steps may be gaps",
-                Remedy("if those are gaps, state the length of a record", "record_length"),
+                f"({_in_words(spans)}), but a longer step may instead mean that records are "
+                "missing",
+                Remedy(
+                    "if records are missing there, state the length of a record", "record_length"
+                ),
             )
         )
     elif spans.uneven:

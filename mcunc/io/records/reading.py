@@ -129,7 +129,10 @@ def _ask(questions: Questions, first_rows: str) -> None:
         flags = dict.fromkeys(as_flags(remedy.answers[0]) for remedy in remedies if remedy.like)
         lines = [str(error), *([first_rows, str(WRONG_SPLIT)] if first_rows else [])]
         if flags:  # The command line replaces "mcunc ..." by the command that the user typed.
-            lines.append(f"Correct these example answers, and try:\n  mcunc ... {' '.join(flags)}")
+            lines.append(
+                "The values in this command are only examples. Correct them for your file, and "
+                f"try:\n  mcunc ... {' '.join(flags)}"
+            )
         whole = InputError("\n".join(lines))
         whole.place, whole.parts = error.place, error.parts or [error]
         raise whole from None
@@ -174,8 +177,9 @@ def _inherited(files: Sequence[FileColumns], request: Request, warnings: list[st
     for key, values in earlier.items():
         if len(set(values)) > 1:
             warnings.append(
-                f'The results differ in "{key}" ({listed(dict.fromkeys(values))}) among the files '
-                f'that are read, so the default is used. To choose, state "{key}" in [totals].'
+                f'The data come from several result files. The results differ in "{key}" '
+                f"({listed(dict.fromkeys(values))}), a setting that each file stores. So mcunc "
+                f'uses the default for this setting. To choose, state "{key}" in [totals].'
             )
         elif values and values[0] != "not stated":
             totals = replace(totals, **{key: values[0]})  # type: ignore[arg-type]
@@ -184,7 +188,8 @@ def _inherited(files: Sequence[FileColumns], request: Request, warnings: list[st
             results[0][0].ledger.append(LedgerEntry("totals", key, "used", how))
     if taken:
         results[0][0].notes.append(
-            f"Taken over from the result file that is read: {listed(taken)}."
+            "The data come from a result file, and these settings are taken from that file: "
+            f"{listed(taken)}."
         )
     return replace(request, totals=totals)
 
@@ -209,8 +214,8 @@ def _along_axis(files: list[FileColumns], axis: str, warnings: list[str]) -> Rec
     order = np.argsort(columns[axis], kind="stable")
     if len(values := columns[axis][order]) < 2 or not np.all(np.diff(values) > 0):
         raise InputError(
-            f"the axis {quoted(axis)} needs two values or more. They must all be different, and "
-            "none may be missing"
+            f"the axis {quoted(axis)} needs two values or more. Check that column, and remove any "
+            "row whose value is repeated or missing"
         )
     ordered = {name: column[order] for name, column in columns.items()}
     unit = units[axis] if try_unit(units[axis]) else ""
@@ -243,8 +248,8 @@ def _in_time(
         if not request.choose_periods:
             raise InputError(question(text, Remedy("choose a longer period", "by", like=["all"])))
         warnings.append(
-            f"Some {text}. Each such record counts entirely in the {kind} that contains its "
-            "midpoint."
+            f"Some {text}. Each such record counts entirely in the {kind} that contains the "
+            "record's midpoint. To avoid this, choose a longer period with --by."
         )
     columns = dict(timeline.columns)
     if {"decimal_year", "day_of_year"} & set(request.wanted):
@@ -311,14 +316,22 @@ def _site(files: list[FileColumns], request: Request, warnings: list[str]) -> Si
             question(
                 f"the files come from different sites ({places}). Give one station's files at a "
                 "time",
-                Remedy("if they are of one station and a header is wrong, state the site", "site"),
-                Remedy("then let the tests only warn", "quality", value="warn"),
+                Remedy(
+                    "if the files come from one station and a header is wrong, state the site",
+                    "site",
+                ),
+                Remedy(
+                    "in that case, also make the quality tests only warn", "quality", value="warn"
+                ),
             )
         )
     others = away_from(site)
     if others:
         where = f"{others[0].latitude:g}, {others[0].longitude:g}"
-        warnings.append(f"The file states the site {where}, but the site that you gave is used.")
+        warnings.append(
+            f"The file states the site {where}, but the site that you gave is used. Check which "
+            "site is right."
+        )
     where = f"{site.latitude:g}° N, {site.longitude:g}° E, {site.elevation:g} m"
     origin = "as asked" if request.site else "as the file says"
     files[0].source.ledger.append(LedgerEntry("the sun", "site", "used", f"{where}, {origin}"))
@@ -345,12 +358,16 @@ def _with_sun(records: Records, request: Request, warnings: list[str]) -> Record
         entries.append(LedgerEntry("the sun", "zenith", "used", how))
         closes = COMPONENTS.keys() <= columns.keys() and "zenith" in request.optional
         if closes or "zenith" in request.required:
-            closure = ", nor does the closure test (GHI = DNI cos Z + DHI)" if closes else ""
+            closure = (
+                ". The closure test (GHI = DNI cos Z + DHI) also ignores this error"
+                if closes
+                else ""
+            )
             warnings.append(
                 f"The sun moves too far within records of {hours.max():g} h for one zenith angle "
                 "Z to describe them. Each record uses its mean cos Z, weighted by the DNI of a "
                 "clear sky. Clouds change that mean, and the uncertainty does not include this "
-                f"error{closure}."
+                f"error{closure}. To avoid this error, use shorter records."
             )
     for name, values in zip(
         SUN_COLUMNS, sun.over_records(middle, hours, site, angles), strict=True

@@ -116,11 +116,12 @@ def spans_of_steps(stamps: Ints, edge: str, usual: int) -> Spans:
 
 
 def spans_between(stamps: Ints, edge: str, usual: int) -> Spans:
-    """Return each record's time interval, inferred from the time stamps and allowing for gaps.
+    """Return the time interval of each record, for a series in which records may be missing.
 
-    A record is normally as long as the spacing of the time stamps. A spacing that is much longer
-    than its neighbours is taken as one normal record plus a gap. `edge` says whether a time stamp
-    marks the "start", "middle" or "end" of its record. `usual` is the typical spacing in ms.
+    A record is normally as long as the spacing of the time stamps. If one spacing is much longer
+    than its neighbours, it is taken as one normal record plus a period with no data. `edge` says
+    whether a time stamp marks the "start", "middle" or "end" of its record. `usual` is the typical
+    spacing in ms.
     """
     distinct, place = np.unique(stamps, return_inverse=True)
     if len(steps := np.diff(distinct)) < 2:
@@ -179,8 +180,8 @@ def _steady_steps(steps: Ints, usual: int) -> Floats:
     """Return the logger's recording interval at each of the `steps`, or NaN where it is unclear.
 
     `steps` are the differences between consecutive time stamps, and `usual` is their typical value,
-    all in ms. The interval is clear where so many consecutive steps are equal that lost records
-    cannot explain them.
+    all in ms. One long step may only mean that records were lost. But many equal steps in a row
+    show that the logger was set to that interval.
     """
     run, sizes = runs(np.append(True, ~_near(steps[1:], steps[:-1].astype(float))))
     lengths = np.bincount(run, steps) / sizes
@@ -298,14 +299,15 @@ def strays(clock: Ints, warnings: list[str]) -> Flags:
             stray[rows] = True
             warnings.append(
                 f"The clock jumps, or was not set, for {which}. These records are left out, "
-                "because their true time is not known."
+                "because their true time is not known. To use these records, correct their time "
+                "stamps."
             )
         elif is_far:
             warnings.append(
                 question(
                     f"The clock may have been reset, because the file has {which}, more than a "
                     "year from the neighbouring rows. These records are kept",
-                    Remedy("if they are wrong, leave their dates out", "exclude"),
+                    Remedy("if their time stamps are wrong, leave those dates out", "exclude"),
                 )
             )
     return stray
@@ -343,7 +345,7 @@ class Timeline:
             raise InputError(
                 f"the records stamped {_label(stamps[n])} and {_label(stamps[n + 1])} overlap, "
                 f"because they are {lengths[n] / 1000:g} s and {lengths[n + 1] / 1000:g} s long. "
-                "The time that they share would be counted twice. Remove one of them"
+                "The time that they share would be counted twice. Remove one of the two records"
             )
         return merged
 
@@ -369,14 +371,16 @@ class Timeline:
             warnings.append(
                 f"The data have {counted(repeats, 'duplicate stamp')}, the first at "
                 f"{_label(stamps[np.argmin(np.diff(middle))])}. Rows may be repeated, or files "
-                "may overlap. Each record is counted once."
+                "may overlap. Each record is counted once. If the repeated rows are only copies, "
+                "no action is needed."
             )
         if clashing.any():
             warnings.append(
-                f"At {counted(int(clashing.sum()), 'time stamp')}, the first at "
-                f"{_label(stamps[firsts][clashing][0])}, repeated rows disagree, so their "
-                "values count as missing. If the logger's clock follows summer time, give a "
-                'time zone like "Europe/Berlin".'
+                f"At {counted(int(clashing.sum()), 'time stamp')}, repeated rows disagree: they "
+                "have the same time but different values. The first case is at "
+                f"{_label(stamps[firsts][clashing][0])}. These values count as missing. If the "
+                'logger\'s clock follows summer time, give a time zone like "Europe/Berlin". '
+                "Otherwise remove the wrong rows."
             )
         return Timeline(stamps[firsts], middle[firsts], self.lengths[order[firsts]], columns)
 
@@ -405,10 +409,10 @@ class Timeline:
         starts = np.where(is_first, ends - counts * lengths, starts)
         if counts.sum() > limits.RECORDS:
             raise InputError(
-                f"the gap from {_label(starts[counts.argmax()])} to "
-                f"{_label(ends[counts.argmax()])} takes the data past the limit of "
-                f"{limits.RECORDS:,} absent records. Check those time stamps, or evaluate the "
-                "data before and after the gap separately"
+                f"the data have a gap from {_label(starts[counts.argmax()])} to "
+                f"{_label(ends[counts.argmax()])}. In total, more than {limits.RECORDS:,} records "
+                "are absent, which is over mcunc's limit. Check those two time stamps, or "
+                "evaluate the data before and after the gap separately"
             )
         gap = np.repeat(np.arange(len(counts)), counts)
         within = np.arange(len(gap)) - (np.cumsum(counts) - counts)[gap]

@@ -27,11 +27,12 @@ Joined = dict[str, list[tuple[Component, str]]]  # by column: (component, column
 
 
 def join_components(files: Sequence[FileColumns], warnings: list[str]) -> Joined:
-    """Match the uncertainty components of several files by name, and return them by data column.
+    """Match the uncertainty components of several files by name, so that the files can be joined.
 
-    Each data column gets a list of pairs (component, group column). The group column is the name of
-    a column in which records with the same error have the same number, or "" if there is none. The
-    standard uncertainties are added to the `files` as extra columns.
+    The result maps each data column to a list of pairs (component, name). The name identifies a
+    column that shows which records share an error: these records have equal numbers in that column.
+    The name is "" if there is no such column. Each of the `files` gets extra columns with
+    the standard uncertainties.
     """
     joined: Joined = {}
     for column in dict.fromkeys(column for file in files for column in file.stated):
@@ -48,9 +49,9 @@ def join_components(files: Sequence[FileColumns], warnings: list[str]) -> Joined
     )
     if twice := [name for name, count in users.items() if count > 1]:
         warnings.append(
-            f"Several variables name {listed(twice)} in their attribute unc_comps. As in "
-            "obsarray, their errors are taken as independent. If they share one error, state "
-            "that in the scenario's [[correlations]]."
+            f"Several variables name {listed(twice)} in their attribute unc_comps. The errors of "
+            "these variables are taken as independent, as in the obsarray package. If the "
+            "variables share one error, state that in the scenario's [[correlations]]."
         )
     return joined
 
@@ -66,9 +67,9 @@ def with_components(records: Records, joined: Joined, data: Data) -> Records:
     for column in (column for column in joined if column in records.columns):
         if data.fill:
             raise InputError(
-                "gaps cannot be filled, because a filled value would have none of the "
-                f'uncertainty that the data state for {quoted(column)}. Remove "fill", or set '
-                "unc_comps = false in [data]"
+                "gaps cannot be filled, because a value that is estimated for a gap would have "
+                f"none of the uncertainty that the data state for {quoted(column)}. Remove "
+                '"fill", or set unc_comps = false in [data]'
             )
         components[column] = [_by_groups(*pair, records) for pair in joined[column]]
         has_value = np.isfinite(records.columns[column])
@@ -77,7 +78,7 @@ def with_components(records: Records, joined: Joined, data: Data) -> Records:
                 warnings.append(
                     f"{quoted(column)} has a value but no {component.name} in "
                     f"{counted(count, 'record')}. Without that uncertainty, those records count "
-                    "as missing."
+                    "as missing. To use those records, add their uncertainty to the file."
                 )
     return replace(records, components=components, warnings=tuple(warnings))
 
@@ -85,10 +86,11 @@ def with_components(records: Records, joined: Joined, data: Data) -> Records:
 def _add_column(
     files: Sequence[FileColumns], column: str, name: str, values: Mapping[FileColumns, Floats]
 ) -> None:
-    """Add a column `name` to every file, with information on the uncertainty of another `column`.
+    """Add a column `name` to every file, to hold information on the uncertainty of `column`.
 
-    `values` holds the new column's numbers for some of the files. Each remaining file keeps its
-    column `name` if it has one. Otherwise that file gets zeros, or NaN if it lacks `column` too.
+    An example is a column of standard uncertainties. `values` maps a file to the numbers for the
+    new column. A file that is not in `values` and has no column `name` gets zeros, or NaN if that
+    file does not have `column` either.
     """
     for file in files:
         lacking = np.full(file.size, 0.0 if column in file.taken else np.nan)
@@ -101,10 +103,10 @@ def _joined(
 ) -> tuple[Component, str]:
     """Combine the uncertainty component `name` of a data column from several files into one.
 
-    `by_file` holds the component as each file states it. Return (component, group column). The
-    group column is the name of a column in which records with the same error have the same number,
-    or "" if there is none. Raise InputError if the files state different distributions, or
-    different kinds of correlation between records.
+    `by_file` holds the component as each file states it. Return the combined component, and the
+    name of a column that shows which records share an error ("" if there is no such column). Raise
+    InputError if the files state different distributions, or different kinds of correlation between
+    records.
     """
     first, sizes = next(iter(by_file.values())), sizes_column(column, name)
     kinds = {
@@ -113,8 +115,9 @@ def _joined(
     }
     if len(kinds) > 1:
         raise InputError(
-            f"the files differ in the distribution or the error correlation of {column}.{name}. "
-            "Evaluate each file alone, or give the uncertainty components different names"
+            f"the files differ in the distribution or the error correlation of {column}.{name} "
+            f"(the uncertainty component {name} of {column}). Evaluate each file alone, or give "
+            "this component a different name in each file"
         )
     _add_column(files, column, sizes, {file: x.sizes for file, x in by_file.items()})
     if groups := first.groups[0] if first.groups else "":
@@ -153,14 +156,15 @@ def _matrix(
     starts = np.cumsum([0, *(len(stated.sizes) for stated in by_file.values())])
     if starts[-1] > limits.MATRIX_RECORDS:
         raise InputError(
-            f"{column}.{name}: a correlation matrix may have {limits.MATRIX_RECORDS:,} records at "
-            f"most, but the files' matrices have {starts[-1]:,} together. Evaluate fewer files at "
-            "a time"
+            f"{column}.{name}: the limit for a correlation matrix is {limits.MATRIX_RECORDS:,} "
+            f"records, but the files' matrices together have {starts[-1]:,} records. Evaluate "
+            "fewer files at a time"
         )
     if len(by_file) > 1:
         warnings.append(
             f"Each file has its own correlation matrix for {column}.{name}, so that error is "
-            "taken as independent from one file to the next."
+            "taken as independent from one file to the next. If the error is correlated between "
+            "the files, join them into one file with one matrix."
         )
     rows = {file: np.arange(starts[n], starts[n + 1], 1.0) for n, file in enumerate(by_file)}
     _add_column(files, column, rows_name := rows_column(column, name), rows)
@@ -182,29 +186,32 @@ def _warnings_of_differences(
             if len(lacking) == len(by_name) and np.isfinite(file.columns[column]).any():
                 raise InputError(
                     f"{file.name} states no uncertainty for {quoted(column)}, though other files "
-                    "do, so its records would count as exact. Evaluate this file alone, or set "
-                    "unc_comps = false in [data] and state the uncertainty in the scenario"
+                    f"do. The values in {file.name} would wrongly have zero uncertainty. Evaluate "
+                    "this file alone, or set unc_comps = false in [data] and state the "
+                    "uncertainty in the scenario"
                 )
             yield (
-                f"{file.name} does not state {listed(lacking, most=6)} for {quoted(column)}, so "
-                "its records have none of that uncertainty."
+                f"{file.name} does not state {listed(lacking, most=6)} for {quoted(column)}, "
+                "though other files do. That part of the uncertainty is taken as zero for the "
+                f"records of {file.name}. If it is not zero, add it to the file."
             )
     if mixed := [
         name for name in by_name if len({x.component.key for x in by_name[name].values()}) > 1
     ]:
         yield (
-            f"Different scenarios wrote the files' {quoted(column)}. Sources with the same name "
-            f"({listed(mixed, most=6)}) are taken as one source in all the files, as if one "
-            "instrument had measured them all."
+            f"The files hold results for {quoted(column)} from different scenarios. Sources of "
+            f"uncertainty with the same name ({listed(mixed, most=6)}) are taken as one source in "
+            "all the files, as if one instrument had measured all the data. If the instruments "
+            "differ, give their sources different names and make the files again."
         )
 
 
 def _by_groups(component: Component, groups: str, records: Records) -> Component:
-    """Return the uncertainty component, with its correlation between records as the file states it.
+    """Return the uncertainty component, so that the same records share an error as in the file.
 
-    Suppose that the component has one common error for each day. In the column named `groups`, the
-    file gives equal numbers to the records of one day. If the days now begin at another time, as
-    after a change of time zone, the returned component groups the records by that column instead.
+    For example, a file may state one common error for each day. If the user chooses another time
+    zone, the days begin at other times, but the errors must not change. The column named `groups`
+    shows which records share an error in the file: these records have equal numbers.
     """
     if component.correlation.has_periods and groups:
         known = np.isfinite(written := records.columns[groups])

@@ -64,7 +64,7 @@ def read_cells(content: bytes, limit: int, separator: str | None = None) -> list
         separator = separator or _separator(text)
         sheets = [Cells(text, {"tab": "\t", "space": SPACES}.get(separator, separator))]
     if not any(cells.text.strip() for cells in sheets):
-        raise InputError("the file is empty")
+        raise InputError("the file is empty. Check that you gave the right file")
     return sheets
 
 

@@ -80,10 +80,10 @@ def to_number(cell: str, mark: str | None, remedy: str) -> float:
 
 
 def regrouped(cell: str, value: float) -> float | None:
-    """Return the other possible value of an ambiguous cell like "1,250", or None.
+    """Return the value that a cell like "1,250" would have if its separator were a decimal mark.
 
-    If that cell was read as the `value` 1250, the result is 1.25, because the comma could also be a
-    decimal mark. The result is None if the cell is not ambiguous, or was already read with a
+    `value` is the number that was read from the cell. For "1,250" and the value 1250, the result is
+    1.25. Return None if the cell is not ambiguous, or if its separator was already read as a
     decimal mark.
     """
     return value / 1000 if _EITHER_WAY.fullmatch(cell) and abs(value) >= 1000 else None

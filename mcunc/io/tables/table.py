@@ -126,7 +126,9 @@ def _unreadable(cell: str, error: InputError) -> str:
             f"{error}. Write the whole column in one unit, and name that unit in the column's "
             "heading"
         )
-    return question(error, Remedy("if it marks a gap, say so", "missing", like=[cell[:70]]))
+    return question(
+        error, Remedy("if this text marks a missing value, say so", "missing", like=[cell[:70]])
+    )
 
 
 def unit_of(cell: str) -> str:
@@ -159,15 +161,19 @@ def read_table(cells: Cells, data: Data, *, skip: int = 0) -> DataTable:
     names = _names(rows, name_rows, lines, layout, cells.separator, is_stated=bool(stated))
     width = max(len(names), *map(len, records))
     if width > _MOST_COLUMNS:
-        raise InputError(f"the table has {width:,} columns, and may have {_MOST_COLUMNS:,} at most")
+        raise InputError(
+            f"the table has {width:,} columns, but the limit is {_MOST_COLUMNS:,}. Delete the "
+            "columns that you do not need"
+        )
     mark = data.decimal or ("." if cells.sheet else decimal_mark(x for row in records for x in row))
     messages = []
     if 0 < len(names) < layout.width:
         if cells.separator == "," and mark is None:
             raise InputError(
                 question(
-                    "the rows have more cells than the heading, as if commas were both separators "
-                    "and decimal marks. If they are both, save the file with semicolons",
+                    "the rows have more cells than the heading. Perhaps the file uses commas both "
+                    "as separators and as decimal marks. In that case, save the file with "
+                    "semicolons between the cells",
                     Remedy(
                         "if the commas only separate cells, state the decimal point",
                         "decimal",
@@ -177,7 +183,8 @@ def read_table(cells: Cells, data: Data, *, skip: int = 0) -> DataTable:
             )
         messages.append(
             f"The heading names {counted(len(names), 'column')}, but the rows have "
-            f"{layout.width}. The names are given to the columns in order, from the left."
+            f"{layout.width}. The names are given to the columns in order, from the left. Check "
+            "that each name is above the right column."
         )
     headings = [name or f"column{n + 1}" for n, name in enumerate([*names, *[""] * width][:width])]
     unit_row = next((rows[n] for n in unit_rows if re.search(r"[\w%°]", "".join(rows[n]))), [])
@@ -191,7 +198,10 @@ def read_table(cells: Cells, data: Data, *, skip: int = 0) -> DataTable:
     whole = _body("\n".join(lines[first:end]), first, cells.separator, width, as_text, mark)
     body = _without_repeated_headings(whole.dropna(how="all"), rows[:first], name_rows + unit_rows)
     if not len(body):
-        raise InputError("the file has no rows of numbers")
+        raise InputError(
+            "the file has no rows of numbers. Check that you gave the right file, and that it "
+            "holds a table of data"
+        )
     for n in (n for n in range(width) if body[n].dtype.kind == "O"):
         texts = [str(cell) for cell in body[n].iloc[:20].dropna()]
         if n not in layout.times:
@@ -215,7 +225,10 @@ def read_table(cells: Cells, data: Data, *, skip: int = 0) -> DataTable:
     is_legend = any(row[0].partition(":")[0] in headings for row in footer if ":" in row[0])
     if footer and not is_legend:
         text = quoted(" ".join(footer[0]))
-        messages.append(f"The text after the last whole record is left out: {text}.")
+        messages.append(
+            f"The text after the last whole record is left out: {text}. If this text is not data, "
+            "no action is needed."
+        )
     header = {n: row for n, row in outside.items() if row and (n <= first or is_legend)}
     roles = dict.fromkeys(name_rows, ", heading") | dict.fromkeys(unit_rows, ", units")
     shown = [*roles, *range(first, min(first + 3, len(rows)))]
@@ -255,7 +268,10 @@ class _RecordLayout:
     def __init__(self, rows: Rows) -> None:
         sample = [row for row in rows if not _is_comment(row) and any(map(_is_value, row))][-60:]
         if not sample:
-            raise InputError("the file has no rows of numbers")
+            raise InputError(
+                "the file has no rows of numbers. Check that you gave the right file, and that it "
+                "holds a table of data"
+            )
         self.width = statistics.median_high(map(len, sample))
         columns = list(zip(*(row for row in sample if len(row) >= self.width), strict=False))
         self.values, self.times = (
@@ -331,7 +347,10 @@ def _first_record(rows: Rows, layout: _RecordLayout) -> int:
             if len(row) != layout.width or 3 * values < layout.width:
                 break
         return filled[position]
-    raise InputError("the file has no rows of numbers")
+    raise InputError(
+        "the file has no rows of numbers. Check that you gave the right file, and that it holds a "
+        "table of data"
+    )
 
 
 def _are_units(row: list[str], above: list[str], layout: _RecordLayout) -> bool:
@@ -452,8 +471,8 @@ def _body(
     limits.require_few_records(count)
     if count * (width + 2) > 4 * (len(text) - count) + _EMPTY_CELLS:
         raise InputError(
-            f"the table has {count:,} lines of up to {width:,} cells, and is nearly empty. Delete "
-            "the empty rows and columns"
+            f"the table has {count:,} lines of up to {width:,} cells, and is nearly empty. mcunc "
+            "does not read so many empty cells. Delete the empty rows and columns"
         )
     if separator != SPACES and f"{separator * 2}\n" in f"{text[:100_000]}\n":  # a sheet's padding
         text = re.sub(rf"(?m){re.escape(separator)}+$", "", text)

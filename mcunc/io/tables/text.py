@@ -65,7 +65,7 @@ class Guards(NamedTuple):
 
     @contextmanager
     def applied(self) -> Iterator[None]:
-        """Within a `with` block, allow only the files that these restrictions permit to be read."""
+        """Enforce these restrictions on reading files, for the duration of a `with` block."""
         within = nullcontext() if self.folders is None else confined(*self.folders)
         with within, protected(self.outputs):
             yield
@@ -79,14 +79,17 @@ def read_bytes(path: Path, limit: int) -> bytes:
     """
     try:
         if reachable(path).is_dir():
-            raise InputError("this is a folder, not a file")
+            raise InputError("this is a folder, not a file. Give the name of a file")
         refuse_output(path)
         most = limit if path.is_file() else min(limit, 10**8)  # A pipe may never end.
         with path.open("rb") as file:
             fits = path.stat().st_size <= most
             content = file.read(-1 if path.is_file() else most + 1) if fits else None
         if content is None or len(content) > most:
-            raise InputError(f"the file is larger than the limit of {most // 10**6:,} MB")
+            raise InputError(
+                f"the file is larger than the limit of {most // 10**6:,} MB. Check that you "
+                "gave the right file, or make the file smaller"
+            )
         return _gunzipped(content, most)
     except FileNotFoundError:
         raise InputError("no such file") from None
@@ -129,7 +132,10 @@ def zipped_files(content: bytes, limit: int) -> dict[str, bytes] | None:
     except InputError:
         raise
     except (zipfile.BadZipFile, OSError, EOFError, RuntimeError, ValueError, zlib.error) as error:
-        raise InputError(f"this is a zip file that cannot be unpacked ({error})") from None
+        raise InputError(
+            f"this is a zip file that cannot be unpacked ({error}). Unpack the file yourself, or "
+            "get a new copy"
+        ) from None
 
 
 def _members(archive: zipfile.ZipFile, most: int) -> dict[str, bytes]:
@@ -144,7 +150,8 @@ def _members(archive: zipfile.ZipFile, most: int) -> dict[str, bytes]:
     ]
     if not 0 < len(entries) <= _MOST_MEMBERS:
         raise InputError(
-            f"a zip file must hold from 1 to {_MOST_MEMBERS:,} files that are not empty"
+            f"a zip file must hold from 1 to {_MOST_MEMBERS:,} files that are not empty. Unpack "
+            "the zip file, and give the data files directly"
         )
     if any(entry.compress_type not in (0, zipfile.ZIP_DEFLATED) for entry in entries):
         raise InputError(
@@ -184,6 +191,7 @@ def _unpacked(packed: IO[bytes] | gzip.GzipFile, most: int) -> bytes:
 def _require_within(size: int, most: int) -> None:
     if size > most:
         raise InputError(
-            f"the file unpacks to more than the size limit, here {most / 10**6:,.0f} MB. If you "
-            "trust the file, unpack it first"
+            f"the file unpacks to more than {most / 10**6:,.0f} MB, which is mcunc's limit for "
+            "this compressed file. If you trust the file, unpack it first and give the unpacked "
+            "data"
         )

@@ -57,7 +57,8 @@ _WITH_SUMMER_TIME = {
     **{"MST/MDT": "America/Denver", "PST/PDT": "America/Los_Angeles"},
 }
 _STATE_THE_FORMAT = Remedy(
-    'if the stamps have an unusual form, such as "%d/%m/%Y %H:%M", state that form', "time_format"
+    'if the time stamps have an unusual form, such as "%d/%m/%Y %H:%M", state that form',
+    "time_format",
 )
 
 
@@ -149,7 +150,7 @@ def choose_order(files: Sequence[Stamps], stated: str | None) -> tuple[list[str]
             f'the dates do not all fit date_order = "{stated or "DMY or MDY"}" (D is the day, M '
             "the month and Y the year)"
         )
-        remedy = Remedy("state the order that they have", "date_order", like=fitting)
+        remedy = Remedy("state the order that the dates have", "date_order", like=fitting)
         raise InputError(question(problem, remedy) if fitting else problem)
     joined = {order: np.concatenate([file.by_order[order] for file in files]) for order in possible}
     if all(np.array_equal(joined[possible[0]], times) for times in joined.values()):
@@ -158,7 +159,8 @@ def choose_order(files: Sequence[Stamps], stated: str | None) -> tuple[list[str]
     if len(running) != 1:
         raise InputError(
             question(
-                "the dates do not tell the day from the month, as in 03/04/2024",
+                "the dates do not show which number is the day and which is the month. For "
+                "example, 03/04/2024 can be 3 April or 4 March",
                 Remedy(
                     "state the order of day (D), month (M) and year (Y)",
                     "date_order",
@@ -331,12 +333,16 @@ def _find_columns(table: DataTable) -> dict[str, int]:
             first, second = (quoted(table.headings[column]) for column in columns[:2])
             date = [named["date"]] if role == "clock" and "date" in named else []
             choices = [[("time", str(n + 1)) for n in (*date, column)] for column in columns[:2]]
-            remedy = Remedy("choose the column of the stamps", "time", like=choices)
+            remedy = Remedy(
+                "choose the columns of the time stamps by number, with one option for each column",
+                "time",
+                like=choices,
+            )
             raise InputError(
                 question(
                     f"both {first} (column {columns[0] + 1}) and {second} (column "
-                    f"{columns[1] + 1}) hold times, so it is not clear which has the records' "
-                    "time stamps",
+                    f"{columns[1] + 1}) hold times, so it is not clear which column has the "
+                    "records' time stamps",
                     remedy,
                 )
             )
@@ -367,7 +373,7 @@ def _find_columns(table: DataTable) -> dict[str, int]:
         r"([0-9]+)=(?:19|20)[0-9]{2}[01][0-9][0-3][0-9]\S*(?: ([0-9]+)=[0-9]{1,4} )?", first_row
     )
     example = [[("time", number) for number in likely.groups() if number]] if likely else []
-    remedy = Remedy("name the column or columns of the stamps", "time", like=example)
+    remedy = Remedy("name the column or columns of the time stamps", "time", like=example)
     raise NoTime(question("no column of dates and times is found", remedy, _STATE_THE_FORMAT))
 
 
@@ -484,10 +490,10 @@ class _StampReader:
             column, row = self.table.body[self.columns[role]], int(np.argmin(good))
             cell = "an empty cell" if column.isna().iloc[row] else quoted(column.iloc[row])
             problem = (
-                f"line {column.index[row]}: {cell} is not {what}. If that is a mistake, correct "
-                f"the file"
+                f"line {column.index[row]}: {cell} is not {what}. If this cell is wrong, correct "
+                "the file"
             )
-            remedy = Remedy("if the stamps are in other columns, name those", "time")
+            remedy = Remedy("if the time stamps are in other columns, name those columns", "time")
             raise InputError(question(problem, remedy, _STATE_THE_FORMAT))
 
     def is_numeric(self, role: str) -> bool:
@@ -517,7 +523,11 @@ class _StampReader:
         times, offsets = np.array([clock_time(text) for text in distinct])[codes].T
         self.require(np.isfinite(times), role, "a time like 13:05 or 13:05:00+01:00")
         if np.isfinite(offsets).any():
-            self.require(np.isfinite(offsets), role, "given a zone, as the other stamps are")
+            self.require(
+                np.isfinite(offsets),
+                role,
+                "given a zone (an offset from UTC), though other time stamps have one",
+            )
             self.offsets = offsets
         self.has_24_00 |= bool(np.any(times == DAY))
         return np.asarray(times)
@@ -617,7 +627,7 @@ class _StampReader:
         times = self.clocks(distinct_clocks, clock_codes, "date")
         days = {order: np.array([day_number(x, order) for x in dates], float) for order in ORDERS}
         best = min(days.values(), key=lambda numbers: np.isnan(numbers).sum())
-        self.require(np.isfinite(best[codes]), "date", "a date in the form of the others")
+        self.require(np.isfinite(best[codes]), "date", "a date in the same form as the other dates")
         return {order: x[codes] * DAY + times for order, x in days.items() if np.isfinite(x).all()}
 
 

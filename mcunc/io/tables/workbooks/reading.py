@@ -57,8 +57,9 @@ def _surveys(content: bytes, limit: int) -> dict[str, Survey]:
         most = min(20 * limit, _UNPACKED_RATIO * len(content) + 10**6)
         if unpacked > most:
             raise InputError(
-                f"the workbook unpacks to more than the size limit, here {most / 10**6:,.0f} MB. "
-                "Save only the worksheet that you need"
+                f"the workbook unpacks to more than {most / 10**6:,.0f} MB, which is mcunc's "
+                "limit for this compressed file. Save the worksheet that you need as a separate "
+                "file"
             )
         if damaged := archive.testzip():  # This also finds a part that understates its length.
             raise InputError(
@@ -78,7 +79,7 @@ def _require_compact(surveys: dict[str, Survey]) -> None:
         raise InputError(
             f"the sheet {quoted(name)} reaches to row {survey.last_row + 1:,} and column "
             f"{column_letters(survey.last_column)}, though only {survey.filled:,} cells are "
-            "filled. Delete the stray cells far from the table"
+            "filled. That area is too large to read. Delete the cells that lie far from the table"
         )
 
 

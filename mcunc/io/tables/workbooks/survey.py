@@ -107,9 +107,9 @@ def shown_with(number_format: str, value: float) -> tuple[int, str]:
 
 
 def _as_superscript(text: str) -> str:
-    """Return the plain text for a cell's superscript, so that 10³ is not read as 103.
+    """Convert text that a spreadsheet displays as a superscript, so that 10³ is not read as 103.
 
-    Digits become Unicode superscripts. Any other text gets "^" before it.
+    Digits become Unicode superscripts: "3" gives "³". Any other text gets "^" before it.
     """
     raised = text.translate(str.maketrans("0123456789-−", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁻"))
     return raised if re.fullmatch(r"[-−0-9 ]*", text) else f"^{text}"
