@@ -122,14 +122,15 @@ def sobol_indices(scenario: Scenario, settings: Settings, error: float = ERROR) 
         for name, output in measurement.required().items():
             if not output.mc.settled:
                 raise InputError(
-                    f"the Monte Carlo variance of {name} does not converge, so it has no Sobol' "
-                    "indices. To see which assumptions move its coverage interval, "
-                    'use "mcunc shapes"'
+                    f"the Monte Carlo variance of {name} does not converge, so Sobol' indices "
+                    f'cannot be computed for {name}. Use "mcunc shapes" instead, which shows how '
+                    "the coverage interval depends on the assumed distributions"
                 )
         by_source, by_input = _independent_groups(system)
         if not by_source:
             raise InputError(
-                "no input has an uncertainty, so there is no variance to attribute to sources"
+                "no input has an uncertainty, so there is no variance to attribute to sources. "
+                "State the uncertainty of at least one input"
             )
     groups = list(dict.fromkeys([*by_source, *by_input]))
     estimates, trials = _sample_indices(
@@ -167,11 +168,11 @@ def sobol_indices(scenario: Scenario, settings: Settings, error: float = ERROR) 
 
 
 def _independent_groups(system: System) -> tuple[list[_Members], list[_Members]]:
-    """Divide the sources of uncertainty into independent groups, each to get one Sobol' index.
+    """Divide the sources of uncertainty into groups that are independent of each other.
 
-    Return two such divisions. In the first, each source is alone unless it is correlated with
-    others. In the second, all the sources of one input quantity are together as well. A group is a
-    set of source indices.
+    Sobol' indices need independence, so correlated sources share a group and get one index
+    together. Return two lists of groups: one for the indices by source, and one for the indices by
+    input quantity. Each group is a set of source numbers.
     """
     acting = set(system.acting)
     sets = (frozenset(block.members) for block in system.independent_sets)
@@ -290,10 +291,11 @@ def _indices_from_sums(sums: Floats) -> Floats:
 def _labelled_index(
     system: System, group: _Members, output: OutputResult, estimates: Floats, by_input: bool
 ) -> SobolIndex:
-    """Return the Sobol' indices of a group of sources, with its name and linear variance share.
+    """Return the Sobol' indices of a group of sources as a SobolIndex, for the report.
 
-    `estimates` holds the first-order index, the total index, and their two standard errors. With
-    `by_input`, the group is named after its input quantity, like "R" instead of "R.calibration".
+    The result also holds the group's name, and its share of the variance in the linear budget.
+    `estimates` holds the first-order index, the total index, and their two standard errors. If
+    `by_input` is true, the name is that of the input quantity, like "R" instead of "R.calibration".
     """
     variates = [system.variates[n] for n in sorted(group)]
     by_label = {row.label: row.contribution or 0.0 for row in output.gum.budget}

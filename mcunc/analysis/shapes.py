@@ -125,10 +125,10 @@ class Case:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Shapes(Study):
-    """The result of trying other distributions and correlations in a scenario.
+    """The result of testing how a coverage interval depends on distributions and correlations.
 
-    `cases` has one entry for each output and each change. Within one kind of change, the case that
-    moves the coverage interval most comes first.
+    `cases` has one entry for each output and each changed assumption, such as a normal distribution
+    in place of a rectangular one.
     """
 
     kind: ClassVar[str] = "shapes"
@@ -200,7 +200,8 @@ def compare_shapes(
     if settings.interval == "shortest":
         warnings.append(
             "Probabilistically symmetric intervals are compared instead of the shortest "
-            "intervals, whose endpoints have too much Monte Carlo noise."
+            "intervals, whose endpoints have too much Monte Carlo noise. Nothing needs to be "
+            "done."
         )
     records, settings = scenario.records, replace(settings, interval="symmetric")
     least = round(100 / (1 - settings.coverage))  # each batch of trials must give an interval too
@@ -242,7 +243,8 @@ def compare_shapes(
         if not cases:
             raise InputError(
                 "there is nothing to compare, because the scenario has no Type B source whose "
-                "distribution could be replaced"
+                "distribution could be replaced. Add a Type B source of uncertainty, or use "
+                '"mcunc run" to evaluate the scenario as it is'
             )
     for name, output in outputs.items():
         unchanged = _Variant(_AS_STATED, _ALL, _AS_STATED, system)
@@ -286,11 +288,11 @@ def compare_shapes(
 def _distribution_variants(
     system: System, names: Sequence[str], warnings: list[str]
 ) -> Iterator[_Variant]:
-    """Yield copies of the measurement in which Type B sources have each distribution in `names`.
+    """Yield copies of the measurement in which Type B sources have other distributions.
 
-    A distribution is given to all the sources together and to each source alone, first with the
-    same u and then with the same half-width or expanded uncertainty. A copy that cannot keep the
-    stated correlations is skipped, and a sentence about it is appended to `warnings`.
+    Each distribution in `names` is tried on all these sources together, and on each source alone.
+    One copy keeps the sources' u, and another keeps their half-widths or expanded uncertainties.
+    Distributions that had to be skipped are reported in `warnings`.
     """
     grouped = {member for block in system.blocks if block.is_group for member in block.members}
     chosen = [n for n in system.acting if system.variates[n].type == "B" and n not in grouped]
@@ -298,7 +300,8 @@ def _distribution_variants(
         if np.isinf(stated.distribution.linear_u):
             warnings.append(
                 f"{stated.label} has no finite standard uncertainty, so no other distribution is "
-                "tried for it."
+                "tried for this source. To include the source, truncate its distribution with "
+                'the key "bounds".'
             )
     for held in (SAME_U, SAME_LIMIT):
         for name in names:
@@ -320,11 +323,11 @@ def _distribution_variants(
 def _together_and_singly(
     system: System, members: list[int], candidates: int
 ) -> list[tuple[str, list[int]]]:
-    """Return the sets of sources to change: first all the `members` together, then each alone.
+    """List the sets of sources whose assumptions will be changed: all together, then each alone.
 
     Each set is a pair (label, source indices). For example, `members` = [0, 1] may give [("all
-    sources", [0, 1]), ("V", [0]), ("R", [1])]. The set "all sources" is left out if the number of
-    sources that were considered, `candidates`, is only 1.
+    sources", [0, 1]), ("V", [0]), ("R", [1])]. `candidates` is the number of sources that were
+    considered. If that number is 1, "all sources" would be a repetition, and is left out.
     """
     singles = [(system.variates[n].label, [n]) for n in members]
     return [(_ALL, members), *singles] if candidates > 1 and members else singles
@@ -368,9 +371,9 @@ def _pair_to_correlate(system: System, between: Sequence[str] | None, gum: Gum) 
 def _correlation_variants(system: System, pair: list[int], asked: bool) -> Iterator[_Variant]:
     """Yield copies of the measurement in which the two sources in `pair` are correlated.
 
-    The correlation coefficients are -1, -0.5, 0.5 and 1. If the two distributions cannot have |r| =
-    1, the first possible value of 0.95 and 0.9 is used instead. Raise InputError if no coefficient
-    is possible and the user `asked` for this pair.
+    The correlation coefficients are -1, -0.5, 0.5 and 1. Some pairs of distributions cannot reach
+    ±1, and ±0.95 or ±0.9 is then tried instead. `asked` says whether the user chose this pair. If
+    so, and no coefficient is possible, raise InputError.
     """
     sources = " and ".join(system.variates[n].label for n in pair)
     any_possible, refusal = False, None
@@ -411,10 +414,10 @@ def _error_correlation_variants(system: System, records: Records) -> Iterator[_V
 
 
 def _other_decays(effect: ErrorCorrelation) -> Iterator[ErrorCorrelation]:
-    """Yield copies of `effect` in which the correlation time is halved, and then doubled.
+    """Yield two alternatives to an error's correlation time: half as long, and twice as long.
 
-    `effect` describes how the correlation of an error decays with the time between two records. A
-    correlation time of 30 min is skipped, because that is tried for every source anyway.
+    `effect` describes how the error's correlation decays with time. An alternative of 30 min is
+    skipped, because the caller always tries 30 min.
     """
     if isinstance(effect, Product):
         for name, part in effect.parts:
@@ -495,7 +498,8 @@ def _compare_totals(
             )
         if result.mc.failed:
             warnings.append(
-                f"{name} is undefined in some Monte Carlo trials. Those trials are left out."
+                f"{name} is undefined in some Monte Carlo trials. Those trials are left out. Use "
+                '"mcunc run" on this scenario to see why.'
             )
         batches = function.summarisers[0].values(job.draws)[: plan.first // batch * batch]
         endpoints.append(np.nanquantile(batches.reshape(-1, batch), [tail, 1 - tail], axis=1).T)
@@ -510,18 +514,19 @@ def _compare_totals(
 
 
 def _largest_total_only(formula: Formula, settings: Settings, warnings: list[str]) -> Formula:
-    """If `formula` gives several totals, such as one for each pixel, keep only the largest.
+    """Reduce a result with several totals, such as one for each pixel, to its largest total.
 
-    Return a formula that sums only the records of that total, and tell the user in `warnings`. A
-    formula that gives only one total is returned unchanged.
+    Assumptions are compared for only one total. `formula` defines the totals, and the returned copy
+    sums only the records of the largest one. A warning about this choice is appended to `warnings`.
     """
     for function in functions_of(formula, ["all"], settings) if formula.records.grid else ():
         if len(function) > 1 and (periods := function.statistics.periods):
             n = int(np.argmax(np.nan_to_num(np.abs(function.gum.value))))
             part = slice(periods.records[n].start, periods.records[n].stop)
             warnings.append(
-                f"{formula.name} has several totals. Only the largest total is compared, which is "
-                f"at {periods.extent.place[n]}."
+                f"{formula.name} has several totals, but the assumptions are compared for only "
+                f"one total. The largest total is used, which is at {periods.extent.place[n]}. To "
+                "study another total, give only the data of that total."
             )
             return replace(
                 formula, summands=formula.summands.at(part), weights=formula.weights[:, part]
@@ -530,10 +535,10 @@ def _largest_total_only(formula: Formula, settings: Settings, warnings: list[str
 
 
 def _over_all_records(formula: Formula, system: System, settings: Settings) -> FunctionOfSums:
-    """Return the total that `formula` defines over the whole series, with its linear uncertainty.
+    """Return a total over the whole series, such as sum(G), with its linear uncertainty.
 
-    `formula` may also combine totals, as in a ratio of two sums. `system` is the measurement model
-    of the values that are summed. Raise InputError if the result is undefined.
+    `formula` defines the total, or a function of totals such as sum(P)/sum(G). `system` is the
+    measurement model of the values that are summed. Raise InputError if the result is undefined.
     """
     functions = functions_of(replace(formula, summands=system), ["all"], settings)
     if not functions:
@@ -643,10 +648,10 @@ def shapes_table(dataset: Any) -> Any:
 
 
 def shapes_panels(dataset: Any) -> Iterator[Panel]:
-    """Plot how far changed assumptions move the endpoints of the coverage interval.
+    """Yield plots of how far changed assumptions move the endpoints of the coverage interval.
 
-    `dataset` is a result of `mcunc.shapes`. Up to four outputs get one plot for each kind of
-    change, such as another distribution. Each plot that is yielded shows up to eight changes.
+    `dataset` is a result of `mcunc.shapes`. Each plot is for one output and one kind of change,
+    such as another distribution. At most four outputs are plotted.
     """
     for name in list(dict.fromkeys(dataset["output"].values))[:MOST_CURVES]:
         for question, title in _TITLES.items():

@@ -49,10 +49,10 @@ class Study(Evaluation, Outputs[OutputResult]):
 
     @property
     def as_run(self) -> Scenario:
-        """The scenario, with the Monte Carlo settings that are needed to repeat this study.
+        """The measurement's description, with the Monte Carlo settings that repeat this result.
 
-        The number of trials is left as the user gave it, because the evaluations within one study
-        may each take a different number.
+        The number of trials is the one that the user asked for, if any. The actual number may
+        differ between the evaluations of one study.
         """
         return self._with_site(self.settings)
 
@@ -88,13 +88,14 @@ class Study(Evaluation, Outputs[OutputResult]):
 
 
 def require_studiable(scenario: Scenario, study: str, *, series: bool = False) -> None:
-    """Raise InputError if the command `study`, like "sweep", cannot handle this kind of scenario.
+    """Raise InputError if a command such as "sweep" cannot handle this kind of measurement.
 
-    A scenario that defines a least-squares fit is always refused. A scenario with a series of data
-    records is accepted only if `series` is true.
+    `study` is the command's name. No such command accepts a least-squares fit. `series` says
+    whether the command accepts a series of data records.
     """
     if scenario.fit is not None or (scenario.records is not None and not series):
         needs = "has no [fit] table" if series else "is a single measurement, with no [data] table"
         raise InputError(
-            f"{scenario.file or 'the scenario'}: the command {study} needs a scenario that {needs}"
+            f'{scenario.file or "the scenario"}: the command "mcunc {study}" needs a scenario '
+            f'that {needs}. Use another scenario, or evaluate this one with "mcunc run"'
         )

@@ -160,9 +160,9 @@ def _source(name: str, text: str) -> Source:
 def _on_common_grid(curves: Mapping[str, SpectralCurve | None], base: Records) -> Records:
     """Interpolate the spectra and responses to common wavelengths, and return them as one table.
 
-    The table has a row for each wavelength that occurs in either spectrum. A curve is taken as zero
-    outside its own wavelength range, and a curve that is None is 1 everywhere. The notes, warnings
-    and file checksums in `base` are copied to the result.
+    The table has a row for each wavelength of either spectrum. A curve is zero outside its own
+    wavelength range. A curve that is None stands for a flat response of 1. `base` supplies the
+    table's notes, warnings and file checksums.
     """
     spectra = [curve[0] for key, curve in curves.items() if curve and "spectrum" in key]
     grid = np.union1d(*spectra)
@@ -192,12 +192,12 @@ def _mismatch_factor(columns: Mapping[str, Floats], widths: Floats) -> float:
 
 
 def _extrapolated(name: str, table: SpectralCurve, records: Records) -> Floats:
-    """Return a spectrum or a spectral response, extended to all the wavelengths of `records`.
+    """Extrapolate a spectrum or a spectral response to all the wavelengths of `records`.
 
-    `table` holds the known part of the curve `name`. The actual spectrum is extended with the
-    reference spectrum, or the reverse, scaled to match near the end of the known part. A response
-    is extended along a straight line, over a tenth of its known wavelength range. That line is kept
-    between zero and the last known value.
+    The result is used to estimate the bias from a wavelength range that is too short. `table` holds
+    the known part of the curve `name`. A spectrum is continued with a scaled copy of the other
+    spectrum (actual or reference). A response is continued for a short distance along a straight
+    line.
     """
     (wavelengths, values), grid, continued = table, records.axis, records.columns[name].copy()
     edge = _EDGE * (wavelengths[-1] - wavelengths[0])
@@ -238,17 +238,18 @@ def _check_ranges(
         f"the {text}" for text, part in biases.items() if part > max(biases.values()) / 4
     )
     effect = (
-        "Taking the values outside the table as zero changes the mismatch factor M by about "
-        f"{percent(bias / factor)}"
+        "The values outside that range are taken as zero. This changes the mismatch factor M by "
+        f"about {percent(bias / factor)}"
     )
     if bias > u:
         raise InputError(
-            f"{short}. {effect}, which is more than its standard uncertainty. Extend the table "
-            "with measured or modelled values, or give --zero-outside if the curve really is "
-            "zero there"
+            f"{short}. {effect}, which is more than the standard uncertainty of M. Extend the "
+            "range with measured or modelled values. If the values really are zero outside the "
+            "range, confirm this with --zero-outside"
         )
     return [
-        f"M may be biased, because {short}. {effect}, which is less than its standard uncertainty."
+        f"M may be biased, because {short}. {effect}, which is less than the standard uncertainty "
+        "of M. To remove the bias, extend the range with measured or modelled values."
     ]
 
 

@@ -36,9 +36,9 @@ class Model:
 
     @property
     def roles(self) -> dict[str, str]:
-        """The kind of radiometer that is assumed to measure each direct or diffuse irradiance.
+        """The default kind of radiometer for each input that is a direct or diffuse irradiance.
 
-        The keys are the names of the model's inputs, as in {"N": "pyrheliometer"}.
+        For example, {"N": "pyrheliometer"} says that a pyrheliometer measures the input N.
         """
         roles = {"N": "pyrheliometer", "D": SHADED, "D_measured": SHADED}
         return {name: role for name, role in roles.items() if name in self.units}
@@ -173,10 +173,10 @@ def completed_inputs(model: Model, inputs: Mapping[str, Input]) -> dict[str, Inp
 
 
 def _require_inputs_used(model: Model, scenario: Scenario) -> None:
-    """Raise InputError if the user has defined an input quantity that is unused by mistake.
+    """Raise InputError if the user has defined an input quantity that the equations never use.
 
-    An unused input counts as a mistake if it has an uncertainty. It also does if its name resembles
-    an optional input of the built-in `model`, such as "Rnett" for "Rnet".
+    Such an input probably has a misspelt name, like "Rnett" for "Rnet". An unused input is accepted
+    if it has no uncertainty, and its name resembles no optional input of the built-in `model`.
     """
     formulas = [text for entry in scenario.inputs.values() for text in formulas_of(entry)]
     formulas += [check.condition for check in scenario.checks]
@@ -196,15 +196,17 @@ def _require_inputs_used(model: Model, scenario: Scenario) -> None:
             strays.append(name)
     if strays:
         raise InputError(
-            f'the model is "{model.equation}", and nothing uses {listed(strays)}. For each such '
-            'input, correct its name, use it in an equation under "equations", or remove it'
+            f'the model is "{model.equation}", and nothing uses {listed(strays)}. Correct the '
+            "name of each unused input, or remove the input. To use an extra input, add an "
+            'equation for it under "equations"'
         )
 
 
 def apply_model(model: Model, scenario: Scenario) -> Scenario:
-    """Return `scenario` with the built-in model's validity checks and output unit added.
+    """Complete a measurement that uses a built-in model, such as G = V / R.
 
-    The scenario must already contain the model's equation.
+    `scenario` must already contain the equation. The returned copy also has the unit of the output,
+    and the model's conditions on its inputs, such as R > 0.
     """
     _require_inputs_used(model, scenario)
     outputs = dict(scenario.declared_outputs)

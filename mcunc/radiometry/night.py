@@ -54,10 +54,9 @@ def _is_sunlight(
 ) -> bool:
     """Return whether an input quantity measures sunlight, so that its true value at night is zero.
 
-    `columns` names the data columns from which the quantity is computed, and `is_night` is True for
-    night records. The result is True for GHI, DNI and DHI. It is False if a column's name suggests
-    net or longwave radiation. Otherwise the result is True if the values at night are no larger
-    than a radiometer's zero offset.
+    GHI, DNI and DHI measure sunlight, but net and longwave radiation do not. These are recognised
+    by the names of the quantity's data `columns`. Any other quantity counts as sunlight if its
+    night values are no larger than a radiometer's zero offset. `is_night` marks the night records.
     """
     measured = columns - _SUN_AND_CALENDAR
     if measured and measured <= _COMPONENTS:

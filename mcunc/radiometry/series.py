@@ -161,10 +161,10 @@ def _runs_of_days(days: Sequence[SuspectDay]) -> list[list[SuspectDay]]:
 
 
 def _advice_to_exclude(spell: Sequence[SuspectDay], quality: Quality, which: str) -> Remedy:
-    """Return advice on how to exclude `spell`, some consecutive days that failed the quality tests.
+    """Return advice on how to exclude some consecutive days that failed the quality tests.
 
-    The advice shows the option --exclude for the faulty irradiances only. Its text is "you can
-    leave {which} out", where `which` is a phrase like "them".
+    `spell` lists those days. The advice reads like "You can leave them out with --exclude ...", and
+    the argument `which` supplies the word "them".
     """
     dates = "..".join(dict.fromkeys((spell[0].date, spell[-1].date)))
     names = list(dict.fromkeys(f"{name}=" for day in spell for name in day.components))
@@ -179,7 +179,9 @@ def _reason(day: SuspectDay) -> str:
     The text also names the irradiances whose faulty values are treated as missing.
     """
     return (
-        f"{day.reason}. Treated as gaps in {listed(day.left_out)}" if day.left_out else day.reason
+        f"{day.reason}. Treated as missing in {listed(day.left_out)}"
+        if day.left_out
+        else day.reason
     )
 
 
@@ -208,7 +210,7 @@ def _suspects(quality: Quality, has_site: bool) -> Table | Line:
             kept[0], quality, "the earliest of them" if kept[1:] else "them"
         )
         note = question(
-            f"{note} Suspect values count in the totals, unless they are treated as gaps".strip(),
+            f"{note} Suspect values count in the totals unless they are treated as missing".strip(),
             remedy,
         )
     title = counted(len(quality.suspect_days), "suspect day")

@@ -185,9 +185,9 @@ def over_records(
 ) -> tuple[Floats, Floats]:
     """Return one representative solar zenith angle and azimuth for each record, in degrees.
 
-    `at_middle` is the pair (zenith, azimuth) at the middle of each record, and is kept for records
-    of up to 1.1 hours. A longer record gets the sun's mean direction, weighted by the DNI of a
-    clear sky. Its zenith angle Z then satisfies mean(DNI)·cos Z = mean(DNI·cos Z(t)).
+    A record of up to 1.1 hours gets the angles at its middle, which are given in `at_middle`.
+    During a longer record, the sun moves too far for that. Such a record gets the sun's mean
+    direction, weighted by the DNI of a clear sky.
     """
     zenith, azimuth = (angles.copy() for angles in at_middle)
     for rows, towards in within_long_records(middle, hours, site):

@@ -39,12 +39,14 @@ _UNIFORM = Input(0.5, [Source(distribution="rectangular", half_width=0.5)], orig
 
 
 def _with_margin(knowledge: str, source: Free, mixture: Mixture, margin: float) -> Mixture:
-    """Return a worst-case distribution with its rare errors made slightly more probable.
+    """Return a worst-case distribution with its rare, large errors made slightly more probable.
 
-    The distribution `mixture` is a weighted sum of rectangular distributions. It has the shape
-    (rectangles, 3), with the columns probability, low end and high end. All but the most probable
-    rectangles have their probability multiplied by 1 + `margin`. The mean is kept at 0, and the
-    variance at 1 or less. If `source` has stated limits, `mixture` is returned unchanged.
+    Without this margin, Monte Carlo noise could keep a run from reaching the worst-case endpoint.
+    The rare errors' probability is multiplied by 1 + `margin`. A source with stated limits needs no
+    margin.
+
+    The distribution `mixture` is a weighted sum of rectangular distributions. Each row holds the
+    probability, the low end and the high end of one rectangle.
     """
     is_rare = mixture[:, 0] < mixture[:, 0].max()
     if source.is_bounded or not is_rare.any():
@@ -115,10 +117,10 @@ class Writer:
             raise InputError("the model is a Python function that cannot be converted to equations")
         margin = _MARGIN if len(candidate.mixtures) > 1 else _MARGIN_OF_ONE
         note = (
-            f"The probability beyond the endpoint is raised by up to {100 * margin:g} % of "
-            "itself, so that a run reaches the endpoint despite Monte Carlo noise. Use only the "
-            "Monte Carlo interval of this scenario. "
-            "Its linear budget leaves out the worst-case errors."
+            "In this scenario, the probability beyond the endpoint is multiplied by up to "
+            f"{1 + margin:g}, so that a run reaches the endpoint despite Monte Carlo noise. Use "
+            "only the Monte Carlo interval of this scenario. The linear budget leaves out the "
+            "worst-case errors."
         )
         if candidate.mixtures:
             curves = {
@@ -171,10 +173,11 @@ class Writer:
         return scenario
 
     def _require_same_estimates(self, other: System) -> None:
-        """Raise InputError if the model `other` gives other output estimates than the original.
+        """Check that rewriting a measurement model has not changed the estimates of its outputs.
 
-        `other` is the original model with some inputs X replaced by X + X_error. The estimates can
-        differ because the unit of a sum is not always converted like that of X alone.
+        `other` is the rewritten model, in which some inputs X are replaced by X + X_error. That
+        should change only the uncertainties, but it can also change how units are converted. Raise
+        InputError if an estimate differs.
         """
         estimates = [
             [x.graph.evaluate(x.estimates, [y.node])[y.node] for y in x.outputs.values()]
@@ -188,14 +191,14 @@ class Writer:
     def _rewritten(
         self, scenario: Scenario, prefix: str, terms: Mapping[str, Mapping[str, tuple[str, str]]]
     ) -> tuple[Scenario, dict[str, str]]:
-        """Return a copy of `scenario` in which some inputs X are replaced by X + X_error.
+        """Add worst-case errors to a measurement, by replacing some inputs X with X + X_error.
 
-        `terms[X][source]` defines the error that one source adds to X. It is the name of a uniform
-        random variable and a formula in that variable, like ("p1", "2*p1 - 1"). If X is computed by
-        another scenario, that scenario is rewritten too. `prefix` is then "X.", because its inputs
-        have names like "X.V" in `terms`.
+        `terms` defines each error as a function of a uniform random variable. For example, {"X":
+        {"drift": ("p1", "2*p1 - 1")}} makes the drift of X uniform from -1 to 1. `prefix` is the
+        start of the names in `terms` that belong to this `scenario`, such as "X." for a scenario
+        that computes X.
 
-        Return (the copy, {old name: new name} for any outputs that had to be renamed).
+        Return (the changed copy of `scenario`, {old name: new name} for any renamed outputs).
         """
         inputs, equations = dict(scenario.inputs), list(scenario.equations)  # type: ignore[arg-type]
         taken = {*inputs, *scenario.unknowns, *re.findall(r"\w+", canonical(" ".join(equations)))}
@@ -226,7 +229,8 @@ class Writer:
     ) -> Input:
         """Return a copy of the input quantity `entry` in which the named `sources` have u = 0.
 
-        The estimate stays the same, even if it was the mean of the readings of such a source.
+        The caller adds worst-case errors in place of these sources. The input's estimate does not
+        change.
         """
         table = ValueTable(None)
         for other in scenario.inputs:
@@ -251,9 +255,9 @@ class Writer:
     def _error_input(errors: Mapping[str, tuple[str, str]], stated: str | None, unit: str) -> Input:
         """Return a new input quantity that is the sum of several errors.
 
-        `errors` defines each error by the name of a uniform random variable and a formula in that
-        variable, like {"drift": ("p1", "2*p1 - 1")}. The new input has the unit `unit`, or the unit
-        `stated` if `unit` is empty.
+        Each error is a function of a random variable that is uniform from 0 to 1. For example,
+        `errors` = {"drift": ("p1", "2*p1 - 1")} gives a drift that is uniform from -1 to 1. The new
+        input has the unit `unit`, or the unit `stated` if `unit` is empty.
         """
         names = [
             _unused_name(re.sub(r"\W+", "_", f"error {source}".strip()), ()) for source in errors

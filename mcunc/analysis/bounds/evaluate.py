@@ -66,9 +66,9 @@ _SIDES = {"low": -1, "high": 1}
 
 
 def _why_not_free(system: System, number: int) -> str:
-    """Return why the distribution of source number `number` cannot be treated as unknown.
+    """Return why the worst-case search cannot vary the distribution of a source, or "" if it can.
 
-    The reason is a text like "it is correlated with b". Return "" if there is no obstacle.
+    `number` is the index of the source of uncertainty. An example is "it is correlated with b".
     """
     for block in (block for block in system.blocks if number in block.members):
         others = listed((system.variates[n].label for n in block.members if n != number), most=4)
@@ -110,8 +110,9 @@ def _free_sources(system: System, sources: Sequence[str] | None) -> tuple[list[F
         for name in sorted(wanted - {name for number in acting for name in names[number]}):
             if name in {x.name for x in system.inputs}.union(*names.values()):
                 raise InputError(
-                    f"the distribution of {name} cannot be varied, because it gives no output any "
-                    "uncertainty. Name another source"
+                    f"the distribution of {name} cannot be varied, because {name} does not "
+                    "contribute to the uncertainty of any output. Name another source with "
+                    "--source"
                 )
             raise unknown("source", name, labels.values())
         asked = [number for number in acting if names[number] & wanted]
@@ -123,16 +124,18 @@ def _free_sources(system: System, sources: Sequence[str] | None) -> tuple[list[F
     free = [Free(number, system.variates[number]) for number in asked if not obstacles[number]]
     if refusals and (sources is not None or not free):
         raise InputError(
-            f"{' '.join(refusals[:4])} The search needs independent sources that have limits or a "
-            "finite variance, so name other sources. To try other distributions for correlated "
-            'sources, use "mcunc shapes"'
+            f"{' '.join(refusals[:4])} The search for the worst case needs independent sources "
+            "that have limits or a finite variance. Name other sources with --source. To try "
+            'other distributions for correlated sources, use "mcunc shapes"'
         )
     if not free:
         raise InputError(
             "there is no source whose distribution can be varied. By default only Type B sources "
-            "are varied, so name a source with --source (in Python, sources=)"
+            "are varied, and no output depends on such a source. To vary a Type A source, name "
+            "it with --source (in Python, sources=)"
             if acting
-            else "nothing is uncertain in this scenario, so there is no coverage interval to bound"
+            else "nothing is uncertain in this scenario, so there is no coverage interval to "
+            "bound. State the uncertainty of at least one input"
         )
     if len(free) > _MOST_FREE:
         raise InputError(
@@ -159,9 +162,10 @@ def _free_sources(system: System, sources: Sequence[str] | None) -> tuple[list[F
 
 
 def _is_linear(system: System, node: int) -> bool:
-    """Return whether the model's expression number `node` is linear in the uncertain inputs.
+    """Return whether a quantity of the measurement model is linear in the uncertain inputs.
 
-    An input with no uncertainty counts as a constant, so a·x is linear if a is exact.
+    `node` is the quantity's index in the model `system`. An input with no uncertainty counts as a
+    constant, so a·x is linear if a is exact.
     """
     uncertain = {term.input_index for n in system.acting for term in system.variates[n].terms}
     degrees: dict[int, int] = {}
@@ -326,10 +330,10 @@ class _OutputSearch:
 
 
 def _error_parts(system: System, candidate: Candidate) -> list[ErrorPart]:
-    """Return the worst-case distributions in `candidate`, in the units of the input quantities.
+    """Convert the worst-case distributions in `candidate` to a list for the report.
 
-    The distribution of each source's error is a weighted sum of rectangular distributions and
-    single values. The list has one item for each of these rectangles and values.
+    Each distribution is a weighted sum of rectangular distributions and single values. Each item of
+    the list is one rectangle or one value, in the unit of its input quantity.
     """
     parts = []
     for source, mixture in candidate.mixtures.items():
@@ -391,14 +395,15 @@ def find_bounds(
     require_studiable(scenario, "bounds")
     if settings.coverage > _MOST_COVERAGE:
         raise InputError(
-            f"the command bounds takes a coverage probability of {_MOST_COVERAGE:g} at most, but "
-            f"{settings.coverage:g} is asked for. Choose a lower one, such as 0.99"
+            f'the coverage probability {settings.coverage:g} is too high for "mcunc bounds", '
+            f"whose limit is {_MOST_COVERAGE:g}. Choose a lower probability, such as 0.99"
         )
     warnings = []
     if settings.interval == "shortest":
         warnings.append(
             "The shortest coverage interval was asked for, but the bounds are those of the "
-            "probabilistically symmetric interval."
+            "probabilistically symmetric interval. Report them as bounds of the symmetric "
+            "interval."
         )
     settings, system = replace(settings, interval="symmetric"), assemble(scenario)
     with located(scenario.file):
@@ -452,10 +457,10 @@ def find_bounds(
                 written(output, knowledge, "high", high),
             )
         warnings += [
-            f"For {listed(map(quoted, classes))}, the search for the {end} endpoint of {name} "
-            "stops at the edge of the range where the model is defined. If a divisor is zero at "
-            "that edge, the endpoint may have no finite bound. State limits that keep the inputs "
-            "away from the edge."
+            f"The worst case of the {end} endpoint of {name} may be infinite (see "
+            f"{listed(map(quoted, classes))} in the results). The search stops at the edge of the "
+            "range where the model is defined, for example where a divisor comes near zero. "
+            "State limits for the inputs that keep them away from that edge."
             for end, classes in at_edge.items()
         ]
         extremes += by_knowledge.values()

@@ -63,11 +63,10 @@ class ErrorPart:
 class Extreme:
     """The worst-case endpoints, `low` and `high`, of one output's coverage interval.
 
-    `knowledge` names the assumption, such as "symmetric" if the sources may have any symmetric
-    distributions. `status` is "bound" if it is proven that no worse case exists, and otherwise
-    "widest found". In that second case, `outer_low` and `outer_high` are values that the endpoints
-    cannot pass, or NaN if none are known. The other fields hold the distributions that give each
-    endpoint, and a scenario that reproduces the endpoint.
+    `knowledge` says what is assumed about the sources, such as "symmetric" for any symmetric
+    distributions. `status` is "bound" if it is proven that no worse case exists. Otherwise `status`
+    is "widest found", and the true worst case lies within `outer_low` and `outer_high` (NaN if
+    unknown).
     """
 
     output: str
@@ -132,7 +131,10 @@ def tabulated(
 
 
 def bounds_table(dataset: "xr.Dataset") -> "pd.DataFrame":
-    """Convert a Dataset from `mcunc.bounds` to a DataFrame, leaving out the scenarios' texts."""
+    """Convert a Dataset of worst-case coverage intervals, from `mcunc.bounds`, to a DataFrame.
+
+    The Dataset also holds long TOML texts that reproduce each worst case. These are left out.
+    """
     numbers = dataset.drop_vars(["low_scenario", "high_scenario"], errors="ignore")
     dims = [name for name in ("output", "knowledge") if name in dataset.dims]
     return numbers.to_dataframe(dims).reset_index()

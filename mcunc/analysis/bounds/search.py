@@ -62,10 +62,10 @@ class ErrorCurve(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Free:
-    """A source of uncertainty whose distribution is treated as unknown.
+    """A source of uncertainty whose distribution is treated as unknown, to find the worst case.
 
-    `number` is the source's index in the measurement model, and `variate` is its random variable.
-    The methods return values of that variable, which are not yet scaled to the input's unit.
+    `number` is the source's index in the measurement model, and `variate` describes its error. The
+    methods return errors before they are scaled to the unit of the input quantity.
     """
 
     number: int
@@ -73,7 +73,11 @@ class Free:
 
     @cached_property
     def _extent(self) -> tuple[float, float]:
-        """(midpoint, half-width) if the source has limits, or else (bias, standard deviation)."""
+        """The centre and the width of the source's error, as a pair.
+
+        The pair is (midpoint, half-width) for a source with limits, and otherwise (bias, standard
+        deviation).
+        """
         distribution = self.variate.distribution
         if self.is_bounded:
             low, high = standard.extent(distribution, 0.0)
@@ -99,22 +103,24 @@ class Free:
 
     @property
     def is_continuous(self) -> bool:
-        """Whether the stated distribution is continuous, unlike that of a count, for example."""
+        """Whether the source's stated distribution is continuous, and not discrete."""
         return bool(np.all(np.diff(self.stated(np.linspace(-3, 3, 601))) > 0))
 
     def stated(self, scores: Values) -> Floats:
-        """Return the errors, minus their mean, at given quantiles of the user's distribution.
+        """Return quantiles of the source's error, for the distribution that the user stated.
 
-        `scores` gives the quantiles as standard normal values: 1.96 means the 97.5 % quantile.
+        `scores` selects the quantiles by standard normal values: 1.96 means the 97.5 % quantile.
+        The distribution's mean is subtracted from the result.
         """
         return np.asarray(np.interp(scores, _SCORES, self._quantiles))
 
     def placed(self, mixture: Mixture) -> Mixture:
-        """Shift and scale a standardised distribution to this source's midpoint and half-width.
+        """Convert a standardised distribution of errors to the centre and width of this source.
 
-        A source without limits uses its bias and standard deviation instead. The distribution is a
-        weighted sum of rectangular distributions. `mixture` and the result have the shape
-        (rectangles, 3), with the columns probability, low end and high end.
+        For a source with limits, -1 and 1 become those limits. For any other source, 0 becomes its
+        bias and 1 is one standard deviation. `mixture` is a weighted sum of rectangular
+        distributions. Each row holds the probability, the low end and the high end of one
+        rectangle.
         """
         return np.column_stack([mixture[:, 0], self.centre + self.size * mixture[:, 1:]])
 
@@ -162,10 +168,10 @@ class Points:
 
     @cached_property
     def shared(self) -> "Points":
-        """A copy of the trials in which all sources of unknown distribution share one uniform p.
+        """A copy of these Monte Carlo trials in which the varied errors depend fully on each other.
 
-        Sharing the random number p makes their errors dependent. The trials are sorted by p, which
-        makes `np.interp` faster.
+        Each varied error is computed from a uniform random number p. In the copy, all these errors
+        use the same p. The trials are sorted by p, which makes `np.interp` faster.
         """
         p = next(iter(self.p.values()))
         order = np.argsort(p)
@@ -194,11 +200,11 @@ class ErrorGrid(NamedTuple):
         return len(self.t[self.inside]) < len(self.t)
 
     def is_at_cut(self, mixture: Mixture) -> bool:
-        """Return whether a distribution of errors reaches the edge of the model's domain.
+        """Return whether a distribution includes errors at which the model is almost undefined.
 
-        The domain is the range of errors for which the measurement model is defined. The
-        distribution `mixture` is a weighted sum of rectangular distributions. It has the shape
-        (rectangles, 3), with the columns probability, low end and high end.
+        An example is an error that brings a divisor near zero. The distribution `mixture` is a
+        weighted sum of rectangular distributions. Each row holds the probability, the low end and
+        the high end of one rectangle.
         """
         ends = self.t[self.inside][[0, -1]]
         return bool(np.isin(ends[np.abs(ends) < self.t[-1]], mixture[:, 1:]).any())
@@ -206,11 +212,11 @@ class ErrorGrid(NamedTuple):
 
 @dataclass(frozen=True)
 class Candidate:
-    """One endpoint of a coverage interval, with the assumptions about the errors that give it.
+    """A possible worst case: an endpoint of a coverage interval, and the assumptions that give it.
 
     `level` is the high endpoint, or minus the low endpoint, so a larger `level` is always worse.
-    `mixtures` holds each source's distribution, if the distributions were varied. `signs` and
-    `rearranged` describe how the errors depend on each other, if that was varied instead.
+    The other fields hold the assumed distributions of the errors, or the assumed dependence between
+    the errors.
     """
 
     level: float
@@ -283,10 +289,11 @@ def _best_mixture(knowledge: str, source: Free, grid: ErrorGrid, gain: Floats) -
 
 
 def _without_rare_parts(mixture: Mixture) -> Mixture:
-    """Keep only the most probable rectangles of a weighted sum of rectangular distributions.
+    """Return a distribution of errors without its rare, large errors.
 
-    `mixture` and the result have the shape (rectangles, 3), with the columns probability, low end
-    and high end. The probabilities that remain are scaled to add up to 1.
+    `mixture` is a weighted sum of rectangular distributions. Each row holds the probability, the
+    low end and the high end of one rectangle. Only the most probable rectangles are kept, and their
+    probabilities are scaled to add up to 1.
     """
     parts = mixture[mixture[:, 0] == mixture[:, 0].max()]
     return np.column_stack([np.full(len(parts), 1 / len(parts)), parts[:, 1:]])
@@ -355,7 +362,8 @@ class Search:
     ) -> Flags:
         """Return a boolean array that is true where the `errors` keep all divisors away from zero.
 
-        Each divisor in the model must keep at least the fraction `least` of its estimate.
+        A divisor of the measurement model counts as too near zero if (its value with the errors) /
+        (its estimate) is below `least`.
         """
         values = self._graph.evaluate(self._with_errors(inputs, errors), self._divisors)
         is_inside = np.ones(np.shape(next(iter(errors.values()))), bool)
@@ -377,9 +385,10 @@ class Search:
         return ErrorGrid(t, slice(below.max(initial=-1) + 1, above.min(initial=len(t))))
 
     def turns(self, source: Free) -> int:
-        """Return the number of local maxima and minima of the output as one source's error varies.
+        """Count the local maxima and minima of the output, as a function of one source's error.
 
-        All the other sources' errors are zero.
+        The result is 0 if that function is monotonic. The errors of all other sources are set to
+        zero.
         """
         t, inside = self.grids[source]
         errors = source.centre + source.size * t[inside]
@@ -439,14 +448,13 @@ class Search:
         *,
         alone: bool = False,
     ) -> dict[Free, Mixture]:
-        """Make the distribution of each source in `moving` as bad as possible, one at a time.
+        """Choose the sources' distributions to maximise the probability of passing `level`.
 
-        Each step maximises the probability that the output lies beyond `level`, with the other
-        distributions fixed. `knowledge` names the allowed distributions, such as "symmetric".
-        `start` and the result map every source to its distribution.
+        The sources in `moving` are optimised one at a time, while the others stay fixed. `start`
+        and the result map every source to its distribution. `knowledge` names the allowed
+        distributions, such as "symmetric".
 
-        With `alone`, each step ignores the rare, large errors of the other sources in `moving`.
-        This finds the cases in which any one large error is enough to pass `level`.
+        If `alone` is true, each source is optimised as if the others had no rare, large errors.
         """
 
         def seen(source: Free, mixture: Mixture) -> Floats:
@@ -471,13 +479,13 @@ class Search:
     def _improved(
         self, knowledge: str, best: Candidate, moving: Sequence[Free], *, alone: bool = False
     ) -> Candidate:
-        """Move the endpoint `best` further out by changing the distributions of some sources.
+        """Try to widen the coverage interval further by changing the distributions of some sources.
 
-        `moving` lists those sources, and `knowledge` names the allowed distributions, such as
-        "symmetric". Return the furthest endpoint found, with its distributions.
+        `best` is the worst case found so far, and the result is the new worst case. `moving` lists
+        the sources to change. `knowledge` names the allowed distributions, such as "symmetric".
 
-        With `alone`, the search favours cases in which one large error is enough to reach the
-        endpoint. Otherwise it favours cases in which several errors are large in the same trial.
+        If `alone` is true, look for cases in which one large error is enough to reach the endpoint.
+        Otherwise look for cases in which several errors are large in the same trial.
         """
         # The secant method finds the level whose largest possible probability of being exceeded
         # equals `self.tail`. That level is the worst-case endpoint.
@@ -517,19 +525,20 @@ class Search:
 
     @cached_property
     def _median(self) -> float:
-        """The output's median with the stated distributions, or minus that median.
+        """The median of the output quantity, with the distributions that the user stated.
 
-        The sign is reversed in a search for the low endpoint of the coverage interval.
+        The search treats the low endpoint of Y as the high endpoint of -Y. In that case, this is
+        the median of -Y.
         """
         errors = {s: s.stated(special().ndtri(self._few.p[s])) for s in self.free}
         return float(np.median(self._values(self._few.inputs, errors)))
 
     def _start(self, knowledge: str, width: float) -> Candidate:
-        """Return simple distributions from which to start the search, with the endpoint they give.
+        """Return a first guess of the worst-case distributions, with the resulting endpoint.
 
-        Each source gets a rectangular distribution. If the source has limits, the rectangle covers
-        the fraction `width` of the range between them. If `knowledge` is "symmetric", a source with
-        limits takes only the two end values of that rectangle.
+        In this guess, each source has a rectangular distribution. For a source with limits, the
+        rectangle covers the fraction `width` of the range between the limits. If `knowledge` is
+        "symmetric", the error of such a source takes only the two end values of the rectangle.
         """
         mixtures = {}
         for source, (t, inside) in self.grids.items():
@@ -542,11 +551,11 @@ class Search:
         )
 
     def distributions(self, knowledge: str, narrower: Candidate | None) -> Candidate:
-        """Return the furthest endpoint found when the sources' distributions are varied.
+        """Return the worst-case endpoint of the coverage interval over many possible distributions.
 
-        `knowledge` says which distributions are allowed: "any", "symmetric", or "unimodal"
-        (symmetric with one peak). `narrower` is the result under a stricter assumption, or None.
-        The search uses it as a starting point.
+        `knowledge` says which distributions the sources may have: "any", "symmetric", or "unimodal"
+        (symmetric with one peak). `narrower` is an earlier result for a smaller set of
+        distributions, or None. The search uses that result as a starting point.
         """
         unbounded = [source for source in self.free if not source.is_bounded]
         if len(unbounded) == len(self.free):
@@ -582,14 +591,15 @@ class Search:
     def joint_curves(
         self, signs: Mapping[Free, int], rearranged: float, scores: Floats, cells: Floats
     ) -> dict[Free, ErrorCurve]:
-        """Return each source's error as a function of one shared variable p, uniform from 0 to 1.
+        """Make the sources' errors dependent, as functions of one uniform variable p.
 
         Each source keeps its stated distribution. Its error rises with p if its entry in `signs` is
-        1, and falls if the entry is -1. The function is tabulated at p = Φ(`scores`), where Φ is
-        the standard normal distribution function.
+        1, and falls if the entry is -1. Each function is returned as a table at p = Φ(`scores`),
+        where Φ is the standard normal distribution function.
 
-        For p > 1 − `rearranged`, each source's errors are instead put in the order that moves the
-        endpoint furthest out. The errors used there are those at p = 1 − `rearranged` × `cells`.
+        `rearranged` is the probability of the upper tail of p in which the errors are reordered, to
+        widen the coverage interval further. `cells` holds the points in that tail, as fractions of
+        `rearranged`.
         """
         edge = -special().ndtri(rearranged)
         scores = np.unique(np.minimum(scores, edge))
@@ -612,9 +622,8 @@ class Search:
         """Choose which extreme errors of the sources occur together, to widen the interval most.
 
         `tails` maps each source to an array of its most extreme errors, worst first. The result has
-        the same arrays reordered, and the errors at one index occur together. The order is chosen
-        to make the least extreme output value as extreme as possible, by the rearrangement
-        algorithm of Puccetti and Rüschendorf (2012).
+        the same arrays in a new order, and errors with the same index occur in the same trial. The
+        method is the rearrangement algorithm of Puccetti and Rüschendorf (2012).
         """
         generator, estimates = np.random.default_rng(0), self.system.estimates
         columns = {source: generator.permutation(tail) for source, tail in tails.items()}
@@ -632,10 +641,10 @@ class Search:
         return self._endpoint(self._values(self.points.shared.inputs, errors))
 
     def correlation(self) -> Candidate:
-        """Return the furthest endpoint found when all the varied sources are fully correlated.
+        """Return the worst-case endpoint of the coverage interval for fully correlated sources.
 
-        At first, the signs of the correlations make all the errors push the output the same way.
-        Each source's sign is then reversed in turn, and stays so if the endpoint moves further out.
+        Each pair of varied sources has a correlation of +1 or -1. The search tries different signs,
+        and keeps those that move the endpoint furthest from the estimate.
         """
         scores = special().ndtri(self.points.shared.p[self.free[0]])
         errors = {(s, sign): s.stated(sign * scores) for s in self.free for sign in (-1, 1)}

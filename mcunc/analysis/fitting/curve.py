@@ -32,10 +32,11 @@ class Curve:
 
     @classmethod
     def about(cls, graph: Graph, model: int, count: int, arguments: int) -> "Curve":
-        """Return the residual function y − f of a fit, where f is expression `model` in `graph`.
+        """Return the residual function y − f of a fit to the equation y = f.
 
-        f depends on `count` coefficients and on `arguments` measured variables. In the result, the
-        measured y is one more variable, which comes last.
+        `graph` stores parsed expressions, and `model` is the index of f among them. f depends on
+        `count` coefficients and on `arguments` measured variables. The residual function takes the
+        measured y as one more variable, which comes last.
         """
         response = graph.intern("leaf", payload=count + arguments)
         return cls(graph, graph.apply("sub", response, model), count, arguments + 1)
@@ -71,33 +72,35 @@ class Curve:
         return graph, summed(graph, squares), fixed
 
     def variances(self, values: Floats, arguments: Floats, moves: Sequence[Floats]) -> Floats:
-        """Return the variance of each record's residual that random errors in the data cause.
+        """Return the variance of each record's residual, as caused by random errors in the data.
 
-        `values` are the fit's coefficients. `arguments` holds the measured variables, such as x and
-        y, with the shape (variables, records). `moves` has one array of that shape for each
-        independent error. The array says how much an error of +u changes each variable.
+        `values` are the fit's coefficients. `arguments` holds the data, such as x and y, with the
+        shape (variables, records). `moves` has one such array for each independent error. That
+        array holds the changes in the data when the error equals its standard uncertainty.
         """
         graph, node, fixed = self._variance_graph(moves)
         variances = graph.evaluate([*values, *arguments, *fixed], [node])[node]
         return np.broadcast_to(variances, arguments.shape[1])
 
     def standardised(self, moves: Sequence[Floats]) -> "Curve":
-        """Return a copy of this function in which each residual is divided by its own u.
+        """Return a residual function in which each residual is divided by its standard uncertainty.
 
-        `moves` has one array for each independent random error, with the shape (variables,
-        records). The array says how much an error of +u changes each measured variable, such as x
-        and y. For a straight line, least squares on the new residuals is York's fit.
+        For a straight line, least squares on these residuals is York's fit. `moves` has one array
+        for each independent random error, with the shape (variables, records). That array holds the
+        changes in the data when the error equals its standard uncertainty.
         """
         graph, variance, fixed = self._variance_graph(moves)
         node = graph.apply("div", self.residual, graph.apply("sqrt", variance))
         return Curve(graph, node, self.count, len(self.inputs) - self.count, fixed)
 
     def stationary_at(self, values: Floats, arguments: Floats) -> "Curve":
-        """Return a rescaled residual function whose sum of squares has zero gradient at `values`.
+        """Return a modified residual function whose least-squares solution is `values`.
 
-        This lets ordinary least squares reproduce bias-corrected coefficients `values`. For
-        coefficients β, every residual is divided by 1 + κ·(β − `values`). Here κ = Jᵀr / rᵀr, where
-        r are the residuals and J is their Jacobian, both at `values`.
+        `values` are coefficients that were corrected for bias, so they do not minimise the original
+        sum of squares. With the modified function, ordinary least squares reproduces them.
+
+        Each residual is divided by 1 + κ·(β − `values`), where β are the coefficients. Here κ = Jᵀr
+        / rᵀr, with the residuals r and their Jacobian J at `values`.
         """
         graph, rows = self.graph.copy(), self.linearised(values, arguments)
         kappa = rows[:-1] @ rows[-1] / (rows[-1] @ rows[-1])

@@ -42,9 +42,9 @@ class CombinedWork:
 
     @classmethod
     def sum_of(cls, works: Sequence[TrialWork]) -> TrialWork:
-        """Return a Monte Carlo computation whose draws are the sum of the draws of `works`.
+        """Combine two Monte Carlo computations into one that adds their draws, trial by trial.
 
-        `works` must hold one or two computations.
+        `works` may also hold a single computation.
         """
         return works[0] if len(works) == 1 else cls(np.add, works)
 
@@ -87,11 +87,11 @@ def fitted_statistics(
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
-    """Values computed from a whole data set, such as a fit's coefficients, before u is evaluated.
+    """Values computed from a whole data set, such as a fit's coefficients, ready for propagation.
 
     `statistics` holds the values and their sensitivity coefficients, for the linear budget. `model`
-    computes Monte Carlo draws of the values, and `linearised` computes their errors to first order
-    in the same trials. `plan` sets the number of trials.
+    computes Monte Carlo draws of the values. `linearised` computes first-order approximations of
+    their errors in the same trials. `plan` sets the number of trials.
     """
 
     names: Sequence[str]
@@ -113,11 +113,11 @@ class Estimates:
         return self.on_failures is not None
 
     def with_quantities(self, nodes: Mapping[str, int], settings: Settings) -> "Estimates":
-        """Return a copy that also holds other quantities of the model, for use in formulas.
+        """Return a copy of these fitted values, with other quantities of the measurement added.
 
-        For example, adding an area A to a fitted slope b allows the formula b / A. `nodes` maps
-        each new name to the index of its expression in the measurement model. Each new quantity
-        must have the same value in all records. Its correlation with the fit is kept.
+        For example, adding an area A to a fitted slope b lets the caller evaluate b / A, including
+        the correlation of b and A. `nodes` maps each new name to the quantity's index in the
+        measurement model. Each new quantity must have the same value in all records.
         """
         if not nodes:
             return self
@@ -190,9 +190,10 @@ def _undefined_trials_warnings(name: str, result: OutputResult, failed_refits: i
     mc, gum = result.mc, result.gum
     if failed_refits and not mc.is_defined:
         raise InputError(
-            f"{name} is {gum.value:.6g}, with a linear u of {gum.u:.2g}, but the fit does not "
-            "converge in too many Monte Carlo trials. Try other starting values. If that does not "
-            f"help, these data do not determine {name}"
+            f"{name} is {gum.value:.6g}, with a linear u of {gum.u:.2g}, but there is no Monte "
+            "Carlo result. The fit is repeated in each trial, and too many of these fits do not "
+            "converge. Try other starting values. If that does not help, these data do not "
+            f"determine {name}"
         )
     if not is_tolerated(mc, result.settings, failed_refits):
         raise InputError(
@@ -201,7 +202,11 @@ def _undefined_trials_warnings(name: str, result: OutputResult, failed_refits: i
             "leave those trials out"
         )
     return (
-        [f"{name} is undefined in {mc.failed:,} trials, which are left out."]
+        [
+            f"{name} is undefined in {mc.failed:,} trials, which are left out. The Monte Carlo "
+            f"result describes only the other trials. Check that the formula of {name} is defined "
+            "for all plausible values of its inputs."
+        ]
         if mc.failed > failed_refits
         else []
     )
@@ -211,9 +216,8 @@ def _refits_cause(name: str, result: OutputResult, values: Floats, errors: Float
     """Return a phrase that says why Monte Carlo does not validate a non-linear fit's interval.
 
     `values` are the Monte Carlo draws of the quantity `name`, with NaN in undefined trials.
-    `errors` are the errors of that quantity in the same trials, by the linearised model. Comparing
-    the two shows whether non-linearity or the undefined trials are the cause. If neither is, other
-    causes are examined, as for any measurement.
+    `errors` are the errors that the linearised model gives in the same trials. Comparing the two
+    shows whether the cause is non-linearity, the undefined trials, or something else.
     """
     mc, gum, coverage = result.mc, result.gum, result.settings.coverage
     if not math.isfinite(gum.u):

@@ -68,16 +68,17 @@ def _linear_terms(expression: Expression, coefficients: Collection[str]) -> dict
             terms = {name: (*args[0][_REST], *steps, step) for name, steps in args[1].items()}
         else:
             names = dict.fromkeys(name for arg in args for name in arg if name)
-            raise InputError(f"it is not linear in {listed(names)}")
+            raise InputError(f"the equation is not linear in {listed(names)}")
         stack[split:] = [terms]
     return stack[0]
 
 
 @dataclass
 class _Pieces:
-    """A non-linear fit's expression, with the parts that contain no coefficient taken out.
+    """A non-linear fit's expression, split so that the parts without coefficients are separate.
 
-    For a*exp(b*(T - 20)), `parts` is like {"p": T - 20}, and `joined` is then a*exp(b*p).
+    Those parts depend only on the data. For a*exp(b*(T - 20)), `parts` is like {"p": T - 20}, and
+    `joined` is then a*exp(b*p).
     """
 
     joined: Steps = ()
@@ -114,10 +115,10 @@ def _split_at_coefficients(expression: Expression, coefficients: Collection[str]
 
 
 class Design:
-    """Builds the least-squares problem of a fit from a scenario and its data.
+    """Builds a least-squares problem from the user's equation, like "y = a + b*x", and the data.
 
-    `names` are the names that the fit's expressions use. Each quantity or data column among them
-    enters the fit as a number in its declared unit, without conversion to SI.
+    `names` are the names that occur in the fit's expressions. Data are used in their stated units
+    and are not converted to SI, so a column in mV enters the fit as a number of millivolts.
     """
 
     def __init__(self, scenario: Scenario, names: Collection[str]) -> None:
@@ -153,10 +154,10 @@ class Design:
         )
 
     def constant(self, values: Floats) -> int:
-        """Add an input quantity with no uncertainty to the model, and return its expression index.
+        """Add exactly known `values` to the measurement model, as an input with no uncertainty.
 
-        `values` has one number for each valid record, or one number for all. The model numbers all
-        its expressions, and other methods refer to the new input by that index.
+        `values` has one number for each valid record, or one number for all records. Return the
+        index by which other methods refer to the new input.
         """
         inputs = (*self.system.inputs, InputQuantity("", "", values.astype(float)))
         self.system = replace(self.system, inputs=inputs)
@@ -167,10 +168,11 @@ class Design:
         return reader, Lowering(reader, self.names).lower(Expression("", steps))
 
     def node(self, steps: Steps, what: str = "The fit") -> int:
-        """Add the parsed expression `steps` to the measurement model, and return its index there.
+        """Add an expression of the data, such as T - 20, to the measurement model.
 
-        The expression is computed in the declared units of the data columns, not in SI units.
-        `what` is the name by which notes to the user refer to the expression.
+        `steps` is the parsed expression, which is computed in the units of the data columns. `what`
+        names the expression in messages. Return the index by which other methods refer to the
+        expression.
         """
         reader, quantity = self._read(steps)
         node = as_declared(reader, quantity)
@@ -197,15 +199,16 @@ class Design:
         reader.notes.clear()
         if term.unknown_in or left.unknown_in:
             text = (
-                f"is labelled {unit} without any conversion, "
-                "because a column in its term has no known unit"
+                f"is labelled {unit} without any conversion, because the fit uses a column that "
+                "has no known unit. State the unit of that column"
             )
             reader.tell(text, warn=True)
         elif len(typed_factors) > 1:
             raise InputError(
-                f"{name} is fitted in {fitted}, and the factor in its term is not the conversion "
-                f"to {unit}. Write the conversion ({1 / ratio:.6g}) as a separate factor, or "
-                f'remove {name} from "units"'
+                f'the units of the columns give the coefficient {name} in {fitted}, but "units" '
+                f"asks for {unit}. The numbers that multiply {name} in the equation are not this "
+                f"conversion. Write the conversion ({1 / ratio:.6g}) as a separate factor in the "
+                f'equation, or remove {name} from "units"'
             )
         else:
             reader.tell(f"converted from {fitted} to {unit}, by a factor of {ratio:.6g}")
@@ -214,7 +217,10 @@ class Design:
         return node
 
     def values(self, node: int) -> Floats:
-        """Return the estimate of the model's expression number `node` in each valid record."""
+        """Return the value of an expression of the data, such as T - 20, for each valid record.
+
+        `node` is the expression's index in the measurement model.
+        """
         estimates = self.system.graph.evaluate(self.system.estimates, [node])[node]
         return np.broadcast_to(estimates, self.system.size)
 
@@ -228,11 +234,11 @@ class Design:
         return Quantity.named(name, node, number, parsed, value, exact=False)
 
     def _model(self, right: Expression, coefficients: Mapping[str, Quantity]) -> int:
-        """Add the right side of a non-linear fit's equation to the model, and return its index.
+        """Add the right side of a non-linear fit's equation to the measurement model.
 
-        A part with no coefficient, such as T - 20 in a*exp(b*(T - 20)), is computed in its declared
-        unit and then used as a plain number. Only an angle inside a trigonometric function keeps
-        its unit.
+        The fit works with plain numbers. For example, in a*exp(b*(T - 20)) with T in degC, T - 20
+        is a number of degrees Celsius. Return the index by which other methods refer to the right
+        side.
         """
         pieces, names = _split_at_coefficients(right, coefficients), dict(coefficients)
         for key, steps in pieces.parts.items():
@@ -241,9 +247,10 @@ class Design:
                 names[key] = Quantity.plain(self.node(steps))
             if key in pieces.in_ratios and quantity.temperatures == 1 and (name := steps[-1].name):
                 raise InputError(
-                    f"{name} is in {quantity.unit}, but a ratio or a power usually needs an "
-                    f"absolute temperature. For kelvin, write ({name} + 273.15). To use the "
-                    f"number as it is, write ({name} - 0)"
+                    f"{name} is in {quantity.unit}, but the equation uses {name} in a ratio or a "
+                    "power, which usually needs an absolute temperature. For kelvin, write "
+                    f"({name} + 273.15) in the equation. If you do mean the number in "
+                    f"{quantity.unit}, confirm this by writing ({name} - 0)"
                 )
         reader = Reader(self.system.graph, self.values, lambda _: "a column", lenient=True)
         return as_declared(reader, Lowering(reader, names).lower(Expression("", pieces.joined)))
@@ -251,9 +258,9 @@ class Design:
     def _check_labels(self, fit: Fit, names: Sequence[str], model: int) -> None:
         """Raise InputError if the units stated for a non-linear fit's coefficients are wrong.
 
-        The fit itself uses plain numbers, so these units are only labels. They are wrong if the
-        equation gives different values with units than without. `model` is the index of the
-        equation's right side, without units, in the measurement model.
+        The fit uses plain numbers and converts no units. So the equation must give the same values
+        with the stated units as with plain numbers. `model` is the index, in the measurement model,
+        of the equation's right side in plain numbers.
         """
         left, right = map(parse, split_equation(fit.equation))
         units, starts = fit.units or {}, fit.start or {}
@@ -275,16 +282,16 @@ class Design:
             )
 
     def _curve(self, fit: Fit, names: Sequence[str]) -> tuple[Curve, list[int]]:
-        """Return (a non-linear fit's residual function, the data that its right side needs).
+        """Prepare the non-linear equation of `fit`, whose coefficients are `names`, for solving.
 
-        The data are given as indices of expressions in the measurement model. `names` are the names
-        of the coefficients.
+        Return (the function that gives the residuals, the data that the function needs). For y =
+        a*exp(b*x), the data list has one item: the index of x in the measurement model.
         """
         if len(names) > limits.CURVE_COEFFICIENTS:
             raise InputError(
-                f"a non-linear fit may have {limits.CURVE_COEFFICIENTS} coefficients at most, but "
-                f"this one has {len(names)}. Check for misspelt columns, since every name that is "
-                "not a column is a coefficient"
+                f"this non-linear fit has {len(names)} coefficients, but the limit is "
+                f"{limits.CURVE_COEFFICIENTS} coefficients. Check the equation for misspelt "
+                "column names, because every name that is not a column counts as a coefficient"
             )
         coefficients = {n: self._coefficient(n, (fit.start or {}).get(n, 1)) for n in names}
         model = self._model(parse(split_equation(fit.equation)[1]), coefficients)
@@ -305,8 +312,9 @@ class Design:
         for name in (name for name in starts if name not in names):
             if name in self.names:
                 raise InputError(
-                    f"{name} has a starting value, but is a column of the data. Give the "
-                    "coefficient another name"
+                    f"a starting value is given for {name}, but {name} is a column of the data "
+                    "and not a coefficient. Remove that starting value. If you mean a "
+                    "coefficient, give the coefficient a name that no column has"
                 )
             raise unknown('coefficient in "start"', name, names)
         try:
@@ -314,10 +322,13 @@ class Design:
         except InputError as error:
             raise InputError(
                 question(
-                    f"{quoted(fit.equation)} needs starting values, because {error}. Every name "
-                    f"that is not a column is a coefficient, and the columns are "
-                    f"{listed(self.records.headings)}",
-                    Remedy("give an approximate value for each, as NAME=VALUE,", "start"),
+                    f"{quoted(fit.equation)} needs starting values for its coefficients, because "
+                    f"{error}. The data have the columns {listed(self.records.headings)}, and "
+                    "every other name counts as a coefficient",
+                    Remedy(
+                        "give an approximate value of each coefficient, in the form NAME=VALUE,",
+                        "start",
+                    ),
                 )
             ) from None
         try:
@@ -357,18 +368,23 @@ class Design:
         kept = np.isfinite([*map(self.values, nodes), wanted, weight]).all(axis=0) & (wanted != 0)
         if np.any(weight[kept] < 0):
             raise InputError(
-                '"weights" cannot be negative, but are in some records. Use a formula like "1/s^2"'
+                'the formula in "weights" gives a negative weight for some records, and weights '
+                'cannot be negative. Use a formula like "1/s^2", where s stands for your column '
+                "of standard uncertainties"
             )
         if lost := int(np.sum((wanted != 0) & ~kept)) + len(self.records) - self.system.size:
             self.warnings.append(
-                f"The fit leaves out {counted(lost, 'record')} with a missing or undefined value."
+                f"The fit leaves out {counted(lost, 'record')} with a missing or undefined value. "
+                "If you expect such records, nothing needs to be done."
             )
         kept &= weight != 0
         if kept.sum() <= len(names):
             raise InputError(
-                "there are too few records for the fit. With "
-                f"{counted(len(names), 'coefficient')} it needs at least {len(names) + 1}, but "
-                f"only {int(kept.sum())} of {len(self.records):,} are usable"
+                "there are too few records for the fit. A fit of "
+                f"{counted(len(names), 'coefficient')} needs at least {len(names) + 1} records, "
+                f"but has only {int(kept.sum())} of {len(self.records):,}. A record is left out "
+                'if it lacks a value, has zero weight, or fails the condition "where". Add '
+                "records, or check those three causes"
             )
         system = self.system.with_outputs(nodes).at(kept)
         return Problem(names, system, weight[kept], equation, curve)

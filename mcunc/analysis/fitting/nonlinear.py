@@ -72,9 +72,10 @@ def _solved(triangles: Floats) -> Floats:
 class Refitter:
     """Solves one non-linear least-squares fit for many Monte Carlo trials at once.
 
-    `curve` gives the residuals. A small step in the coefficients changes the residuals by a vector
-    of the length |`metric` @ step|. The iteration stops when a step is negligible compared with
-    `deviation`, the size of a typical residual, or `rounding`, their floating-point error.
+    `curve` gives the residuals. The other fields decide when the iteration has converged. A step in
+    the coefficients changes the residuals by about |`metric` @ step|. That change must be
+    negligible compared with `deviation`, a typical residual, or with `rounding`, the residuals'
+    floating-point error.
     """
 
     curve: Curve
@@ -246,10 +247,14 @@ def _why_no_minimum(curve: Curve, names: Sequence[str], values: Floats, argument
         whitening_of(np.nan_to_num(slopes.T), names)
     except Collinear as error:
         if len(error.involved) == 1:
-            return f"{error.involved[0]} has no effect there, so give it another starting value"
+            return (
+                f"At those values, {error.involved[0]} has no effect on the fitted curve. Give "
+                f"{error.involved[0]} another starting value"
+            )
         return (
-            f"{listed(error.involved)} cannot be told apart there, so replace one of them by a "
-            "number, or try other starting values"
+            f"At those values, {listed(error.involved)} cannot be told apart, because they have "
+            "the same effect on the fitted curve. Replace one of these coefficients by a number, "
+            "or try other starting values"
         )
     return (
         "Try starting values nearer to the solution, or an equation whose coefficients these data "
@@ -283,8 +288,8 @@ def least_squares_from(
     lowest = min(outcomes, key=lambda outcome: outcome.squares)
     if not (minima := [outcome for outcome in outcomes if outcome.is_minimum]):
         raise InputError(
-            "no best fit is found from these starting values. The search stops at "
-            f"{_format_coefficients(names, lowest.values)}. "
+            "no best fit is found from these starting values. The search stopped without "
+            f"converging at {_format_coefficients(names, lowest.values)}. "
             f"{_why_no_minimum(curve, names, lowest.values, arguments)}"
         )
     floor = curve.rounding(minima[0].values, arguments)
@@ -307,17 +312,20 @@ def least_squares_from(
                 f"{text}. Try other starting values. To accept the local fit, use its "
                 "coefficients as the starting values"
             )
-        warnings.append(f"These data barely determine the coefficients: {text}.")
+        warnings.append(
+            f"These data barely determine the coefficients: {text}. Add records, or use an "
+            "equation with fewer coefficients."
+        )
     return best.values
 
 
 @dataclass(frozen=True, eq=False)
 class _RecordScatter:
-    """Draws simulated residuals for a fit's Monte Carlo trials, with the shape (records, trials).
+    """Draws simulated residuals for a fit's Monte Carlo trials, from a multivariate t distribution.
 
-    The residuals follow a multivariate t distribution with `dof` degrees of freedom. `gains` is an
-    optional matrix of the derivatives ∂(coefficient)/∂(residual). If it is given, the result is
-    `gains` @ residuals, the errors of the coefficients, with the shape (coefficients, trials).
+    The draws have `dof` degrees of freedom and the shape (records, trials). If the matrix `gains` =
+    ∂(coefficient)/∂(residual) is given, the draws are converted to errors of the coefficients, with
+    the shape (coefficients, trials).
     """
 
     sampler: Sampler

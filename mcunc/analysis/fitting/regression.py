@@ -88,10 +88,11 @@ class Problem:
 
     @property
     def drawn(self) -> System:
-        """The measurement model of the fit's data, with only the errors that Monte Carlo must draw.
+        """The measurement model of the fit's data, for use in the Monte Carlo trials.
 
-        The stated random errors are normally left out, because the residuals already contain them.
-        They are kept if the fit uses them instead of the observed scatter.
+        Random errors are normally removed from this model. The scatter of the residuals already
+        contains them, so they would count twice. They stay in the model only if the fit uses them
+        instead of that scatter.
         """
         return self.system if self.is_stated else keeping_errors(self.system, random=False)
 
@@ -165,12 +166,14 @@ def whitening_of(design: Floats, names: Sequence[str]) -> Floats:
     if not singular[-1] > _COLLINEAR * singular[0]:
         involved = [n for n, weight in zip(names, rotation[-1], strict=True) if abs(weight) > 1e-4]
         error = Collinear(
-            f"the term of {involved[0]} is zero in every record, so {involved[0]} cannot be "
-            "fitted. Remove that term from the equation"
+            f"the coefficient {involved[0]} cannot be fitted, because the expression that "
+            f"{involved[0]} multiplies is zero in every record. Remove {involved[0]} from the "
+            "equation"
             if len(involved) == 1
-            else f"the terms of {listed(involved)} are collinear in these records, so the fit "
-            "cannot tell these coefficients apart. Remove one of the terms, or add records in "
-            "which the terms vary independently"
+            else f"the fit cannot tell the coefficients {listed(involved)} apart, because the "
+            "expressions that they multiply are collinear (linearly dependent) in these "
+            "records. Remove one of these coefficients from the equation, or add records in "
+            "which the expressions vary independently"
         )
         error.involved = involved
         raise error
@@ -266,9 +269,9 @@ class LinearSolution:
     def _refits(self, settings: Settings) -> TrialWork:
         """Return an object that repeats the linear fit in each Monte Carlo trial.
 
-        For each trial, the object gives W⁻¹·Δβ, where Δβ is the change of the coefficients. W is
-        the matrix that makes the columns of the weighted design matrix orthonormal. Working with W
-        avoids ill-conditioned normal equations.
+        The object gives the change Δβ of the coefficients in a transformed form, W⁻¹·Δβ, which is
+        numerically more stable. W is a matrix such that (weighted design matrix)·W has orthonormal
+        columns.
         """
         graph = self.system.graph.copy()
 
@@ -310,8 +313,8 @@ class LinearSolution:
 def regress(problems: Sequence[Problem], settings: Settings) -> list[Regression]:
     """Solve each linear least-squares problem, and return the solutions in the same order.
 
-    All the solutions are set up for the same number of Monte Carlo trials. By default, that number
-    is smaller if the problems have many data.
+    All the solutions will use the same number of Monte Carlo trials. Unless the user sets that
+    number, large data sets get fewer trials, to save time.
     """
     solutions = [LinearSolution(problem) for problem in problems]
     cost = sum(s.system.size * len(s.nodes) for s in solutions if s.system.acting)

@@ -86,22 +86,25 @@ class FitResult(Study):
 
     @property
     def product(self) -> Scenario:
-        """A scenario that states the fitted coefficients and their covariance.
+        """The fitted coefficients and their covariance, as a Scenario that can be saved to a file.
 
-        Once it is saved, other scenarios can use the coefficients as input quantities.
+        Other uncertainty budgets can then use the coefficients as input quantities.
         """
         if self.coefficient_file is None:
             raise InputError(
-                "the coefficients are so strongly correlated that a file of them would give a "
-                "wrong u; centre the variables, as in (t - 20), or use --derive"
+                "the coefficients cannot be saved as a scenario. They are so strongly correlated "
+                "that the saved numbers would give a wrong u. To reduce the correlation, centre "
+                "the variables: for example, write (t - 20) for a variable t near 20. Or compute "
+                "the quantity that you need in the fit itself, with --derive"
             )
         return self.coefficient_file
 
     def draws(self, n: int | None = None) -> "xr.Dataset":
-        """Return the Monte Carlo draws of the first `n` trials as a Dataset, computed when read.
+        """Return the Monte Carlo draws of the first `n` trials as a Dataset.
 
-        The Dataset holds the coefficients and the quantities derived from them. It also holds each
-        input quantity and each error that has one value for all the records.
+        The Dataset holds the coefficients and the quantities derived from them. It also holds the
+        inputs and errors that are common to all records, such as a calibration error. Each draw is
+        computed only when it is read.
         """
         return all_draws(self.outputs, self.trials if n is None else n)
 
@@ -140,7 +143,10 @@ class FitResult(Study):
             parts = (significant(u if u > _ROUNDING * gum.u else 0.0) for u in uncertainties)
             top = max(gum.budget, key=lambda row: row.share)
             rows.append([name, *parts, f"{top.label}, {percent(top.share, 0)}"])
-        note = "More records reduce the part from the scatter, but not that from the instruments."
+        note = (
+            "More records would reduce the uncertainty from the scatter, but not the uncertainty "
+            "from the instruments."
+        )
         parts_named = ["Random errors", "Others"] if is_stated else ["Scatter", "Instruments"]
         headings = ["", *parts_named, "Largest source"]
         return Table(
@@ -183,27 +189,30 @@ def on_autocorrelation(regression: Regression) -> Remarks:
     scatter = regression.scatter
     if not scatter.autocorrelation:
         return Remarks([], [])
-    text = f"The residuals are autocorrelated (r = {scatter.autocorrelation:.2f} for neighbours)"
+    text = (
+        f"The residuals are autocorrelated (r = {scatter.autocorrelation:.2f} between "
+        "neighbouring records)"
+    )
     if scatter.is_below_stated:
         return Remarks([f"{text}, but the stated random errors still give the larger u."], [])
     if regression.estimates.statistics.scatter is None:
         warning = (
-            f'{text}, but errors = "stated" takes the errors as independent, so u may be too '
-            f"small. "
-            "Without that option, u allows for the autocorrelation."
+            f'{text}. The option errors = "stated" takes the errors as independent, so u may be '
+            "too small. Remove that option to include the autocorrelation in u."
         )
         return Remarks([], [warning])
     factor = np.linalg.norm(scatter.root, 2) / scatter.deviation
     note = (
-        f"{text}. The scatter's part of u allows for that (GUM 4.2.7): it is up to {factor:.1f} "
-        f"times the textbook value, and has {scatter.dof:,} degrees of freedom. The option "
-        '"independent" gives the textbook value.'
+        f"{text}. The Type A part of u includes this effect (GUM 4.2.7). That part is up to "
+        f"{factor:.1f} times its value for independent residuals, and has {scatter.dof:,} degrees "
+        'of freedom. To ignore the autocorrelation, use the option "independent".'
     )
     if not scatter.is_trend:
         return Remarks([note], [])
     warning = (
-        "The residuals vary so slowly that their autocorrelation, and with it u, is known only "
-        "roughly. Look at them for a trend that the equation lacks, or add more records."
+        "The residuals of the fit vary so slowly that their autocorrelation is known only "
+        "roughly. The uncertainty u is therefore also rough. Plot the residuals, and look for a "
+        "trend that the equation does not describe. If there is no trend, add more records."
     )
     return Remarks([note], [warning])
 
@@ -213,8 +222,8 @@ def on_birge_ratio(
 ) -> Remarks:
     """Return a note or a warning that compares a fit's scatter with the stated random errors.
 
-    `choice` says which of the two the user chose as the basis of u. It is "scatter", "stated", or
-    None for whichever is larger.
+    `choice` says how the user wants the random part of u to be evaluated: from the residuals
+    ("scatter"), from the stated errors ("stated"), or from whichever gives the larger u (None).
     """
     from scipy.special import chdtr
 
@@ -222,8 +231,9 @@ def on_birge_ratio(
         return Remarks([], [])
     ratio, probability = math.sqrt(chi_squared / dof), float(chdtr(dof, chi_squared))
     text = (
-        f"The scatter is {significant(ratio)} times what the stated random errors give (the Birge "
-        f"ratio; χ² = {significant(chi_squared, 3)} on {dof:,} degrees of freedom)."
+        f"The scatter of the fit's residuals is {significant(ratio)} times the scatter that the "
+        f"stated random errors predict (the Birge ratio; χ² = {significant(chi_squared, 3)} on "
+        f"{dof:,} degrees of freedom)."
     )
     is_large = ratio > (_SLIGHT_RATIO if 1 - probability < _UNLIKELY else _GROSS_RATIO)
     is_small = ratio * (_SLIGHT_RATIO if probability < _UNLIKELY else _GROSS_RATIO) < 1
@@ -232,15 +242,23 @@ def on_birge_ratio(
     has_others = any(system.variates[n].effect not in (RANDOM, SYSTEMATIC) for n in system.acting)
     if is_large and choice == "stated":
         problem = (
-            "u depends on those errors alone, and may be too small; add what is missing, or drop "
-            'the option errors = "stated".'
+            'u may be too small, because the option errors = "stated" ignores the observed '
+            "scatter. State the missing random errors, or remove that option."
         )
     elif is_small and choice == "scatter":
-        problem = 'u depends on the scatter alone, and may be too small; drop errors = "scatter".'
+        problem = (
+            'u may be too small, because the option errors = "scatter" ignores the stated random '
+            "errors. Remove that option to use the larger of the two."
+        )
     elif is_large and errors.has_y and not has_others:
-        problem = "u allows for that, but an error is understated or the equation lacks a term."
+        problem = (
+            "u already includes this larger scatter. Check whether a stated uncertainty is "
+            "understated, or whether the equation fails to describe the data."
+        )
     else:
-        return Remarks([text if choice else f"{text} The larger of the two gives u."], [])
+        return Remarks(
+            [text if choice else f"{text} u is computed from the larger of the two."], []
+        )
     return Remarks([], [f"{text} {problem}"])
 
 
@@ -249,8 +267,9 @@ def on_bias(errors: RandomErrors, coefficients: Mapping[str, Coefficient]) -> li
     inputs = listed(errors.of_x)
     if any(math.isnan(coefficient.bias) for coefficient in coefficients.values()):
         return [
-            f"The random errors stated for {inputs} are too large for its spread in these records, "
-            "so the bias of the fit cannot be estimated. Check those errors, or widen the range."
+            "The bias of the fit cannot be estimated, because the random errors stated for "
+            f"{inputs} are too large compared with the spread of the data. Check those "
+            "uncertainties, or add data over a wider range."
         ]
     changes = [
         f"{name} would be {rounded(c.value - c.bias, c.u)} and not {concise(c.value, c.u)}"
@@ -260,8 +279,9 @@ def on_bias(errors: RandomErrors, coefficients: Mapping[str, Coefficient]) -> li
     if not changes:
         return []
     return [
-        f"Random errors in {inputs} bias the fit, and no interval here allows for that. Without "
-        f'the bias, {listed(changes, most=4)}. To correct it, drop the option errors = "scatter".'
+        f"Random errors in {inputs} bias the fit, and the coverage intervals do not include this "
+        f"bias. Without the bias, {listed(changes, most=4)}. To correct the bias, remove the "
+        'option errors = "scatter".'
     ]
 
 
@@ -273,18 +293,27 @@ def on_failures(failed: int, trials: int, settings: Settings) -> list[str]:
     """
     if not failed:
         return []
-    text = f"{failed:,} of {trials:,} refits ({percent(failed / trials, 2)}) find no best fit"
+    text = (
+        f"{failed:,} of {trials:,} Monte Carlo trials ({percent(failed / trials, 2)}) find no "
+        "best fit for their simulated data"
+    )
     if failed / trials <= (1 - settings.coverage) / 2:
-        effect = "They are probably the most extreme, so the intervals may be a little narrow"
+        effect = (
+            "These trials are probably the most extreme ones, so the coverage intervals may be a "
+            "little too narrow. To avoid such failures, add records or fit fewer coefficients"
+        )
     elif settings.invalid == "drop":
-        effect = "These records may not bound the coefficients, and the intervals are too narrow"
+        effect = (
+            "The coverage intervals are therefore too narrow, and the data may set no limit on "
+            "the coefficients. Add records, or replace a coefficient by a known number"
+        )
     else:
         raise InputError(
             question(
-                f"{text}, so these records do not bound the coefficients at this coverage "
-                f"probability",
+                f"{text}. The data therefore do not bound the coefficients at this coverage "
+                "probability. Add records, or replace a coefficient by a known number",
                 Remedy(
-                    "add records or fix a coefficient, or leave those refits out",
+                    "to accept intervals that are too narrow, leave the failed trials out",
                     "invalid",
                     value="drop",
                 ),

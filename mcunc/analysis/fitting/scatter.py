@@ -88,11 +88,10 @@ def _deviance(columns: Floats, rho: float, share: float) -> float:
 
 
 def _correlation_model(basis: Floats, residuals: Floats) -> tuple[float, float]:
-    """Estimate the autocorrelation of a fit's errors, and return its parameters (ρ, f).
+    """Estimate the autocorrelation of a fit's errors by restricted maximum likelihood.
 
-    The errors of two records that are k places apart are given the correlation f·ρ^k. The fraction
-    1 − f of the variance is white noise, and f is 1 unless such noise is significant. The method is
-    restricted maximum likelihood. `basis` is the design matrix, with its columns made orthonormal.
+    Return (ρ, f). Errors that are k records apart have the correlation f·ρ^k, so the fraction 1 − f
+    of the variance is white noise. `basis` is the design matrix, with its columns made orthonormal.
     """
     from scipy.optimize import minimize, minimize_scalar
 
@@ -158,12 +157,12 @@ def estimate_scatter(
 ) -> ResidualScatter:
     """Return the Type A covariance of a fit's coefficients, from its weighted `residuals`.
 
-    The fit must be written so that its weighted Jacobian, `basis`, has orthonormal columns. `basis`
-    has the shape (records, coefficients). The covariance is at least the textbook value, and is
-    increased for three reasons:
+    `basis` is the weighted Jacobian with its columns made orthonormal, in the shape (records,
+    coefficients). The covariance is normally s² times the identity matrix, where s is the residual
+    standard deviation. It is larger in three cases:
 
     - The residuals are autocorrelated. Pass `independent=True` to skip that test.
-    - `stated_variances`, the residuals' variances from the user's budget, give a larger one.
+    - The user's budget predicts residual variances, `stated_variances`, that give a larger result.
     - The fit was corrected for errors in x. `influences` then holds the error that each record
       adds to each coefficient, with the shape (coefficients, records).
     """

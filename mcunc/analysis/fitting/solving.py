@@ -31,11 +31,12 @@ _NEGLIGIBLE_BIAS = 0.2  # as a fraction of u; a 95 % interval then covers 94.5 %
 
 
 def as_stated(problem: Problem, fit: Fit) -> Problem:
-    """Return a copy of the least-squares `problem` with two of the user's options applied.
+    """Return a copy of the least-squares `problem` that follows the user's choices about errors.
 
-    `fit.independent` turns off the test for autocorrelation. `fit.errors` = "stated" makes u come
-    from the stated random errors instead of the residuals. If no random error is stated in that
-    case, each y gets the variance 1/weight. Raise InputError if there are no weights either.
+    If `fit.independent` is true, the residuals are not tested for autocorrelation. If `fit.errors`
+    is "stated", u comes from the stated random errors instead of the residuals. Weights of
+    1/variance can take the place of stated errors. Raise InputError if "stated" is chosen and there
+    are neither.
     """
     problem = replace(problem, independent=fit.independent, is_stated=fit.errors == "stated")
     if not problem.is_stated or RandomErrors(problem).moves:
@@ -43,8 +44,14 @@ def as_stated(problem: Problem, fit: Fit) -> Problem:
     if not fit.weights:
         raise InputError(
             question(
-                "the fit is asked to use the stated errors, but no random error is stated",
-                Remedy("give the weights as 1/variance", "weights", like=["1/s^2"]),
+                'the option errors = "stated" computes u from the random errors that you state, '
+                "but no random error is stated",
+                Remedy(
+                    "give the weights as 1/variance (s stands for your column of standard "
+                    "uncertainties)",
+                    "weights",
+                    like=["1/s^2"],
+                ),
                 Remedy('or state sources that have effect = "random"', "instruments"),
             )
         )
@@ -73,8 +80,8 @@ def _weighted_by_errors(
     ratios = problem.weights * variances
     if fit.weights and np.ptp(ratios) > _SAME_WEIGHTS * ratios.max():
         warnings.append(
-            "The weights come from the stated random errors, "
-            f'so the formula "{fit.weights}" is not used.'
+            "The weights of the fit are computed from the stated random errors, so your formula "
+            f'"{fit.weights}" is not used for the weights. You can remove that formula.'
         )
     problem = replace(problem, weights=1 / variances, allows_for_x=bool(errors.of_x))
     if not errors.of_x:
@@ -120,11 +127,11 @@ def _weighted_variances(problem: Problem, values: Floats) -> Floats:
 
 
 def with_larger_errors(problem: Problem, solution: tuple[Curve, Floats] | None = None) -> Problem:
-    """Return a copy of `problem` whose u is never less than the stated random errors imply.
+    """Choose whether a fit's random uncertainty comes from its residuals or its stated errors.
 
-    The random part of u normally comes from the residuals. If the stated errors give a larger u for
-    every linear combination of the coefficients, they are used instead. `solution` is the pair
-    (weighted residual function, fitted coefficients), and may be omitted for a linear fit.
+    The stated random errors are chosen if they give the larger u for every linear combination of
+    the coefficients. Return a copy of `problem` with that choice. `solution` is the pair (weighted
+    residual function, fitted coefficients), and may be omitted for a linear fit.
     """
     if not RandomErrors(problem).moves:
         return problem

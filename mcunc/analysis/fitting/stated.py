@@ -84,7 +84,7 @@ class RandomErrors:
 
     @property
     def of_x(self) -> list[str]:
-        """The names of the inputs whose random errors affect the right side of the equation."""
+        """The names of the inputs that give random errors to x, in a fit of y = f(x)."""
         inputs = self.problem.system.inputs
         pairs = zip(self._errors, self.moves, strict=True)
         names = (inputs[index].name for error, move in pairs if move[:-1].any() for index in error)
@@ -111,10 +111,12 @@ class RandomErrors:
         if lacking := int(np.sum(~(np.isfinite(variances) & (variances > 0)))):
             raise InputError(
                 question(
-                    f"the stated random errors leave {counted(lacking, 'record')} with a u that is "
-                    f"zero or undefined, which gives no weight",
+                    "the fit weights each record by 1/u², but the stated random errors give a u "
+                    f"that is zero or undefined in {counted(lacking, 'record')}",
                     Remedy(
-                        "add a random source with a fixed u, or leave such records out", "where"
+                        "add a random source of uncertainty with a constant u, or leave such "
+                        "records out",
+                        "where",
                     ),
                 )
             )
@@ -142,10 +144,10 @@ class RandomErrors:
         return float(residuals @ residuals), dof
 
     def _displaced_arguments(self) -> Iterator[Floats]:
-        """Yield the fit's data with one random error at a time set to +u, and then to −u.
+        """Yield copies of the fit's data, each shifted by one random error of +u or −u.
 
-        Each array has the shape (variables, records), where the variables are, for example, x and
-        y.
+        Here u is that error's standard uncertainty. Each copy has one row for each variable, such
+        as x and y, and one column for each record.
         """
         system = self.problem.system
         for error in self._errors:

@@ -56,9 +56,9 @@ _NARROWEST = 1e-4  # the relative width of a bracket at which the search stops
 
 @dataclass(frozen=True, eq=False)
 class Lever:
-    """One or more sources whose standard uncertainties are scaled together to meet a target.
+    """A way to adjust an output's uncertainty: change the u of one source, or scale several.
 
-    When the scale is set to a number `size`, source n gets u = `size` × `weights[n]`.
+    The adjustment is one number, `size`. Source n then has u = `size` × `weights[n]`.
     """
 
     system: System  # with one output
@@ -67,12 +67,19 @@ class Lever:
 
     @classmethod
     def of_source(cls, system: System, number: int) -> "Lever":
-        """Return an object that varies the standard uncertainty of source number `number` alone."""
+        """Return a Lever, which here varies the standard uncertainty of one source only.
+
+        `number` is the index of that source of uncertainty in the measurement model `system`.
+        """
         return cls(system, {number: 1.0}, _standard_uncertainty(system.variates[number]))
 
     @classmethod
     def of_all(cls, system: System, numbers: list[int]) -> "Lever":
-        """Return an object that multiplies the u of the sources `numbers` by one common factor."""
+        """Return a Lever, which here multiplies the u of several sources by one common factor.
+
+        `numbers` holds the indices of those sources of uncertainty in the measurement model
+        `system`.
+        """
         return cls(system, {n: _standard_uncertainty(system.variates[n]) for n in numbers}, 1.0)
 
     def at(self, size: float) -> System:
@@ -144,9 +151,10 @@ class LinearBudget:
         return np.where(np.isfinite(variance), k * np.sqrt(variance), np.inf)
 
     def _slope(self) -> float:
-        """Return the u that the varied sources alone give to the output, at a scale of 1.
+        """Return the output's standard uncertainty from only the sources that are being varied.
 
-        A scale of 1 means u = 1 if one source is varied, and each u as stated if all are varied.
+        If one source is varied, the result is for u = 1 of that source. If all the sources are
+        varied by a common factor, the result is for the factor 1.
         """
         parts = (
             independent_terms(block, [self.slopes.get(n, 0.0) for n in block.members])
@@ -235,11 +243,13 @@ def solve(
 
 
 def _search(lever: Lever, goal: float, linear: Reach) -> _Search:
-    """Search for the largest u of a source at which the output's Monte Carlo U equals `goal`.
+    """Find by Monte Carlo the largest u of a source at which the output has U = `goal`.
 
-    If `lever` varies all the sources, the unknown is their common factor instead. This generator
-    yields each value to try, and the caller sends back U at that value. The search starts from
-    `linear`, the answer by the linear budget, and returns its own answer at the end.
+    `lever` selects the source. It may instead select all sources, and the unknown is then a common
+    factor on their u. `linear` is the linear budget's answer, which is the first guess.
+
+    This is a generator. It yields each value to try, receives the resulting U from the caller, and
+    finally returns the answer.
     """
     tried: dict[float, HalfWidth] = {}
     guess = linear.size if linear.size and linear.size < math.inf else lever.stated
@@ -287,11 +297,11 @@ def _narrow(tried: dict[float, HalfWidth], low: float, high: float, goal: float)
 
 
 def _with_error(tried: dict[float, HalfWidth], reach: Reach) -> _Search:
-    """Add a Monte Carlo standard error to `reach`, the solution x of U(x) = target.
+    """Estimate the Monte Carlo standard error of the u that a source needs to meet a target U.
 
-    U is the output's expanded uncertainty, and x is a source's u or a factor on every u. The
-    standard error of U is divided by the slope dU/dx. To get that slope, this generator yields one
-    more x, and the caller sends back U(x). `tried` holds the earlier results, as {x: U(x)}.
+    `reach` holds that u, and a copy with the standard error is returned. The error is (standard
+    error of U) / (dU/du). To find the slope, this generator yields one more u, and receives the
+    resulting U from the caller. `tried` holds the earlier results, as {u: U}.
     """
     if not reach.size or reach.is_cut_short:
         return reach
@@ -323,10 +333,10 @@ def _half_widths(systems: Sequence[System], settings: Settings) -> list[HalfWidt
 
 
 def restated(scenario: Scenario, variate: Variate, u: float | None) -> str:
-    """Express a new standard uncertainty `u` in the form that the scenario uses for the source.
+    """Express a source's new standard uncertainty `u` in the form of the user's own statement.
 
-    For a source stated as expanded = "2%", the result is a text like "expanded 1.4%". The number is
-    rounded down to three digits. Return "" unless the source is stated by one number or percentage.
+    If the user wrote expanded = "2%", the result is a text like "expanded 1.4%". Return "" if the
+    user's statement was not one number or percentage.
     """
     now, entry = _standard_uncertainty(variate), scenario.inputs.get(variate.input)
     source = next((s for s in entry.sources if s.name == variate.source), None) if entry else None

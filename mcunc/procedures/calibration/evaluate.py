@@ -153,7 +153,8 @@ class _Fits:
             ):
                 raise InputError(
                     "the responsivity at a zenith angle of 45° cannot be fitted for rotation "
-                    f"{value:g}. Each rotation needs three records or more, on both sides of 45°"
+                    f"{value:g}. Each rotation needs three records or more, on both sides of 45°. "
+                    "Add such records, or remove this rotation from the data"
                 )
             terms[f"rotation_{number}"] = 1.0 * (rotation == value)
             terms[f"slope_{number}"] = (rotation == value) * (self.zenith - _STANDARD_ZENITH)
@@ -163,9 +164,9 @@ class _Fits:
     def constant(self) -> tuple[Problem, list[str], str]:
         """Set up the fit of a single responsivity R, at a zenith angle of 45° where possible.
 
-        Return (the least-squares problem, the names of the coefficients to average, a phrase for
-        the report like "at 45°"). R is the mean of those coefficients. For example, they may be the
-        responsivities of the morning and of the afternoon.
+        R is the mean of some fitted coefficients, such as the responsivities of the morning and the
+        afternoon. Return (the least-squares problem, the names of those coefficients, a phrase for
+        the report like "at 45°").
         """
         if self.procedure.rotation:
             return self._by_rotation(self.design.records.columns[self.procedure.rotation])
@@ -310,7 +311,7 @@ def _calibrate(
     if not first.dof and not first.scatter.is_below_stated:
         warnings.append(
             "A single measurement cycle cannot show any scatter, so the uncertainty does not "
-            "include the repeatability."
+            "include the repeatability. To include the repeatability, measure several cycles."
         )
     ranges = {half: fits.range_of(half) for half in fitted or counts}
     spread = max(

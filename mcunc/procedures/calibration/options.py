@@ -35,8 +35,8 @@ def _column(about: str, group: str = "") -> Option:
 class ProcedureOptions(TypedDict, total=False):
     """The options that describe how a radiometer was calibrated, each with its help text.
 
-    Uncertainties are expanded uncertainties with k = 2. An option that is listed under a method's
-    name, such as "shade", can be used only with that method.
+    Uncertainties are expanded uncertainties with k = 2. Some options belong to one calibration
+    method, such as "shade", and cannot be used with another method.
     """
 
     method: Annotated[
@@ -195,7 +195,7 @@ class Procedure:
         questions.ask()
 
     def _conflicts(self) -> Iterator[str]:
-        """Yield an error message for each option that the chosen method lacks or cannot use."""
+        """Yield an error message for each option that is missing or does not suit the method."""
 
         def choose(*methods: str) -> Remedy:
             return Remedy("leave that option out, or change the method", "method", like=methods)
@@ -256,10 +256,9 @@ class Procedure:
 
     @property
     def column_options(self) -> dict[str, str]:
-        """Maps each data column that the user named to the option that named it.
+        """The option that selected each data column: signal="V" gives {"V": "signal"}.
 
-        For example, signal="V" gives {"V": "signal"}. The column of the tested radiometer's signal
-        comes first, and is "ghi" if the user named none.
+        The first key is the column of the tested radiometer's signal, which is "ghi" by default.
         """
         keys = ("reference", "shaded", "shade", "control", "rotation", "net_infrared")
         named = {getattr(self, key): key for key in keys if getattr(self, key)}

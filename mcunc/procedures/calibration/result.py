@@ -52,11 +52,11 @@ class ResponseCurve:
 
 
 def _parts(gum: Gum, *, scatter: bool) -> dict[str, tuple[str, float, float]]:
-    """Return {name: (distribution, degrees of freedom, u in %)} for the sources of a budget.
+    """Summarise the budget `gum` of a calibrated responsivity, for the calibration file.
 
-    `gum` is the budget of a calibrated responsivity. Its Type A source, the scatter of the records,
-    is included only if `scatter` is true. If the budget has correlations, all the other sources are
-    combined into one normal source, named "references".
+    Return {source: (distribution, degrees of freedom, u in %)}. The Type A source is included only
+    if `scatter` is true. If the budget has correlations, the other sources are combined into one
+    normal source, named "references".
     """
     rows = [row for row in gum.budget if row.contribution and (scatter or row.input)]
     parts = {
@@ -84,9 +84,10 @@ def _source(name: str, distribution: str, dof: float, u: str) -> Source:
 
 
 def _by_half(texts: Mapping[str, str]) -> str:
-    """Return a formula that uses `texts["morning"]` before noon and `texts["afternoon"]` after it.
+    """Join a formula for the morning and a formula for the afternoon into one formula, as text.
 
-    The formula tells the two apart by the solar azimuth. If only one is given, it is used all day.
+    `texts` has the keys "morning" and "afternoon". The result chooses between the two by the solar
+    azimuth. If `texts` has only one formula, that formula is used all day.
     """
     morning, afternoon = (texts.get(half) or next(iter(texts.values())) for half in HALVES)
     return morning if morning == afternoon else f"where(Az > 180, {afternoon}, {morning})"

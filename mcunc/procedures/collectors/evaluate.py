@@ -260,8 +260,8 @@ def _evaluate(
     if not 0.05 < eta0.gum.value < 1.1:
         raise InputError(
             f"the fitted efficiency at no heat loss, eta0, is {eta0.gum.value:.3g}, but a real "
-            "collector's is between 0.05 and 1.1. Check --area, which column is which "
-            "(--column), and the columns' units (--unit)"
+            "collector has an eta0 between 0.05 and 1.1. Check the area (--area), the choice of "
+            "columns (--column), and the columns' units (--unit)"
         )
     equations = [f"eta_{step} = {efficiency_at(test, step)}" for step in _DIFFERENCES]
     efficiencies = estimates.derive(

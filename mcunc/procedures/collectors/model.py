@@ -99,9 +99,9 @@ def _useful_power(records: Records, test: CollectorTest, inputs: dict[str, Input
     cp = test.cp or np.nanmedian(read_column(records, "cp", parse_unit(HEAT["cp"])))
     if cp < 500:
         raise InputError(
-            f"the specific heat capacity cp is {cp:.4g} J/(kg K), which is too small and looks "
-            'like kJ/(kg K). State a column\'s unit with --unit "cp=kJ/(kg K)", or give --cp in '
-            "J/(kg K)"
+            f"the specific heat capacity cp is {cp:.4g} J/(kg K), which is too small. The number "
+            "is probably in kJ/(kg K). If cp comes from a column, state its unit with --unit "
+            '"cp=kJ/(kg K)". If you gave --cp, give the value in J/(kg K)'
         )
     return "flow*cp*(Tout - Tin)"
 
@@ -121,9 +121,10 @@ def efficiency_at(test: CollectorTest, difference: float) -> str:
 def collector_scenario(
     records: Records, test: CollectorTest, instruments: Scenario | None
 ) -> Scenario:
-    """Return the Scenario that fits the steady-state or quasi-dynamic collector model to `records`.
+    """Return the measurement model and the fit for a solar collector's test data, `records`.
 
-    `instruments` is a scenario whose sources of uncertainty replace the default ones, or None.
+    The test is steady-state or quasi-dynamic. `instruments` holds the user's own sources of
+    uncertainty, which replace the default ones, or is None.
     """
     inputs = {name: Input(unit=MEASURED[name], column=name) for name in test.columns}
     has_incidence = "theta" in records.columns
@@ -148,7 +149,7 @@ def collector_scenario(
     if test.cp and "cp" not in inputs:
         warnings.append(
             "--cp is not used, because the data have no column of the flow. The useful power is "
-            "read from its own column."
+            "read from its own column. You can remove --cp."
         )
     equation = f"q = {model}" if test.fit == "power" else f"q/G = ({model}) / G"
     units = {name: unit for name, unit in _UNITS.items() if name in model}

@@ -214,10 +214,11 @@ def _unit_question(column: str, radiometer: Radiometer, unit: str) -> str:
 
 
 def _measured(column: str, radiometer: Radiometer, records: Records) -> Input:
-    """Return the input quantity for a radiometer's data column, converted as its calibration needs.
+    """Return a radiometer's data column as an input quantity, in the unit that its budget needs.
 
-    A voltage is divided by a stated responsivity, to give W/m². An irradiance is multiplied by the
-    responsivity that the logger used, if stated, to give µV. Any other column is used as it is.
+    If the user states a responsivity, a voltage is converted to W/m². If the user states the
+    responsivity that the logger used, an irradiance is converted back to µV, so that a new
+    calibration can be applied. Otherwise nothing is converted.
     """
     unit = records.units[column]
     if radiometer.responsivity is not None:
@@ -341,7 +342,7 @@ def station_scenario(
     warnings = [
         (
             f"The data have no {column.upper()}, so the options that describe that radiometer are "
-            "not used."
+            f"not used. If the file does have {column.upper()}, name its column with --{column}."
         )
         for column, radiometer in radiometers.items()
         if column not in measured and radiometer != Radiometer(radiometer.grade)

@@ -44,7 +44,9 @@ _BLOCK = 28  # days in each block that is held out
 _DARK = 100.0  # degrees of zenith
 _FEWEST_NIGHTS = 10
 _LOWEST_SUN = 85.0
-_WITHOUT_LEARNING = Remedy("to go on, turn off the learning that you asked for", "learn")
+_WITHOUT_LEARNING = Remedy(
+    "to continue without this estimate, remove the request that you made", "learn"
+)
 _FEWEST_DAYS, _DAYS_OF_A_MONTH, _SEASONS = 28, 5, 300
 # Relative errors: too small for three separate instruments, and large enough for a warning.
 _COMPUTED, _APART = 0.002, 0.02
@@ -137,9 +139,9 @@ class _Differences:
     def variances(self, days: Flags) -> Floats:
         """Estimate the variances of three relative errors from GHI − (DNI·cos Z + DHI).
 
-        The first error is new in each record, the second is new in each hour, and the third lasts
-        all day or longer. The boolean array `days` selects the days to use. Days on which the
-        difference is an outlier are left out.
+        The first error is independent between records, and the second is independent between hours.
+        The third is constant for a day or longer. The estimate uses the days that the boolean array
+        `days` selects, except outliers.
         """
         from scipy.optimize import nnls
 
@@ -166,8 +168,8 @@ class _Differences:
     def held_out(self) -> HeldOutCoverage:
         """Cross-validate the 95 % intervals of GHI − (DNI·cos Z + DHI), and return their coverage.
 
-        The days are divided into two sets, which alternate every 28 days (sooner in a short
-        series). Intervals estimated from each set are tested on the other set, outliers included.
+        The days are divided into two sets, in alternating blocks of up to 28 days. The intervals
+        are estimated from one set and tested on the other set, and then the reverse.
         """
         count = len(self.by_day)
         is_even = np.arange(count) // min(_BLOCK, count // 4) % 2 == 0
@@ -215,11 +217,11 @@ class Learned:
     """The measurement errors of a station, as estimated from its own records.
 
     The differences GHI − (DNI·cos Z + DHI) give three standard uncertainties, each as a fraction of
-    (irradiance + 100 W/m²). `record` is for the error that is new in each record, `hour` for the
-    error that is new in each hour, and `systematic` for the error that stays.
+    (irradiance + 100 W/m²). `record` is for an error that is independent between records, `hour`
+    for one that is independent between hours, and `systematic` for a constant error.
 
-    `night` holds each radiometer's zero offset. `coverage` says how often the 95 % intervals held
-    in a cross-validation. `records` and `days` count the data that were used.
+    `night` holds each radiometer's zero offset. `coverage` is the actual coverage of the 95 %
+    intervals in a cross-validation. `records` and `days` count the data that were used.
     """
 
     record: float
@@ -255,26 +257,29 @@ class Learned:
         """Yield a warning for each reason to distrust the errors estimated from the data."""
         if np.linalg.norm([self.record, self.hour, self.systematic]) < _COMPUTED:
             yield (
-                "GHI, DNI and DHI agree too well to come from three separate instruments. One "
-                "seems to be computed from the other two. If so, comparing them says nothing "
-                "about their errors."
+                "GHI, DNI and DHI agree too well to come from three separate instruments. One of "
+                "them seems to be computed from the other two. If so, comparing them says "
+                "nothing about their errors, and you should not use --learn."
             )
         elif self.coverage.day < _LOW_COVERAGE:
             yield (
-                "The 95 % intervals learned from part of the data cover only "
-                f"{percent(self.coverage.day, 0)} of the other (held-out) days. The station's "
-                "errors seem to change with time, so evaluate each stable period separately."
+                "The radiometers' errors were estimated from some of the days, and tested on the "
+                "other (held-out) days. The 95 % intervals cover only "
+                f"{percent(self.coverage.day, 0)} of those days. The errors seem to change with "
+                "time, so evaluate each stable period separately."
             )
         if self.systematic > _APART:
             yield (
-                f"GHI and DNI·cos Z + DHI disagree by {percent(self.systematic)} for days on end. "
+                f"GHI and DNI·cos Z + DHI disagree by {percent(self.systematic)} for many days. "
                 "The whole difference is assigned to the uncertainty of GHI. If the fault is in "
-                "DNI or DHI, their coverage intervals are too narrow."
+                "DNI or DHI, their coverage intervals are too narrow. Check the calibrations of "
+                "all three radiometers."
             )
         if self.days < _SEASONS:
             yield (
-                f"The errors are learned from only {self.days} days, and hold only for similar "
-                "weather. They may be larger in other seasons."
+                f"The radiometers' errors are estimated from only {self.days} days of data. The "
+                "estimates are valid only for similar weather, and the errors may be larger in "
+                "other seasons. If you can, use a whole year of data."
             )
 
 
@@ -295,9 +300,9 @@ def learn(records: Records, light: Mapping[str, Floats]) -> Learned:
     if len(days) < _FEWEST_DAYS:
         raise InputError(
             question(
-                f"the series is too short to learn its errors from. Learning needs {_FEWEST_DAYS} "
-                "days with GHI, DNI and DHI, in records of an hour or less, and the series has "
-                f"{counted(len(days), 'day')}",
+                'the series is too short to estimate ("learn") the radiometers\' errors from the '
+                f"data. This needs {_FEWEST_DAYS} days with GHI, DNI and DHI, in records of an "
+                f"hour or less. The series has {counted(len(days), 'day')} of that kind",
                 _WITHOUT_LEARNING,
             )
         )
@@ -330,15 +335,16 @@ def _require_closure(records: Records, light: Mapping[str, Floats]) -> None:
     if lacking := [name.upper() for name in COMPONENTS if name not in light]:
         raise InputError(
             question(
-                "learning the errors compares GHI with DNI·cos Z + DHI, but there is no "
-                f"{listed(lacking, 'or')} in the data",
+                'the radiometers\' errors are estimated ("learned") by comparing GHI with DNI·cos '
+                f"Z + DHI, but there is no {listed(lacking, 'or')} in the data",
                 _WITHOUT_LEARNING,
             )
         )
     if records.site is None:
         raise InputError(
             question(
-                "learning the errors needs the sun's position, but the site is not known",
+                "estimating (\"learning\") the radiometers' errors from the data needs the sun's "
+                "position, but the site is not known",
                 STATE_THE_SITE,
             )
         )

@@ -69,9 +69,9 @@ class SourcePart(TypedDict):
 
 
 class SetPart(TypedDict):
-    """A set of a station's sources that are correlated with each other, and with no other source.
+    """A group of a station's sources of uncertainty that are correlated only with each other.
 
-    Most sets hold a single source.
+    An independent source, which is the usual case, forms a group of its own.
     """
 
     sources: list[SourcePart]
@@ -134,10 +134,10 @@ def _unqualified(name: str, component: str) -> str:
 def _with_network_keys(system: System, station: str, shared: Sequence[str]) -> System:
     """Return a copy of a station's model whose errors are independent of other stations' errors.
 
-    The name `station` selects the random numbers. Two kinds of source instead get the same random
-    numbers at every station that has them: the sources named in `shared`, and the systematic errors
-    of one calibration file. Raise InputError if a name in `shared` is ambiguous, or names an error
-    that is not systematic or is correlated with another.
+    Each `station` gets its own random numbers. Errors that are common to several stations get
+    common random numbers instead. These are the sources named in `shared`, and the systematic
+    errors of a common calibration file. Raise InputError if a source in `shared` is ambiguous or
+    cannot be common.
     """
     (component,), variates = system.outputs, list(system.variates)
     for number, variate in enumerate(variates):
@@ -290,20 +290,20 @@ class NetworkMean(OutputResult):
 
 
 def _description(part: SetPart) -> object:
-    """Return the distributions, degrees of freedom and correlations of some sources, to compare.
+    """Return the distributions, degrees of freedom and correlations of some sources of uncertainty.
 
-    Two stations can share an error only if this function returns equal values for both.
+    The result is used to check an error that the user declares common to two stations. Both
+    stations must describe that error in the same way.
     """
     return [(x["form"], x["dof"], x["distribution"]) for x in part["sources"]], part["correlation"]
 
 
 def _linearised_mean(parts: Mapping[str, StoredPart], columns: Mapping[str, list[int]]) -> System:
-    """Return a linear model of the error of a total that is averaged over several stations.
+    """Return a linear measurement model for the error of a total that is averaged over stations.
 
-    The model has an input for each source of uncertainty, and is evaluated for several periods at
-    once. A source that stations share appears only once. `parts` maps each station to its sources'
-    contributions c·u in each period. `columns` maps each station to the indices of the periods to
-    use.
+    Each source of uncertainty is one input, even if several stations share that source. `parts`
+    maps each station to its sources' contributions c·u in each period, such as each month.
+    `columns` maps each station to the indices of the periods to use.
     """
     merged: dict[str, tuple[list[str], SetPart, Floats]] = {}
     for station, part in parts.items():

@@ -112,7 +112,10 @@ class Member:
 
 
 class Outcome(NamedTuple):
-    """The `summary` of one station's results, or None and the `reason` why the station failed."""
+    """The outcome of evaluating one station of a network.
+
+    `summary` holds the results. If the evaluation failed, `summary` is None and `reason` says why.
+    """
 
     summary: Summary | None
     reason: str = ""
@@ -234,7 +237,8 @@ def _resume_or_evaluate(job: _Job, member: Member, station: Station) -> Outcome:
                 draft.write_text(text, encoding="utf-8")
         except InputError as error:
             summary["warnings"].append(
-                f"The station's result could not be stored for later runs, because {error}."
+                f"The station's result could not be stored for later runs, because {error}. The "
+                "present result is not affected."
             )
     return Outcome(summary)
 
@@ -253,8 +257,8 @@ def without_folders(message: str, files: Iterable[str | Path]) -> str:
 def _station_task(job: _Job, member: Member) -> Outcome:
     """Evaluate one station of a network, and return its result or the reason why it failed.
 
-    Errors are returned and not raised, so that the other stations can continue. There are two
-    exceptions: the run is cancelled, or an output file would overwrite an input file.
+    An error at one station does not stop the other stations. An exception is raised only if the
+    user cancels the run, or if an output file would overwrite an input file.
     """
     try:
         if isinstance(member.station, InputError):
@@ -376,8 +380,10 @@ def evaluate_network(
         parts = {name: summary["parts"][component] for name, summary in having.items()}
         if not (of_all := _cover_the_same_time(list(having.values()))):
             warnings.append(
-                "The stations' series cover different times, so no mean is given for their "
-                "overall totals. A month or a year still has a mean if every station covers it."
+                "The stations' data cover different periods, so the totals of the whole series "
+                "are not averaged over the stations. The totals of a month or a year are still "
+                "averaged if every station covers that period. For an overall mean, give data "
+                "for the same period at every station."
             )
         means[component] = network_means(component, parts, settings, of_all=of_all)
         for mc in (mean.mc for mean in means[component]):
@@ -401,8 +407,9 @@ def evaluate_network(
 def _coordinate(kind: str, start: str) -> np.datetime64:
     """Convert the start of a period, given as ISO 8601 text, to a time coordinate for xarray.
 
-    If `kind` is "hour", the result is the time in UTC. For "day", "month" or "year", it is the
-    local date. For "all", which means the whole series, it is always 1970-01-01.
+    If `kind` is "hour", the result is the time in UTC. For "day", "month" or "year", the result is
+    the local date. The kind "all" (the whole series) gets the placeholder 1970-01-01 at every
+    station.
     """
     if kind == "hour":
         return np.datetime64(int(datetime.datetime.fromisoformat(start).timestamp()), "s")
@@ -581,8 +588,8 @@ class NetworkResult(Evaluation):
     def _whole_totals(self, component: str) -> dict[str, dict[str, Any]]:
         """Return each station's total of `component`, like "GHI", over its whole series.
 
-        For a station "Golden", `result["Golden"][""]` is the estimate. The keys "_low" and "_high"
-        give the endpoints of the coverage interval, and other keys give other statistics.
+        Each station's name maps to a dict of statistics. In that dict, the key "" (an empty string)
+        gives the estimate, and "_low" and "_high" give the endpoints of the coverage interval.
         """
         return {
             name: {key: x[0][0] for key, x in by_name[component]["all"]["variables"].items()}
@@ -690,7 +697,11 @@ def network_panels(dataset: "xr.Dataset") -> Iterator[Panel]:
 
 
 def _along_stations(dataset: "xr.Dataset") -> "xr.Dataset":
-    """Return a network's Dataset with the dimension "station", even if one station was selected."""
+    """Return a network's Dataset with "station" as a dimension.
+
+    Selecting one station in xarray removes that dimension. This function restores the dimension,
+    with length 1.
+    """
     if "station" in dataset.dims:
         return dataset
     means = [name for name in dataset.data_vars if "_network" in str(name)]

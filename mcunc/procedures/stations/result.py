@@ -41,9 +41,10 @@ class Closure:
         Too many means over 25 % of the tested records, and more than five.
         """
         text = (
-            f"Closure fails in {percent(self.share, 0)} of the daytime records; at a sound station "
-            "it fails in under 5 %. GHI, DNI or DHI has a larger error than its interval allows: "
-            "check the calibrations, the levelling, the tracker and the clock."
+            f"Closure fails in {percent(self.share, 0)} of the daytime records: GHI differs from "
+            "DNI·cos Z + DHI by more than the uncertainties can explain. At a good station, "
+            "under 5 % of the records fail. Check the calibrations, the levelling, the sun "
+            "tracker and the clock."
         )
         return [text] if self.failed > max(_MANY_FAILING * self.tested, 5) else []
 
@@ -111,7 +112,9 @@ class StationResult(SolarSeriesResult):
             describe_learned(self.learned, document)
         heads = [head[1] for output in self._reported.values() if (head := headline(output))]
         if not self.records.site and any(total.missing and not total.partial for total in heads):
-            document.notes.append("With a site, the gaps are filled.")
+            document.notes.append(
+                "To have the missing values estimated, state the site's latitude and longitude."
+            )
         document.details += _bands_table(self.bands, self.settings)
         document.body += _alternative_lines(self.alternatives, self.outputs)
         if closure := self.closure:

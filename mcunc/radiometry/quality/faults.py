@@ -64,11 +64,11 @@ def lasting(
 
 
 def _beamless_spells(sky: Sky, has_beam: Flags) -> Ints:
-    """Label the periods without direct sun, and return each record's label as an integer.
+    """Number the periods without direct sun, and return the period's number for each record.
 
-    `has_beam` is True for records with direct sun. These records get 0. The records of one unbroken
-    period without sun share a positive label. A day with at most 0.6 hours of sun counts as having
-    none, because even a stopped sun tracker points at the sun for a few minutes each day.
+    `has_beam` is True for records with direct sun, which get the number 0. A day with at most 0.6
+    hours of sun counts as having no sun, because even a stopped sun tracker points at the sun for a
+    few minutes each day.
     """
     seen = has_beam & (sky.by_day(has_beam) > 0.6)[sky.day]
     return np.where(seen, 0, np.cumsum(seen) + 1)
@@ -108,12 +108,12 @@ def stopped_tracker(sky: Sky, light: Light) -> Iterator[Fault]:
     def reason(day: int) -> str:
         if not shown[day]:
             return (
-                f"{sign}, and the brighter days of the same period show that the tracker is off "
-                "the sun"
+                f"{sign}, and the brighter days of the same period show that the tracker is not "
+                "pointing at the sun"
             )
-        cause = "the tracker is off the sun"
+        cause = "the tracker is not pointing at the sun"
         if "dni" in light and "dhi" in light and "dhi" not in bad:
-            cause = "the pyrheliometer is dead or off the sun"
+            cause = "the pyrheliometer is broken or is not pointing at the sun"
         return f"for {_duration(hours[day])} the sky is bright but {sign}, so {cause}"
 
     dull = lasts & (days & ~shown)[sky.day]
@@ -163,8 +163,8 @@ def no_beam_for_long(sky: Sky, dni: Floats) -> Fault:
     records = in_view & (np.bincount(spell, in_view * sky.hours) > longest)[spell]
     days = (sky.by_day(records) > 0) & (sky.by_day(spell == 0) == 0)
     text = (
-        "DNI shows no sun for many days in a row, so the tracker may be off the sun, or the "
-        "sensor dead"
+        "DNI shows no sun for many days in a row, so the tracker may not be pointing at the sun, "
+        "or the sensor may be broken"
     )
     return Fault("no beam", ("dni",), days, records, lambda _: text)
 
@@ -261,7 +261,9 @@ def _dark_all_day(sky: Sky, name: str, values: Floats) -> Fault:
     # The polar night comes on slowly, so no bright day is next to it.
     bright = sky.by_day(values > 50) > 0
     days = _runs_with(days, np.append(False, bright[:-1]) | np.append(bright[1:], False))
-    text = f"{name.upper()} is zero all day, so the sensor is dead or gaps were written as 0"
+    text = (
+        f"{name.upper()} is zero all day, so the sensor is dead or missing values were written as 0"
+    )
     return Fault("zeros", (name,), days, known, lambda _: text, {name: known})
 
 
@@ -302,8 +304,9 @@ def dark(sky: Sky, name: str, values: Floats) -> Iterator[Fault]:
 def logger_down(light: Light, faults: Sequence[Fault]) -> Iterator[Fault]:
     """Yield a Fault for the records in which DNI is zero because the logger was not recording.
 
-    A DNI of zero may also be due to cloud. So it is reported only at times when the pyranometers
-    wrongly read zero too. Those times are taken from `faults`, the faults that earlier tests found.
+    Cloud also gives a DNI of zero. So a zero counts as a fault only if a pyranometer has a false
+    zero at the same time. `faults` holds the results of earlier tests, which include those false
+    zeros.
     """
     zeros = [fault for fault in faults if fault.name == "zeros"]
     if "dni" in light and zeros:
@@ -357,9 +360,9 @@ def _disagreement(
 ) -> Fault:
     """Return a Fault for the days on which GHI clearly disagrees with the other irradiances.
 
-    `compared` is the outcome, for each record, of one test such as DHI ≤ GHI. For that test,
-    `columns` is ("ghi", "dhi"), and `other` is "DHI", the text that the message uses. `open_days`
-    has one boolean for each date, and a date where it is False is never reported.
+    `compared` holds each record's outcome in one test. For the test DHI ≤ GHI, `columns` is ("ghi",
+    "dhi"), and `other` is the name "DHI" for the message. Only the dates for which the boolean
+    array `open_days` is True can be reported.
     """
     hours, excess = sky.by_day(compared.fails), sky.by_day(compared.excess)
     larger = np.where(compared.tested, np.maximum(ghi, ghi - compared.excess), 0)
@@ -372,11 +375,14 @@ def _disagreement(
             "snow or dirt on the GHI sensor, or frost or direct sun on the DHI sensor",
         )
         if excess[day] > 0:
-            side, cause = "above", "that the tracker is off the sun, or that a sensor is covered"
+            side, cause = (
+                "above",
+                "that the tracker is not pointing at the sun, or that a sensor is covered",
+            )
         amount = f"{percent(abs(excess[day]) / whole[day], 0)} of the day's irradiation"
         return (
-            f"GHI is {side} {other} for {_duration(hours[day])}, by {amount}, which suggests "
-            f"{cause}"
+            f"GHI is {side} {other} for {_duration(hours[day])}. The difference is {amount}, "
+            f"which suggests {cause}"
         )
 
     return Fault("closure", columns, days, compared.fails, reason)

@@ -113,8 +113,8 @@ class _Surroundings(NamedTuple):
 class _Gaps:
     """The periods of daytime in which the values of one irradiance are missing.
 
-    A "run" is an unbroken sequence of missing daytime records, and may last several days. A run is
-    split into one "gap" for each date. Times are in hours from the start of the series.
+    An interruption of the data may last several days, and is called a "run". Its part on one date
+    is called a "gap". Times are in hours from the start of the series.
     """
 
     rows: Ints  # the missing records
@@ -180,7 +180,10 @@ class _Gaps:
 
 
 class _GapErrors(NamedTuple):
-    """The uncertainty of filling each gap, and which gaps have fully correlated errors."""
+    """The uncertainty of the estimates that replace missing irradiances, for each gap in the data.
+
+    It also says which gaps have fully correlated errors.
+    """
 
     u: Floats  # of each gap's clearness; NaN where it cannot be measured
     group: Ints  # gaps with the same number share one draw
@@ -189,16 +192,15 @@ class _GapErrors(NamedTuple):
 def fill(
     records: Records, factors: Mapping[str, float], wanted: Collection[str], *, asked: bool = True
 ) -> Records:
-    """Return the records with the gaps in GHI, DNI and DHI filled by estimated values.
+    """Return the records with missing values of GHI, DNI and DHI replaced by estimates.
 
-    Filling GHI adds two columns, and likewise for DNI and DHI. "ghi_gap_u" is the standard
-    uncertainty of each filled value, in W/m². "ghi_gap" gives equal numbers to filled values whose
-    errors are fully correlated. GHI is filled only if "ghi_gap_u" is in `wanted`, the names of the
-    columns that the uncertainty budget uses.
+    Two columns describe the errors of the estimates, here for GHI. "ghi_gap_u" is their standard
+    uncertainty in W/m². "ghi_gap" holds labels, and estimates with the same label have fully
+    correlated errors. GHI is filled only if the budget uses "ghi_gap_u", which means that this name
+    is in `wanted`.
 
-    `factors` holds the factor that converts each irradiance to W/m². An irradiance that needs
-    filling but has no factor raises InputError. Pass `asked=False` if the user did not ask for
-    filling, and such an irradiance is then left unchanged.
+    `factors` converts each irradiance to W/m². An irradiance with no factor cannot be filled. That
+    raises InputError if the user `asked` for filling.
     """
     names = [name for name in COMPONENTS if name + GAP_U in wanted and name in records.columns]
     if not names:
@@ -243,10 +245,11 @@ def fill(
             columns |= {name + GAP_NUMBER: numbers, name + GAP_U: errors}
             units |= {name + GAP_NUMBER: "", name + GAP_U: W_PER_M2}
     note = (
-        "Gaps between the first record and the last are filled from the clearness of the sky "
-        "before and after each gap. The source of uncertainty called gaps is the error of this "
-        "method, measured on the station's other days within 30 days. That uncertainty holds for "
-        "totals, and a single filled record may be much further off."
+        "Missing values between the first record and the last are filled with estimates, from "
+        "the clearness of the sky before and after each gap. The source of uncertainty called "
+        '"gaps" is the error of this method, measured on the station\'s other days within 30 '
+        "days. That uncertainty is valid for totals. A single filled record may have a much "
+        "larger error."
     )
     notes = (*records.notes, note) if columns.keys() & set(GAP_COLUMNS) else records.notes
     return replace(records, columns=columns, units=units, warnings=tuple(warnings), notes=notes)
@@ -260,10 +263,13 @@ def why_not_fillable(site: Site | None, hours: Floats) -> str:
     """
     if site is None:
         return question(
-            "filling gaps needs the sun's position, but the site is not known", STATE_THE_SITE
+            "filling gaps (estimating missing values) needs the sun's position, but the site is "
+            "not known",
+            STATE_THE_SITE,
         )
     return (
-        "gaps can be filled only in records of a day or less, and these records are longer"
+        "gaps (missing values) can be filled only in records of a day or less, and these records "
+        "are longer. Use shorter records, or turn the filling off"
         if hours.max() > 25
         else ""
     )
@@ -290,15 +296,15 @@ def _trusted(records: Records, name: str) -> Flags:
 def _filled(
     sky: Sky, name: str, values: Floats, trusted: Flags, ghi: Floats | None, warnings: list[str]
 ) -> tuple[Floats, Floats, Floats]:
-    """Fill the gaps in the irradiance `values`, and return (values, gap numbers, uncertainties).
+    """Replace the missing `values` of an irradiance by estimates.
 
-    Each array has one entry for each record. The values and their standard uncertainties are in
-    W/m². Filled values with the same gap number have fully correlated errors. The gap number and
-    the uncertainty are 0 where nothing was filled.
+    An estimate is the clear-sky irradiance, scaled to match the `trusted` values around the gap. If
+    `ghi` is given, an estimate from GHI is scaled instead. Gaps that cannot be filled are reported
+    in `warnings`.
 
-    A gap is filled with the clear-sky irradiance, scaled to match the `trusted` values around the
-    gap. If `ghi` is given, an estimate from GHI replaces the clear-sky irradiance, and only records
-    that have a GHI are filled. Gaps that remain are reported in `warnings`.
+    Return three arrays with one entry for each record: the values, labels, and standard
+    uncertainties. Estimates with the same label have fully correlated errors. The label and the
+    uncertainty are 0 where nothing was filled.
     """
     records, missing = sky.records, np.isnan(values)
     trusted = trusted & ~missing
@@ -346,9 +352,10 @@ def _filled(
     done = np.isfinite(of_gap[gap])
     if len(left := np.unique(sky.dates[sky.day[rows[~done]]])):
         warnings.append(
-            f"{name.upper()} keeps its gaps on {listed(left, most=3)}. They are not filled "
-            f"because they last over {_LONGEST_RUN} days, or because too little was measured near "
-            "them to evaluate the uncertainty of filling."
+            f"{name.upper()} still has missing values on {listed(left, most=3)}. These gaps are "
+            f"not filled with estimates, because they last over {_LONGEST_RUN} days, or because "
+            "too little was measured near them. Totals that contain these days are incomplete. "
+            "Supply the missing data if you have them."
         )
     rows, gap = rows[done], gap[done]
     values[rows] = np.maximum(clearness[done], 0) * clear[rows]
@@ -417,13 +424,12 @@ def _measure_errors(
 ) -> _GapErrors:
     """Return the standard uncertainty of filling each gap, and which gaps have correlated errors.
 
-    The same hours are filled on nearby days for which the true values are known. The uncertainty is
-    the root mean square of the errors made there, as a fraction of the clear-sky irradiance. It is
-    enlarged if there are few such days, or if the errors of different gaps are correlated.
+    The filling is tested on the same hours of nearby days, for which the true values are known. The
+    uncertainty comes from the root mean square of the errors in these tests. It is a fraction of
+    the clear-sky irradiance.
 
     `running` holds the cumulative irradiation of the series, and `dates` the date of each gap.
-    `weights` holds the interpolation weights of the data before and after each gap, with the shape
-    (2, gaps).
+    `weights` holds the interpolation weights of the data before and after each gap.
     """
     moves, errors = _WHOLE_DAYS, _trial_errors(gaps, running, weights, _WHOLE_DAYS)
     if (is_short := np.isfinite(errors).sum(axis=0) < _ENOUGH).any():
@@ -476,10 +482,10 @@ def _trial_errors(gaps: _Gaps, running: _RunningSums, weights: Floats, moves: Fl
 
 
 def _correlated_groups(gaps: _Gaps) -> Ints:
-    """Return a number for each gap. Gaps with equal numbers get fully correlated filling errors.
+    """Label the gaps in the data, so that gaps with fully correlated filling errors share a label.
 
-    Normally each gap has its own number. An interruption of three days or more has one gap for each
-    day, and these gaps are numbered in pairs, like 1, 1, 2, 2, 3.
+    Normally each gap has its own label. An interruption of three days or more has one gap for each
+    day, and these gaps are labelled in pairs, like 1, 1, 2, 2, 3.
     """
     into_run = np.arange(len(gaps.run)) - np.searchsorted(gaps.run, gaps.run)
     is_second = (np.bincount(gaps.run)[gaps.run] > 2) & (into_run % 2 == 1)
@@ -489,16 +495,15 @@ def _correlated_groups(gaps: _Gaps) -> Ints:
 def _variance_inflation(
     errors: Floats, u: Floats, group: Ints, cluster: Ints, month: Ints
 ) -> Floats:
-    """Return the factor by which correlation between gaps increases the variance of a total.
+    """Return the factor by which correlated errors of gap filling increase the variance of a total.
 
-    The result has one factor for each gap. `errors` holds the errors made in tests of the gap
-    filling, with the shape (tests, gaps). `u` is the standard uncertainty of filling each gap.
-    Three arrays give each gap an integer label:
+    The result has one factor for each gap in the data. The correlation is estimated from `errors`,
+    the errors made in tests of the filling, with the shape (tests, gaps). `u` is the standard
+    uncertainty of filling each gap. Three arrays give each gap an integer label:
 
     - Gaps with the same `cluster` belong to the same total, such as the total of one day.
-    - Gaps with the same `group` are already treated as fully correlated, so the factor leaves
-      out their correlation.
-    - Gaps with the same `month` get the same factor, which is estimated from all of them.
+    - Gaps with the same `group` already count as fully correlated. That is not counted again.
+    - Gaps with the same `month` get one common factor.
     """
 
     def squares(values: Floats, keys: Ints) -> Floats:

@@ -48,8 +48,8 @@ _CLEAREST = (
 class Statements:
     """How a data file was read: the columns, the time zone, and what the user stated explicitly.
 
-    The quality tests give only a warning, and not an error, about a unit or a choice of column that
-    the user stated.
+    The quality tests trust the user's statements. If a unit or a column looks wrong but the user
+    stated it, the tests give a warning instead of an error.
     """
 
     units: Collection[str] = ()  # the components whose unit the user has stated
@@ -81,8 +81,7 @@ def _fault_of_all_records(
 def _advice_to_exclude(sky: Sky, days: Flags) -> Remedy:
     """Return advice that tells the user to leave some days out with the option `exclude`.
 
-    `days` has one boolean for each date of the series, and is True for the days to leave out. The
-    advice lists the dates if there are at most five and some other day would remain.
+    `days` has one boolean for each date of the series, and is True for the days to leave out.
     """
     dates = ",".join(map(str, sky.dates[days])) if days.sum() <= 5 and not days.all() else None
     return Remedy("or leave those days out", "exclude", value=dates)
@@ -148,12 +147,12 @@ class Daylight:
     def lateness(self, rows: Ints, most: int, least_share: float = 0.0) -> float:
         """Return by how many hours the measured daylight is later than the sun's position predicts.
 
-        The result is negative if the daylight is early, and 0 if no shift is evident. The shift is
-        fitted to a sample of the records with the indices `rows`, and `most` is the largest size of
-        that sample.
+        The result is negative if the daylight is early. The shift is fitted to at most `most` of
+        the records with the indices `rows`.
 
-        The result is also 0 if too few sampled records are brighter than the sun's position allows.
-        `least_share` is the fraction of such records that is required.
+        The evidence of a shift is light at times when the sun is too low to give that light. The
+        result is 0 if no shift is evident, or if less than the fraction `least_share` of the
+        records shows such light.
         """
         sky, rows = self.sky, rows[(self.lit | self.dark)[rows]]
         assert sky.records.site is not None
@@ -218,7 +217,9 @@ def _wrong_clock(lateness: float, site: Site, zone_offset: float | None) -> str:
     hours, that was assumed for the time stamps. If it is None, no particular zone is suggested.
     """
     shift = _shift_in_words(lateness)
-    problem = f"Daylight in the data does not match the sun at this site: it comes {shift}"
+    problem = (
+        f"Daylight in the data does not match the sun at this site: the daylight comes {shift}"
+    )
     fitting = (
         []
         if zone_offset is None
@@ -263,10 +264,9 @@ def wrong_times(
 
     `daylight` holds the data column to test. `columns` names the irradiances to report as affected.
 
-    The Fault usually stops the evaluation with an error. It never does if `is_sunlight` is False,
-    which means that the column may not measure sunlight. A clock that is wrong on only a few days
-    stops the evaluation only if `needs_sun` is True, which means that the model uses the sun's
-    position.
+    Two arguments decide whether the Fault stops the evaluation. `is_sunlight` must be True, which
+    means that the column is known to measure sunlight. If only a few days are wrong, `needs_sun`
+    must be True too, which means that the model uses the sun's position.
     """
     sky, site = daylight.sky, daylight.sky.records.site
     assert site is not None
@@ -418,9 +418,9 @@ def too_bright(sky: Sky, name: str, light: Light, stated: Statements) -> Iterato
                 stated.confirmation(f"if both are right{is_level}, confirm the column", name)
             )
         text = question(
-            f"{name.upper()} exceeds the irradiance above the atmosphere for much of "
-            f"{listed(sky.dates[lifted], most=3)}, by a factor of {times:.2g}, so its unit, its "
-            "column or the site may be wrong",
+            f"{name.upper()} exceeds the irradiance above the atmosphere by a factor of "
+            f"{times:.2g}, for much of the day on {listed(sky.dates[lifted], most=3)}. The unit, "
+            "the choice of column or the site may be wrong",
             *remedies,
         )
         is_stated = name in stated.units or (name in stated.columns and times < 2)
@@ -506,11 +506,11 @@ def _too_dim_for_any_site(sky: Sky, values: Floats, peak: float) -> str:
 
 
 def _may_have_a_beam(light: Light) -> bool:
-    """Return whether there may have been direct sun, judging by the irradiances in `light`.
+    """Return False if the irradiances in `light` give no reason to expect any direct sun.
 
-    If `light` has both GHI and DHI, the result is True when ΣDHI < 0.8 ΣGHI. Otherwise the result
-    is True only when no value exceeds 2. Such small values are probably not in W/m², so they do not
-    prove that the sky was cloudy.
+    With both GHI and DHI, direct sun is expected if ΣDHI < 0.8 ΣGHI. Without both, the result is
+    True only if all values are at most 2. Such values are probably in kW/m², so they may well come
+    from a sunny sky.
     """
     if {"ghi", "dhi"} <= light.keys():
         return bool(np.nansum(light["dhi"] - 0.8 * light["ghi"]) < 0)
@@ -541,8 +541,8 @@ def too_dim(sky: Sky, name: str, light: Light, stated: Statements) -> Iterator[F
         evidence = _too_dim_for_any_site(sky, values, peak) if is_short else ""
     if evidence:
         text = question(
-            f"{name.upper()} {evidence}, so its unit may not be W/m² but kW/m², mV or a unit of "
-            "energy",
+            f"{name.upper()} {evidence}, so its unit may not be W/m². The values may be in kW/m², "
+            "in mV or in a unit of energy",
             _state_the_unit(sky, name, light, stated),
             Remedy("if the sky was that dark, confirm the unit", "units", value=f"{name}=W/m2"),
         )

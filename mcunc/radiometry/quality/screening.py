@@ -155,7 +155,7 @@ def _exclude(
             first, last = np.datetime_as_string(middle[[0, -1]], "D")
             warnings.append(
                 f"Nothing is excluded by {quoted(text)}, because no record lies in that time. The "
-                f"records are from {first} to {last}."
+                f"records are from {first} to {last}. Correct or remove that exclusion."
             )
     columns = dict(records.columns)
     columns |= {name: np.where(gone, np.nan, columns[name]) for name, gone in excluded.items()}
@@ -178,9 +178,9 @@ def _zone_of_exclusion(
 ) -> str:
     """Return the time zone of a date or time that the user wants to exclude from the data.
 
-    The result is the zone that the user typed, or else `records.timezone`, in which the daily
-    totals are formed. `clock` is the zone of the files' time stamps. If these last two zones
-    differ, a time of day without a zone is ambiguous, and InputError is raised.
+    A zone that the user typed has priority. The default is the zone of the daily totals,
+    `records.timezone`. The files' time stamps may be in another zone, `clock`. A time of day
+    without a zone is then ambiguous, and raises InputError.
 
     `in_zone(zone)` returns the local time of each record in the given zone.
     """
@@ -211,13 +211,13 @@ def _statement(text: str) -> str:
 def _stop_at_diagnoses(warnings: Sequence[str], way_on: str) -> None:
     """Raise InputError if any of the `warnings` reports a wrong unit, column, clock or site.
 
-    Such warnings have the class Diagnosis, and the error lists them all. The error also says that
-    the user can continue by setting the option `quality` to `way_on`, which is "warn" or "off".
+    The error lists all such warnings. It also tells the user how to continue if the data are
+    correct: set the option `quality` to the value `way_on`, which is "warn" or "off".
     """
     questions = Questions()
     texts: list[str] = [text for text in warnings if isinstance(text, Diagnosis)]
     if texts:
-        action = "if the data are right as they were read, turn this refusal off"
+        action = "if the data are correct as they are, continue despite this test"
         texts[-1] = question(texts[-1], Remedy(action, "quality", value=way_on))
     for text in texts:
         with questions.about():
@@ -250,9 +250,9 @@ def _is_impossible_anywhere(values: Floats) -> Flags:
 def _gap_codes(sky: Sky, name: str, values: Floats) -> Flags:
     """Return a boolean array that is True where a value is a logger's code for missing data.
 
-    An example is 999.9. A number is taken as such a code if it makes up more than half of the
-    physically impossible values. If the code occurs repeatedly, every occurrence is marked, even at
-    noon when 999.9 W/m² would be possible.
+    An example is 999.9. A number counts as such a code if more than half of the physically
+    impossible values equal that number. A repeated code is also marked at noon, when 999.9 W/m²
+    would be possible.
     """
     impossible = _is_impossible_anywhere(values) | (values > POSSIBLE[name].of(sky))
     numbers, counts = np.unique(values[impossible], return_counts=True)
@@ -310,11 +310,10 @@ def _wrong_columns(
 
 
 def _first_causes(candidates: Sequence[Fault]) -> Iterator[Fault]:
-    """Yield the faults in order, without the days that an earlier fault in the list explains.
+    """Yield the faults without their repetitions, so that only the first cause is reported.
 
-    For example, if a stopped sun tracker explains why GHI, DNI and DHI disagree on some day, that
-    day is removed from the fault that reports the disagreement. A wrong clock, site, unit or column
-    explains every later fault of the same irradiance. A fault with no days left is not yielded.
+    For example, a stopped sun tracker also makes GHI, DNI and DHI disagree. The days of the stopped
+    tracker are therefore removed from the later fault that reports the disagreement.
     """
     explained: Values = False
     mixed_up: list[Fault] = []
@@ -502,12 +501,12 @@ def _suspect_warning(days: Sequence[SuspectDay]) -> list[str]:
     kinds: dict[tuple[object, ...], list[SuspectDay]] = {}
     for day in days:
         kinds.setdefault((day.faults[:1], day.left_out), []).append(day)
-    sentences = [f"{counted(len(days), 'day')} {'is' if len(days) == 1 else 'are'} suspect."]
+    sentences = [f"The quality tests find {counted(len(days), 'suspect day')}."]
     for first, *others in kinds.values():
-        dates = f"{first.date} and {len(others):,} more" if others else first.date
+        dates = f"{first.date} and {counted(len(others), 'other day')}" if others else first.date
         fate = "The values are still used."
         if first.left_out:
-            fate = f"The faulty values of {listed(first.left_out)} are treated as gaps."
+            fate = f"The faulty values of {listed(first.left_out)} are treated as missing."
         sentences.append(f"{dates}: {first.reason}. {fate}")
     remedies = (
         [Remedy("to leave a day out, exclude it", "exclude")]
@@ -523,8 +522,11 @@ def _impossible_warning(name: str, values: Floats, when: str, leave_out: bool) -
     `when` is a text like ", on 2024-06-20", or "". `leave_out` is True if the values are treated as
     missing, and False if they are kept.
     """
-    fate = "treated as gaps" if leave_out else 'kept, as quality = "warn" asks'
+    fate = (
+        "treated as missing" if leave_out else 'still used, because of the option quality = "warn"'
+    )
     return (
         f"{name.upper()} has {counted(len(values), 'physically impossible value')}, such as "
-        f"{values[0]:.5g} W/m²{when}. Such values are {fate}."
+        f"{values[0]:.5g} W/m²{when}. Such values are {fate}. If there are many, check the sensor "
+        "and the logger."
     )

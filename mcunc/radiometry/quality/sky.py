@@ -130,11 +130,11 @@ class Sky:
         return [(rows, towards[2].clip(0)) for rows, towards in parts]
 
     def mean_of(self, of_cosine: Values, short: Floats) -> Floats:
-        """Return the time average of `of_cosine(cos Z)` within each record.
+        """Return the time average of a function of cos Z within each record.
 
-        Z is the solar zenith angle, and `of_cosine` is a function of an array. A record of up to
-        1.1 hours is not averaged: record i then gets `of_cosine(short[i])`, where `short` holds one
-        value of cos Z for each record.
+        Z is the solar zenith angle, and `of_cosine` is the function. Only records longer than 1.1
+        hours need averaging. For the other records, the function is evaluated at one value of cos
+        Z, which is taken from the array `short`.
         """
         values = np.array(of_cosine(short))
         for rows, cosines in self._within_long:
@@ -209,11 +209,10 @@ class Compared(NamedTuple):
 
 
 def _compared(tested: Flags, fails: Flags, excess: Floats) -> Compared:
-    """Return the outcome of a consistency test between irradiances, for each record.
+    """Collect the outcome of a consistency test, such as DHI ≤ GHI, in a Compared object.
 
-    The arguments say whether each record was tested, whether it fails, and by how many W/m². In the
-    result, a record that was not tested never fails, and `excess` is 0 for a record that does not
-    fail.
+    For each record, the arguments say whether the test applies, whether the test fails, and by how
+    many W/m². Failures count only in tested records, and `excess` is set to 0 in all other records.
     """
     return Compared(tested, tested & fails, np.where(tested & fails, excess, 0.0))
 

@@ -117,9 +117,9 @@ def test_an_angle_in_a_fit_is_converted_once():
 @pytest.mark.parametrize(
     ("equation", "options", "message"),
     [
-        ("y = a + b*x + c*(x - 1)", {}, "a, b and c are collinear"),
+        ("y = a + b*x + c*(x - 1)", {}, "a, b and c apart.* collinear"),
         ("y = a*exp(b*x)", {}, "not linear in b"),
-        ("y = a + b*X", {}, "columns are x and y"),
+        ("y = a + b*X", {}, "have the columns x and y"),
         ("Y = a + b*x", {}, 'unknown column "Y"; did you mean "y"'),
         ("y = a + b*x", {"where": "x < 1.2"}, "too few records"),
         ("y = a + b*x", {"where": "z < 1"}, 'unknown name "z"'),
@@ -173,7 +173,7 @@ def test_a_real_collector(shared, fitted, values, errors):
         "cp": 18,
     }
     about = {"columns": {name: str(n) for name, n in numbers.items()}, "fit": fitted, **QUICK}
-    with refused("looks like kJ"):
+    with refused("probably in kJ"):
         mcunc.collector(shared / "collector" / "*.txt", 1.66, **about)
     result, textbook = (
         mcunc.collector(
@@ -297,10 +297,10 @@ def test_a_coefficient_of_a_function_of_a_column_is_converted_too():
     t = np.linspace(1, 9, 20)
     frame = pd.DataFrame({"t [s]": t, "V [mV]": 5 + 30 * np.log(t + 1) + 1e-3 * np.sin(9 * t)})
     fit = {"equation": "V = a + b*log(t + 1)", "units": {"a": "V", "b": "V"}}
-    with refused("from the coefficients' numbers, but their units make it .* mV"):
+    with refused("plain numbers, but .* mV if their units are converted"):
         derived = {"derived": ["c = b"], "units": {**fit["units"], "c": "mV"}}
         mcunc.propagate({"fit": fit | derived, "data": {"time": False}}, data=frame, trials=200)
-    with refused("b is fitted in mV, and the factor in its term is not the conversion"):
+    with refused("coefficient b in mV.* are not this conversion"):
         halved = {"equation": "V = a + 0.5*b*log(t + 1)"}
         mcunc.propagate({"fit": fit | halved, "data": {"time": False}}, data=frame, trials=200)
     result = mcunc.propagate({"fit": fit, "data": {"time": False}}, data=frame, trials=1000)

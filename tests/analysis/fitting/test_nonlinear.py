@@ -69,8 +69,8 @@ def test_refits_with_no_best_fit_are_counted():
     share = stats.t(5).cdf(-y.mean() / stats.sem(y))  # of a mean that is not positive
     assert result.failed_refits == near(4000 * share, (4000 * share) ** 0.5)
     assert result["b"].mc.failed == result.failed_refits
-    assert f"{result.failed_refits} of 4,000 refits" in result.warnings[0]
-    assert "may not bound" in result.warnings[0]
+    assert f"{result.failed_refits} of 4,000 Monte Carlo trials" in result.warnings[0]
+    assert "may set no limit" in result.warnings[0]
 
 
 def test_the_same_bits_on_any_workers_and_from_a_stored_result(tmp_path):
@@ -124,7 +124,7 @@ def test_doubtful_units_are_refused():
         ("y = a*exp(-b*x)", {"B": 1}, 'did you mean "b"'),
         ("y = a*exp(-b*x)", {"b": 1, "x": 1}, "is a column"),
         ("y = a*exp(-b*x)", {"b": "one"}, "must be a number"),
-        ("y = a*exp(-b*x)", {"a": 1, "b": 1e4}, "b has no effect there"),
+        ("y = a*exp(-b*x)", {"a": 1, "b": 1e4}, "b has no effect on the fitted curve"),
         ("y = a*exp(c - b*x)", {"b": 1, "c": 0}, "a and c cannot be told apart"),
         ("y = a*log(x - b)", {"b": 1}, "undefined in 6 records"),
     ],

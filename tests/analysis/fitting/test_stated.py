@@ -139,10 +139,10 @@ def test_errors_of_y_give_the_covariance(stated):
     ("scale", "errors", "warning"),
     [
         (1, "scatter", None),
-        (4, "scatter", 'may be too small; drop errors = "scatter"'),
+        (4, "scatter", 'too small, because the option errors = "scatter"'),
         (0.25, "scatter", "understated"),
         (4, "stated", None),
-        (0.25, "stated", "add what is missing"),
+        (0.25, "stated", "State the missing random errors"),
     ],
 )
 def test_the_birge_ratio_is_that_of_the_weighted_fit(scale, errors, warning):
@@ -157,7 +157,7 @@ def test_what_stated_errors_cannot_use():
     frame = noisy(10, 0, 5).assign(s=np.arange(10.0))
     with refused("no random error is stated"):
         mcunc.fit(frame, LINE, instruments={"inputs": {"y": {"u": 1}}}, errors="stated")
-    with refused("1 record with a u that is zero"):
+    with refused("zero or undefined in 1 record"):
         mcunc.fit(frame, LINE, instruments=random(y="s"), errors="stated")
     result = mcunc.fit(frame, LINE, weights="x", instruments=random(y=5), errors="stated", **QUICK)
     assert '"x" is not used' in result.warnings[0]

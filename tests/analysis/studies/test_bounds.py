@@ -157,7 +157,7 @@ def test_three_rectangles():
 
 
 def test_the_search_stays_on_this_side_of_a_pole_and_says_where_there_may_be_no_bound():
-    with pytest.warns(mcunc.UncertaintyWarning, match='"any", the search for the high endpoint'):
+    with pytest.warns(mcunc.UncertaintyWarning, match='high endpoint of y may be infinite .*"any"'):
         found = mcunc.bounds(scenario("y = 1/x", x={"value": 5, "u": 1})).sel(output="y")
     assert found["high"].values[:2] == pytest.approx(1 / (5 - np.array(FACTORS[:2])), rel=PRECISION)
     assert found["status"].values[:3].tolist() == ["bound", "bound", "widest found"]
@@ -263,13 +263,13 @@ def test_the_command_gives_distributions_that_agree_with_what_is_known(write, co
     [
         (LABORATORY, {"sources": ["a"]}, "a cannot be varied: it is correlated with b"),
         (LABORATORY, {"sources": ["V"]}, "V cannot be varied: it is in a group with c"),
-        (LABORATORY, {"sources": ["T0"]}, "T0 cannot be varied, because it gives no output any"),
+        (LABORATORY, {"sources": ["T0"]}, "T0 cannot be varied, because T0 does not contribute"),
         (LABORATORY, {"sources": ["R1.aging"]}, "R1.ageing"),
         (scenario("y = x", x={**NORMAL, "dof": 2}), {}, "neither limits nor a variance"),
         (scenario("y = x", x=FIXED), {}, "no source whose distribution can be varied"),
         (scenario("y = x", x=1), {}, "nothing is uncertain"),
-        (scenario("y = x", x=NORMAL), {"coverage": 0.9999}, "0.999 at most"),
-        ("station-series", {}, "bounds needs a scenario"),
+        (scenario("y = x", x=NORMAL), {"coverage": 0.9999}, "limit is 0.999"),
+        ("station-series", {}, "bounds. needs a scenario"),
     ],
 )
 def test_what_cannot_be_bounded_is_refused_with_the_cause(stated, asked, message):

@@ -67,7 +67,7 @@ def test_a_night_that_is_summed_is_filled_with_no_light():
 def test_a_gap_whose_error_cannot_be_measured_stays_a_gap():
     result = station(without(sound(80, 60), slice("2024-06-10", "2024-07-20"), DNI), fill=True)
     assert total(result, "DNI").filled == 0 < total(result, "DNI").missing
-    assert any("DNI keeps its gaps" in text for text in result.warnings)
+    assert any("DNI still has missing values" in text for text in result.warnings)
 
 
 def test_filling_needs_a_site():

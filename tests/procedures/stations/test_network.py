@@ -111,7 +111,7 @@ def test_each_station_has_the_totals_that_station_gives(write):
     for name, frame in frames.items():
         write(f"data/{name}.csv", synthetic.as_text("days", frame))
     write("data/t.csv", "station,files,class,owner\nnorth,nor*.csv,B,us\nsouth,south.csv,,them\n")
-    with pytest.warns(mcunc.UncertaintyWarning, match="cover different times"):
+    with pytest.warns(mcunc.UncertaintyWarning, match="cover different periods"):
         network = mcunc.network("data/t.csv", "A", trials=1000)
     for name, grade in (("north", "B"), ("south", "A")):
         alone = mcunc.station(f"data/{name}.csv", grade, trials=1000)["GHI"].totals
@@ -131,7 +131,7 @@ def test_each_station_has_the_totals_that_station_gives(write):
 def test_only_a_month_that_every_station_covers_has_a_mean(write):
     constant(write, "a.csv", 100, hours=61 * 24)
     constant(write, "b.csv", 300, hours=40 * 24)
-    with pytest.warns(mcunc.UncertaintyWarning, match="cover different times"):
+    with pytest.warns(mcunc.UncertaintyWarning, match="cover different periods"):
         network = run({"station": ["a", "b"], "files": ["a.csv", "b.csv"]}, by=["month"])
     np.testing.assert_allclose(network["DNI_month_network"], [0.2 * 30 * 24, np.nan])
 

@@ -256,7 +256,7 @@ def test_faults_that_last_throughout_are_named():
     frame = sound(14, 30)
     with refused("--unit ghi=Wh/m2"):
         station(frame / 6)
-    assert "sensor dead" in suspects(station(0 * frame[[DNI]]))[DAY]
+    assert "sensor may be broken" in suspects(station(0 * frame[[DNI]]))[DAY]
     assert any("Closure fails" in text for text in station(frame * [1, 0.92, 1]).warnings)
 
 
