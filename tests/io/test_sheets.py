@@ -116,8 +116,9 @@ def test_a_subtotal_is_no_source_and_a_rows_own_u_is_checked(write):
     text += "Temp,1,rectangular,1.73,0.9\nSub-total,,,,1.3\nTotal of the logger,,,,1.1\n"
     gum, result = evaluate(write("a.csv", text))
     assert gum.u == pytest.approx(math.sqrt(4 / 3))
-    assert (
-        result.warnings[0] == "Line 3 states u = 0.9, but its uncertainty and divisor give 0.577."
+    assert result.warnings[0] == (
+        "Line 3 states u = 0.9, but its uncertainty and divisor give 0.577. mcunc uses the "
+        "computed value. Check the numbers and formulas in this row."
     )
     assert '"Total of the logger" of 1.1 differs' in result.warnings[1]
     assert '"Sub-total" of 1.3 differs' in result.warnings[2]

@@ -80,9 +80,10 @@ class _SheetColumn:
 
     @property
     def first(self) -> int:
-        """The index of the column from which mcunc reads the kind of data that this column holds.
+        """The index of the column that mcunc reads, if several columns hold the same thing.
 
-        It is this column's own index, unless the sheet has, for example, two columns of divisors.
+        For example, if columns 3 and 5 both hold divisors and mcunc reads column 3, this is 3 for
+        both. For any other column, it is the column's own index.
         """
         return self.rows[0].headings.columns.get(self.role, self.index)
 
@@ -92,11 +93,11 @@ class _SheetColumn:
         return f"the column {quoted(self.heading)}" if self.heading else place
 
     def _quantities(self, term: BudgetTerm, unit: str) -> dict[str, list[float]]:
-        """Compute what a budget's column might show for one source of uncertainty, `term`.
+        """Compute the numbers that a budget sheet might show for one source of uncertainty, `term`.
 
-        Return {quantity: its possible values, the likeliest first}, for a cell in `unit`. For
-        example, "share of the variance" has both 25 (in percent) and 0.25. NaN marks a quantity
-        that does not apply.
+        They are compared with a cell in `unit`, to find out what its column holds. The result is
+        like {"u": [0.5], "share of the variance": [25, 0.25], ...}, with the likeliest value first
+        in each list.
         """
         budget, interpretation, part = self.budget, self.interpretation, term.contribution
         contributions = [term.contribution_in(unit, interpretation), part]
@@ -140,9 +141,10 @@ class _SheetColumn:
 
     @cached_property
     def computed(self) -> dict[SheetRow, dict[str, list[float]]]:
-        """The values that this column might show, as {row: {quantity: possible values}}.
+        """The numbers that mcunc computes for each row, for comparison with this column's cells.
 
-        mcunc computes them for each row. The quantities are, for example, "u" and "contribution".
+        An example is {row: {"u": [0.5], "contribution": [1.0], ...}}. Each name has a list, because
+        a sheet may show the number in several units or forms.
         """
         return {term.row: self._quantities(term, number.unit) for term, number in self.cells}
 
@@ -165,10 +167,10 @@ class _SheetColumn:
         return any(agrees(scale * value, power * tolerance) for value in values)
 
     def misses(self, quantity: str, scale: float) -> list[_Cell]:
-        """Return the cells of this column that differ from `scale` × the computed `quantity`.
+        """Return the cells of this column that disagree with the numbers that mcunc computes.
 
-        `quantity` is a name like "contribution". Each item is (source of uncertainty, the cell's
-        number).
+        For example, misses("contribution", 1000) compares each cell with 1000 × c·u. Each item of
+        the list is (source of uncertainty, the cell's number).
         """
         return [cell for cell in self.cells if not self._agrees(*cell, quantity, scale)]
 
@@ -213,7 +215,10 @@ class _SheetColumn:
             comparison = f"{number.value:g} in {self.title}, but the computed {quantity} is"
             if self.role == "standard" and self.index == self.first:
                 comparison = f"u = {number.value:g}, but its uncertainty and divisor give"
-            yield f"{term.row.place} states {comparison} {computed:.3g}"
+            yield (
+                f"{term.row.place} states {comparison} {computed:.3g}. mcunc uses the computed "
+                "value. Check the numbers and formulas in this row"
+            )
 
 
 def _wrong_sensitivities(cells: Sequence[_Cell], interpretation: Interpretation) -> Iterator[str]:
@@ -234,15 +239,16 @@ def _wrong_sensitivities(cells: Sequence[_Cell], interpretation: Interpretation)
         if not fitting or (has_signs and all(form * stated.value < 0 for form in fitting)):
             yield (
                 f"{term.row.place} states a sensitivity of {stated.value:g}, but the equation "
-                f"gives {c:.4g}. The equation's value is used"
+                f"gives {c:.4g}. The equation's value is used. Check the sheet's sensitivity "
+                "coefficient and the equation"
             )
 
 
 def _implausible_sizes(cells: Sequence[_Cell]) -> Iterator[str]:
-    """Yield a warning for each budget row whose limit or expanded uncertainty is implausible.
+    """Yield a warning for each budget row whose limit does not fit its standard uncertainty.
 
-    This is for rows that also state their standard uncertainty u, but no divisor. The limit divided
-    by u should lie between 0.8 and 4, or up to 13 if the row has finite degrees of freedom.
+    The limit is a half-width or an expanded uncertainty. It should be 0.8 to 4 times the standard
+    uncertainty, or up to 13 times if the row has finite degrees of freedom.
     """
     for term, stated in cells:
         u, unit = term.u_as_written, term.stated.size.unit
@@ -271,8 +277,9 @@ def _question_unexplained(column: _SheetColumn, account: SheetAccount) -> _Verdi
             f"the {purpose}, and they differ",
             'to leave out the second column, change its heading to "Remark", or give --column '
             f'USE={number} with "remark" in place of USE. To leave out the first, use '
-            f"remark={column.first + 1}. If the two are unequal lower and upper limits, write a "
-            "scenario file instead",
+            f"remark={column.first + 1}. If the columns are the lower and upper limits of an "
+            "asymmetric interval, a sheet cannot describe them. Use a scenario file (mcunc's TOML "
+            "format) instead",
             stating_use("leave out the first", column.first + 1, "remark"),
             stating_use("or leave out the second", number, "remark"),
         )
@@ -284,9 +291,9 @@ def _question_unexplained(column: _SheetColumn, account: SheetAccount) -> _Verdi
         return "left out", "an earlier column is read in its place"
     message = advised(
         f"{column.title} holds numbers but is not used",
-        f'to say what it holds, give --column USE={number} with a word like "sensitivity" or '
-        '"dof" in place of USE. If it is not part of the budget, change its heading to '
-        '"Remark", or write "remark" in place of USE',
+        f"if the column belongs to the budget, give --column USE={number} and replace USE with "
+        'what the column holds, such as "sensitivity" or "dof". If the column is not part of the '
+        'budget, change its heading to "Remark", or write "remark" in place of USE',
         stating_use("say what it holds", number, "sensitivity", "divisor", "dof"),
         stating_use("or leave it out", number, "remark"),
     )
@@ -303,9 +310,9 @@ def _question_unexplained(column: _SheetColumn, account: SheetAccount) -> _Verdi
         message = advised(
             f"{column.title} seems to hold divisors, but column {sizes + 1} is read as standard "
             "uncertainties, which need no divisor",
-            f"to say which is right, give --column divisor={number} and give --column "
-            f'USE={sizes + 1} too. In place of USE, write "uncertainty" if that column must '
-            'still be divided, or "u" if it is already divided',
+            f"to say how to read these columns, give --column divisor={number} and give --column "
+            f'USE={sizes + 1} too. In place of USE, write "uncertainty" if the numbers in column '
+            f'{sizes + 1} must still be divided, or "u" if they are already divided',
             Remedy("if they are yet to be divided, say so", "columns", value=undivided),
             Remedy("if they are divided already, say so", "columns", value=divided),
         )
@@ -322,8 +329,10 @@ def _check_derived(
     """Compare a budget's column of calculated numbers, such as u or c·u, with mcunc's own numbers.
 
     Return ("checked", explanation), or ("left out", explanation) if the column cannot be
-    identified. Cells that differ get warnings in `account`. If the column holds c·u times some
-    factor, that factor is stored as `scales[column.index]`.
+    identified. Warnings are added to `account`.
+
+    A column may hold c·u in another unit. The conversion factor is then stored in `scales` under
+    the column's index, so that the column's total can be checked later.
     """
     row, (quantity, scale) = column.rows[0], column.best_fit()
     if column.index != column.first and all(
@@ -352,10 +361,10 @@ def _check_derived(
 
 
 def _may_change_meaning(column: _SheetColumn, texts: Sequence[str]) -> bool:
-    """Return True if it is unsafe to ignore a budget's `column` of words, whose cells are `texts`.
+    """Return True if a budget's `column` of words could affect the result, and must not be ignored.
 
-    It is unsafe if the words are units, or if they divide the rows into two classes, as "yes" and
-    "no" do.
+    `texts` are the column's cells. They could affect the result if they are units, or if they
+    divide the rows into two classes, as "yes" and "no" do.
     """
     classes = {text.lower() for text in texts}
     has_units = any(
@@ -395,10 +404,12 @@ def _account_for_words(column: _SheetColumn, account: SheetAccount) -> _Verdict:
     examples = listed([quoted(x, 30) if x else "nothing" for x in dict.fromkeys(texts)][:3])
     if _may_change_meaning(column, texts):
         question = advised(
-            f"{column.title} holds {examples}, which may change what the rows mean",
-            'if it does not, change its heading to "Remark", or give --column '
-            f'USE={column.index + 1} with "remark" in place of USE. If it holds units, write '
-            '"unit" in place of USE. If it marks rows that do not count, remove those rows',
+            f"{column.title} holds {examples}, which may change what the rows mean, but mcunc "
+            "cannot interpret this column",
+            'if the column does not affect the budget, change its heading to "Remark", or give '
+            f'--column USE={column.index + 1} with "remark" in place of USE. If the column holds '
+            'units, write "unit" in place of USE. If the column marks rows that do not count, '
+            "remove those rows",
             stating_use("if it does not, leave it out", column.index + 1, "remark"),
             stating_use(
                 "otherwise remove the rows that do not count, or say what it holds",
@@ -414,9 +425,9 @@ def _account_for_column(
 ) -> _Verdict:
     """Check one column of a budget spreadsheet, and return how it was treated, for the report.
 
-    The result is ("used", "checked" or "left out", explanation). Warnings are added to `account`.
-    If the column holds the contributions c·u times some factor, that factor is stored as
-    `scales[column.index]`.
+    An example is ("used", "as the divisor"). The first word may also be "checked" or "left out".
+    `account` collects the warnings. `scales` collects, for each column of contributions, the ratio
+    of the sheet's numbers to mcunc's.
     """
     role, interpretation = column.role, column.interpretation
     is_first, values = column.index == column.first, [number.value for _, number in column.cells]
