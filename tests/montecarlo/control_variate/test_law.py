@@ -63,7 +63,9 @@ def test_each_distribution_beside_a_normal(stated, reference, sign):
         share = variance / (variance + 0.09)
         assert y.mc.u == pytest.approx(math.sqrt(variance + 0.09), rel=1e-9)
         shape = sign * skewness * share**1.5, kurtosis * share**2
-        assert (y.mc.skewness, y.mc.excess_kurtosis) == pytest.approx(shape, abs=1e-3)
+        existing = tuple(x if math.isfinite(x) else math.nan for x in shape)
+        moments = y.mc.skewness, y.mc.excess_kurtosis
+        assert moments == pytest.approx(existing, abs=1e-3, nan_ok=True)
     else:
         assert stated["dof"] <= 4
 
