@@ -559,7 +559,11 @@ def _mark_verdicts(line: Any, axes: Axes) -> Any:
         and x[0] < (at := float(line["breakdown"]))
     ):
         axes.axvline(
-            at, color="black", linestyle=":", linewidth=1.2, label=f"Stops holding at {at:g}"
+            at,
+            color="black",
+            linestyle=":",
+            linewidth=1.2,
+            label=f"Stops holding at {format_value(at)}",
         )
     return x
 

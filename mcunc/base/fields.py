@@ -16,7 +16,16 @@ from numbers import Integral, Real
 from types import UnionType
 from typing import Any, Literal, NamedTuple, TypeVar, Union, get_args, get_origin, get_type_hints
 
-from mcunc.base.errors import InputError, Questions, listed, located, quoted, unknown
+from mcunc.base.errors import (
+    InputError,
+    Questions,
+    Remark,
+    Remedy,
+    listed,
+    located,
+    quoted,
+    unknown,
+)
 
 T = TypeVar("T")
 
@@ -70,7 +79,12 @@ def probability(key: str, given: object) -> float:
         round(number(key, str(given).rstrip("% ")) / 100, 12) if is_percent else number(key, given)
     )
     if not 0 < value < 1:
-        raise InputError(f'"{key}" must lie between 0 and 1 (0.95 for 95 %), not {value:g}')
+        problem = f'"{key}" must lie between 0 and 1 (0.95 for 95 %), not {value:g}'
+        if is_percent or not 1 < value < 100:
+            raise InputError(problem)
+        remedy = Remedy("for a percentage, add the sign", key, value=f"{value:.12g}%")
+        message = Remark(f'{problem}. For a percentage, write "{remedy.value}"')
+        raise InputError(message.about("percentage with no sign").asking(f"{problem}.", remedy))
     return value
 
 
@@ -129,7 +143,8 @@ def pair(key: str, given: object) -> tuple[Any, Any]:
     """Return a list of exactly two entries as a tuple, or raise an InputError that names `key`."""
     values = items(key, given)
     if len(values) != 2:
-        raise InputError(f'"{key}" must hold two entries, not {len(values)}')
+        message = f'"{key}" must hold two entries, not {len(values)}'
+        raise InputError(Remark(message).about("two numbers"))
     return values[0], values[1]
 
 
@@ -140,7 +155,8 @@ def interval(key: str, given: object) -> tuple[float, float]:
     """
     low, high = (number(key, end, infinite=True) for end in pair(key, given))
     if low >= high:
-        raise InputError(f'"{key}" must be [low, high] with low below high')
+        message = f'"{key}" must be [low, high] with low below high'
+        raise InputError(Remark(message).about("two numbers"))
     return low, high
 
 

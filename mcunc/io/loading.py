@@ -302,10 +302,11 @@ def _request(scenario: Scenario, given: Any) -> "Request":
         if not (needs_time or data.axis or set(required) & set(DERIVED)):
             data = replace(data, axis=ROWS)
     elif not required and not optional:
-        raise InputError(
+        message = (
             f'{scenario.file or "the scenario"}: no input has a "column" for the data. Add a key '
             'like column = "GHI" to each input that takes its values from the data'
         )
+        raise InputError(Remark(message).about("no input has a column"))
     request = Request(data, required, optional, scenario.site, totals, bool(by_period), in_memory)
     return replace(request, peeked=files, takes_components=True)
 

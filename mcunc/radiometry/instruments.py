@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from mcunc.base import fields
-from mcunc.base.errors import InputError, listed, located, quoted, unknown
+from mcunc.base.errors import InputError, Remark, listed, located, quoted, unknown
 from mcunc.model.distributions.named import SIZE_KEYS
 from mcunc.model.equations.expression import Step, canonical, is_name, parse, split_equation
 from mcunc.model.scenario.correlation import (
@@ -71,7 +71,10 @@ _REDA_TABLE_3 = {  # expanded uncertainties in %, for each of TYPES
     "temperature": (1, 1, 1, 1),
     "ageing": (0.2, 0.5, 0.1, 0.5),
 }
-_CERTIFICATE = re.compile(r"[ck]alib|[cz]ertif|[eé]talonn|(?<![a-z])(cal|cert)(?![a-z])")
+_CERTIFICATE = re.compile(
+    r"[ck]alib|[cz]ertif|[eé]talonn|traceab|(?<![a-z])(cal|cert|wrr|borcal)(?![a-z])"
+)
+_DEFAULT = "default"  # as an instrument's "calibration", it confirms that of the class or type
 _AFTER_CALIBRATION = re.compile(r"drift|ag(e)?ing|stabil|since|logger|daq|voltmeter|amplifier")
 _KEYS = (
     *("class", "kind", "type", "calibration", "age", "calibrated", "date", "zenith", "beam"),
@@ -153,20 +156,22 @@ def _merged_sources(
             "two sources of this input have names that match the same source of the instrument's "
             "class or type. Rename one of the two"
         )
-    if "calibration" in by_name and "calibration" in options:
-        raise InputError(
+    if "calibration" in by_name and options.get("calibration", _DEFAULT) != _DEFAULT:
+        message = (
             'the calibration uncertainty is stated twice: by the instrument\'s key "calibration", '
             "and by a source with that name. Keep only one"
         )
+        raise InputError(Remark(message).about("calibration stated twice"))
     if "calibration" in preset and "calibration" not in (*by_name, *options):
         for source in filter(_may_be_certificate, stated):
             name = quoted(source.name) if source.name else "with no name"
-            raise InputError(
+            message = (
                 f"the source {name} looks like a calibration certificate, but the instrument's "
                 "class or type already includes a calibration uncertainty. To use your source in "
-                'its place, give the source name = "calibration". To count both, add a key like '
-                'calibration = "2%" to the instrument'
+                'its place, give the source name = "calibration". To count both, give the '
+                f'instrument calibration = "{_DEFAULT}"'
             )
+            raise InputError(Remark(message).about("second calibration"))
     renamed = {name: replace(source, name=name) for name, source in by_name.items()}
     return [*{**preset, **renamed}.values()]
 
@@ -211,15 +216,15 @@ class Instrument:
             if "class" in options
             else _sources_of_type(options)
         )
-        if "calibration" in options:
+        if options.get("calibration", _DEFAULT) != _DEFAULT:
             stated = percentage("calibration", options["calibration"])
             preset["calibration"] = replace(preset["calibration"], expanded=stated)
         for dropped in fields.texts("drop", options.get("drop", ())):
             if dropped not in preset:
                 raise unknown("source", dropped, preset)
             del preset[dropped]
-        if entry.chain and "calibration" not in options:  # "from" supplies the calibration
-            preset.pop("calibration", None)
+        if entry.chain and options.get("calibration", _DEFAULT) == _DEFAULT:
+            preset.pop("calibration", None)  # "from" supplies the calibration
         sources = _merged_sources(preset, entry.sources, options)
         in_watts = [s for s in sources if s.name in _IN_WATTS and "class" in options]
         return cls([s for s in sources if s not in in_watts], in_watts, options)
@@ -336,12 +341,13 @@ def attach(name: str, instrument: Instrument, inputs: dict[str, Input], offsets_
         or receiver not in inputs
         or not is_irradiance(inputs[receiver])
     ):
-        raise InputError(
+        message = (
             "an ISO 9060 class has limits in W/m^2, such as the zero offset, and they need an "
             'input in W/m^2. If this input is an irradiance, give it unit = "W/m^2". Otherwise '
             'add an input of 0 W/m^2 to the equation, as in "G = V/R + offset", and give the '
             'instrument offsets_on = "offset"'
         )
+        raise InputError(Remark(message).about("no offset"))
     irradiance = name if is_irradiance(inputs[name]) else "reading" if offsets_on else None
     moved = (
         s if receiver == name else _with_percentages_of(s, irradiance) for s in instrument.absolute

@@ -25,6 +25,7 @@ try:
     from matplotlib.axes import Axes
     from matplotlib.backend_bases import RendererBase
     from matplotlib.figure import Figure
+    from matplotlib.ticker import AutoLocator
 finally:
     os.environ.update({"MPLBACKEND": _backend} if _backend else {})
 if _backend:
@@ -59,6 +60,28 @@ class _Figure(Figure):
         return super()._repr_html_()
 
 
+class _SpacedTicks(AutoLocator):
+    """Places fewer ticks on the x axis if their labels are long, like 100.001, and would touch."""
+
+    def __call__(self) -> Sequence[float]:
+        axis: Any = self.axis
+        low, high = axis.get_view_interval()
+        room = 3 * axis.get_tick_space()  # the length of the axis, in units of the font size
+        for intervals in ("auto", 6, 5, 4, 3, 2, 1):
+            self.set_params(nbins=intervals)
+            ticks = self.tick_values(low, high)
+            longest = max(map(len, axis.get_major_formatter().format_ticks(ticks)))
+            if room * (ticks[1] - ticks[0]) >= (0.64 * longest + 0.5) * abs(high - low):
+                break
+        return ticks
+
+
+def _draw_panel(panel: Panel, axes: Axes) -> None:
+    panel.draw(axes)
+    if type(axes.xaxis.get_major_locator()) is AutoLocator:
+        axes.xaxis.set_major_locator(_SpacedTicks())
+
+
 def _compose(panels: Sequence[Panel], make: Callable[..., Figure] = _Figure) -> Figure:
     columns = 1 if len(panels) == 1 else 2 if len(panels) in (2, 4) else 3
     rows = -(-len(panels) // columns)
@@ -68,7 +91,7 @@ def _compose(panels: Sequence[Panel], make: Callable[..., Figure] = _Figure) -> 
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(color="0.9", linewidth=0.6)
         axes.set_axisbelow(True)
-        panel.draw(axes)
+        _draw_panel(panel, axes)
         axes.set_title(literal(panel.title, 48), fontsize=10.5)
     return figure
 
@@ -94,7 +117,7 @@ def _draw_into(panels: Sequence[Panel], given: object) -> Figure:
         )
     for panel, axes in zip(panels, targets, strict=True):
         with _drawing:
-            panel.draw(axes)
+            _draw_panel(panel, axes)
         axes.set_title(literal(panel.title, 48))
         # The panels fit their legends and names to our layout, which is not the user's.
         axes.tick_params(axis="y", labelsize=matplotlib.rcParams["ytick.labelsize"])

@@ -121,13 +121,16 @@ def test_a_stated_calibration_keeps_the_presets_coverage_factor():
         assert found == pytest.approx(G * 0.014 / k)
 
 
-@pytest.mark.parametrize("name", ["certificate", "Cal. 2024", "Kalibrierung", ""])
+@pytest.mark.parametrize(
+    "name", ["certificate", "Cal. 2024", "Kalibrierung", "WRR traceability", ""]
+)
 def test_a_certificate_is_not_counted_beside_the_presets_calibration(name):
     sources = [{"name": name, "expanded": "1%", "k": 2}]
     with refused('name = "calibration"'):
         budget(instrument="A", sources=sources)
-    both = budget(instrument={"class": "A", "calibration": "2%"}, sources=sources)
-    assert both["calibration"].u == pytest.approx(8)
+    for calibration, u in {"2%": 8, "default": 12}.items():
+        both = budget(instrument={"class": "B", "calibration": calibration}, sources=sources)
+        assert (both["calibration"].u, both[name].u) == pytest.approx((u, 4))
 
 
 def test_a_source_replaces_the_presets_in_any_spelling():

@@ -16,7 +16,7 @@ from mcunc.analysis.study import require_studiable
 from mcunc.analysis.target.result import Aim, Requirement, TargetOutput, TargetResult, finding
 from mcunc.analysis.target.search import HalfWidth, Lever, LinearBudget, Reach, restated, solve
 from mcunc.base import fields, limits
-from mcunc.base.errors import InputError, listed, located, quoted, unknown
+from mcunc.base.errors import InputError, Remark, Remedy, listed, located, quoted, unknown
 from mcunc.gum.derivatives import differentiate
 from mcunc.model.equations.expression import canonical
 from mcunc.model.scenario.scenario import Scenario
@@ -69,12 +69,12 @@ def required_sizes(
         levers = {name: _levers(system, name, chosen) for name in goals}
         if unaffected := [name for name, of_output in levers.items() if len(of_output) == 1]:
             which = "none of the sources that you named" if sources else "no source of uncertainty"
-            raise InputError(
-                f"{listed(unaffected)} depends on {which}. Give the target only for the other "
-                "outputs, like --expanded G=2%"
-                if len(unaffected) < len(levers)
-                else f"{listed(unaffected)} depends on {which}, so there is nothing to improve"
-            )
+            problem = f"{listed(unaffected)} depends on {which}"
+            if len(unaffected) == len(levers):
+                raise InputError(f"{problem}, so there is nothing to improve")
+            advice = "Give the target only for the other outputs, like --expanded G=2%"
+            remedy = Remedy("report only the other outputs", "outputs")
+            raise InputError(Remark(f"{problem}. {advice}").asking(f"{problem}.", remedy))
         if (
             count := sum(len(of_output) - 1 for of_output in levers.values())
         ) > limits.TARGET_SOURCES:

@@ -21,6 +21,11 @@ from mcunc.report.style import BLUE, GREY, MOST_BARS, RED, Axes, Panel, label, l
 from mcunc.report.tables import overview, verdict
 
 _MOST_NAMED = 3  # the most sources that the conclusion names
+_STATED_AS = {
+    "u": "standard uncertainty",
+    "expanded": "expanded uncertainty",
+    "half_width": "half-width",
+}
 
 
 @dataclass(frozen=True)
@@ -184,11 +189,14 @@ def _advice(name: str, output: TargetOutput, k: float | None) -> str:
 
 
 def _describe_change(row: Requirement, u: float | None) -> str:
-    change = with_unit(
-        f"{row.label} from {_format_u(row.u)} to {_format_u(u)}", _difference_unit(row.unit)
-    )
-    is_plain_u = row.size.startswith("u ") and not row.size.endswith("%")
-    return f"{change} ({row.size})" if row.size and not is_plain_u else change
+    """Return a phrase like "R from 0.100 to 0.0669 Ω (half-width 0.115 Ω)"."""
+    unit = _difference_unit(row.unit)
+    change = with_unit(f"{row.label} from {_format_u(row.u)} to {_format_u(u)}", unit)
+    key, _, amount = row.size.partition(" ")
+    is_relative = amount.endswith("%")
+    if not key or (key == "u" and not is_relative):
+        return change
+    return f"{change} ({_STATED_AS[key]} {amount if is_relative else with_unit(amount, unit)})"
 
 
 def _required_table(name: str, output: TargetOutput, k: float | None) -> Table:

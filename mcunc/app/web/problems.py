@@ -199,6 +199,7 @@ def problems_of(error: InputError, text: str | None = None) -> list[dict[str, An
         message   The full message.
         brief     The message without a prefix like "inputs.R:".
         isGentle  True if the only fault is that the field is still empty.
+        topic     The label of this kind of error, by which the form can word it in its own way.
         question  The options that would correct the error, if the message advises any.
     """
     draft: Mapping[str, Any] = {}
@@ -208,10 +209,11 @@ def problems_of(error: InputError, text: str | None = None) -> list[dict[str, An
     messages = list(dict.fromkeys(_messages(error)))
     messages += _mistyped_elsewhere(draft, [_located(message, draft)[0] for message in messages])
     for original in messages:
+        topic = message_of(original).topic
         if statement := message_of(original).statement:
             path = _located(statement, draft)[0] if draft else []
             problem = {"path": path, "brief": statement, "message": statement, "isGentle": False}
-            problems.append(problem | {"question": with_questions(original)})
+            problems.append(problem | {"topic": topic, "question": with_questions(original)})
             continue
         path, brief, message = _located(original, draft) if draft else ([], original, original)
         if brief == _BLANK:
@@ -219,5 +221,5 @@ def problems_of(error: InputError, text: str | None = None) -> list[dict[str, An
             owner = [place for place in places if place not in ("inputs", "sources")]
             message = f'fill in "{key}"' + (f" of {'.'.join(owner)}" if owner else "")
         problem = {"path": path, "brief": brief, "message": message, "isGentle": brief == _BLANK}
-        problems.append(problem)
+        problems.append(problem | {"topic": topic})
     return problems

@@ -338,3 +338,12 @@ def test_plots_of_differences_on_a_shared_axis_cut_off_no_curve():
     highest = max(np.max(line.get_ydata()) for axes in panels for line in axes.lines)
     low, high = panels[0].get_ylim()
     assert low <= 0 and highest < high
+
+
+@pytest.mark.parametrize("values", ["100.001:100.009:0.002", "25000000.001:25000000.009:0.004"])
+def test_long_numbers_on_the_axis_do_not_overlap(values):
+    scenario = {"equations": "y = x", "inputs": {"x": {"value": 100, "u": 0.001}}}
+    figure = mcunc.plot(mcunc.sweep(scenario, x=values, trials=2000), "bands")
+    figure.draw_without_rendering()
+    boxes = [text.get_window_extent() for text in figure.axes[0].get_xticklabels()]
+    assert len(boxes) > 2 and min(np.diff([box.x0 for box in boxes])) > boxes[0].width

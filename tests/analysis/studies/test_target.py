@@ -149,13 +149,20 @@ def test_refusals(scenario, expanded, options, message):
         mcunc.target(scenario, expanded, **options)
 
 
+def test_the_advice_says_in_words_and_with_its_unit_what_to_state():
+    angle = {"value": 1, "unit": "rad", "distribution": "rectangular", "half_width": "0.3°"}
+    scenario = {"equations": "y = x", "inputs": {"x": angle}}
+    # U = 2a/√3 = 0.004 gives a = 0.003464.
+    assert "(half-width 0.00346 rad)" in mcunc.target(scenario, 0.004, k=2, trials=4000).finding
+
+
 def test_a_prescribed_k_gives_the_advice():
     inputs = {"a": Normal(5, expanded=2, k=2), "b": Normal(-40, u=1)}
     scenario = Scenario("y = a + b", inputs)
     grown, shrunk = (mcunc.target(scenario, U, k=3, trials=4000).finding for U in (4.5, 3.5))
     assert (
-        "with U (k = 3) = 4.24. The u of one source may grow: a from 1.00 to 1.12 (expanded 2.23)"
-        in grown
+        "with U (k = 3) = 4.24. The u of one source may grow: a from 1.00 to 1.12 "
+        "(expanded uncertainty 2.23)" in grown
     )
     assert (
         "To bring U (k = 3) of y from 4.24 to 3.50, change the u of one source: a from 1.00 to "

@@ -80,10 +80,10 @@ def test_an_example_is_edited_until_its_verdict_changes_and_taken_away(page, com
     press(page, "A pyranometer's reading")
     assert answered(page) == "G: 674 to 731 W/m²"
     expect(page.locator(".verdict")).to_contain_text("dividing by R skews G")
-    field(page, "Size of R").fill("1%")
+    field(page, "Uncertainty of R").fill("1%")
     # By hand: the contributions are 0.59, 1.66, 0.37 and 3.58 W/m², so U = 1.96 × 4.005.
     expect(page.locator(".quote")).to_have_text(re.compile(r"693\.\d to 709\.\d"))
-    field(page, "Size of Rnet").fill("2%")
+    field(page, "Uncertainty of Rnet").fill("2%")
     expect(page.locator(".quote")).to_have_text(re.compile(r"694\.\d to 708\.\d"))
     unfold(page, "Settings")
     field(page, "Significant digits of u").fill("1")
@@ -276,10 +276,10 @@ def test_the_form_states_a_class_an_unknown_and_data_as_a_file_would(page, write
     field(page, "Input to solve for").select_option("G")
     press(page, "Solve for it")
     field(page, "Value of V").fill("4250")  # 8 × 500 + 250, where the slope is 9
-    field(page, "Size of V").fill("27")
+    field(page, "Uncertainty of V").fill("27")
     press(page, "Add a source to V")
-    field(page, "Shape of V.source 2").select_option("rectangular")
-    field(page, "Size of V.source 2").fill(str(36 * 3**0.5))
+    field(page, "Distribution of V.source 2").select_option("rectangular")
+    field(page, "Uncertainty of V.source 2").fill(str(36 * 3**0.5))
     expect(page.locator(".answer")).to_contain_text("(500.0 ± 9.8)")  # u = 45/9
     unfold(page, "Correlations")
     press(page, "Add a correlation")
@@ -301,40 +301,43 @@ def test_the_form_states_a_class_an_unknown_and_data_as_a_file_would(page, write
     field(page, "Column of E").fill("GHI")
     expect(field(page, "Time zone of the stamps")).to_have_attribute("aria-invalid", "true")
     field(page, "Time zone of the stamps").fill("UTC")
-    field(page, "Size of E").fill("5")
+    field(page, "Uncertainty of E").fill("5")
     press(page, "More of E")
     field(page, "One error lasts").select_option("decay")
     field(page, "Its time constant").fill("2 h")
     unfold(page, "Instrument class")
     field(page, "Instrument").select_option("class B")
+    press(page, "No, count both")
     field(page, "Equations on totals").fill("level = mean(G)")
     expect(page.locator(".conclusions tr", has_text="level")).to_contain_text("400")
     expect(page.locator(".preset", has_text="calibration")).to_be_visible()
     assert scenario()["inputs"]["E"] == {
         **{"unit": "W/m^2", "column": "GHI", "u": 5},
-        **{"effect": {"decay": "2 h"}, "instrument": {"class": "B"}},
+        **{"effect": {"decay": "2 h"}, "instrument": {"class": "B", "calibration": "default"}},
     }
     is_pleasant(page)
 
 
 def test_a_row_means_what_was_chosen_and_forgets_nothing(page):
     def row():
-        return [field(page, label).input_value() for label in ("How V is stated", "Size of V")]
+        return [
+            field(page, label).input_value() for label in ("How V is stated", "Uncertainty of V")
+        ]
 
     def choose(label, *options):
         for option in options:
             field(page, label).select_option(option)
 
     drop(page, "p.toml", POWER)
-    field(page, "Size of V").fill("±0.2")
-    field(page, "Shape of V").press_sequentially("tri")
-    expect(field(page, "Shape of V")).to_have_value("triangular")
-    choose("Shape of V", "normal", "lognormal", "exponential", "rectangular")
+    field(page, "Uncertainty of V").fill("±0.2")
+    field(page, "Distribution of V").press_sequentially("tri")
+    expect(field(page, "Distribution of V")).to_have_value("triangular")
+    choose("Distribution of V", "normal", "lognormal", "exponential", "rectangular")
     assert row() == ["half_width", "0.2"]
     choose("How V is stated", "limits")
-    field(page, "Size of V").fill("0,2")
+    field(page, "Uncertainty of V").fill("0,2")
     expect(page.locator('[data-source="V"]')).to_contain_text("write decimals with a point")
-    choose("Shape of V", "normal")
+    choose("Distribution of V", "normal")
     choose("How V is stated", "expanded k")
     field(page, "k of V").fill("4")
     choose("How V is stated", "u", "readings", "expanded k")
@@ -347,7 +350,7 @@ def test_a_row_means_what_was_chosen_and_forgets_nothing(page):
     press(page, "Remove the source Rs.drift")
     expect(page.locator(".quote")).to_have_text(re.compile(r"1.000 ± 0.020|0.98\d to 1.02\d"))
     expect(page.locator(".conformance")).to_contain_text("0.99 to 1.01 W with a probability of 68")
-    expect(page.locator(".headline")).to_contain_text("No size is given for Rs")
+    expect(page.locator(".headline")).to_contain_text("No uncertainty is given for Rs")
 
 
 def test_a_suspect_day_is_looked_at_left_out_and_filled(page):

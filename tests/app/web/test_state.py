@@ -61,9 +61,8 @@ def test_a_class_counts_once_and_leaves_nothing_behind(page):
     instrument = card.get_by_label("Instrument", exact=True)
     instrument.select_option("class A")
     expect(field(page, "Offsets go on").locator("option")).to_have_text(["this input"])
-    press(page, "Add an offset to G")
-    expect(page.locator(".answer .refusal")).to_contain_text('name your source "calibration"')
-    press(page, "Use calibration")
+    press(page, "Yes, use mine instead")
+    page.locator(".refusal").get_by_role("button", name="Add an offset to G").click()
     assert scenario(page)["equations"] == ["G = (V - c*W)/R + offset", "H = 0.5*G"]
     # In W/m², G has 13.8 from the certificate, and the limits 8, 5, 5, 10, 10, 10, 2 and 1.24.
     u = math.sqrt(13.8**2 + sum(x**2 for x in (8, 5, 5, 10, 10, 10, 2, 10 / 8.0735)) / 3)
@@ -89,20 +88,60 @@ def test_a_class_counts_once_and_leaves_nothing_behind(page):
     expect(page.locator(".answer .refusal")).to_contain_text("do not add W to the irradiance")
 
 
+def test_a_class_asks_whether_a_source_of_any_name_is_the_calibration(page):
+    def u():
+        return mcunc.check(scenario(page)).outputs["y"]["u"]
+
+    opened(page, f'equations = ["y = E"]\n{RUN}inputs.E = {{ value = 1000, u = 7 }}')
+    field(page, "Name of the source E").fill("Davos")
+    expect(field(page, "Uncertainty of E.Davos")).to_have_value("7")
+    unfold(page, "Instrument class")
+    field(page, "Instrument").select_option("type thermopile pyranometer")
+    page.reload()
+    expect(page.locator(".refusal")).to_contain_text('Is "Davos" the calibration?')
+    expect(page.locator(".quote")).to_have_count(0)
+    # Reda (2011), Table 3, in W/m² at k = 1.96. The calibration there is 30, or 20 for a beam.
+    others = math.hypot(20, 10, 10, 2, 5, 10, 2) / 1.96
+    press(page, "No, count both")
+    assert u() == pytest.approx(math.hypot(7, 30 / 1.96, others))
+    field(page, "Instrument").select_option("type thermopile pyrheliometer")
+    assert u() == pytest.approx(math.hypot(7, math.hypot(20, 5, 15, 5, 10, 1) / 1.96))
+    for choice in ("", "type thermopile pyranometer"):
+        field(page, "Instrument").select_option(choice)
+    press(page, "Yes, use mine instead")
+    assert u() == pytest.approx(math.hypot(7, others))
+    assert scenario(page)["inputs"]["E"]["traceability"] == "Davos"
+
+
+def test_a_refusal_speaks_of_the_forms_fields(page):
+    opened(page, BUDGET)
+    field(page, "How R is stated").select_option("expanded coverage")
+    field(page, "Level of R").fill("90")
+    press(page, "Use 90%")
+    stated = scenario(page)
+    assert (stated["inputs"]["R"]["coverage"], stated["run"]) == ("90%", {"trials": 2000})
+    field(page, "Limits of H").fill("2, 1")
+    expect(page.locator(".refusal").first).to_contain_text('"Limits of H" must be two numbers')
+
+
 def test_edits_outlive_a_server_that_is_down_and_a_correlation_stays_with_its_source(page):
     opened(page, SUM)
     page.route("**/draft", lambda route: route.abort())
     field(page, "Value of B").fill("21")
+    field(page, "Title").fill("Typed offline")
     press(page, "TOML", "tab")
     expect(page.get_by_text("The form has edits that are not in this text yet")).to_be_visible()
     expect(page.locator("textarea.toml")).not_to_be_editable()
+    press(page, "Start page", "link")
+    expect(page.get_by_role("link", name="Typed offline")).to_be_visible()
     page.unroute("**/draft")
     page.reload()
+    press(page, "Typed offline", "link")
     assert scenario(page)["inputs"]["B"]["value"] == 21
 
     press(page, "Add a source to A")
     page.keyboard.type("cal drift")
-    field(page, "Size of A.source 2").or_(field(page, "Size of A.cal drift")).fill("0.1")
+    field(page, "Uncertainty of A.cal drift").fill("0.1")
     assert scenario(page)["correlations"][0]["between"] == ["A.cal", "B"]
 
 
@@ -110,23 +149,23 @@ def test_observations_sizes_and_the_slider_keep_what_was_typed(page):
     opened(page, BUDGET)
     field(page, "How R is stated").select_option("u")
     press(page, "Undo")
-    field(page, "Shape of V").select_option("normal")
+    field(page, "Distribution of V").select_option("normal")
     assert "# from the data sheet" in toml(page)
-    field(page, "Size of V").fill("0.02 mV")
+    field(page, "Uncertainty of V").fill("0.02 mV")
     expect(page.locator('[data-source="V"] .figure')).to_have_text("10")  # 20 µV at k = 2
     assert scenario(page)["inputs"]["V"]["expanded"] == "0.02 mV"
 
     press(page, "Add a source to V")
     field(page, "How V.source 2 is stated").select_option("readings")
     for space in " \u00a0\u202f":
-        field(page, "Size of V.repeatability").fill(
+        field(page, "Uncertainty of V.repeatability").fill(
             f"8{space}073.5\n8{space}075.1\n7{space}999.9\n"
         )
         expect(page.locator(".observations")).to_contain_text(
             "3 observations: 8073.5; 8075.1; 7999"
         )
     for unclear in ("1\t8073.5\n2\t8075.1", "1 173.5\n2 175.1\n3 174.0", "8 173.5 8 175.1"):
-        field(page, "Size of V.repeatability").fill(unclear)
+        field(page, "Uncertainty of V.repeatability").fill(unclear)
         toml(page, "refused")
         expect(page.locator(".answer .refusal")).to_contain_text("one number on each line")
     press(page, "Remove the source V.repeatability")
@@ -187,7 +226,7 @@ def make_edit(page, action, state, number):
         field(page, f"Value of {name}").fill(str(20 + number))
         return state | {"value": 20 + number}
     if action == "size":
-        field(page, f"Size of {name}").fill(str(number))
+        field(page, f"Uncertainty of {name}").fill(str(number))
         return state | {"u": number}
     if action == "source":  # key by key, through the name of the other source
         control = page.locator('[data-input="A"] [aria-label^="Name of"]').last
@@ -243,7 +282,7 @@ def test_the_form_the_text_and_the_answer_agree_after_any_sequence(page, write):
         state = states[place]
         assert scenario(page) == stated(state), actions[:number]
         assert float(field(page, f"Value of {state['name']}").input_value()) == state["value"]
-        expect(field(page, f"Size of {state['name']}")).to_have_value(str(state["u"]))
+        expect(field(page, f"Uncertainty of {state['name']}")).to_have_value(str(state["u"]))
         expect(field(page, "Slide")).to_have_value(state["name"])
         write("c.toml", chained(state))
         (output,) = views.overview(mcunc.propagate(stated(state)))["outputs"]

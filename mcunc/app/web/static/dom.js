@@ -107,11 +107,9 @@ export function reveal(element) {
   (element.matches("input, select, textarea") ? element : element.querySelector("input, select"))?.focus();
 }
 
-/** Changes a control as the user would. A box is ticked, and a list gets one more line. */
+/** Types a text into a field, as the user would. */
 export function enter(control, text) {
-  if (control.type === "checkbox") control.checked = true;
-  else if (control.matches("textarea")) control.value = [...new Set([...control.value.split("\n"), text])].filter(Boolean).join("\n");
-  else control.value = text;
+  control.value = text;
   reveal(control);
   for (const type of ["input", "change"]) control.dispatchEvent(new Event(type, { bubbles: true }));
 }

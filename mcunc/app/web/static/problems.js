@@ -1,6 +1,6 @@
 // What is wrong, beside the field that it is about.
 
-import { button, enter, h, newId } from "./dom.js";
+import { button, h, newId } from "./dom.js";
 import { prose, sentence } from "./words.js";
 
 /** Describes a control to a screen reader by the elements with these ids, and by its hint. */
@@ -18,11 +18,14 @@ export function clearProblems(element) {
   }
 }
 
+/** Returns a button for each answer to a problem. An answer is [text, action]. */
+export const answerButtons = (answers = []) => answers.map(([text, action]) => [" ", button(text, action, {}, ".remedy")]);
+
 /** Shows a message beside `target`, which is a control or a part of the form. `gentle` is for a field that is merely empty. */
-export function markProblem(target, message, gentle = false) {
+export function markProblem(target, message, gentle = false, answers = []) {
   const holder = target.closest(".holder");
   const slot = [...holder.querySelectorAll(".problem")].find((candidate) => candidate.closest(".holder") === holder);
-  const line = h(gentle ? "p.gentle" : "p", { id: newId() }, prose(sentence(message), target));
+  const line = h(gentle ? "p.gentle" : "p", { id: newId() }, prose(sentence(message), target), answerButtons(answers));
   slot.append(line);
   for (let at = holder; at; at = at.parentElement) {
     if (at.matches("details")) at.open = true;
@@ -31,9 +34,4 @@ export function markProblem(target, message, gentle = false) {
   if (!target.matches("input, select, textarea")) return;
   target.setAttribute("aria-invalid", gentle ? "false" : "true");
   describe(target, [line.id]);
-}
-
-/** Adds a button to the last problem of a control, which types `text` into the control. */
-export function offerRemedy(control, text) {
-  document.getElementById(control.getAttribute("aria-describedby")?.split(" ")[0])?.append(" ", button(`Use ${text}`, () => enter(control, text)));
 }

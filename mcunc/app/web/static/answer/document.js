@@ -9,9 +9,21 @@ const MARKS = { validated: "✓", "not validated": "✗", undecided: "?" };
 export const toneClass = (tone) => (tone ? `.${tone.replaceAll(" ", "-")}` : "");
 export const mark = (verdict) => h("span.mark", { "aria-hidden": "true" }, MARKS[verdict] ?? "");
 
+/** Shows each row of a table as a short paragraph whenever the table is too wide for its box, `scroll`. */
+function stackIfTooWide(scroll) {
+  let width = 0;
+  const fit = () => {
+    if (width === scroll.clientWidth) return;
+    width = scroll.clientWidth;
+    scroll.classList.remove("stacked");
+    scroll.classList.toggle("stacked", scroll.scrollWidth > width);
+  };
+  new ResizeObserver(() => requestAnimationFrame(fit)).observe(scroll);
+}
+
 export function table({ title, headings, rows, align, note, brief }) {
   const kind = (n) => (align[n] === "r" ? ".r" : "");
-  const cell = (text, n) => h(`td${kind(n)}${Object.hasOwn(MARKS, text) ? `.word${toneClass(text)}` : ""}`, null, prose(text));
+  const cell = (text, n) => h(`td${kind(n)}${Object.hasOwn(MARKS, text) ? `.word${toneClass(text)}` : ""}`, { "data-heading": headings[n] }, prose(text));
   const some = (count) => rows.slice(0, count).map((row) => h("tr", null, row.map(cell)));
   const first = brief ?? FIRST_ROWS;
   const isCut = rows.length > first + 3;
@@ -19,6 +31,7 @@ export function table({ title, headings, rows, align, note, brief }) {
   const more = isCut && button(`Show all ${rows.length.toLocaleString("en")} rows`, () => (fill(body, some(rows.length)), more.remove()), {}, ".link");
   const head = h("thead", null, h("tr", null, headings.map((text, n) => h(`${text ? "th" : "td"}${kind(n)}`, null, text))));
   const scroll = h("div.scroll", { tabindex: 0, role: "group", "aria-label": title || headings.filter(Boolean)[0] }, h("table.figures", null, head, body));
+  if (headings.includes("Verdict")) stackIfTooWide(scroll); // a verdict must not be out of view
   return h("div.table", null, title && h("h3", null, title), scroll, more, note && h("p.note", null, prose(note)));
 }
 

@@ -2,6 +2,7 @@
 
 import { button, fill, h, rebuild, tabs } from "../dom.js";
 import { keepForTab, openDraftId, storedForTab } from "../drafts.js";
+import { answerButtons } from "../problems.js";
 import { Latest } from "../server.js";
 import { listed, prose, sentence } from "../words.js";
 import { distributions, shares } from "./charts.js";
@@ -11,6 +12,8 @@ import { progressBar } from "./progress.js";
 import { recordsOf } from "./records.js";
 import { STUDIES, studyPanel } from "./studies.js";
 import { downloadText, takeaway } from "./takeaway.js";
+
+const LONGEST_SUMMARY = 90; // characters; the bar never cuts a text short, because that could cut a number
 
 function headline({ name, quote, verdict, finding, reason, conformance }) {
   return [
@@ -22,7 +25,7 @@ function headline({ name, quote, verdict, finding, reason, conformance }) {
 }
 
 const exactInputs = (names) =>
-  names.length > 0 && h("p.warning", null, `No size is given for ${listed(names)}, so the answer takes ${names.length > 1 ? "them" : "it"} as exact. Type a size, or 0 if that is meant.`);
+  names.length > 0 && h("p.warning", null, `No uncertainty is given for ${listed(names)}, so the answer takes ${names.length > 1 ? "them" : "it"} as exact. Type an uncertainty, or 0 if that is meant.`);
 
 /** Keeps the studies' questions for this tab, where the pane's owner has no place for them. */
 const questionsForTab = (draftId) => ({
@@ -46,7 +49,7 @@ export function answerPane(about, owner) {
   const [choices, head, refusal, glance, body, files] = [h("div.outputs"), h("div.headline"), h("div"), h("div"), h("div"), h("div")];
   const progress = progressBar(() => (cancel(), settle("cancelled"), fill(refusal, h("p.status", null, "Cancelled. ", button("Run again", () => ask(task), {}, ".link")))));
   const [summary, announced] = [h("button.summary-bar", { type: "button", onclick: hop }), h("p.unseen", { role: "status" })];
-  let [task, answer, ledger, chosen, gaps, extras, waiting, announcing] = [null, null, [], "", [], null, [], 0];
+  let [task, answer, ledger, chosen, gaps, questions, extras, waiting, announcing] = [null, null, [], "", [], [], null, [], 0];
 
   const output = () => answer?.outputs?.find((candidate) => candidate.name === chosen) ?? answer?.outputs?.[0];
   const draftId = openDraftId();
@@ -132,7 +135,8 @@ export function answerPane(about, owner) {
       fill(choices);
       fill(head, conclusions(document), warnings(document.warnings));
       fill(glance, isLatest && [answer.series && recordsOf(asked, answer, extras.signal), figuresOf(asked, extras.signal, 1000)]);
-      say(document.conclusions[0]?.text ?? "See the answer", "");
+      const first = document.conclusions[0]?.text;
+      say(first?.length <= LONGEST_SUMMARY ? first : "The answer is ready", "");
     }
     fill(body, details(document));
     fill(files, takeaway(asked, answer));
@@ -143,7 +147,7 @@ export function answerPane(about, owner) {
   function refuse(problems) {
     const isGentle = problems.every((problem) => problem.isGentle);
     const item = (problem) =>
-      h("li", null, prose(problem.question ?? (problem.path.length && !problem.isGentle ? problem.message.replace(/^inputs\./, "") : sentence(problem.message.replace(/^is /, "it is ")))), " ", owner.goTo && !problem.isFault && !problem.question && button("Show", () => owner.goTo(problem), { "aria-label": `Show: ${problem.message}` }, ".link"));
+      h("li", null, prose(problem.question ?? (problem.path.length && !problem.isGentle ? problem.message.replace(/^inputs\./, "") : sentence(problem.message.replace(/^is /, "it is ")))), answerButtons(problem.answers), " ", owner.goTo && !problem.isFault && !problem.question && button("Show", () => owner.goTo(problem), { "aria-label": `Show: ${problem.message}` }, ".link"));
     const title = isGentle ? "Still to fill in" : problems[0].isFault ? "No answer" : problems.length > 1 ? `${problems.length} things to fix` : "One thing to fix";
     fill(refusal, h(isGentle ? "div.refusal.gentle" : "div.refusal", null, h("strong", null, title), h("ul", null, problems.map(item)), answer && h("p.note", null, "The answer below is from before.")));
     settle("refused");
@@ -155,17 +159,18 @@ export function answerPane(about, owner) {
     if (message.ledger) ledger = message.ledger;
     if (message.ledger && isLatest) owner.onledger?.(ledger);
     if (isLatest) owner.onmessage?.(message);
-    if (message.answer) {
+    if (message.answer && !questions.length) {
       answer = message.answer;
       showAnswer(asked, isLatest);
       if (isLatest) (owner.onproblems?.([]), settle("answered"));
     }
-    const problems = message.problems ?? (message.fault && [{ path: [], message: message.fault, isFault: true }]);
+    const problems = message.answer && questions.length ? [] : message.problems ?? (message.fault && [{ path: [], message: message.fault, isFault: true }]);
     if (!problems || !isLatest) return;
     progress.end();
     const isOfTypedInput = (problem) => problem.path[0] === "inputs" && problem.path.length > 1 && !gaps.some((gap) => gap.path[1] === problem.path[1]);
     const all = gaps.length && !message.fault ? [...problems.filter(isOfTypedInput), ...gaps] : problems;
-    (owner.onproblems ?? refuse)(all);
+    const isAsked = (problem) => questions.some(({ topic, path }) => topic === problem.topic && path[1] === problem.path[1]);
+    (owner.onproblems ?? refuse)([...questions, ...all.filter((problem) => !isAsked(problem))]);
   }
 
   const latest = new Latest(hear);
@@ -176,9 +181,12 @@ export function answerPane(about, owner) {
     settle("working");
   }
 
-  /** Asks for the answer to a task. `options.gaps` lists what is still to be typed, and is shown in place of the engine's refusal. */
+  /**
+   * Asks for the answer to a task. `options.gaps` lists what is still to be typed, and is shown in place of the engine's
+   * refusal. `options.questions` lists the problems that the user must settle before any answer is shown.
+   */
   function ask(asked, options = {}) {
-    [task, gaps] = [asked, options.gaps ?? []];
+    [task, gaps, questions] = [asked, options.gaps ?? [], options.questions ?? []];
     if (!isWorking()) outdate();
     progress.begin();
     latest.ask({ ...asked, want: "answer" });

@@ -15,6 +15,12 @@ import { takeaway } from "./takeaway.js";
 
 const SWEEP_POINTS = 20;
 
+/** Returns why a step does not lead from one number to the other, if it does not. */
+function wrongStep(from, to, step) {
+  if (step === 0) return "the step cannot be 0";
+  return (to - from) / step < 0 ? `to go from ${from} to ${to}, the step must be ${to > from ? "positive" : "negative"}` : "";
+}
+
 function sweepQuestion(context, remember) {
   const inputs = () => movable(context.ledger());
   const over = (name, { from, to }) => ({ input: name, from: String(from), to: String(to), step: String(roundStep((to - from) / SWEEP_POINTS)) });
@@ -32,7 +38,7 @@ function sweepQuestion(context, remember) {
       return slid ? over(slid.name, slid) : names.length ? overUsualRange(inputs()[0]) : {};
     },
     lacking: (texts) => !texts.input && "This budget has no input whose value can be swept.",
-    faults: () => [from, to, step].map((control) => [control, notANumber(control.value)]),
+    faults: () => [[from, notANumber(from.value)], [to, notANumber(to.value)], [step, notANumber(step.value) || wrongStep(+from.value, +to.value, +step.value)]],
     asked: (texts) => ({ axes: { [texts.input]: [texts.from, texts.to, texts.step].map((text) => text?.trim()).join(":") } }),
   };
 }

@@ -66,7 +66,7 @@ function remarks(name, entries, entry) {
       isWorkedOut && `${name} = ${`${figure(value.value, 12)} ${value.unit}`.trim()}: ${value.detail}.`,
       ...ofInput.filter((other) => other.use === "converted").map((other) => `${sentence(other.detail)}.`),
     ].filter(Boolean).join(" ")),
-    value?.detail === "exact" && entry !== undefined && h("p.note", null, `With no size, ${name} is exact.`),
+    value?.detail === "exact" && entry !== undefined && h("p.note", null, `With no uncertainty, ${name} is exact.`),
     ofInput.filter((other) => other.use === "left out").map((other) => h("p.warning", null, `${name} ${other.detail}`)),
   ];
 }

@@ -7,6 +7,7 @@ import { keyOf, shown } from "./fields.js";
 import { isOf, relabel, statedSources } from "./naming.js";
 
 const IN_EVERY_PRESET = ["calibration", "ageing", "non-linearity", "spectral", "temperature"];
+const DEFAULT = "default"; // as an instrument's calibration, it confirms that of the class or type
 
 const equationsOf = (document) => [document.equations ?? []].flat().map(String);
 const wordsOf = (text) => text.match(/[\p{L}\p{N}_]+/gu) ?? [];
@@ -56,6 +57,41 @@ function instrumentOf(stated) {
   return stated.trim().includes(" ") && !/class/i.test(stated) ? { type: stated } : { class: stated };
 }
 
+/** Returns the problem that asks whether one of an input's own sources is the calibration, which its class would count again. */
+export function calibrationQuestion(fields, name) {
+  const path = ["inputs", name, "instrument"];
+  const sources = statedSources(fields.about, name, fields.get(["inputs", name])).filter(({ source }) => !Object.values(source).includes(""));
+  if (!sources.length) return null;
+  const called = (row) => (row.name ? `"${row.name}"` : `the uncertainty that you typed for ${name}`);
+  const replace = (row) => () =>
+    fields.restructure(row.path, (document) => {
+      const source = at(document, row.path);
+      if (!/^(source \d+)?$/.test(row.name)) source.traceability ??= row.name;
+      source.name = "calibration";
+    }, [...row.path, "name"]);
+  const countBoth = () =>
+    fields.restructure(path, (document) => put(document, path, { ...instrumentOf(at(document, path)), calibration: DEFAULT }), [...path, "calibration"]);
+  const isOne = sources.length === 1;
+  const brief = `The instrument of ${name} already includes a calibration uncertainty. Is ${isOne ? called(sources[0]) : "one of your sources"} the calibration?`;
+  const answers = sources.map((row) => [isOne ? "Yes, use mine instead" : `Yes, use ${called(row)} instead`, replace(row)]);
+  return { path, topic: "second calibration", brief, message: brief, answers: [...answers, [isOne ? "No, count both" : "No, count them all", countBoth]] };
+}
+
+/**
+ * Returns that question for each input that got its class, or a source beside its class, in the form. The engine
+ * can only judge by a source's name, but here the user is present to answer.
+ */
+export function openQuestions(fields) {
+  const { document, draft } = fields.budget;
+  const isOpen = ([name, entry]) => {
+    const { calibration, drop = [], ...others } = instrumentOf(entry?.instrument);
+    const isNamed = statedSources(fields.about, name, entry).some((row) => String(row.name).toLowerCase() === "calibration");
+    const isSettled = isNamed || calibration !== undefined || [drop].flat().includes("calibration") || entry?.from;
+    return (others.class || others.type) && !isSettled && draft.aside?.[keyOf(["inputs", name, "instrument"])]?.asksForCalibration;
+  };
+  return Object.entries(isTable(document.inputs) ? document.inputs : {}).filter(isOpen).flatMap(([name]) => calibrationQuestion(fields, name) ?? []);
+}
+
 /** Returns the dropdown of classes and types. What was typed for one choice is set aside, and comes back with it. */
 function chooser(fields, path) {
   const { about } = fields;
@@ -75,6 +111,8 @@ function chooser(fields, path) {
         forgetPresetSources(fields, document, path[1], key ? IN_EVERY_PRESET : []);
         if (removeOffset(fields, document, path[1], offset)) delete others.offsets_on;
       }
+      if (!key && others.calibration === DEFAULT) delete others.calibration; // so that the next class asks again
+      aside.asksForCalibration = true;
       if (oldKey) Object.assign(aside, { [oldKey]: others, calibration: others.calibration, age: others.age, drop: dropped(others).filter((source) => IN_EVERY_PRESET.includes(source)) });
       const drop = [...dropped(aside), ...dropped(aside[key]).filter((source) => !IN_EVERY_PRESET.includes(source))];
       const instrument = { [key]: name, ...aside[key], calibration: aside.calibration, age: aside.age, drop: drop.length ? drop : undefined };

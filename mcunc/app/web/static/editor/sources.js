@@ -18,6 +18,7 @@ const WAYS = {
   readings: "readings",
 };
 const OF_READINGS = "repeatability"; // the name that observations get, unless the user has named them
+const SOURCE = "{source}"; // where the source's name goes in the label of a control
 const IN_TOML = "see the TOML tab";
 const IN_ROW = ["name", "distribution", "k", "coverage", "readings"];
 const EXAMPLES = { limits: "-0.1, 0.2", readings: "5.1, 5.3, 5.0" };
@@ -67,6 +68,16 @@ function observationsAsRead(readings, replaced) {
   return read + (shown(replaced) ? `Their mean replaces the value ${shown(replaced)}, which comes back if this source is removed.` : "");
 }
 
+/** Puts a source's name, like "R.drift", in the labels that a screen reader gives to the controls of its `rows`. Returns the rows. */
+function withLabels(rows, label) {
+  rows.dataset.source = label;
+  for (const control of rows.querySelectorAll("[aria-label]")) {
+    control.ariaLabel = (control.dataset.label ??= control.ariaLabel).replace(SOURCE, () => label);
+    if (control.title) control.title = control.ariaLabel;
+  }
+  return rows;
+}
+
 function sourceRows(fields, name, { path, source, label }, isBlank) {
   const { about } = fields;
   const shape = shown(source.distribution) || "normal";
@@ -80,7 +91,12 @@ function sourceRows(fields, name, { path, source, label }, isBlank) {
       const isFree = !statedSources(about, name, at(document, ["inputs", name])).some((other) => other.name === OF_READINGS);
       if (target.value === "readings" && /^source \d+$/.test(at(document, [...path, "name"])) && isFree) put(document, [...path, "name"], OF_READINGS);
     });
-  const rename = (typed) => fields.set([...path, "name"], typed?.trim());
+  const rename = (typed) => {
+    fields.set([...path, "name"], typed?.trim());
+    const renamed = statedSources(about, name, fields.get(["inputs", name])).find((row) => keyOf(row.path) === keyOf(path));
+    withLabels(nameField.closest("tbody"), renamed?.label ?? name);
+  };
+  const nameField = fields.text([...path, "name"], { kind: "text", label: `Name of the source ${SOURCE}`, placeholder: "name it", list: "source-names", set: rename });
   const remove = () =>
     fields.restructure(path, (document) => {
       const row = { entry: at(document, ["inputs", name]), source: at(document, path), memory: memoryOf(fields, path) };
@@ -97,7 +113,7 @@ function sourceRows(fields, name, { path, source, label }, isBlank) {
   const size = key && fields.text([...path, key], {
     kind: isList ? "numbers" : "size",
     isMultiline: key === "readings",
-    label: `Size of ${label}`,
+    label: `Uncertainty of ${SOURCE}`,
     placeholder: EXAMPLES[key] ?? "0.5 or 2%",
     empty: isBlank ? undefined : isList ? [] : "",
     set(typed) {
@@ -112,26 +128,27 @@ function sourceRows(fields, name, { path, source, label }, isBlank) {
   const toggle = fields.action("⋯", ["more", ...path], () => {
     fields.setOpen(path, !(more.hidden = !more.hidden));
     toggle.setAttribute("aria-expanded", !more.hidden);
-  }, `More of ${label}: degrees of freedom, type, and how long an error lasts`);
+  }, `More of ${SOURCE}: degrees of freedom, type, and how long an error lasts`);
   toggle.setAttribute("aria-expanded", isOpen);
   const ways = waysOf(about, shape).map((option) => [option, WAYS[option] ?? spaced(option)]);
   const shapes = Object.keys(about.shapes).map((option) => [option, spaced(option)]);
-  return h("tbody.holder", { "data-place": path.length > 2 ? keyOf(path) : null, "data-source": label },
+  const rows = h("tbody.holder", { "data-place": path.length > 2 ? keyOf(path) : null },
     h("tr", null,
-      h("td", null, fields.text([...path, "name"], { kind: "text", label: `Name of the source ${label}`, placeholder: "name it", list: "source-names", set: rename })),
-      h("td", null, select(shapes, shape, { ...fields.marks([...path, "distribution"], `Shape of ${label}`), onchange: change(reshape) })),
-      h("td", null, way && select(ways, way, { "data-key": keyOf(["way", ...path]), "aria-label": `How ${label} is stated`, onchange: change(restate) })),
-      h("td", null, size),
+      h("td", null, nameField),
+      h("td", null, select(shapes, shape, { ...fields.marks([...path, "distribution"], `Distribution of ${SOURCE}`), onchange: change(reshape) })),
+      h("td", null, way && select(ways, way, { "data-key": keyOf(["way", ...path]), "aria-label": `How ${SOURCE} is stated`, onchange: change(restate) })),
+      h("td.amount", null, size),
       h("td.divisor", { "data-heading": "Divisor" },
-        factor && fields.text([...path, factor], { label: `${factor === "k" ? "k" : "Level"} of ${label}`, empty: "" }),
+        factor && fields.text([...path, factor], { label: `${factor === "k" ? "k" : "Level"} of ${SOURCE}`, empty: "" }),
         h("output", { "aria-live": "off", hidden: factor === "k" })),
       h("td.figure", { "data-heading": "u" }),
-      h("td.actions", null, toggle, fields.action("×", ["remove", ...path], remove, `Remove the source ${label}`))),
+      h("td.actions", null, toggle, fields.action("×", ["remove", ...path], remove, `Remove the source ${SOURCE}`))),
     more,
     h("tr", null, h("td", { colspan: 7 },
       observations,
       key === "limits" && h("p.note", null, "The error's low and high limit, which are added to the value. For 9.9 to 10.1 about a value of 10, type -0.1, 0.1."),
       h("div.problem"))));
+  return withLabels(rows, label);
 }
 
 /** Returns the row of a source that a class or a logger brings. `drop` makes the button that leaves it out. */
@@ -146,7 +163,7 @@ export function presetRow(name, entry, drop) {
 }
 
 export function sourceTable(name, ...bodies) {
-  const heads = ["Source", "Shape", "Stated as", "Size", "Divisor", "u"].map((text) => h("th", { scope: "col" }, text));
+  const heads = ["Source", "Distribution", "Stated as", "Uncertainty", "Divisor", "u"].map((text) => h("th", { scope: "col" }, text));
   const head = h("thead", null, h("tr", null, heads, h("td")));
   return h("div.scroll", null, h("table.sources", { "aria-label": `Sources of ${name}` }, head, bodies));
 }
@@ -165,6 +182,7 @@ export function sourcesOf(fields, name) {
     while (taken.includes(`source ${number}`)) number++;
     const path = ["inputs", name, "sources", count];
     const source = { name: `source ${number}`, u: "" };
+    fields.budget.aside(["inputs", name, "instrument"]).asksForCalibration = true;
     fields.restructure(path, (document) => put(document, path, source), [...path, "name"]);
     document.activeElement.select?.();
   };

@@ -4,11 +4,12 @@ import { answerPane } from "../answer/pane.js";
 import { button, fill, h, labelled, notice, reveal, showTitle, tabs } from "../dom.js";
 import { newDraftId } from "../drafts.js";
 import { filePicker, openAsBudget, openFiles, send } from "../files.js";
-import { clearProblems, markProblem, offerRemedy } from "../problems.js";
+import { clearProblems, markProblem } from "../problems.js";
 import { call, filesOf } from "../server.js";
 import { bullets, fieldFor as fieldAskedFor, listed, namesFiles, stem } from "../words.js";
 import { Budget, at, isTable } from "./budget.js";
 import { budgetForm, nearest } from "./form.js";
+import { openQuestions } from "./presets.js";
 import { slider } from "./slider.js";
 import { inFormWords } from "./wording.js";
 
@@ -92,15 +93,14 @@ export function budgetView(about, draft) {
     clearTimeout(timer);
     const show = () => {
       panels.forEach(clearProblems);
-      problems = reported.map((problem) => inFormWords(problem, fieldFor(problem)));
+      problems = reported.map((problem) => (budget.document ? inFormWords(problem, form, fieldFor(problem)) : problem));
       problems.forEach((problem, n) => {
         const target = fieldFor(problem);
         const isExact = target?.dataset.path || target?.dataset.place === JSON.stringify(problem.path);
-        if (target && problem.brief) markProblem(target, problem.question ?? (isExact ? problem.brief : problem.message), problem.isGentle);
-        if (target && problem.remedy) offerRemedy(target, problem.remedy);
-        markProblem(textarea, problem.question ?? reported[n].message, problem.isGentle);
+        if (target && problem.brief) markProblem(target, problem.question ?? (isExact ? problem.brief : problem.message), problem.isGentle, problem.answers);
+        markProblem(textarea, problem.question ?? reported[n].message, problem.isGentle, reported[n].answers);
       });
-      if (reported.length) pane.refuse(panels[0].hidden ? reported : problems);
+      if (reported.length) pane.refuse(panels[0].hidden ? reported.map((problem, n) => ({ ...problem, question: problems[n].question })) : problems);
     };
     if (reported.length) timer = setTimeout(show, QUIET);
     else if (problems.length) show();
@@ -123,6 +123,18 @@ export function budgetView(about, draft) {
     },
   });
 
+  /** Stores the name for the start page. This needs no answer from the server, which may be down. */
+  function retitle() {
+    if (!budget.document) return;
+    draft.importedTitle ??= draft.origin ? String(budget.document.title ?? "") : "";
+    const title = titleOf(draft, budget.document);
+    if (title !== draft.title) {
+      draft.title = title;
+      budget.history.store();
+    }
+    showTitle(title);
+  }
+
   budget.addEventListener("restored", () => ((isRestoring = true), listFiles()));
 
   budget.addEventListener("edited", () => {
@@ -130,6 +142,7 @@ export function budgetView(about, draft) {
     form.element.inert = isRestoring || !draft.document; // until what was typed as TOML has reached it
     textarea.readOnly = !budget.isTextCurrent;
     pane.outdate();
+    retitle();
   });
 
   budget.addEventListener("synced", ({ detail: { isLatest, isFromText, before } }) => {
@@ -139,6 +152,7 @@ export function budgetView(about, draft) {
     textarea.readOnly = !budget.isTextCurrent;
     locked.hidden = budget.isTextCurrent || !budget.problems.length;
     [unreadable.hidden, form.element.hidden, form.element.inert] = [Boolean(budget.document), !budget.document, false];
+    retitle();
     const isNew = isFromText || isRestoring || isFirst;
     if (budget.problems.length) {
       if (isNew && budget.document) form.draw();
@@ -152,14 +166,7 @@ export function budgetView(about, draft) {
     if (isFirst && !budget.text) form.element.querySelector("textarea").focus();
     isRestoring &&= !isLatest;
     beside.hidden = !namesFiles(budget.text);
-    draft.importedTitle ??= draft.origin ? String(budget.document.title ?? "") : "";
-    const title = titleOf(draft, budget.document);
-    if (title !== draft.title) {
-      draft.title = title;
-      budget.history.store();
-    }
-    showTitle(title);
-    pane.ask({ draft: budget.folder, subject: { kind: "budget", name: fileName(), text: budget.text } }, { gaps: stillToType(budget), isLatest });
+    pane.ask({ draft: budget.folder, subject: { kind: "budget", name: fileName(), text: budget.text } }, { gaps: stillToType(budget), questions: openQuestions(form.fields), isLatest });
   });
 
   const storedFiles = async () => (await call(filesOf(budget.folder)).catch(() => ({ files: [] }))).files;

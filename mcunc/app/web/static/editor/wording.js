@@ -1,28 +1,54 @@
-// A message names the keys of a scenario file. Beside the form it names the form's fields.
+// A message of the engine names the keys of a scenario file. Beside the form it names the form's fields,
+// and has a button for each likely answer. The engine's label for a kind of error is its `topic`.
 
-const NO_OFFSET = /they need an input in W\/m\^2\. If this input is an irradiance, .* offsets_on = "offset"/;
-const TWO_CERTIFICATES = /give the source name = "calibration"\. To count both, .* to the instrument/;
-const CERTIFICATE = 'name your source "calibration". To count both, fill in "Calibration U"';
-const NO_PAIR = / must (be \[low, high\] with low below high|hold two entries, not \d+)/;
-const OFFSET = 'they need an input in that unit which is added to the result. Add an offset, or choose one under "Offsets go on"';
+import { byKey, enter } from "../dom.js";
+import { keyOf } from "./fields.js";
+import { nearest } from "./form.js";
+import { calibrationQuestion } from "./presets.js";
 
-/** If a source may be a second certificate, returns the path of its name, and the name that makes it the only one. */
-function certificateRemedy({ message }, control) {
-  const [isAboutOne, name = ""] = message.match(/the source (?:"(.*?)"|with no name) looks like a calibration certificate/) ?? [];
-  const names = (isAboutOne && control?.closest(".input")?.querySelectorAll("[list=source-names]")) || [];
-  const field = [...names].find(({ value }) => value.trim() === name);
-  return field && { path: JSON.parse(field.dataset.path), remedy: "calibration" };
-}
+/** Each function returns what the form says in place of a problem: `brief`, and perhaps a `path` and `answers` as [text, action]. */
+const BY_TOPIC = {
+  "second calibration": ({ path }, { fields }) => calibrationQuestion(fields, path[1]),
+  "calibration stated twice": ({ path }) => ({
+    path: ["inputs", path[1], "instrument", "calibration"],
+    brief: `The calibration of ${path[1]} is stated twice: under "Calibration U", and as a source. Remove one of the two.`,
+  }),
+  "no offset"({ path }, { element }) {
+    const instrument = ["inputs", path[1], "instrument"];
+    const adding = () => byKey(element, keyOf(["offset", ...instrument]));
+    return {
+      path: instrument,
+      brief: `The class of ${path[1]} has limits in W/m², such as the zero offset. If ${path[1]} is an irradiance, give it the unit W/m². Otherwise these limits need an input of 0 W/m² that is added to the result.`,
+      answers: adding() ? [[adding().textContent, () => adding()?.click()]] : [],
+    };
+  },
+  "no input has a column": (_, { element }) => ({
+    path: ["inputs", element.querySelector("[data-input]")?.dataset.input, "column"],
+    brief: 'For each input that comes from the data, type the heading of its column under "Column", and clear its value.',
+    isGentle: true,
+  }),
+  "percentage with no sign"({ path, question }, { element }) {
+    const [[, percentage]] = question.remedies[0].answers[0];
+    return { brief: "A probability lies between 0 and 1, or has a percent sign.", answers: [[`Use ${percentage}`, () => enter(nearest(element, path), percentage)]] };
+  },
+  "two numbers"({ path }, { element }) {
+    const name = fullNameOf(nearest(element, path));
+    return name && { brief: `"${name}" must be two numbers, the lower first.` };
+  },
+};
 
-/** Returns a problem with the form's names for its fields. `control` is the one that the problem is about, if there is any. */
-export function inFormWords(problem, control) {
+const fullNameOf = (control) => control?.dataset.path && (control.ariaLabel ?? control.labels?.[0]?.textContent);
+
+/** Returns a problem in the words of the `form`. `control` is the one that the problem is about, if there is any. */
+export function inFormWords(problem, form, control) {
+  // A problem of an included file has no path, and the form cannot answer it.
+  const isOfForm = problem.path.length > 0 || problem.topic === "no input has a column";
+  const worded = isOfForm && Object.hasOwn(BY_TOPIC, problem.topic) && BY_TOPIC[problem.topic](problem, form);
+  if (worded) return { ...problem, ...worded, message: worded.brief, question: undefined };
   const key = problem.path.findLast((step) => typeof step === "string");
-  const fullName = control?.dataset.path && (control.ariaLabel ?? control.labels?.[0]?.textContent);
+  const fullName = fullNameOf(control);
   const label = fullName && (control.closest(".field")?.querySelector("label").textContent ?? fullName.replace(/ of .*/, ""));
-  const reworded = (text) => {
-    const plain = text.replace(NO_OFFSET, OFFSET).replace(TWO_CERTIFICATES, CERTIFICATE).replace(NO_PAIR, " must be two numbers, the lower first");
-    return label ? plain.replace(`"${key}"`, () => `"${label}"`) : plain;
-  };
-  const message = fullName && problem.message.startsWith("fill in ") && control.ariaLabel ? `fill in "${fullName}"` : reworded(problem.message);
-  return { ...problem, message, brief: problem.brief && reworded(problem.brief), ...certificateRemedy(problem, control) };
+  const reworded = (text) => (label ? text.replace(`"${key}"`, () => `"${label}"`) : text);
+  const message = fullName && problem.isGentle && problem.message.startsWith("fill in ") && control.ariaLabel ? `fill in "${fullName}"` : reworded(problem.message);
+  return { ...problem, message, brief: problem.brief && reworded(problem.brief) };
 }

@@ -54,11 +54,7 @@ const HINTS = {
   reference_responsivity: "In µV/(W/m²): indoors, or of a reference that is a voltage.",
   max_zenith: "In degrees; 85 by default.",
   coverage: "Like 0.95 or 95%.",
-  digits: "They set the verdict's tolerance.",
   tolerance: "The verdict's tolerance, as a share of u like 5%. By default it follows from the digits.",
-  sampler: "“sobol” takes scrambled Sobol' points.",
-  estimator: "“plain” takes order statistics alone.",
-  stopping: "“jcgm” is JCGM 101 7.9.4 as written.",
 };
 
 // The label and the hint of each option of a radiometer. "" is its column.
@@ -82,4 +78,4 @@ export const nameOf = (key) => ofRadiometer(key)?.name ?? NAMES[key] ?? capital(
 
 /** An option with no hint here gets the help text of its flag. */
 export const hintOf = (key, { about, kind }) =>
-  ofRadiometer(key)?.hint ?? HINTS[key] ?? `${capital(about.replace(/ \([-.e\d]+\)$/, ""))}.${kind === "list" || kind === "pairs" ? " One on a line." : ""}`;
+  ofRadiometer(key)?.hint ?? HINTS[key] ?? `${capital(about.replace(/ \(default: [^)]*\)$/, ""))}.${kind === "list" || kind === "pairs" ? " One on a line." : ""}`;
