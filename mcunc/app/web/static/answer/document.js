@@ -4,18 +4,21 @@ import { button, fill, h } from "../dom.js";
 import { bullets, prose } from "../words.js";
 
 const FIRST_ROWS = 40;
+const VERDICT_HEADINGS = ["Verdict", "Linear budget"];
 const MARKS = { validated: "✓", "not validated": "✗", undecided: "?" };
 
 export const toneClass = (tone) => (tone ? `.${tone.replaceAll(" ", "-")}` : "");
 export const mark = (verdict) => h("span.mark", { "aria-hidden": "true" }, MARKS[verdict] ?? "");
 
-/** Shows each row of a table as a short paragraph whenever the table is too wide for its box, `scroll`. */
-function stackIfTooWide(scroll) {
+/** Fits a table to its box, `scroll`: by intervals on two lines, or else by a short paragraph for each row. */
+function keepInView(scroll) {
+  const mayWrap = !/\de-/.test(scroll.textContent); // a browser would break 1e-05 at its sign
   let width = 0;
   const fit = () => {
     if (width === scroll.clientWidth) return;
     width = scroll.clientWidth;
-    scroll.classList.remove("stacked");
+    scroll.classList.remove("wrapped", "stacked");
+    scroll.classList.toggle("wrapped", mayWrap && scroll.scrollWidth > width);
     scroll.classList.toggle("stacked", scroll.scrollWidth > width);
   };
   new ResizeObserver(() => requestAnimationFrame(fit)).observe(scroll);
@@ -31,7 +34,7 @@ export function table({ title, headings, rows, align, note, brief }) {
   const more = isCut && button(`Show all ${rows.length.toLocaleString("en")} rows`, () => (fill(body, some(rows.length)), more.remove()), {}, ".link");
   const head = h("thead", null, h("tr", null, headings.map((text, n) => h(`${text ? "th" : "td"}${kind(n)}`, null, text))));
   const scroll = h("div.scroll", { tabindex: 0, role: "group", "aria-label": title || headings.filter(Boolean)[0] }, h("table.figures", null, head, body));
-  if (headings.includes("Verdict")) stackIfTooWide(scroll); // a verdict must not be out of view
+  if (headings.some((text) => VERDICT_HEADINGS.includes(text))) keepInView(scroll); // a verdict must not be out of view
   return h("div.table", null, title && h("h3", null, title), scroll, more, note && h("p.note", null, prose(note)));
 }
 
