@@ -221,5 +221,6 @@ def problems_of(error: InputError, text: str | None = None) -> list[dict[str, An
             owner = [place for place in places if place not in ("inputs", "sources")]
             message = f'fill in "{key}"' + (f" of {'.'.join(owner)}" if owner else "")
         problem = {"path": path, "brief": brief, "message": message, "isGentle": brief == _BLANK}
-        problems.append(problem | {"topic": topic})
+        is_reworded = not original.endswith(brief)  # as another fault, such as a decimal comma
+        problems.append(problem | {"topic": "" if is_reworded else topic})
     return problems
