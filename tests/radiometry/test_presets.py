@@ -130,7 +130,8 @@ def test_a_certificate_is_not_counted_beside_the_presets_calibration(name):
         budget(instrument="A", sources=sources)
     for calibration, u in {"2%": 8, "default": 12}.items():
         both = budget(instrument={"class": "B", "calibration": calibration}, sources=sources)
-        assert (both["calibration"].u, both[name].u) == pytest.approx((u, 4))
+        assert both["calibration"].u == pytest.approx(u)
+        assert not name or both[name].u == pytest.approx(4)  # `budget` lists only named sources
 
 
 def test_a_source_replaces_the_presets_in_any_spelling():
