@@ -64,9 +64,10 @@ Point = dict[str, Size]  # one row's settings, like {"Z": 80, "R.calibration": "
 
 
 class NoValue(str):
-    """An empty string that stands for a table cell with no usable value.
+    """A placeholder for a table cell that is empty or is not a number.
 
-    The attribute `reason` holds the error message to report for that cell's row.
+    It behaves as an empty string. Its attribute `reason` holds the error message for the cell's
+    row.
     """
 
     reason: str
@@ -79,10 +80,10 @@ class NoValue(str):
 
 
 class Row:
-    """One row of a table: the scenario `base`, changed by the values in `at`, like {"R": 7.4}.
+    """The measurement for one row of a table.
 
-    The changed scenario is built only on first use, because most rows of a long table never need
-    it.
+    `base` describes the measurement that all rows share. `at` holds the values that this row
+    changes, like {"R": 7.4}.
     """
 
     def __init__(self, base: Scenario, at: Point, settings: Settings) -> None:
@@ -120,10 +121,8 @@ def evaluate_rows(
 ) -> list[Measurement]:
     """Return the linear and Monte Carlo results for each row of a table of input values.
 
-    A row that cannot be evaluated gets a result with no outputs, whose field `refusal` holds the
-    error. Raise InputError if no row can be evaluated.
-
-    `plan` or `settings` may set the number of trials. Otherwise each row takes as many as it needs.
+    If a row cannot be evaluated, its result has no outputs, and holds the error in the field
+    `refusal`. Raise InputError if no row can be evaluated.
     """
     done: dict[Row, Measurement] = {}
     is_adaptive = plan is None and chooses_trials(settings) and settings.stopping != "jcgm"
@@ -147,19 +146,18 @@ def evaluate_rows(
         done.update(zip(systems, measurements, strict=True))
     if not any(measurement.outputs for measurement in done.values()):
         raise InputError(
-            f"no point can be evaluated. The error at the first point is: {done[rows[0]].refusal}"
+            "no point can be evaluated: every set of input values gives an error. The first "
+            f"error is: {done[rows[0]].refusal}"
         )
     return [done[row] for row in rows]
 
 
 def _as_formula_and_number(name: str, value: Size) -> tuple[Size, float | None]:
-    """Split a table cell into (template, number), so that similar cells share one template.
+    """Split a table cell into (template, number): "2%" gives ("{} * 1%", 2.0).
 
-    For example, -7.4 gives ("-{}", 7.4), and "2%" gives ("{} * 1%", 2.0). Table rows with the same
-    templates can be evaluated together as one array.
-
-    Some cells are not split, and give (value, None). These are zero, degrees of freedom, a coverage
-    factor, and any text other than a percentage.
+    Rows whose cells have the same templates differ only in their numbers, so they can be evaluated
+    together as one array. A cell that must not be split, such as a coverage factor, gives (value,
+    None).
     """
     if name.endswith((".dof", ".k")) or not value:
         return value, None
@@ -183,14 +181,13 @@ def _columns(rows: Sequence[Row]) -> dict[str, Floats]:
 
 
 def _rows_for_array(rows: list[Row]) -> tuple[list[Row], list[int]]:
-    """Select the table rows that can safely be evaluated together as one array.
+    """Select the table rows that can be evaluated together in one fast array computation.
 
-    To save time, only a sample is checked: the middle row, and the rows with each column's smallest
-    and largest number. A row that gives an error, or other warnings than most rows do, is removed,
-    and a new sample is checked.
+    A row is not suitable if it gives an error, or if its warnings differ from those of most rows.
+    To save time, only a sample of the rows is checked.
 
-    Return (the remaining rows, the indices of the last sample among them). Both lists are empty if
-    fewer than 12 rows remain, because an array would then be no faster.
+    Return (the selected rows, the indices of the checked sample among them). Both lists are empty
+    if there are too few rows to gain speed.
     """
     columns, kept, usual = _columns(rows).values(), np.arange(len(rows)), None
     while len(kept) >= _FEWEST_TOGETHER:
@@ -226,11 +223,10 @@ def _as_series(rows: Sequence[Row]) -> System:
 
 
 def _evaluate_together(rows: list[Row], settings: Settings) -> dict[Row, Measurement]:
-    """Evaluate table rows that differ only in their numbers as one array, which saves time.
+    """Evaluate many rows of a table in one array computation, which is faster than one by one.
 
-    Return {row: result}. The caller must evaluate any row that is missing, such as one whose Monte
-    Carlo result has not converged. As a check, a few rows are also evaluated singly by the linear
-    method. If they disagree with the array, the dict is empty.
+    Return {row: result}. Rows that cannot be evaluated reliably in this way are missing from the
+    result, and the caller must evaluate those rows one by one.
     """
     rows, checked = _rows_for_array(rows)
     try:
@@ -325,9 +321,14 @@ def row_warnings(
         for text in measurement.warnings:
             topics.setdefault(topic_of(text), (text, []))[1].append(point)
         if refusal := measurement.refusal:
-            topics.setdefault(topic_of(refusal), (f"There is no result, because {refusal}.", []))[
-                1
-            ].append(point)
+            topics.setdefault(
+                topic_of(refusal),
+                (
+                    "There is no result, but the other results are not affected. The error is: "
+                    f"{refusal}.",
+                    [],
+                ),
+            )[1].append(point)
     return tuple(
         text if len(at) == len(points) else f"At {listed(map(point_label, at), most=most)}: {text}"
         for text, at in topics.values()
@@ -345,10 +346,10 @@ def relative_difference(result: OutputResult) -> float:
 
 
 def describe_worst(points: Sequence[Point], results: Sequence[OutputResult | None]) -> str:
-    """Return sentences that say at which input values the linear budget fails most, and why.
+    """Return sentences that say at which input values the linear budget is worst, and why.
 
     `points` lists sets of input values, like {"Z": 80}. `results` holds one output's result for
-    each set, or None. The text starts with a space, and is empty if the budget never fails.
+    each set, or None. Return "" if Monte Carlo rejects the linear budget at none of them.
     """
     pairs = zip(points, results, strict=True)
     failed = [(at, x) for at, x in pairs if x and x.validation.verdict == NOT_VALIDATED]
@@ -362,8 +363,8 @@ def describe_worst(points: Sequence[Point], results: Sequence[OutputResult | Non
     point, result = max(failed, key=lambda pair: relative_difference(pair[1]))
     departure = f"is {result.validation.departure} and " if result.validation.departure else ""
     return (
-        f" It is worst at {point_label(point)}, where the linear interval {departure}has an "
-        f"actual coverage of {percent(result.validation.true_coverage)}. Cause: "
+        f" The linear budget is worst at {point_label(point)}, where the linear interval "
+        f"{departure}has an actual coverage of {percent(result.validation.true_coverage)}. Cause: "
         f"{result.validation.cause}."
     )
 
@@ -416,9 +417,9 @@ class RowsStudy(Study):
                 yield f"{name} at {point_label(at)}", output.mc
 
     def _shown(self, at: Point) -> Point:
-        """Return those of the input values `at`, like {"Z": 80}, that the printed table shows.
+        """Select which input values to print in the result's table, from a dict like {"Z": 80}.
 
-        This base class shows them all.
+        This method returns all the values. A subclass can override it to print fewer.
         """
         return at
 
@@ -495,10 +496,10 @@ class Each(RowsStudy):
         return {name: replace(x, gum=row.linear(name).gum) for name, x in outputs.items()}
 
     def scenario_of(self, number: int) -> Scenario:
-        """Return a stand-alone scenario for the table row at the index `number`, counted from 0.
+        """Return the measurement of one table row as a Scenario, which can be saved alone.
 
-        The scenario is marked as describing an instrument of its own. If the scenarios of two rows
-        are saved and later used in one budget, the two instruments have independent errors.
+        `number` is the row's index, counted from 0. Each row counts as a separate instrument. So if
+        two saved rows are later used in one budget, their errors are independent.
         """
         scenario = self.table_rows[number].scenario
         name = point_label(self._shown(self.points[number][0]))
@@ -532,8 +533,8 @@ def evaluate_each(
     count = len(table[names[0]])
     if count > limits.SWEEP_POINTS:
         raise InputError(
-            f"the table has {count:,} rows, but may have {limits.SWEEP_POINTS:,} at most. Split "
-            "it into several tables"
+            f"the table has {count:,} rows, but the limit is {limits.SWEEP_POINTS:,} rows. Split "
+            "the table into several smaller tables"
         )
     columns: dict[str, Sequence[Any]] = {ROWS: range(1, count + 1)}
     for name, cells in table.items():
@@ -633,8 +634,8 @@ def setting_columns(
             # the scenario's value.
             has_numbers = any(re.fullmatch(r"[-+]?[0-9.,eE]+ ?%?", cell) for cell in table[name])
             remedy = (
-                "Correct the heading, or every row would keep the scenario's number. If the "
-                "column holds something else, give it a clearly different heading"
+                "Correct the heading, so that the column's numbers are used. If the column holds "
+                "something else, give the column a clearly different heading"
                 if has_numbers and spellings[close[0]] not in counts
                 else "Correct the heading. If the column is only a label, name it with --label (in "
                 "Python, labels=)"
@@ -646,8 +647,9 @@ def setting_columns(
             )
     if not names:
         raise InputError(
-            "no column of the table sets anything in the scenario. Give a column the name of an "
-            f"input or a source, like {listed(dict.fromkeys(known[:-1]), 'or', most=6)}"
+            "no column of the table sets anything in the scenario, because no heading is the "
+            "name of an input or of a source of uncertainty. Use headings like "
+            f"{listed(dict.fromkeys(known[:-1]), 'or', most=6)}"
         )
     return names
 
@@ -689,10 +691,10 @@ def _dataset(columns: Mapping[str, Sequence[Any]], measurements: Sequence[Measur
 
 
 def _on_demand(text_at: Callable[..., str], shape: tuple[int, ...]) -> Any:
-    """Return a lazy xarray array of strings, whose element [i, j] is `text_at(i, j)`.
+    """Return an xarray array of strings that calls `text_at(i, j)` when element [i, j] is read.
 
-    An element is computed only when it is read. The array holds the causes of failed validations,
-    which are slow to compute and are seldom read.
+    The strings explain why linear budgets are not validated. They are slow to compute and are
+    seldom read, so they are not computed in advance.
     """
     from xarray.backends import BackendArray
     from xarray.core import indexing

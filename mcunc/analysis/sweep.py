@@ -58,7 +58,10 @@ from mcunc.report.style import (
 )
 from mcunc.validation.verdict import NOT_VALIDATED, UNDECIDED, VALIDATED
 
-_HOW_TO_WRITE = "Write start:stop:step, like Z=0:89:1, or a list, like Z=30,60,80"
+_HOW_TO_WRITE = (
+    "Write a range as start:stop:step, like Z=0:89:1, with a step that leads from start to stop. "
+    "Or write a list, like Z=30,60,80"
+)
 
 _TRIALS = 10**6
 _GROWTH = 8  # an undecided point is evaluated again with this many times the trials
@@ -103,7 +106,10 @@ class Sweep(RowsStudy):
 
 @dataclass(frozen=True)
 class _Curve:
-    """The results of one output along the first swept quantity, with any others held fixed."""
+    """The results for one output as one input is varied, such as the zenith angle from 0° to 89°.
+
+    Any other varied inputs have fixed values.
+    """
 
     axis: str
     points: Sequence[Point]
@@ -134,11 +140,11 @@ class _Curve:
         ]
 
     def breakdown(self, tolerance: str | None = None) -> int | None:
-        """Return the index of the swept value from which the linear budget is no longer valid.
+        """Return the index at which the linear budget stops being valid, as one input is varied.
 
-        That is the first value that fails validation after the last value that passes. Return None
-        if there is no such value, or if the swept values are not numbers. `tolerance`, if given,
-        replaces the numerical tolerance δ. For example, "5%" means 5 % of u.
+        For the verdicts [valid, valid, not valid], the index is 2. Only a failure after the last
+        valid value counts. Return None if there is no such failure, or if the varied values are not
+        numbers. `tolerance`, like "5%" of u, replaces the numerical tolerance δ of JCGM 101.
         """
         verdicts = self.verdicts(tolerance) if self.is_ordered else []
         last = max((n for n, verdict in enumerate(verdicts) if verdict == VALIDATED), default=-1)
@@ -212,8 +218,8 @@ def _read_axes(scenario: Scenario, stated: Mapping[str, object]) -> tuple[_Axes,
             axes[name] = read(stated[name])
     if math.prod(map(len, axes.values())) > limits.SWEEP_POINTS:
         raise InputError(
-            f"a sweep may have {limits.SWEEP_POINTS:,} points at most. Use a larger step or a "
-            "shorter range"
+            f"this sweep has too many values to evaluate. The limit is {limits.SWEEP_POINTS:,} "
+            "points. Use a larger step or a shorter range"
         )
     return axes, [dict(zip(axes, at, strict=True)) for at in itertools.product(*axes.values())]
 
@@ -280,8 +286,8 @@ def _read_range(text: str) -> list[Size]:
         raise InputError(Remark(f"{problem} {_HOW_TO_WRITE}").asking(problem, remedy)) from None
     if steps >= limits.SWEEP_POINTS:
         raise InputError(
-            f"a sweep may have {limits.SWEEP_POINTS:,} points at most. Use a larger step or a "
-            "shorter range"
+            f"this sweep has too many values to evaluate. The limit is {limits.SWEEP_POINTS:,} "
+            "points. Use a larger step or a shorter range"
         )
     values = [start + n * step for n in range(int(steps) + 1)]
     if values[-1] != stop:
@@ -349,11 +355,11 @@ def _describe_curve(curve: _Curve) -> str:
 
 
 def _describe_rounding(curve: _Curve) -> str:
-    """Return a remark if the swept value at which validation fails depends on how u is rounded.
+    """Return a remark if the linear budget's range of validity depends on the rounding of u.
 
-    The tolerance δ of JCGM 101 7.9.2 jumps with the leading digits of u. For two significant
-    digits, δ is 0.5 % of u = 99, but 5 % of u = 10. The validation is therefore repeated with both
-    of these percentages. Return "" if it starts to fail at the same swept value with both.
+    The tolerance δ of JCGM 101 7.9.2 depends on the leading digits of u. With two significant
+    digits, δ is 0.5 % of u = 99, but 5 % of u = 10. The validation is repeated with both
+    percentages. Return "" if both give the same limit of validity.
     """
     at = curve.breakdown()
     if at is None or (result := curve.results[at]) is None or result.settings.share_of_u:
@@ -438,12 +444,10 @@ def _dataset(
 
 
 def sweep_panels(dataset: Any) -> Iterator[Panel]:
-    """Yield the plots of a Dataset that `mcunc.sweep` returned.
+    """Yield the plots of a Dataset from `mcunc.sweep`, which varies inputs over ranges of values.
 
     The plots show the coverage intervals, the actual coverage probability, the shares of the
-    variance and the relative u, each against the first swept quantity. They are made for up to four
-    combinations of an output and the values of the other swept quantities. If distributions were
-    swept too, plots that compare them come first.
+    variance and the relative u. Each is plotted against the first varied input.
     """
     dataset = dataset.transpose(..., "output", "source", missing_dims="ignore")
     (axis, *others), coverage = dataset["value"].dims, dataset.attrs["coverage"]

@@ -43,17 +43,18 @@ UNBOUNDED_DIVISOR = 2.0  # the limit of an unbounded distribution is taken as U 
 def _source_keys(name: str, numbers: list[float], relative_u: float) -> dict[str, Any] | None:
     """Return the keyword arguments that define a source of uncertainty with distribution `name`.
 
-    `numbers` are the distribution's parameters, like [0.5] for "trapezoid(0.5)". The input's
-    estimate is taken as 1. For a distribution of positive values, such as the lognormal,
-    `relative_u` = u / estimate sets the skewness. The result is then None unless `relative_u` is
-    above 0 and at most 10.
+    `numbers` are the distribution's parameters, like [0.5] for "trapezoid(0.5)". A distribution of
+    positive values, such as the lognormal, also needs `relative_u` = u / estimate, which sets its
+    skewness. Return None if such a distribution gets a `relative_u` that is not above 0, or is
+    above 10.
     """
     entry = DISTRIBUTIONS[name]
     wanted = list(inspect.signature(entry.named).parameters) if entry.named else list(entry.needs)
     if wanted in (["bounds"], ["samples"]):
         raise InputError(
             f"a {name} distribution is not defined by an uncertainty alone, so it cannot replace "
-            "another. State it for the source in the scenario"
+            "another distribution automatically. To use this distribution, write it with its "
+            "parameters in the scenario file"
         )
     if len(numbers) != len(wanted):
         form = f"{name}({', '.join(wanted)})" if wanted else name
@@ -117,10 +118,10 @@ def distribution_text(given: object) -> str:
 
 
 def names_distribution(scenario: Scenario, label: str) -> bool:
-    """Return whether the setting named `label`, like "Z.distribution", changes a distribution.
+    """Return whether a name like "Z.distribution" asks to change a distribution, and not a value.
 
-    The answer is False if `label` refers to an input or a source that the user has named
-    "distribution".
+    The answer is False if the user has an input or a source that is itself called "distribution",
+    and `label` refers to that input or source.
     """
     owner, _, key = label.rpartition(".")
     entry = scenario.inputs.get(canonical(owner))
@@ -161,17 +162,19 @@ def with_settings(scenario: Scenario, values: Mapping[str, Size]) -> Scenario:
     unchanged: list[str] = []
     scenario = _with_distributions(scenario, by_input, by_source, "", unchanged)
     scenario = scenario.with_changes_noted(chosen)
-    note = Remark(f"These sources keep their stated distribution: {'; '.join(unchanged)}.")
+    note = Remark(
+        f"These sources keep their stated distribution: {'; '.join(unchanged)}. To change the "
+        "distribution of such a source, edit the scenario file."
+    )
     return replace(scenario, warnings=(*scenario.warnings, note)) if unchanged else scenario
 
 
 def read_assumption(text: str) -> tuple[Source, bool] | None:
     """Parse the name of a distribution that is to replace another, like "t(5)" or "normal:limit".
 
-    The ending ":limit" asks to keep the half-width or expanded uncertainty, instead of u. Return (a
-    source with the named distribution, whether the text has that ending). Return None for the text
-    "stated", which means no change. Raise InputError if a standard uncertainty is not enough to
-    define the distribution.
+    Return (a source with that distribution, whether `text` ends in ":limit"). That ending asks to
+    keep the old half-width or expanded uncertainty, instead of the old u. The text "stated" means
+    no change, and gives None.
     """
     name, _, kept = (part.strip() for part in text.partition(":"))
     if kept not in ("", "u", "limit"):
@@ -185,7 +188,8 @@ def read_assumption(text: str) -> tuple[Source, bool] | None:
     if source is None or source.u is None or source.mean is not None:
         raise InputError(
             f"the distribution {quoted(name)} is not defined by a standard uncertainty alone, so "
-            "it cannot replace another. State it for the source in the scenario"
+            "it cannot replace another distribution automatically. To use this distribution, "
+            "write it with its parameters in the scenario file"
         )
     with located(name):
         _resolve_source(source)
@@ -199,14 +203,14 @@ def _with_distributions(
     prefix: str,
     unchanged: list[str],
 ) -> Scenario:
-    """Return a copy of `scenario` in which some sources have other distributions.
+    """Return a copy of the measurement `scenario` in which some sources have other distributions.
 
-    `by_source` changes single sources, like {("R", "drift"): "normal"}. Raise InputError if one of
-    these cannot be changed.
+    `by_source` changes single sources, like {("R", "drift"): "normal"}. Raise InputError if such a
+    change is impossible.
 
-    `by_input` changes all the Type B sources of an input, like {"R": "normal"}, even if another
-    scenario computes that input. The key "" means every input. If such a source cannot be changed,
-    the reason is appended to `unchanged`. In messages, source names start with `prefix`.
+    `by_input` changes all the Type B sources of an input, like {"R": "normal"}. Its key "" means
+    every input. If such a change is impossible, the source's name and the reason are appended to
+    `unchanged`. `prefix` is put before each source's name in messages.
     """
     grouped = {
         (name, source.name)
@@ -224,12 +228,13 @@ def _with_distributions(
             if text and (assumption := read_assumption(text)):
                 try:
                     if key in grouped:
-                        raise InputError("is a member of a group")
+                        raise InputError("is a member of a group of correlated inputs")
                     changed = _with_distribution_of(source, *assumption)
                 except InputError as error:
                     if key in by_source:
                         raise InputError(
-                            f"{label} cannot be given the distribution {text}, because it {error}"
+                            f"{label} cannot be given the distribution {text}, because this "
+                            f"source {error}. To change its distribution, edit the scenario file"
                         ) from None
                     unchanged.append(f"{label}, which {error}")
             sources.append(changed)
@@ -247,9 +252,9 @@ def _with_distributions(
 def _with_distribution_of(source: Source, model: Source, keeps_limit: bool) -> Source:
     """Return a copy of `source` that has the same kind of distribution as the source `model`.
 
-    The copy keeps its half-width or expanded uncertainty if `keeps_limit` is true, and otherwise
-    its standard uncertainty. Raise InputError if that is not possible. The message is only the end
-    of a sentence, like "states no limit to keep", and the caller completes it.
+    If `keeps_limit` is true, the copy keeps its half-width or expanded uncertainty. Otherwise it
+    keeps its standard uncertainty. If that is impossible, raise an InputError whose text completes
+    the sentence "This source ...".
     """
     form = ("distribution", "shape", "beta")
     if all(getattr(source, key) == getattr(model, key) for key in form):
@@ -265,7 +270,7 @@ def _with_distribution_of(source: Source, model: Source, keeps_limit: bool) -> S
     factor = 1 / (divisor(source, sized) or 1.0)  # u divided by the stated number
     if keeps_limit:
         if (limit := stated_limit(source, sized.shape)) is None:
-            raise InputError("states no limit to keep")
+            raise InputError('states no half-width or expanded uncertainty for ":limit" to keep')
         factor *= limit / sized.shape.linear_u
         distribution = _resolve_source(model).shape
         factor *= distribution.linear_u if distribution.has_half_width else 1 / UNBOUNDED_DIVISOR

@@ -105,11 +105,11 @@ def percentage(key: str, given: object) -> str:
 
 
 def _age_factor(options: Mapping[str, Any]) -> str:
-    """Return text like " * (2)" that multiplies a yearly drift by the instrument's age in years.
+    """Return text like " * (2)", which turns a drift per year into the drift since calibration.
 
-    The age is `options["age"]`, or else the time from `options["calibrated"]` to `options["date"]`.
-    If "date" is absent, the text is a formula that uses the date of each record. With neither "age"
-    nor "calibrated", the age is one year and the result is "".
+    The number is the age of the calibration in years, from the user's `options`. If the age differs
+    between records, the text holds a formula instead of a number. If no age or calibration date is
+    given, one year is assumed and the text is "".
     """
     if "calibrated" not in options:
         age = fields.formula("age", options.get("age", 1))
@@ -194,10 +194,10 @@ class Instrument:
         """Return the sources of uncertainty of the radiometer that the user describes by `given`.
 
         `given` is an ISO 9060 class such as "A", a type such as "thermopile pyranometer", or a dict
-        of options. `entry` is the input quantity that the radiometer belongs to, and `name` is its
-        name. A source that `entry` already has replaces the radiometer's source of the same name,
-        or else is added. `role` is the kind of radiometer to assume if the user states none, such
-        as "pyrheliometer".
+        of options. `role` is the default kind of radiometer, such as "pyrheliometer".
+
+        The radiometer belongs to the input quantity `entry`, called `name`. The input's own sources
+        are included too, and replace the radiometer's sources of the same name.
         """
         if isinstance(given, str):
             given = {
@@ -232,10 +232,10 @@ class Instrument:
     def beam(self, irradiance: str | None, zenith: str) -> Size:
         """Return a formula, as text, for the direct normal irradiance (DNI) in W/m².
 
-        A pyranometer's directional error is proportional to this irradiance. The user's option
-        "beam" is returned if it is set. Otherwise the formula uses the measured DNI. Where DNI is
-        missing, the formula uses min(`irradiance` / cos(`zenith`), 1000), or 1000 if `irradiance`
-        is None. Both arguments are names or formulas, such as "G" and "Z".
+        The formula is needed because a pyranometer's directional error is proportional to DNI. The
+        user's option "beam" has priority, and next comes the measured DNI. Without either, DNI is
+        estimated as min(G / cos Z, 1000), or as 1000 if G is unknown. `irradiance` and `zenith` are
+        the formulas for G and Z.
         """
         if "beam" in self.options:
             return fields.formula("beam", self.options["beam"])
@@ -323,12 +323,11 @@ def _with_percentages_of(source: Source, irradiance: str | None) -> Source:
 
 
 def attach(name: str, instrument: Instrument, inputs: dict[str, Input], offsets_on: str) -> None:
-    """Attach a radiometer's sources of uncertainty to the input quantity `inputs[name]`.
+    """Add a radiometer's sources of uncertainty to the input quantity `inputs[name]`, in place.
 
-    `inputs` is changed in place. Sources in W/m², such as the zero offset, can belong only to an
-    input in W/m². If `name` has another unit, as a responsivity does, these sources go to
-    `inputs[offsets_on]`. The user can choose a different input for them with the instrument's
-    option "offsets_on".
+    Some sources are in W/m², such as the zero offset. They cannot belong to an input in another
+    unit, such as a responsivity. In that case they are added to `inputs[offsets_on]`, or to the
+    input that the user chose with the option "offsets_on".
     """
     inputs[name] = replace(inputs[name], sources=instrument.relative)
     if not instrument.absolute:
@@ -365,11 +364,10 @@ _MOST_TERMS = 64  # a product that would give more terms is not multiplied out
 
 
 def _multiplied_out(step: Step, operands: Sequence[list[_Term]]) -> list[_Term]:
-    """Apply the arithmetic operation `step` to symbolic operands, and expand any brackets.
+    """Apply one arithmetic operation, `step`, to symbolic sums, and multiply out the brackets.
 
-    Each operand, and the result, is a sum that is stored as a list of its terms. For example, (a +
-    b)*c gives [a*c, b*c]. Minus signs are ignored. An expression that cannot be expanded, such as
-    cos(a), is treated like a single variable.
+    Each sum is a list of products. For example, multiplying [a, b] by [c] gives [a*c, b*c]. Minus
+    signs are ignored. An expression such as cos(a) is treated as a single variable.
     """
     if step.op in ("+", "-", "negate") and sum(map(len, operands)) <= _MOST_TERMS:
         return [term for operand in operands for term in operand]
@@ -392,10 +390,11 @@ def _multiplied_out(step: Step, operands: Sequence[list[_Term]]) -> list[_Term]:
 
 
 def _sums_in(equations: Sequence[str]) -> Iterator[list[_Term]]:
-    """Yield each subexpression of the equations, expanded into a list of products.
+    """Yield each subexpression of the equations with its brackets multiplied out.
 
-    For example, (a + b)*c gives the products a*c and b*c. Each product is a dict of its factors and
-    their exponents. A name that an earlier equation defines is replaced by its definition.
+    For example, (a + b)*c gives the list [a*c, b*c]. The caller uses these lists to see by which
+    factors an offset is multiplied. Each product is a dict that maps its factors to their
+    exponents.
     """
     results: dict[str, list[_Term]] = {}
     for left, right in map(split_equation, equations):
@@ -413,17 +412,14 @@ def _sums_in(equations: Sequence[str]) -> Iterator[list[_Term]]:
 def require_added_offsets(
     name: str, receiver: str, equations: Sequence[str], unknowns: Collection[str]
 ) -> None:
-    """Raise InputError unless the `equations` add the input `receiver` to the measured irradiance.
+    """Check that the `equations` add a radiometer's offset correctly to the irradiance.
 
-    `receiver` is the input quantity that represents a radiometer's errors in W/m², such as its zero
-    offset. If `receiver` is x and the irradiance is V/R, these forms are accepted:
+    `receiver` is the input that holds the offset, in W/m². For an offset x and an irradiance V/R,
+    the forms V/R + x, (V + R*x)/R and (V/R + x)*f are accepted. The form (V - Rnet*x)/R raises
+    InputError, because it multiplies x by Rnet/R.
 
-        V/R + x        (V + R*x)/R        (V/R + x)*f
-
-    The form (V - Rnet*x)/R is refused, because it multiplies x by Rnet/R.
-
-    Any term that depends on the input `name` is taken as the irradiance. So is any term that
-    depends on one of the `unknowns`, the variables for which implicit equations are solved.
+    The irradiance is recognised by its dependence on the radiometer's input `name`, or on one of
+    the `unknowns` of implicit equations.
     """
     offset, measured = (receiver, frozenset([receiver])), {name, *unknowns}
     is_used = False
@@ -465,12 +461,11 @@ def logger_sources(given: object) -> list[Source]:
 
 
 def with_instruments(scenario: Scenario, instruments: Scenario | None) -> Scenario:
-    """Return `scenario` with its sources of uncertainty replaced by those in `instruments`.
+    """Return a measurement with its default sources of uncertainty replaced by the user's own.
 
-    `instruments` is the content of the file that the user gives with --instruments, or None for no
-    change. Each input quantity in that file passes its sources to the input of the same name in
-    `scenario`. The estimates in `scenario` are kept. The correlations are replaced by those in the
-    file.
+    `scenario` describes the measurement. `instruments` is the content of the file given with
+    --instruments, or None for no change. Inputs are matched by name. Their sources of uncertainty
+    and the correlations come from the file, but their estimates do not change.
     """
     if instruments is None:
         return scenario
@@ -482,8 +477,8 @@ def with_instruments(scenario: Scenario, instruments: Scenario | None) -> Scenar
             existing = inputs.get(name)
             if existing is None and entry.sources:
                 raise InputError(
-                    f"{name} is not an input of this evaluation. The inputs are "
-                    f"{listed(scenario.inputs)}"
+                    f"{name} is not an input of this evaluation. Rename or remove {name} in the "
+                    f"file of instruments. The inputs are {listed(scenario.inputs)}"
                 )
             if entry.chain:
                 raise InputError(

@@ -59,9 +59,9 @@ def evaluate_fit(scenario: Scenario, settings: Settings) -> tuple[FitResult, Reg
         outputs = _output_results(scenario, design, estimates, settings)
         if lacking := {x for name in problem.names for x in outputs[name].gum.without_variance}:
             raise InputError(
-                "the coefficients have no covariance without a variance of "
-                f"{listed(sorted(lacking))}. Give each such source a finite variance, by "
-                'truncating its distribution with the key "bounds"'
+                "the covariance of the coefficients cannot be computed, because the distribution "
+                f"of {listed(sorted(lacking))} has no finite variance. Truncate each such "
+                'distribution with the key "bounds" in the scenario'
             )
     parts, values, first = _covariances(estimates), estimates.values, outputs[problem.names[0]].mc
     units = {name: output.unit for name, output in outputs.items()}
@@ -165,10 +165,11 @@ def _output_results(
 def _check_units(
     derived: Sequence[str], outputs: Mapping[str, OutputResult], inputs: Mapping[str, Input]
 ) -> None:
-    """Raise InputError if a quantity derived from a fit's coefficients needs a unit conversion.
+    """Check the units of quantities that are computed from a fit's coefficients, like z = a + 10*b.
 
-    The equations `derived` were evaluated on plain numbers, which gave `outputs`. Here they are
-    evaluated again on `inputs`, which have units, and the two values must agree.
+    The results `outputs` were computed by the equations `derived` from plain numbers, with no unit
+    conversion. The check repeats the computation on `inputs`, which have units. Raise InputError if
+    the two results differ.
     """
     for name, result in outputs.items():
         if name in inputs or not (result.unit or all(entry.unit for entry in inputs.values())):
@@ -181,8 +182,9 @@ def _check_units(
         if not math.isclose(converted, result.gum.value, rel_tol=1e-6):
             with_units = f"{converted:.6g} {result.unit}".strip()
             raise InputError(
-                f"{name} is {result.gum.value:.6g} from the coefficients' numbers, but their "
-                f"units make it {with_units}. Put the conversion factor in the equation of "
+                f"the equation of {name} gives {result.gum.value:.6g} if the coefficients are "
+                f"plain numbers, but {with_units} if their units are converted. A fit does not "
+                "convert units in such an equation. Put the conversion factor in the equation of "
                 f'{name}, or remove the units from "units"'
             )
 
@@ -238,7 +240,7 @@ def _finding(
         finding += significant(regression.residual_sd)
     finding += f" on {regression.dof:,} degrees of freedom."
     if regression.scatter.autocorrelation and not problem.is_stated:
-        finding += " The uncertainties allow for the autocorrelation of the residuals."
+        finding += " The uncertainties include the effect of the residuals' autocorrelation."
     if not regression.estimates.is_refitted:
         return finding
     verdicts = {name: outputs[name].validation for name in problem.names}
@@ -281,8 +283,8 @@ def _notes(problem: Problem, estimates: Estimates) -> list[str]:
         )
     if estimates.is_refitted:
         notes.append(
-            "If you save the coefficients as a .toml file, it holds their linear covariance, and "
-            "not the Monte Carlo distribution."
+            "If you save the coefficients as a .toml file, that file holds their linear "
+            "covariance, and not their Monte Carlo distribution."
         )
     return notes
 
@@ -313,14 +315,13 @@ def _coefficient_file(
     units: Mapping[str, str],
     factor: Floats | None,
 ) -> Scenario:
-    """Return a scenario from which other scenarios can take the fitted coefficients as inputs.
+    """Return the content of a file that stores a fit's coefficients, for use in later budgets.
 
-    `covariances` splits the coefficients' covariance matrix into named parts, such as "scatter" and
-    "instruments". Each part gives every coefficient one source of uncertainty. The part "scatter"
-    is Type A, with the fit's degrees of freedom, and the others are Type B and normal.
+    `covariances` holds the parts of the coefficients' covariance matrix, such as "scatter" (Type A)
+    and "instruments" (Type B). Each part gives every coefficient one source of uncertainty.
 
-    `factor`, if given, is a matrix F for which F·Fᵀ is the part "scatter". That part is then stored
-    by means of F, which is more precise than correlation coefficients.
+    `factor` is None, or a matrix F such that F·Fᵀ is the part "scatter". Storing F is more precise
+    than storing correlation coefficients.
     """
     names, values = regression.estimates.names, regression.estimates.values
     dof = regression.estimates.statistics.dof

@@ -55,9 +55,9 @@ def required_sizes(
         for name in stated:
             if lacking := linear_budget(system, name, settings).without_variance:
                 raise InputError(
-                    "the required uncertainties cannot be found without a variance of "
-                    f"{listed(lacking)}. Give each such source a finite variance, by truncating "
-                    'its distribution with the key "bounds"'
+                    "the required uncertainties cannot be computed, because the distribution of "
+                    f"{listed(lacking)} has no finite variance. Truncate each such distribution "
+                    'with the key "bounds" in the scenario'
                 )
         goals = {
             name: _read_goal(
@@ -71,16 +71,20 @@ def required_sizes(
             which = "none of the sources that you named" if sources else "no source of uncertainty"
             problem = f"{listed(unaffected)} depends on {which}"
             if len(unaffected) == len(levers):
-                raise InputError(f"{problem}, so there is nothing to improve")
-            advice = "Give the target only for the other outputs, like --expanded G=2%"
+                raise InputError(
+                    f"{problem}, so there is nothing to improve. Check the equations, and the "
+                    "uncertainties of their inputs"
+                )
+            advice = "Give the target only for the other outputs, in the form --expanded OUTPUT=2%"
             remedy = Remedy("report only the other outputs", "outputs")
             raise InputError(Remark(f"{problem}. {advice}").asking(f"{problem}.", remedy))
         if (
             count := sum(len(of_output) - 1 for of_output in levers.values())
         ) > limits.TARGET_SOURCES:
             raise InputError(
-                f"the command target tries {limits.TARGET_SOURCES} sources at most, counted over "
-                f"all the outputs, but there are {count}. Choose some with --source"
+                f"there are {count} sources of uncertainty to try, counted over all the outputs, "
+                f'but "mcunc target" tries {limits.TARGET_SOURCES} sources at most. Choose some '
+                "with --source"
             )
         (base,), run = evaluate_measurements([system], settings)
         trials, outputs = _search_trials(base.required(), settings), {}
@@ -137,20 +141,22 @@ def _read_goal(stated: Size, name: str, value: float, unit: str, warnings: list[
     match, output_unit = _SIZE.fullmatch(stated), try_unit(unit or None)
     if match is None or match[2].startswith(","):
         raise InputError(
-            f"cannot read the target uncertainty {quoted(stated)}. Write it like 2%, "
-            '0.5 or "20 W/m^2"'
+            f"cannot read the target uncertainty {quoted(stated)}. Write a percentage like 2.5%, "
+            'a number like 0.5, or a number with a unit like "20 W/m^2". Use a decimal point, '
+            "not a comma"
         )
     number, given = fields.positive("expanded", match[1]), match[2]
     if given in _FRACTIONS:
         if output_unit is not None and output_unit.offset:
             raise InputError(
-                f"{name} is in {output_unit}, and a percentage of such a temperature has no "
-                'meaning. Give the target in kelvin, like "0.5 K"'
+                f"the target uncertainty is a percentage, but {name} is in {output_unit}, and a "
+                "percentage of such a temperature has no meaning. Give the target in kelvin, "
+                'like "0.5 K"'
             )
         if not value:
             raise InputError(
-                f"the estimate of {name} is 0, so a relative target would be 0 too. Give the "
-                "target as a number"
+                f"the estimate of {name} is 0, so a target uncertainty in percent would be 0 too. "
+                "Give the target as an absolute uncertainty, without %"
             )
         if unit == given:
             warnings.append(
@@ -187,10 +193,10 @@ def _selected_sources(system: System, names: Sequence[str] | None) -> list[int]:
 
 
 def _levers(system: System, name: str, chosen: list[int]) -> list[Lever]:
-    """Return the ways in which the uncertainty of the output `name` can be changed.
+    """Return the ways to adjust the uncertainty of the output `name`, in order to meet a target.
 
-    Each item but the last varies the u of one source, whose index is in `chosen`. The last item
-    multiplies the u of all the output's sources by a common factor.
+    There is one way for each source of the output whose index is in `chosen`: change the u of that
+    source alone. The last way is to multiply the u of all the output's sources by a common factor.
     """
     single = replace(system, outputs={name: system.outputs[name]})
     numbers = _selected_sources(single, None)
@@ -266,8 +272,8 @@ def _noise_warnings(name: str, output: TargetOutput) -> Iterator[str]:
     ]
     if close:
         yield (
-            f"For {listed(close, most=5)}, Monte Carlo noise could change the u that {name} "
-            "requires. Run again with more trials."
+            f"The u that {listed(close, most=5)} must have for {name} to meet the target is not "
+            "reliable, because of Monte Carlo noise. Run again with more trials."
         )
 
 

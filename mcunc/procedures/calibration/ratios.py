@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from mcunc.base.arrays import Flags, Floats, Ints
-from mcunc.base.errors import InputError, Remedy, message_of, question, quoted
+from mcunc.base.errors import InputError, Remedy, counted, message_of, question, quoted
 from mcunc.io.records.components import COMPONENTS
 from mcunc.model.scenario.records import LedgerEntry, Records
 from mcunc.model.scenario.scenario import Input, Output, Scenario
@@ -41,9 +41,9 @@ _LOGGED_WITH = Remedy(
 _UNCERTAINTIES = {
     "reference_uncertainty": "uncertainty of the reference",
     "diffuse_uncertainty": "uncertainty of the diffuse reference",
-    "logger": "limit of the logger",
+    "logger": "logger's limit of error",
 }
-_NO_CLEAR_SKY = "there is no clear sky to calibrate under"
+_NO_CLEAR_SKY = "there is no clear sky to calibrate under. Use data from a clear day"
 _UNSTEADY = 0.005  # the reference's relative distance from the line between its neighbours
 # An outlier is this many robust standard deviations, and this fraction of R, off a running median.
 _OUTLYING, _NEGLIGIBLE = 5, 0.003
@@ -80,10 +80,10 @@ def _signal_scale(units: Mapping[str, str], procedure: Procedure) -> tuple[float
 
 
 def unanswered(procedure: Procedure, units: Mapping[str, str], has_site: bool) -> Iterator[str]:
-    """Yield an error message if the tested radiometer's signal has no suitable unit.
+    """Yield an error message if the tested radiometer's signal is not a voltage or an irradiance.
 
-    The signal must be a voltage or an irradiance. `units` holds the unit of each data column.
-    `has_site` is not used, but the file reader passes it to every such check.
+    `units` holds the unit of each data column. The file reader calls this check, and always passes
+    `has_site`, which is not needed here.
     """
     column = procedure.signal or "ghi"
     # The reader puts a column of GHI in W/m², unless it is a voltage.
@@ -241,9 +241,9 @@ def _outdoor(records: Records, procedure: Procedure, reference: list[Source]) ->
 def _check_uncertainties(procedure: Procedure, scenario: Scenario, restated: set[str]) -> list[str]:
     """Check the options that state the uncertainty of the references and of the logger.
 
-    Return a warning for each option that is not used, and raise InputError if an option's unit is
-    ambiguous or unsuitable. `restated` names the input quantities for which the user gave a budget
-    in a separate file. That budget overrides these options.
+    Raise InputError if an option's unit is ambiguous or unsuitable. Return a warning for each
+    option that has no effect. For example, an option has no effect on the input quantities in
+    `restated`, whose uncertainties the user gave in a separate file.
     """
     inputs_of_option = {
         "reference_uncertainty": {"N", "E", "R_ref"},
@@ -261,12 +261,12 @@ def _check_uncertainties(procedure: Procedure, scenario: Scenario, restated: set
         if not names:
             warnings.append(
                 f"The {what} is not used, because this calibration method has no such input "
-                "quantity."
+                "quantity. You can remove that option."
             )
         elif restated >= set(names):
             warnings.append(
-                f"The {what} is not used, because the file of the instruments states the sources "
-                "of that input quantity."
+                f"The {what} is not used, because the file given with --instruments states the "
+                "uncertainty of the same input quantity. Keep only one of the two."
             )
         elif key != "logger" and "%" not in text and text.strip("0."):
             raise InputError(
@@ -281,7 +281,7 @@ def _check_uncertainties(procedure: Procedure, scenario: Scenario, restated: set
                 question(
                     f"the {what} is in {SIGNAL}, but the signal is in W/m²",
                     _LOGGED_WITH,
-                    Remedy("or state only a percentage", "logger"),
+                    Remedy("or state the limit of error as a percentage only,", "logger"),
                 )
             )
     return warnings
@@ -331,13 +331,19 @@ class Screen:
         self.kept &= ~bad
 
     def require(self, least: int, cause: str) -> None:
-        """Raise InputError, starting with `cause`, if fewer than `least` records are usable."""
+        """Raise InputError if fewer than `least` records of the calibration remain after screening.
+
+        The message starts with the text `cause`, and says why the other records were dropped.
+        """
         if self.kept.sum() < least:
             message = (
-                f"{cause}: only {int(self.kept.sum())} of {len(self.kept):,} records are usable"
+                f"{cause}. The calibration needs at least {counted(least, 'record')}, and only "
+                f"{int(self.kept.sum())} of {len(self.kept):,} records are usable"
             )
             reasons = "; ".join(f"{count:,} {reason}" for reason, count in self.dropped.items())
-            raise InputError(f"{message} (dropped: {reasons})" if reasons else message)
+            raise InputError(
+                f"{message}. These records were dropped: {reasons}" if reasons else message
+            )
 
 
 def bin_centres(zenith: Floats) -> Floats:
@@ -414,7 +420,9 @@ def _screen_lamp(records: Records, screen: Screen) -> None:
         "in which the lamp changed by over 0.5 % between the two positions",
         ~(np.abs(drift) <= _LAMP_DRIFT),
     )
-    screen.require(1, "no cycle has a stable lamp")
+    screen.require(
+        1, "no cycle has a stable lamp. Let the lamp warm up, and repeat the measurement"
+    )
 
 
 def screen_records(records: Records, ratio: Floats, procedure: Procedure) -> Screen:
@@ -436,7 +444,7 @@ def screen_records(records: Records, ratio: Floats, procedure: Procedure) -> Scr
     )
     if "zenith" in columns:
         low = columns["zenith"] >= procedure.max_zenith
-        screen.drop(f"with the sun beyond {procedure.max_zenith:g}° of zenith", low)
+        screen.drop(f"with a solar zenith angle of {procedure.max_zenith:g}° or more", low)
     gap = "shaded, settling, or with a value missing" if procedure.shade else "with a value missing"
     screen.drop(gap, np.isnan(ratio))
     screen.drop(
@@ -461,10 +469,10 @@ def screen_records(records: Records, ratio: Floats, procedure: Procedure) -> Scr
 
 
 def _group_numbers(records: Records, rotation: Floats) -> Ints:
-    """Divide a calibration's records into consecutive groups, and return each record's group.
+    """Divide a calibration's records into periods with the same geometry, and number the periods.
 
-    A new group starts when the sun passes from morning to afternoon or back, and when `rotation`,
-    the azimuth to which the radiometer is turned, changes. The groups are numbered 0, 1, 2, ...
+    A new period starts when morning changes to afternoon or back, and when the radiometer is turned
+    to another azimuth, `rotation`. The result gives each record's period, like [0, 0, 1, 1, 2].
     """
     changes = np.diff(rotation, prepend=rotation[0]) != 0
     if "azimuth" in records.columns:

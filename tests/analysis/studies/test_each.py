@@ -101,7 +101,7 @@ def test_a_unit_in_a_heading_is_converted(write):
     assert rows["value"].values[0, 0] == pytest.approx(9)
     with refused("no unit to convert to"):
         mcunc.each(QUOTIENT, {"R [mV]": [8]})
-    with refused("keep the scenario's number(?!.*--label)"):
+    with refused("numbers are used(?!.*--label)"):
         mcunc.each(QUOTIENT, {"r": [8]})
 
 

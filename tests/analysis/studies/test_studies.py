@@ -231,12 +231,12 @@ def test_distributions_that_cannot_be_set():
     for values, message in (
         ({"Z.distribution": ["norml"]}, 'did you mean "normal"'),
         ({"Z.distribution": ["poisson(4)"]}, "not defined by a standard uncertainty alone"),
-        ({"G.distribution": ["arcsine:limit"]}, "states no limit"),
+        ({"G.distribution": ["arcsine:limit"]}, "states no half-width"),
         ({"Z.distribution": ["normal:width"]}, "normal:limit"),
     ):
         with refused(message):
             mcunc.sweep("beam", values)
-    with pytest.warns(mcunc.UncertaintyWarning, match="G, which states no limit"):
+    with pytest.warns(mcunc.UncertaintyWarning, match="G, which states no half-width"):
         mcunc.sweep("beam", distribution="arcsine:limit", trials=1000)
 
 

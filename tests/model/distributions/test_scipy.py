@@ -140,11 +140,11 @@ def test_with_no_variance_there_is_an_interval_and_no_linear_budget():
         assert not {"nan", "inf", "±"} & set(repr(whole).split())
     scaled = mcunc.Scenario("y = g*a", {"a": stats.cauchy(), "g": 1})
     assert "does not exist at g = 1" in mcunc.sweep(scaled, g=[1, 2], trials=1000).attrs["finding"]
-    with refused("without a variance of a and b"):
+    with refused("a and b has no finite variance"):
         mcunc.target(result.scenario, expanded=1)
     inputs = {"g": stats.cauchy(1, 0.01), "v": mcunc.Input(column="v")}
     line = mcunc.Scenario("y = g*v", inputs, fit={"equation": "y = slope*x"})
-    with refused("no covariance without a variance of g"):
+    with refused("covariance .* of g has no finite variance"):
         mcunc.propagate(line, data=pd.DataFrame({"x": [1, 2, 3], "v": [2, 4, 6.1]}), trials=1000)
 
 

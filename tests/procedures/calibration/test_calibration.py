@@ -216,7 +216,7 @@ def test_an_uncertainty_in_a_doubtful_unit_is_refused():
     options = {"method": "comparison", "signal": "test", "reference": "ref", "trials": 100, **LOCAL}
     with refused("has no unit.*percentage.* 2%"):
         mcunc.calibrate(signals, reference_uncertainty="2", **options)
-    with refused("limit of the logger is in uV.*--logged-with"):
+    with refused("limit of error is in uV.*--logged-with"):
         mcunc.calibrate(signals, logger="0.1% + 1", **options)
     result = mcunc.calibrate(signals, reference_uncertainty="0% + 2", screening=False, **options)
     assert result["R"].gum.u == pytest.approx(np.mean(1 / light[light > 100]), rel=1e-3)
