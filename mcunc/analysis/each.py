@@ -23,7 +23,17 @@ from mcunc.analysis.study import MOST_CURVES, Study, require_studiable
 from mcunc.analysis.variants import DISTRIBUTION, with_settings
 from mcunc.base import limits
 from mcunc.base.arrays import Floats, Ints, take, unstack
-from mcunc.base.errors import InputError, counted, listed, located, quoted, topic_of, unknown
+from mcunc.base.errors import (
+    InputError,
+    Remark,
+    Remedy,
+    counted,
+    listed,
+    located,
+    quoted,
+    topic_of,
+    unknown,
+)
 from mcunc.base.rounding import percent, rounded
 from mcunc.gum.budget import Gum, budget_by_period
 from mcunc.gum.derivatives import differentiate
@@ -641,10 +651,15 @@ def setting_columns(
                 "Python, labels=)"
             )
             meant = listed(map(quoted, dict.fromkeys([spellings[close[0]], *like])), "or")
-            raise InputError(
+            problem = (
                 f"the column {quoted(name)} matches no input or source of the scenario, but its "
-                f"heading resembles {meant}. {remedy}"
+                f"heading resembles {meant}."
             )
+            message = Remark(f"{problem} {remedy}")
+            if "--label" in remedy:
+                as_label = Remedy("if it is only a label, enter it among the labels", "label")
+                message.asking(f"{problem} Correct the heading.", as_label)
+            raise InputError(message)
     if not names:
         raise InputError(
             "no column of the table sets anything in the scenario, because no heading is the "

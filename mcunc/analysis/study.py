@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from mcunc.base.errors import InputError
+from mcunc.base.errors import InputError, Remark, Remedy
 from mcunc.model.scenario.scenario import Scenario, checksums_of
 from mcunc.montecarlo.summary import MonteCarlo
 from mcunc.propagation.output import OutputResult
@@ -85,6 +85,19 @@ class Study(Evaluation, Outputs[OutputResult]):
     def table(self) -> "pd.DataFrame":
         """Return the table that is written to a CSV file."""
         return without_budget(self.dataset) if self.rows is None else self.rows.copy()
+
+
+def choose_sources(problem: str, action: str) -> InputError:
+    """Return an error that states a `problem`, and asks the user to choose a study's sources.
+
+    `action` is a phrase like "name the largest ones". The web page cannot choose sources, so it
+    refers the user to the command line.
+    """
+    message = Remark(
+        f"{problem}. {action[0].upper()}{action[1:]} with --source (in Python, sources=)"
+    )
+    remedy = Remedy(f"to {action}, use the command line or Python", "source")
+    return InputError(message.asking(f"{problem}.", remedy))
 
 
 def require_studiable(scenario: Scenario, study: str, *, series: bool = False) -> None:

@@ -19,6 +19,7 @@ from mcunc.base.errors import (
     NO_BUDGET,
     InputError,
     Remark,
+    Remedy,
     distinct,
     listed,
     located,
@@ -120,9 +121,11 @@ def _from_result(path: Path) -> Scenario:
     scenario = Loader().document(_parse_stored_scenario(str(about["scenario"])), path.parent)
     # The command that wrote this result computed the columns itself, so no file holds them.
     if scenario.data is None and columns_used(scenario)[0]:
+        how = "run that command with --out NAME.toml"
+        how = "download it as a .toml file" if dropped_folder() else how
         raise InputError(
             f"is the report of a {about.get('kind')}, not a scenario. To use its result in other "
-            "scenarios, run that command with --out NAME.toml, and give that file"
+            f"scenarios, {how}, and give that file"
         )
     scenario = migrations.scenario_of_result(scenario, about)
     if has_data:
@@ -177,10 +180,12 @@ def load(
     measured data are not read yet.
     """
     if equation and (isinstance(source, Mapping) or not is_sheet(locate(source))):
-        raise InputError(
-            "--equation gives a budget sheet its model, but this is not a budget sheet. In a "
-            'scenario, write the model under "equations"'
+        problem = (
+            "gives a budget sheet its model, but this is not a budget sheet. In a scenario, write "
+            'the model under "equations"'
         )
+        remedy = Remedy("remove the equation", "equation")
+        raise InputError(Remark(f"--equation {problem}").asking(f"an equation {problem}.", remedy))
     if layout and (isinstance(source, Mapping) or not is_sheet(locate(source))):
         raise InputError(
             f"only a budget sheet takes {listed(layout)} when it is loaded. In a scenario, say "

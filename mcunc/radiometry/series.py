@@ -16,7 +16,9 @@ import numpy as np
 from mcunc.base.arrays import Flags
 from mcunc.base.errors import Remedy, counted, listed, question
 from mcunc.base.rounding import percent
+from mcunc.model.scenario.records import Records
 from mcunc.model.scenario.settings import Settings
+from mcunc.model.scenario.times import wall_clock
 from mcunc.propagation.series import SeriesOutput
 from mcunc.radiometry.quality.findings import Mark, Quality, SuspectDay
 from mcunc.report.document import Blocks, Document, Line, Table
@@ -185,11 +187,22 @@ def _reason(day: SuspectDay) -> str:
     )
 
 
-def _suspects(quality: Quality, has_site: bool) -> Table | Line:
+def _has_other_days(records: Records, spell: Sequence[SuspectDay]) -> bool:
+    """Return whether over an hour of measurements would count if the days `spell` were left out."""
+    assert records.middle is not None and records.quality is not None
+    dates = wall_clock(records.middle, records.timezone).astype("datetime64[D]")
+    counts = (dates < np.datetime64(spell[0].date)) | (dates > np.datetime64(spell[-1].date))
+    counts &= np.any([marks <= Mark.DOUBTFUL for marks in records.quality.marks.values()], axis=0)
+    if records.skipped is not None:
+        counts &= ~records.skipped
+    return bool(records.weights[counts].sum() > 1)
+
+
+def _suspects(records: Records, quality: Quality) -> Table | Line:
     """Return a table of the days that failed the quality tests, or a line saying that none did."""
     notes = (
         []
-        if has_site
+        if records.site
         else ["Most quality tests need the site's latitude and longitude, and were not run."]
     )
     if not quality.suspect_days:
@@ -209,10 +222,12 @@ def _suspects(quality: Quality, has_site: bool) -> Table | Line:
         remedy = _advice_to_exclude(
             kept[0], quality, "the earliest of them" if kept[1:] else "them"
         )
-        note = question(
-            f"{note} Suspect values count in the totals unless they are treated as missing".strip(),
-            remedy,
+        note = (
+            f"{note} Suspect values count in the totals unless they are treated as missing.".strip()
         )
+        names = {name for day in kept[0] for name in day.components}
+        if len(names) < len(quality.records) or _has_other_days(records, kept[0]):
+            note = question(note, remedy)
     title = counted(len(quality.suspect_days), "suspect day")
     return Table(title, ["Date", "Why"], rows, "rl", note, _BRIEF_SUSPECTS)
 
@@ -267,7 +282,7 @@ class SolarSeriesResult(SeriesResult):
             )
             remarks.append(Line(text))
         if records.quality:
-            remarks.append(_suspects(records.quality, records.site is not None))
+            remarks.append(_suspects(records, records.quality))
         return remarks
 
     @property

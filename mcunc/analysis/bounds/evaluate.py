@@ -43,7 +43,7 @@ from mcunc.analysis.bounds.search import (
     Search,
     furthest,
 )
-from mcunc.analysis.study import require_studiable
+from mcunc.analysis.study import choose_sources, require_studiable
 from mcunc.base.errors import InputError, listed, located, quoted, unknown
 from mcunc.model.distributions import standard
 from mcunc.model.equations.expression import canonical
@@ -123,24 +123,27 @@ def _free_sources(system: System, sources: Sequence[str] | None) -> tuple[list[F
     ]
     free = [Free(number, system.variates[number]) for number in asked if not obstacles[number]]
     if refusals and (sources is not None or not free):
-        raise InputError(
+        raise choose_sources(
             f"{' '.join(refusals[:4])} The search for the worst case needs independent sources "
-            "that have limits or a finite variance. Name other sources with --source. To try "
-            'other distributions for correlated sources, use "mcunc shapes"'
+            "that have limits or a finite variance. To try other distributions for correlated "
+            'sources, use "mcunc shapes"',
+            "name other sources",
         )
-    if not free:
+    if not (free or acting):
         raise InputError(
-            "there is no source whose distribution can be varied. By default only Type B sources "
-            "are varied, and no output depends on such a source. To vary a Type A source, name "
-            "it with --source (in Python, sources=)"
-            if acting
-            else "nothing is uncertain in this scenario, so there is no coverage interval to "
+            "nothing is uncertain in this scenario, so there is no coverage interval to "
             "bound. State the uncertainty of at least one input"
         )
+    if not free:
+        raise choose_sources(
+            "there is no source whose distribution can be varied. By default only Type B sources "
+            "are varied, and no output depends on such a source",
+            "name a Type A source",
+        )
     if len(free) > _MOST_FREE:
-        raise InputError(
-            f"the search can vary {_MOST_FREE} sources at most, but {len(free)} are selected. "
-            "Name the largest ones with --source (in Python, sources=)"
+        raise choose_sources(
+            f"the search can vary {_MOST_FREE} sources at most, but {len(free)} are selected",
+            "name the largest ones",
         )
     notes = []
     if bounded := [source.variate.label for source in free if source.is_bounded]:

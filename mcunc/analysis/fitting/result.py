@@ -20,6 +20,7 @@ from mcunc.model.scenario.correlation import (
 )
 from mcunc.model.scenario.scenario import Scenario
 from mcunc.model.scenario.settings import Settings
+from mcunc.model.scenario.times import wall_clock
 from mcunc.report.datasets import all_draws
 from mcunc.report.document import Blocks, Document, Table
 from mcunc.report.figures import quantity_panels
@@ -91,12 +92,13 @@ class FitResult(Study):
         Other uncertainty budgets can then use the coefficients as input quantities.
         """
         if self.coefficient_file is None:
-            raise InputError(
+            problem = (
                 "the coefficients cannot be saved as a scenario. They are so strongly correlated "
                 "that the saved numbers would give a wrong u. To reduce the correlation, centre "
-                "the variables: for example, write (t - 20) for a variable t near 20. Or compute "
-                "the quantity that you need in the fit itself, with --derive"
+                "the variables: for example, write (t - 20) for a variable t near 20"
             )
+            remedy = Remedy("or compute the quantity that you need in the fit itself,", "derive")
+            raise InputError(question(problem, remedy))
         return self.coefficient_file
 
     def draws(self, n: int | None = None) -> "xr.Dataset":
@@ -174,7 +176,7 @@ class FitResult(Study):
                 "curve", "The records and the fitted curve", partial(_plot_curve, self.dataset)
             )
         yield Panel("fit", "Measured against fitted", partial(_plot_agreement, self.dataset))
-        yield Panel("residuals", "Residuals", partial(_plot_residuals, self.dataset))
+        yield Panel("residuals", "Residuals", partial(_plot_residuals, self.dataset, self.scenario))
         for name in list(self.outputs)[:MOST_CURVES] if self.is_nonlinear else ():
             yield next(quantity_panels(name, self.outputs[name]))
 
@@ -345,14 +347,19 @@ def _plot_agreement(dataset: Any, axes: Axes) -> None:
     )
 
 
-def _plot_residuals(dataset: Any, axes: Axes) -> None:
+def _plot_residuals(dataset: Any, scenario: Scenario, axes: Axes) -> None:
     axes.axhline(0, color=GREY, linewidth=0.8)
-    along_records(dataset["residual"], "Residual", axes)
+    along_records(dataset["residual"], "Residual", scenario, axes)
 
 
-def along_records(values: Any, name: str, axes: Axes) -> None:
-    """Plot a DataArray against its "record" coordinate, with `name` on the vertical axis."""
-    x = values["record"].values
+def along_records(values: Any, name: str, scenario: Scenario, axes: Axes) -> None:
+    """Plot a DataArray against its "record" coordinate, with `name` on the vertical axis.
+
+    Times are shown in the time zone of the records of `scenario`.
+    """
+    x, zone = values["record"].values, scenario.records.timezone if scenario.records else "UTC"
+    if is_time := x.dtype.kind == "M":
+        x = wall_clock(x.astype("datetime64[ms]"), zone)
     dots(axes, x, values.values)
-    along = f"{time_axis(axes, x)} (UTC)" if x.dtype.kind == "M" else "Record"
+    along = f"{time_axis(axes, x)} ({zone})" if is_time else "Record"
     label(axes, along, name, "", values.attrs["units"])

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from mcunc.analysis.study import require_studiable
+from mcunc.analysis.study import choose_sources, require_studiable
 from mcunc.analysis.target.result import Aim, Requirement, TargetOutput, TargetResult, finding
 from mcunc.analysis.target.search import HalfWidth, Lever, LinearBudget, Reach, restated, solve
 from mcunc.base import fields, limits
@@ -81,10 +81,10 @@ def required_sizes(
         if (
             count := sum(len(of_output) - 1 for of_output in levers.values())
         ) > limits.TARGET_SOURCES:
-            raise InputError(
+            raise choose_sources(
                 f"there are {count} sources of uncertainty to try, counted over all the outputs, "
-                f'but "mcunc target" tries {limits.TARGET_SOURCES} sources at most. Choose some '
-                "with --source"
+                f'but "mcunc target" tries {limits.TARGET_SOURCES} sources at most',
+                "choose some",
             )
         (base,), run = evaluate_measurements([system], settings)
         trials, outputs = _search_trials(base.required(), settings), {}

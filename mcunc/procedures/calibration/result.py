@@ -313,7 +313,7 @@ class Calibration(Study):
     def panels(self) -> Iterator[Panel]:
         if self.bins:
             yield Panel("responsivity", "Responsivity against the zenith", self._responsivity)
-        draw = partial(along_records, self.dataset["record_R"], "Responsivity")
+        draw = partial(along_records, self.dataset["record_R"], "Responsivity", self.scenario)
         yield Panel("records", "R in each record that was kept", draw)
         yield from quantity_panels("R", self["R"])
 

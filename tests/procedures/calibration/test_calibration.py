@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import mcunc
 from tests.helpers import ROOT, near, refused
@@ -111,6 +112,15 @@ def test_screening_drops_clouds_spikes_and_shadows_and_says_so():
     kept = result.to_xarray()["record_R"]
     truth = synthetic.responsivity(sky).tz_convert(None)[kept["record"].values]
     np.testing.assert_allclose(kept, truth, rtol=0.005)
+
+
+def test_the_records_are_plotted_by_the_local_clock():
+    result = mcunc.calibrate("example:calibration-day", signal="V", trials=200)
+    (panel,), axes = (x for x in result.panels() if x.name == "records"), Figure().subplots()
+    panel.draw(axes)
+    assert axes.get_xlabel().endswith("(UTC-07:00)")
+    first = result.dataset["record"].values[0] - np.timedelta64(7, "h")
+    assert axes.lines[0].get_xdata()[0] == first
 
 
 def test_a_day_with_no_clear_sky():

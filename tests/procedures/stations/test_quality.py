@@ -322,6 +322,15 @@ def test_an_exclusion_that_cannot_be_meant_is_refused(when, message):
         station(sound(), exclude=when)
 
 
+@pytest.mark.parametrize(("days", "is_offered"), [(1, False), (2, True)])
+def test_a_suspect_day_is_offered_for_leaving_out_only_if_another_day_remains(days, is_offered):
+    frame = clear(days, start=DAY)
+    dirt(frame)
+    text = " ".join(str(station(frame)).split())
+    assert "1 suspect day" in text
+    assert (f"--exclude {DAY}" in text) == is_offered
+
+
 def test_an_exclusion_that_misses_the_series_is_warned_of():
     assert "Nothing is excluded" in station(sound(), exclude="2023-06-03").warnings[0]
 

@@ -158,7 +158,7 @@ export function sheetView(about, draft) {
     showSheet();
     fill(notes, answer && bullets(answer.document.notes.slice(0, -2), ".note"));
     [edit.disabled, asData.hidden] = [!answer, Boolean(answer) || !sheet.rows.length];
-    equation.hidden = !sheet.is_sheet;
+    equation.hidden = !sheet.is_sheet && !draft.equation;
     summed.hidden = !answer || subject().equation.length > 0 || !sheet.rows.length;
   }
 

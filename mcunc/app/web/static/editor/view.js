@@ -35,10 +35,8 @@ function matchesFile(pattern, name) {
 }
 
 /** Returns the name under which a budget is listed: the user's title, or else its file's name or its equations. */
-function titleOf({ name, origin, importedTitle }, { title, equations = [], model }) {
-  // The first line of a sheet is often a letterhead, which all the sheets of a laboratory share.
-  const isLetterhead = title === importedTitle && /\.(csv|tsv|txt|xlsx?|xlsm|ods)$/i.test(origin?.name);
-  if (title && !isLetterhead) return String(title);
+function titleOf({ name, origin }, { title, equations = [], model }) {
+  if (title && title !== origin?.name) return String(title); // a sheet with no title has its file's name
   if (name !== UNNAMED) return stem(name);
   const text = [model ?? [], equations].flat().join("; ");
   return text.length > 60 ? `${text.slice(0, 59)}…` : text || "New budget";
@@ -126,7 +124,6 @@ export function budgetView(about, draft) {
   /** Stores the name for the start page. This needs no answer from the server, which may be down. */
   function retitle() {
     if (!budget.document) return;
-    draft.importedTitle ??= draft.origin ? String(budget.document.title ?? "") : "";
     const title = titleOf(draft, budget.document);
     if (title !== draft.title) {
       draft.title = title;
