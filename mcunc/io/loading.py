@@ -109,12 +109,15 @@ def _from_result(path: Path) -> Scenario:
         try:
             about = json.loads(decode(content))
         except (ValueError, RecursionError) as error:
-            raise InputError(f"is not valid JSON: {error}") from None
+            raise InputError(
+                f"is not valid JSON: {error}. Give a result file as mcunc wrote it, or a scenario "
+                "file"
+            ) from None
     if not isinstance(about, Mapping) or not about.get("scenario"):
         raise InputError(
             Remark(
-                "is not an mcunc result that carries its scenario. Give a scenario file, or a "
-                "JSON or netCDF result that mcunc wrote"
+                "is not an mcunc result with a stored scenario (the description of the "
+                "measurement). Give a scenario file, or a JSON or netCDF result that mcunc wrote"
             ).about(NO_BUDGET)
         )
     require_known_format(about.get("format"))
@@ -136,15 +139,15 @@ def _from_result(path: Path) -> Scenario:
         names = listed((Path(name).name for name in scenario.data.files), most=3)
         warning = (
             f"The data in {names} are not those from which {path.name} was made: the checksums "
-            f"differ. A new run may not give the numbers in {path.name}."
+            f"differ. A new run may give other numbers. To reproduce {path.name}, use the "
+            "original data."
         )
         scenario = replace(scenario, warnings=(*scenario.warnings, warning))
     return replace(scenario, file=str(path))
 
 
 def _program_that_saved(path: Path) -> str | None:
-    """Return the name of the other uncertainty program, such as suncal,
-    that saved the file, or None.
+    """Return "suncal" or "nist" if that uncertainty program saved the file, and otherwise None.
 
     A pipe is not examined, because it can be read only once.
     """
@@ -210,11 +213,12 @@ def load(
 
 
 def as_data(given: Any, base: Data | None) -> tuple[Data, Any]:
-    """Combine the data that a caller gives with a scenario's settings for reading data, `base`.
+    """Return (settings for reading the data, data in memory) for the data that a caller gives.
 
-    `given` may be one or more file names, which replace those in the settings. It may be a
-    DataFrame or xarray data. Or it may be None, to keep the scenario's files. Return (the new
-    settings, the DataFrame or xarray data), with None as the second item if the data are in files.
+    `base` holds the scenario's settings, which include the names of its data files. If `given` is
+    one or more file names, these replace the names in the settings. If `given` is None, the
+    scenario's files are kept. In both cases the second result is None. If `given` is a DataFrame or
+    xarray data, the second result holds those data.
     """
     base = base or Data()
     if given is None:
@@ -233,7 +237,10 @@ def as_data(given: Any, base: Data | None) -> tuple[Data, Any]:
 
 
 def anchored(data: Data) -> Data:
-    """Return the data settings with absolute file names, in case the working folder changes."""
+    """Return the settings `data` with each file name changed to an absolute path.
+
+    The files can then still be found after the working folder has changed.
+    """
     if dropped_folder():  # the page's messages would name its temporary folder
         return data
 
@@ -262,10 +269,11 @@ def as_site(given: Any) -> Site | None:
 
 
 def _fit_columns(scenario: Scenario, data: Data, name: str, file: "DataFile") -> list[str]:
-    """Return the symbols in a least-squares fit's equations that are columns of the data `file`.
+    """Return the symbols in a least-squares fit that name columns of the data `file`.
 
-    Upper and lower case differ, so that b can be a coefficient while B is a column. `name` is the
-    file's name, for error messages.
+    For y = a + b*x and a file with the columns x and y, these are "x" and "y". The comparison is
+    case-sensitive, so the coefficient b is not confused with a column B. `name` is the file's name,
+    for error messages.
     """
     from mcunc.io.records.components import COMPONENTS
     from mcunc.io.records.files import DERIVED
@@ -294,7 +302,10 @@ def _request(scenario: Scenario, given: Any) -> "Request":
         try:
             expand(data.files)
         except InputError as error:  # a saved file may hold only the bare names of its data
-            raise InputError(f"{error}; put the data there, or name them with --data") from None
+            raise InputError(
+                f"{error}. The scenario reads its data from this path. Put the data file there, "
+                "or give the correct path with --data"
+            ) from None
     required, optional = columns_used(scenario)
     totals = scenario.totals or Totals()
     by_period = set(totals.by) - {"all"} or any(e.has_periods for e in effects_used(scenario))
@@ -317,8 +328,10 @@ def _request(scenario: Scenario, given: Any) -> "Request":
 
 
 def _grid(scenario: Scenario, request: "Request") -> "GridData | None":
-    """Return a reader for data of several dimensions, or None for a table,
-    a time series or a fit.
+    """Return a reader for multidimensional data, such as time × wavelength.
+
+    Return None if the data are a simple table or time series, or if the scenario is a least-squares
+    fit.
     """
     if scenario.fit is not None or hasattr(type(request.in_memory), "columns"):
         return None
@@ -328,8 +341,9 @@ def _grid(scenario: Scenario, request: "Request") -> "GridData | None":
 
 
 def lazy_grid(scenario: Scenario, given: Any) -> "GridData | None":
-    """Return a reader for the `given` data
-    if they are an array held by dask, and None otherwise.
+    """Return a reader for the data `given` if they are multidimensional dask arrays, else None.
+
+    Such data may be too large for memory, and the reader can load them one slice at a time.
     """
     arrays = given.values() if isinstance(given, dict) else [given]
     if not any(hasattr(x, "__dask_graph__") and x.__dask_graph__() for x in arrays):

@@ -73,7 +73,10 @@ def whole_or_nothing(path: Path) -> Iterator[Path]:
                     shutil.copymode(target, draft)
             draft.replace(target)
         except OSError as error:
-            raise InputError(f"{path}: cannot be written: {error.strerror or error}") from None
+            raise InputError(
+                f"{path}: cannot be written: {error.strerror or error}. Choose another folder or "
+                "file name"
+            ) from None
         finally:
             with suppress(OSError):
                 draft.unlink()
@@ -86,8 +89,7 @@ def require_writable(path: Path) -> None:
     """
     if path.exists() and not path.is_file():
         raise InputError(
-            f"{path}: is not a file that can be replaced, but a folder or a device. Give a file "
-            "name"
+            f"{path}: is not a file, but a folder or a device. Give a file name for the output"
         )
     if not path.resolve().parent.is_dir():
         raise InputError(
@@ -135,24 +137,28 @@ def provenance(result: Evaluation, folder: Path | None = None) -> dict[str, Any]
 
 
 def json_text(result: Evaluation | Checked, folder: Path | None = None) -> str:
-    """Return a result as JSON text. An Evaluation also gets its scenario, versions and checksums.
+    """Return a result as JSON text.
 
-    `folder` is where the text will be saved. Data files are named relative to that folder.
+    For an uncertainty evaluation, the text also has what is needed to repeat it: the scenario, the
+    software versions and the checksums of the data files. Paths of data files are written relative
+    to `folder`, where the text will be saved.
     """
     about = provenance(result, folder) if isinstance(result, Evaluation) else {}
     return json.dumps({**result.to_dict(), **about}, indent=2, allow_nan=False) + "\n"
 
 
 def _as_text(cell: Any) -> Any:
-    """Return a CSV cell, with an apostrophe in front
-    if a spreadsheet would run its text as a formula.
+    """Return a CSV cell in a form that a spreadsheet program will not run as a formula.
+
+    A text like "=A1+1" gets an apostrophe in front.
     """
     return f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[-=+@]|[\t\r]", cell) else cell
 
 
 def write_csv(frame: "pd.DataFrame", path: Path) -> None:
-    """Write `frame` as a CSV file, with times
-    in ISO 8601 and UTC. The DataFrame is modified in place.
+    """Write the DataFrame `frame` as a CSV file, with times in ISO 8601 form and in UTC.
+
+    The DataFrame is modified in place.
     """
     for name in frame.columns:
         if frame[name].dtype.kind == "M":
