@@ -44,7 +44,9 @@ def number(key: str, given: object, *, infinite: bool = False) -> float:
     try:
         value = float(given)
     except OverflowError:
-        raise InputError(f'"{key}" is too large for floating point') from None
+        raise InputError(
+            f'"{key}" is too large for floating point numbers, which end near 1e308'
+        ) from None
     if math.isnan(value) or (math.isinf(value) and not infinite):
         raise InputError(f'"{key}" must be a finite number, not {value}')
     return value
@@ -91,7 +93,7 @@ def probability(key: str, given: object) -> float:
 def text(key: str, given: object) -> str:
     """Return `given` if it is a string, and otherwise raise an InputError that names `key`."""
     if not isinstance(given, str):
-        raise InputError(f'"{key}" must be text in quotes, not {quoted(given)}')
+        raise InputError(f'"{key}" must be text in quotes, not {quoted(given)[1:-1]}')
     return given
 
 
@@ -207,7 +209,10 @@ def built(kind: type[T], key: str, given: object, known: tuple[str, ...] = ()) -
             ]
             if not needed:
                 raise
-            raise InputError(f"needs {listed(map(quoted, needed))}") from None
+            raise InputError(
+                f"needs {listed(map(quoted, needed))}. Add "
+                f"{'this key' if len(needed) == 1 else 'these keys'} to the table"
+            ) from None
 
 
 @dataclass(frozen=True)

@@ -34,20 +34,28 @@ TARGET_SOURCES = 200
 def require_few_inputs(count: int) -> None:
     """Raise an InputError if `count`, the number of input quantities, exceeds `INPUTS`."""
     if count > INPUTS:
-        raise InputError(f"a scenario may have {INPUTS} inputs at most, not {count}")
+        raise InputError(
+            f"the scenario has {count} input quantities, but mcunc accepts {INPUTS} "
+            "inputs at most. Combine or remove some inputs"
+        )
 
 
 def require_few_sources(count: int) -> None:
     """Raise an InputError if `count`, the number of sources of uncertainty, exceeds `SOURCES`."""
     if count > SOURCES:
-        raise InputError(f"a scenario may have {SOURCES} sources at most")
+        raise InputError(
+            f"the scenario has too many sources of uncertainty: mcunc accepts {SOURCES} "
+            "sources at most. Combine small sources into one, or remove negligible "
+            "sources"
+        )
 
 
 def require_few_samples(count: int) -> None:
     """Raise an InputError if a user's table of samples holds too many numbers (`count`)."""
     if count > SAMPLES:
         raise InputError(
-            f"joint samples may hold {SAMPLES:,} numbers at most; take fewer rows or columns"
+            f"the table of joint samples is too large: mcunc accepts {SAMPLES:,} numbers "
+            "at most. Use fewer rows or fewer columns"
         )
 
 
@@ -55,8 +63,8 @@ def require_few_records(count: int) -> None:
     """Raise an InputError if `count`, the number of records in a series, exceeds `RECORDS`."""
     if count > RECORDS:
         raise InputError(
-            f"a series may have {RECORDS:,} records at most; evaluate a shorter period, or means "
-            "over longer records"
+            f"the series is too long: mcunc accepts {RECORDS:,} records at most. Evaluate "
+            "a shorter period, or first average the data over longer time steps"
         )
 
 
@@ -68,6 +76,7 @@ def require_short_chain(depth: int, links: int) -> None:
     """
     if depth > CHAIN_DEPTH or links > CHAIN_LINKS:
         raise InputError(
-            "too many scenarios take inputs from other scenarios. Such a chain may be "
-            f"{CHAIN_DEPTH} deep and use {CHAIN_LINKS} scenarios at most"
+            "too many scenarios take inputs from other scenarios. The limits are "
+            f"{CHAIN_DEPTH} levels of nesting, and {CHAIN_LINKS} scenarios in all. State "
+            "some inputs directly, instead of taking them from another scenario"
         )

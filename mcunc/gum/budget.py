@@ -176,9 +176,10 @@ def _variance(block: Block, contributions: Sequence[Values]) -> Values:
     )
     if is_rounded and np.any(variance < RESOLVED_VARIANCE * sum(x**2 for x in contributions)):
         raise InputError(
-            "correlated contributions cancel beyond the 16 digits of their correlation "
-            "coefficients, so u cannot be computed. If they come from a fit, repeat the fit with "
-            "its variable centred, as in a + b*(year - 2020)"
+            "correlated contributions cancel almost completely, so rounding errors in "
+            "the correlation coefficients would decide u. If the correlated inputs are "
+            "the coefficients of a fit, repeat the fit with x measured from the middle "
+            "of its range. For example, fit a + b*(year - 2020) instead of a + b*year"
         )
     return variance
 

@@ -105,9 +105,9 @@ def _worker_wait() -> float:
 
 def _no_worker(what_happened: str) -> InputError:
     return InputError(
-        f"{what_happened} within {_worker_wait():g} s. Start a worker, and run again. If workers "
-        "take longer to start, set the environment variable DASK_MCUNC__WORKER_WAIT to the seconds "
-        "to wait"
+        f"{what_happened} within {_worker_wait():g} s. Start a dask worker, and run "
+        "again. To make mcunc wait longer for workers, set the environment variable "
+        "DASK_MCUNC__WORKER_WAIT to a larger number of seconds"
     )
 
 
@@ -165,14 +165,16 @@ def connected(settings: Settings) -> Iterator[None]:
         from distributed.comm import CommClosedError
     except ImportError:
         raise InputError(
-            'a scheduler needs dask.distributed; install the "cluster" extra'
+            "a scheduler needs dask.distributed, which is not installed. To install it, "
+            'run this command in mcunc\'s folder: pip install ".[cluster]"'
         ) from None
     try:
         client = Client(settings.scheduler, timeout=_CONNECT_SECONDS)
     except (OSError, ValueError, RuntimeError) as error:
         raise InputError(
-            f"cannot reach a dask scheduler at {quoted(settings.scheduler)} ({error}); check the "
-            "address, which looks like tcp://host:8786, and that the scheduler is running"
+            f"cannot reach a dask scheduler at {quoted(settings.scheduler)} ({error}). "
+            "Check that the scheduler is running, and that its address is correct. An "
+            "address has the form tcp://HOST:PORT"
         ) from None
     name = f"the scheduler {quoted(settings.scheduler)}"
     with _unlogged(), client:
@@ -183,14 +185,17 @@ def connected(settings: Settings) -> Iterator[None]:
                 raise _no_worker(f"{name} has no workers, and none joined") from None
             yield
         except KilledWorker:
-            raise InputError(f"the workers of {name} keep dying; give them more memory") from None
+            raise InputError(
+                f"the workers of {name} keep dying, perhaps because they run out of memory. "
+                "Give the workers more memory, and run again"
+            ) from None
         except Exception as error:
             is_lost = (
                 isinstance(error, CancelledError | CommClosedError) or client.status != "running"
             )
             if is_lost and not isinstance(error, InputError):
                 raise InputError(
-                    f"{name} was lost during the run; start it, and run again"
+                    f"{name} was lost during the run. Start the scheduler again, and repeat the run"
                 ) from None
             raise
 

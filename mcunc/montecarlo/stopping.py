@@ -219,7 +219,10 @@ def trials_by_jcgm(
     If the procedure has not stopped by `max_trials`, return `max_trials`.
     """
     if settings.sampler == "sobol":
-        raise InputError('stopping = "jcgm" describes random sampling; it cannot go with "sobol"')
+        raise InputError(
+            'stopping = "jcgm" needs random sampling, so it cannot be used with sampler '
+            '= "sobol". Remove one of these two settings'
+        )
     size = max(math.ceil(100 / (1 - Fraction(str(settings.coverage)))), 10**4)  # b)
     workspace = Workspace(Sampler(systems, settings), size)
     means = squares = np.zeros((workspace.sampler.outputs, 4))

@@ -261,17 +261,23 @@ def convergence_warnings(name: str, mc: MonteCarlo, settings: Settings) -> list[
         return []
     if needed := np.max(trials_for_branch(mc, settings)):
         increase = significant(float(np.max(mc.branch.increase_of(mc.u))), 1)
-        advice = f" About {power_of_ten(3 * needed)} trials are needed."
+        advice = f" For a reliable u, run about {power_of_ten(3 * needed)} trials."
         is_affordable = 3 * needed * np.size(mc.u) <= _MOST_ADVISED_VALUES
         return [
-            f"The mean and u of {name} do not converge. The model has a rare branch that may raise "
-            f"u by up to {increase}, and too few trials took that branch."
-            f"{advice if is_affordable else ''} The coverage interval does converge."
+            (
+                f"The mean and u of {name} do not converge. The model has a rare branch: a "
+                "case, for example of where() or min(), that too few trials reached. That "
+                f"case may raise u by up to {increase}.{advice if is_affordable else ''} "
+                "Report the coverage interval, which does converge."
+            )
         ]
     return [
-        f"The mean and u of {name} do not converge, because the distribution's tails are too "
-        "heavy. Possible causes are a divisor that comes near zero, few degrees of freedom, and a "
-        "strong skew. Report the coverage interval, which does converge."
+        (
+            f"The mean and u of {name} do not converge, because the distribution's tails "
+            "are too heavy. Possible causes are a denominator that comes near zero, an "
+            "input with few degrees of freedom, or a strongly skewed distribution. "
+            "Report the coverage interval, which does converge."
+        )
     ]
 
 
@@ -279,9 +285,11 @@ def capped_warning(trials: int, settings: Settings) -> str:
     """Return the warning that a run stopped at `max_trials` before it had converged."""
     share = f" and a tolerance of {settings.tolerance} of u" if settings.share_of_u else ""
     return (
-        f"The run stopped at the cap of {trials:,} trials, before its results had converged as far "
-        f"as needed for {counted(settings.digits, 'significant digit')}{share}. The stated "
-        "standard errors are still valid. Raise max_trials, or ask for fewer digits."
+        f"The run stopped at the cap of {trials:,} trials. The Monte Carlo results "
+        "are not yet stable enough for "
+        f"{counted(settings.digits, 'significant digit')}{share}. The standard errors "
+        "that are stated show how precise the results are. For stable results, raise "
+        "the setting max_trials, or ask for fewer digits."
     )
 
 
@@ -319,16 +327,26 @@ def undefined_trials_warnings(
     """
     if not is_tolerated(mc, settings):
         remedy = (
-            "give its inputs distributions that stay in range (truncated_normal, lognormal), or "
-            'set [run] invalid = "drop" to use the other trials alone'
+            (
+                "Give the inputs distributions that exclude impossible values, such as "
+                "truncated_normal or lognormal. Or, to leave those trials out, set invalid = "
+                '"drop" in [run]'
+            )
             if settings.invalid == "refuse"
-            else "too few are left for an interval"
+            else (
+                "Too few trials remain for a coverage interval. Run more trials, or check "
+                "the equation and the distributions of its inputs"
+            )
         )
         what, share = _what_is_undefined(system, output, settings), 100 * mc.failed / mc.trials
-        message = f"{what} in {significant(share)} % of the trials{where}; {remedy}"
+        message = f"{what} in {significant(share)} % of the trials{where}. {remedy}"
         raise InputError(Remark(message).about(what))
     if not mc.failed:
         return []
     topic = f"{output} is undefined"
-    text = f"{topic} in {mc.failed:,} of {mc.trials:,} trials{where}, which are left out."
+    text = (
+        f"{topic} in {mc.failed:,} of {mc.trials:,} trials{where}, which are left "
+        "out. The Monte Carlo results come from the other trials only. Check whether "
+        "the distribution of an input includes impossible values."
+    )
     return [Remark(text).about(topic)]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcunc.base.arrays import Flags, Floats, Ints, Values, sums_by_group
-from mcunc.base.errors import InputError, counted, listed
+from mcunc.base.errors import InputError, counted, listed, quoted
 from mcunc.gum.derivatives import differentiate
 from mcunc.model.scenario.records import GAP_NUMBER, Records
 from mcunc.model.scenario.times import local_label, period_starts
@@ -79,7 +79,13 @@ class Periods:
                 counted(len(self.empty), self.kind),
                 f"at {listed(dict.fromkeys(self.empty), most=3)}",
             )
-        return [f"{name} has {periods} with no valid record to sum, and so no total: {starts}."]
+        return [
+            (
+                f"{name} has {periods} with no valid record to sum, and so no total: "
+                f"{starts}. If you expected totals there, check the data for missing or "
+                "excluded values."
+            )
+        ]
 
 
 def filled_records(system: System, records: Records) -> Flags:
@@ -115,7 +121,11 @@ def _place(records: Records, kind: str) -> _Placed:
     absent, first = records.absent, np.zeros(len(records), np.int64)
     if records.middle is None:
         if kind != "all":
-            raise InputError(f'totals by {kind} need time; along {records.axis_name}, use "all"')
+            raise InputError(
+                f"totals by {kind} need time stamps, but the data run along "
+                f"{quoted(records.axis_name)}. To get one total of all the records, set by = "
+                '"all" in [totals]'
+            )
         return _Placed(records.axis[:1].astype(float), first, first[:0], np.zeros(0))
     absent = records.middle[:0] if absent is None else absent
     hours = np.zeros(0) if records.absent_hours is None else records.absent_hours
@@ -147,7 +157,11 @@ def _place_on_grid(records: Records, kind: str) -> tuple[_Placed, dict[str, Ints
         placed = _place(grid.axes[records.axis_name], kind)
         in_time = placed.of_record[grid.indices(records.axis_name)]
     elif kind != "all":
-        raise InputError(f'totals by {kind} need time; along {listed(grid.dims)}, use "all"')
+        raise InputError(
+            f"totals by {kind} need time stamps to sum over, but the totals of these data "
+            f"are not sums over time. The dimensions of the data are {listed(grid.dims)}. "
+            'Set by = "all" in [totals]'
+        )
     count, others = len(placed.starts), list(grid.axes.values())[len(shape) + 1 :]
     firsts = count * np.arange(cells)
     at = np.unravel_index(np.arange(cells).repeat(count), shape) if shape else ()

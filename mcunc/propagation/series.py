@@ -307,11 +307,15 @@ class _SeriesJob:
         assert periods is not None
         has_value = np.isfinite(function.gum.value) & mc.is_defined
         if not (text or has_value.all()):
-            raise InputError(f"a total of {name} is undefined in nearly every trial")
+            raise InputError(
+                f"a total of {name} is undefined in nearly every trial. Check the equation of "
+                f"{name}, and whether the distribution of an input includes impossible values"
+            )
         warnings += periods.warnings(name)
         if len(lost := np.flatnonzero(~has_value)):
             warnings.append(
-                f"{name} is undefined {periods.describe(lost)}, and has no value there."
+                f"{name} is undefined {periods.describe(lost)}, and has no value there. Check "
+                "its equation, for example for a division by a total that is zero."
             )
         name, results = name if text else f"the total of {name}", function.results(mc)
         failing = np.flatnonzero(has_value & (mc.failed > 0))
@@ -320,12 +324,16 @@ class _SeriesJob:
                 raise InputError(
                     f"totals: equation {quoted(text)} is undefined in "
                     f"{percent(summary.failed / summary.trials)} of the trials "
-                    f"{periods.describe(np.array([n]))}; take longer periods, or set [run] "
-                    'invalid = "drop" to use the other trials alone'
+                    f"{periods.describe(np.array([n]))}. Sum over longer periods. Or, to leave "
+                    'those trials out, set invalid = "drop" in [run]'
                 )
         if len(failing):
             where = periods.describe(failing)
-            warnings.append(f"Some trials of {name} are undefined {where}, and are left out.")
+            warnings.append(
+                f"Some trials of {name} are undefined {where}, and are left out. The Monte "
+                "Carlo results there come from the other trials only. Check whether the "
+                "distribution of an input includes impossible values."
+            )
         if len(rows := np.flatnonzero(has_value & ~mc.settled)):
             where = f"{name} {periods.describe(rows)}"
             warnings += convergence_warnings(where, take(mc, rows), self.settings)
@@ -337,7 +345,10 @@ class _SeriesJob:
         if mc.failed.any():
             worst = int(np.argmax(mc.failed / mc.trials))
             label = records.label(system.rows[worst])
-            where = f" of the record at {label} (the worst of {np.count_nonzero(mc.failed):,})"
+            where = (
+                f" of the record at {label} (the worst of "
+                f"{counted(int(np.count_nonzero(mc.failed)), 'affected record')})"
+            )
             single = system.at(worst)
             warnings += undefined_trials_warnings(
                 single, name, take(mc, worst), self.settings, where
@@ -366,7 +377,8 @@ class _SeriesJob:
         if not self.record_count:
             if not any(totals.values()):
                 raise InputError(
-                    f"totals: equation {quoted(formula.text)} is undefined in every period"
+                    f"totals: equation {quoted(formula.text)} is undefined in every period. Check "
+                    "the equation, for example for a division by a total that is zero"
                 )
             (function, summary), target = judged[0], formula.output_quantity
             assert function.statistics.periods is not None

@@ -188,8 +188,9 @@ def all_draws(
             break  # a fit draws its Sobol' points together with those of its scatter
         if is_sobol and records is not None and len(outputs) > 1:
             raise InputError(
-                "Sobol' points differ from one output of a series to another, so their "
-                'draws are not from the same trials; evaluate it with sampler = "random"'
+                "the draws of several outputs of a series cannot be returned together, "
+                "because each output uses different Sobol' points. Evaluate the series again "
+                'with sampler = "random"'
             )
         for name, alone, varies in _quantities_behind(system):
             if name in arrays or (varies and records is None):

@@ -113,7 +113,8 @@ def _draw_into(panels: Sequence[Panel], given: object) -> Figure:
         raise InputError(
             f"there {'is' if len(panels) == 1 else 'are'} {counted(len(panels), 'plot')} "
             f'({listed(dict.fromkeys(panel.name for panel in panels))}), and "ax" has '
-            f"{len(targets)} Axes; name one plot, or give an Axes for each"
+            f'{len(targets)} Axes. Give "ax" one Axes for each plot, or choose one plot '
+            'by name with the argument "figure"'
         )
     for panel, axes in zip(panels, targets, strict=True):
         with _drawing:

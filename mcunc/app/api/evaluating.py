@@ -215,7 +215,10 @@ def propagate(
             )
         scenario = Scenario(scenario, inputs, outputs=outputs)
     elif callable(scenario) or outputs or _is_equation(scenario):
-        raise InputError('a model needs its inputs, as in inputs={"V": mcunc.Normal(8000, 10)}')
+        raise InputError(
+            'a model needs its inputs. Add the argument "inputs", with an entry for each '
+            'input quantity, in the form inputs={"NAME": mcunc.Normal(ESTIMATE, U)}'
+        )
     scenario = _with_values(cast(Described, scenario), set)
     if grid := loading.lazy_grid(scenario, data):
         from mcunc.app.api.blocks import LazyResult

@@ -99,8 +99,9 @@ def paths_by_row(pattern: str, rows: Sequence[Mapping[str, str]]) -> list[Path]:
     folder, name = Path(pattern).parent, Path(pattern).name
     if "{" in str(folder):
         raise InputError(
-            f"{pattern}: a column in braces may be used in the file's name, but not in its "
-            f'folder. Write a name like "reports/{{serial}}.html"'
+            f"{pattern}: a placeholder in braces can be used only in the file's name, and "
+            "not in the folder's name. Move the placeholder to the file's name, as in "
+            f'"reports/{{row}}.html"'
         )
     for column in re.findall("{([^{}]*)}", name):
         if column not in rows[0]:
@@ -113,8 +114,9 @@ def paths_by_row(pattern: str, rows: Sequence[Mapping[str, str]]) -> list[Path]:
         key = unicodedata.normalize("NFKC", path.name).casefold()  # as some file systems compare
         if key in paths:
             raise InputError(
-                f"rows {paths[key][0]} and {number} would both write {quoted(path.name)}. In the "
-                f"file's name, use a column that differs between the rows, such as {{row}}"
+                f"rows {paths[key][0]} and {number} would both write {quoted(path.name)}. In "
+                "the file's name, put a placeholder in braces that differs between the rows. "
+                f"For example, {{row}} is replaced by the row's number"
             )
         if path.is_symlink():
             raise InputError(
@@ -181,7 +183,10 @@ def _write_study(dataset: "xr.Dataset", path: Path, fields: Mapping[str, object]
     The Dataset may be a selection, or may have been read from a netCDF file.
     """
     if (suffix := check_target(path)) in (".json", ".toml"):
-        raise InputError(f"{path}: a Dataset is saved as {listed(SUFFIXES[1:-1], 'or')}")
+        raise InputError(
+            f"{path}: a Dataset is saved as {listed(SUFFIXES[1:-1], 'or')}. Change the "
+            "end of the file's name to one of these"
+        )
     with writing.whole_or_nothing(path) as draft:
         if suffix == ".nc":
             writing.write_dataset(dataset, draft)

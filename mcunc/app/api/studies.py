@@ -278,12 +278,16 @@ def read_instruments(table: Instruments) -> _Cells:
 def _by_column(rows: list[list[str]], mark: str | None) -> _Cells:
     headings, *body = rows or [[]]
     if not body:
-        raise InputError("the table needs a row of headings, and a row for each instrument")
+        raise InputError(
+            "the table has no rows of data. It needs a row of headings, and then a row "
+            "for each instrument"
+        )
     overlong = [n for n, row in enumerate(body) if len(row) > len(headings)]
     if 2 * len(overlong) >= len(body):
         raise InputError(
-            f"row {overlong[0] + 1} {TOO_MANY_CELLS}. The headings must be in the first line that "
-            "does not begin with #"
+            f"row {overlong[0] + 1} {TOO_MANY_CELLS}. Otherwise, check that the headings "
+            "are in the first line. Only comment lines, which begin with #, may come "
+            "before the headings"
         )
     texts: dict[str, list[str]] = {}
     for n, heading in enumerate(headings):

@@ -111,7 +111,10 @@ def _evaluate(arguments: argparse.Namespace) -> Any:
     scenario_file = [Path(name) for name in given(arguments, "write_scenario").values()]
     for path in [*targets, *scenario_file]:
         if check_target(path) != ".toml" and path in scenario_file:
-            raise InputError(f"{path}: a scenario is saved as .toml")
+            raise InputError(
+                f"{path}: a scenario is saved as .toml. Give --write-scenario a name that "
+                "ends in .toml"
+            )
     with protected([*targets, *scenario_file]), _progress() as progress:
         options = chosen(arguments, RunOptions) | {"progress": progress}
         result = arguments.act(arguments, options)

@@ -109,7 +109,8 @@ def _network(parser: Parser) -> Action:
         targets = [Path(name) for name in arguments.out]
         if any(path.suffix.lower() == ".toml" for path in targets):
             raise InputError(
-                'a network has no scenario; use "mcunc station" to save the scenario of one station'
+                "a network has no scenario to save. To save the scenario of one station, use "
+                '"mcunc station"'
             )
         keep = arguments.keep or (targets[0].with_suffix(".stations") if targets else None)
         options = _station_options(arguments) | {"shared": arguments.shared}
@@ -170,7 +171,10 @@ def _fit(parser: Parser) -> Action:
             if "start" in options:
                 options["start"] = {**(stated.start or {}), **options["start"]}
             return propagate(replace(scenario, fit=replace(stated, **options)), **run)
-        raise InputError('give the data and then the equation: mcunc fit data.csv "y = a + b*x"')
+        raise InputError(
+            "the data file or the equation is missing. Give the data and then the "
+            'equation, as in: mcunc fit data.csv "y = a + b*x"'
+        )
 
     return act
 

@@ -54,7 +54,8 @@ def serve(arguments: Arguments) -> None:
     port = None if arguments.port is None else fields.whole("--port", arguments.port, 0, 65535)
     if lacking := [name for name in _WEB_LIBRARIES if importlib.util.find_spec(name) is None]:
         raise InputError(
-            f'the page needs {listed(lacking)}; in mcunc\'s folder, run: pip install ".[web]"'
+            f"the web page needs {listed(lacking)}. To install what is missing, run this "
+            'command in the folder of mcunc\'s source code: pip install ".[web]"'
         )
     from mcunc.app.web import serving
 
@@ -101,8 +102,9 @@ def read_scenario(arguments: Arguments) -> "Scenario":
         scenario = load(arguments.scenario, **sheet_flags)
         if data_flags.keys() & {"missing", "select"}:
             raise InputError(  # Ignoring these flags could change the numbers.
-                "--missing and --select apply to data files, not to a budget sheet. Leave the flag "
-                "out, and change the sheet itself"
+                "--missing and --select apply to data files, not to an uncertainty budget in "
+                "a spreadsheet. Remove these options from the command. To leave out a row of "
+                "the budget, delete the row in the spreadsheet"
             )
         unused = (f"{flag_of(key)} is for data, and is not used for a sheet." for key in data_flags)
         scenario = replace(scenario, warnings=(*scenario.warnings, *unused))
@@ -172,8 +174,8 @@ def _axes(texts: Iterable[str]) -> dict[str, str]:
         name, sign, values = text.partition("=")
         if not sign or name.strip() in axes:
             raise InputError(
-                f"{quoted(text)}: give each swept quantity once, with its values, like Z=0:89:1 or "
-                f"Z=30,60,80"
+                f"{quoted(text)}: give each swept quantity once, with its values. Write "
+                "NAME=START:STOP:STEP, like Z=0:89:1, or list the values, like Z=30,60,80"
             )
         axes[name.strip()] = values
     return axes
@@ -238,7 +240,10 @@ def _each(parser: Parser) -> Action:
         targets = [Path(name) for name in arguments.out if "{" not in name]
         targets += [path for paths in files for path in paths]
         if len({str(path.resolve()).casefold() for path in targets}) < len(targets):
-            raise InputError("two of the files of --out would have the same name; change one")
+            raise InputError(
+                "two of the files that --out asks for would have the same name. Change one "
+                "of the names"
+            )
         common = _set_by_row(arguments)
         with protected(targets):
             scenario, table = read_scenario(arguments), read_instruments(arguments.table)
@@ -297,9 +302,15 @@ def _bounds(parser: Parser) -> Action:
                 folder.mkdir(exist_ok=True)
                 is_empty = not any(folder.iterdir())
             except OSError as error:
-                raise InputError(f"{folder}: cannot be made a folder: {error.strerror}") from None
+                raise InputError(
+                    f"{folder}: this folder cannot be created or read ({error.strerror}). Give "
+                    "--attaining another folder"
+                ) from None
             if not is_empty:
-                raise InputError(f"{folder}: is not empty; give --attaining a new folder")
+                raise InputError(
+                    f"the folder {folder} is not empty. Give --attaining a new or empty folder, "
+                    "so that no file is overwritten"
+                )
         with running(scenario.run, run) as settings:
             result = find_bounds(scenario, settings, scenario_text, arguments.sources)
         for name, text in result.scenario_files().items() if folder else ():
@@ -335,7 +346,10 @@ def _expanded_targets(texts: list[str]) -> str | dict[str, str]:
     if len(texts) == 1 and not named:
         return texts[0]
     if len(dict(named)) < len(texts):
-        raise InputError("give --expanded once, or once for each output, like --expanded G=2%")
+        raise InputError(
+            "an output has more than one target. Give --expanded once for all outputs, "
+            "like --expanded 2%, or once for each output, like --expanded NAME=2%"
+        )
     return dict(named)
 
 

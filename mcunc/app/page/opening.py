@@ -58,7 +58,10 @@ def within(folder: Path) -> AbstractContextManager[None]:
 def require_short(text: str) -> None:
     """Raise InputError if `text` exceeds the size limit for a scenario file."""
     if len(text) > limits.SCENARIO_BYTES:
-        raise InputError(f"is larger than the limit of {limits.SCENARIO_BYTES // 10**6} MB")
+        raise InputError(
+            f"is larger than the limit of {limits.SCENARIO_BYTES // 10**6} MB for a "
+            "scenario. Move long lists of values to a data file"
+        )
 
 
 def read_draft(text: str) -> dict[str, Any]:
@@ -189,12 +192,21 @@ def as_editable(scenario: Scenario, *, is_sum: bool) -> tuple[Scenario, list[str
     fixed = []
     if is_sum:
         fixed = [
-            "The sensitivities and uncertainties, percentages too, are fixed at the sheet's "
-            "values.",
-            "To change a value, open the sheet again and give its equation first.",
+            (
+                "The sensitivities and uncertainties are fixed at the sheet's values, even "
+                "those that the sheet gave in %. They do not change when you edit an "
+                "estimate."
+            ),
+            ("To change an estimate, open the sheet again and give its equation first."),
         ]
     elif len(relative) > len(scenario.shares):
-        fixed = ["A percentage that is now a number is fixed, and will not follow its value."]
+        fixed = [
+            (
+                "Some uncertainties that the sheet gave in % were converted to absolute "
+                "numbers. Those numbers are fixed, so update them yourself if you edit an "
+                "estimate."
+            )
+        ]
     return scenario.with_shares(scenario.inputs), fixed
 
 
@@ -341,7 +353,7 @@ def sort_files(names: Sequence[str]) -> tuple[str, list[str], list[str]]:
     why = (
         "has no times or irradiances that mcunc recognises, and is left out"
         if is_data
-        else "is not opened, since one budget is opened at a time"
+        else ("is not opened, since one budget is opened at a time. Open that file separately")
     )
     left = (name for name in itertools.chain(*by_kind.values()) if name not in chosen + companions)
     return "data" if is_data else kind, chosen, unopened + [f"{name} {why}." for name in left]

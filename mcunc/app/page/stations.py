@@ -70,8 +70,11 @@ _RUN_KEYS = (
 _LAYOUT_KEYS = ("heading", "separator", "decimal", "sheet", "format")
 _LINES, _LINE_LENGTH = 60, 300  # the part of the first file that is shown
 _NO_SITE = question(
-    "The files state no site. Without one, most quality tests are not run, gaps are not filled, "
-    "and the night is summed too",
+    (
+        "The files state no site (latitude and longitude). Without a site, most "
+        "quality tests are not run, missing values are not filled, and the totals "
+        "include the night"
+    ),
     STATE_THE_SITE,
 )
 
@@ -121,7 +124,7 @@ def form_fields(kind: str = "station") -> dict[str, Field]:
     else:
         form = fields_of(ProcedureOptions)
         form["instruments"] = _field(
-            "--instruments", "a dropped .toml file that states the sources"
+            "--instruments", ("an uploaded .toml file that states the sources of uncertainty")
         )
     form["site"] = _field("--site", "degrees north and east, and metres", form="LAT,LON[,M]")
     for name in COMPONENTS:
@@ -176,8 +179,9 @@ def read_site(text: str) -> list[float]:
     # "47,8 12,5" has decimal commas, and "47,12" may be one number or two.
     if decimal_comma := re.search(r"(?<![\d.])\d+,\d+(?![\d.])", text):
         raise InputError(
-            f"cannot read {quoted(decimal_comma[0])}; write decimals with a point, and a "
-            "space after a comma between numbers, like 35.05, -106.54"
+            f"cannot read {quoted(decimal_comma[0])}; write decimals with a point. "
+            "Separate the latitude and the longitude by a comma and a space, like 35.05, "
+            "-106.54"
         )
     # "47 48 12" may be degrees and minutes, so spaces separate only numbers with decimals.
     is_clear = re.search("[,;]", text) or all("." in word for word in words[:2])

@@ -159,7 +159,9 @@ def records_between(result: Evaluation, name: str, window: tuple[float, float] |
     each of many bins are returned.
     """
     if not isinstance(result, SeriesResult) or result.records.grid:
-        raise InputError("only a series has records")
+        raise InputError(
+            "only a series has records to plot, and this result is not a series along one dimension"
+        )
     if name not in result.by_record:
         raise unknown("output", name, result.by_record)
     output, records, places = result.by_record[name], result.records, _places(result)

@@ -74,7 +74,10 @@ async def _posted(request: Request) -> dict[str, Any]:
     body = bytearray()
     async for chunk in request.stream():
         if len(body := body + chunk) > _REQUEST_BYTES:
-            raise TooLarge(f"a scenario may have {limits.SCENARIO_BYTES // 10**6} MB at most")
+            raise TooLarge(
+                f"the scenario is too large: mcunc accepts {limits.SCENARIO_BYTES // 10**6} "
+                "MB at most. Move long lists of values to a data file"
+            )
     try:
         return fields.table("request", json.loads(body, parse_constant=refuse))
     except (ValueError, RecursionError):
@@ -173,7 +176,7 @@ class _Requests:
         name = request.path_params["name"]
         path = self.uploads.saved / name
         if not (re.fullmatch(r"[0-9a-f]+\.[a-z]+", name) and path.is_file()):
-            return _json(404, error="that file is no longer here; ask for it again")
+            return _json(404, error=("that file is no longer here. Start the download again"))
         return FileResponse(
             path,
             media_type="application/octet-stream",

@@ -85,11 +85,14 @@ def _mistyped_number(message: str, path: _KeyPath, value: object) -> str | None:
     is_unread = "an operator is missing" in message or '"°" is not allowed' in message
     if is_unread and re.fullmatch(r"[-+\d.eE]+ *(°|[^\W\d])\S*", value):
         unit = (
-            "with its unit in the unit's place"
+            ("and enter its unit in the field for the unit")
             if path[-1] == "value"
             else "or give the input a unit"
         )
-        return f'cannot read "{value}"; write the number alone, {unit} (a product is like 2*x)'
+        return (
+            f'cannot read "{value}"; write the number alone, {unit}. If you mean a '
+            "product, write it with *, like 2*x"
+        )
     return None
 
 

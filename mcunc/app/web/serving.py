@@ -94,7 +94,10 @@ def _listening(port: int | None) -> socket.socket:
         else:
             listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             return listener
-    raise InputError(f"port {tried} {why}; give another with --port, or leave that out")
+    raise InputError(
+        f"port {tried} {why}. Choose another port with --port, or omit --port to let "
+        "mcunc choose a free port"
+    )
 
 
 class _Server(uvicorn.Server):

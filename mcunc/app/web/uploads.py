@@ -21,7 +21,10 @@ def _plain_name(name: str) -> str:
     """Return `name`, or raise InputError if it is not a safe file name on all operating systems."""
     is_odd = re.search(r'[\x00-\x1f\x7f/\\:*?"<>|\ud800-\udfff]|^\.|[. ]$', name)
     if not name or is_odd or _DEVICES.fullmatch(name):
-        raise InputError(f"{quoted(name)} cannot be taken under that name; rename the file")
+        raise InputError(
+            f"{quoted(name)} is not a safe file name on all operating systems; rename the "
+            'file. Use only letters, digits, "-" and "_" before the suffix'
+        )
     if len(name.encode()) > 200:
         raise InputError(f"the name {quoted(name)} is too long; rename the file")
     return name
@@ -58,8 +61,9 @@ class Uploads:
             )
         if self._bytes + more > limits.UPLOADS_BYTES:
             raise TooLarge(
-                f"the dropped files may come to {limits.UPLOADS_BYTES // 10**6:,} MB in all; "
-                "remove an earlier budget from the start page"
+                "the uploaded files would exceed the limit of "
+                f"{limits.UPLOADS_BYTES // 10**6:,} MB in all. To make room, remove an "
+                "earlier budget from the start page"
             )
 
     async def store(

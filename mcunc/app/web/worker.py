@@ -73,7 +73,12 @@ def main(root: Path) -> None:
             bench.perform(order["key"], order["task"], stop)
         except Exception as error:
             traceback.print_exc()
-            say(fault=f"A fault in mcunc ({type(error).__name__}); its terminal has the details.")
+            say(
+                fault=(
+                    f"A fault in mcunc ({type(error).__name__}) stopped the calculation. The "
+                    'details are in the terminal where you started "mcunc serve".'
+                )
+            )
 
 
 if __name__ == "__main__":

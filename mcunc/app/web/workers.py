@@ -160,7 +160,15 @@ class Workers:
         calculation.
         """
         if (worker := await self._acquire(key, task, emit)) is None:
-            await emit(line_of(fault="mcunc's engine is not running; see its terminal."))
+            await emit(
+                line_of(
+                    fault=(
+                        "mcunc's engine is not running. Look for the cause in the terminal where "
+                        "you "
+                        'started "mcunc serve", and then run that command again.'
+                    )
+                )
+            )
             return
         try:
             worker.tell(line_of(key=key, task=task))

@@ -150,7 +150,7 @@ def test_no_label_leaves_the_folder_or_overwrites_a_file(command, write, tmp_pat
     for rows, pattern, message in (
         ("a/b,8\nA_B,9", "{serial}.html", "rows 1 and 2 would both write"),
         ("table,8", "{serial}.csv", "is an input"),
-        ("a,8", "{serial}/report.html", "not in its folder"),
+        ("a,8", "{serial}/report.html", "not in the folder"),
         ("a,8", "{seriall}.html", 'did you mean "serial"'),
     ):
         write("table.csv", f"serial,R\n{rows}\n")

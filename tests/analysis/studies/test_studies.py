@@ -324,7 +324,7 @@ def test_a_plot_in_the_users_axes_has_the_users_style():
         assert axes.xaxis.label.get_size() == 21 and axes.spines["top"].get_visible()
         text = axes.get_legend().get_texts()[0]
         assert (text.get_size(), text.get_family()) == (17, ["serif"])
-    with refused("name one plot"):
+    with refused("choose one plot by name"):
         result.plot(ax=first)
 
 

@@ -224,4 +224,4 @@ def test_validate_counts_rows_and_records(data, distribution, status, write, com
 
 def test_a_flag_that_would_change_a_sheets_numbers_is_not_ignored(command):
     status, _, message = command("run", "budget-sheet", "--missing", "0")
-    assert status == 2 and "not to a budget sheet" in message
+    assert status == 2 and "not to an uncertainty budget" in message

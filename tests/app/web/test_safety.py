@@ -153,7 +153,7 @@ def test_it_opens_a_browser_and_ctrl_c_ends_a_long_job_and_removes_the_uploads(t
 def test_a_port_in_use_is_named(command):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         status, _, messages = command("serve", "--no-browser", "--port", taken.getsockname()[1])
-    assert (status, "is in use; give another with --port" in messages) == (2, True)
+    assert (status, "is in use. Choose another port" in messages) == (2, True)
 
 
 def test_without_the_extra_it_says_how_to_get_it(command, monkeypatch):

@@ -176,7 +176,7 @@ def test_a_percentage_of_zero_is_refused_unless_the_zero_is_meant():
 
 def test_too_many_sources_are_counted_before_any_is_read():
     inputs = {name: {"value": 1, "sources": [{"no key": 1}] * 20_000} for name in "ab"}
-    with refused("^a scenario may have 2000 sources at most$"):
+    with refused("^the scenario has too many sources of uncertainty: .* 2000 sources at most"):
         mcunc.load({"equations": "y = a + b", "inputs": inputs})
 
 
@@ -260,5 +260,5 @@ def test_terms_that_cancel_beyond_the_digits_of_their_correlations_are_refused()
             {"between": ["abcd"[i], "abcd"[j]], "r": r[i, j]} for i in range(4) for j in range(i)
         ],
     )
-    with refused("cancel beyond the 16 digits"):
+    with refused("contributions cancel almost completely"):
         mcunc.propagate(scenario, trials=1000)
