@@ -287,8 +287,8 @@ def capped_warning(trials: int, settings: Settings) -> str:
     return (
         f"The run stopped at the cap of {trials:,} trials. The Monte Carlo results "
         "are not yet stable enough for "
-        f"{counted(settings.digits, 'significant digit')}{share}. The standard errors "
-        "that are stated show how precise the results are. For stable results, raise "
+        f"{counted(settings.digits, 'significant digit')}{share}. The stated "
+        "standard errors show how precise the results are. For stable results, raise "
         "the setting max_trials, or ask for fewer digits."
     )
 

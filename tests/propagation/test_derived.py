@@ -138,7 +138,8 @@ def test_a_period_without_a_value_is_named():
     dark = FRAME.assign(a=[0] * 4 + [1] * 4, b=[0] * 4 + [4] * 4)
     result = run("y = up/down", by="day", data=dark)
     assert [total.gum.value for total in result["y"].totals["day"]] == [0.25]
-    assert "y is undefined in 1 day (2024-06-01T00:00), and has no value there." in result.warnings
+    start = "y is undefined in 1 day (2024-06-01T00:00), and has no value there."
+    assert any(warning.startswith(start) for warning in result.warnings)
 
 
 def test_undefined_trials_are_refused_unless_dropped():

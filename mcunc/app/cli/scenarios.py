@@ -106,7 +106,10 @@ def read_scenario(arguments: Arguments) -> "Scenario":
                 "a spreadsheet. Remove these options from the command. To leave out a row of "
                 "the budget, delete the row in the spreadsheet"
             )
-        unused = (f"{flag_of(key)} is for data, and is not used for a sheet." for key in data_flags)
+        unused = (
+            f"{flag_of(key)} is for data, and is not used for a sheet. You can omit the option."
+            for key in data_flags
+        )
         scenario = replace(scenario, warnings=(*scenario.warnings, *unused))
     else:
         scenario = with_data_options(load(arguments.scenario, **sheet_flags), data_flags)
