@@ -45,12 +45,11 @@ def flag_of(key: str) -> str:
 
 @dataclass(frozen=True)
 class Remedy:
-    """A suggestion, in an error or a warning, of an option that the user can set to fix a problem.
+    """A suggestion to the user to fix a problem by setting an option, as part of a message.
 
-    `action` says what to do, such as "state the time zone". `keys` names the option or options,
-    such as "timezone". `like` lists example values, the most likely first. `value` is given instead
-    if only one value is possible. A value that sets several options is a list of (option, value)
-    pairs.
+    `action` says what to do, such as "state the time zone". `keys` names the option, such as
+    "timezone". `like` lists example values for the option. If only one value is possible, `value`
+    holds that value instead.
     """
 
     action: str
@@ -126,7 +125,11 @@ class Remark(str):
         return self
 
     def asking(self, statement: str, *remedies: Remedy) -> "Remark":
-        """Attach a `statement` of the problem and the suggested fixes, and return self."""
+        """Store the description of a problem and the suggested fixes in this message, and return
+        self.
+
+        The web page can then show the `statement` and the `remedies` separately.
+        """
         self.statement, self.remedies = statement, remedies
         return self
 

@@ -53,7 +53,10 @@ def number(key: str, given: object, *, infinite: bool = False) -> float:
 
 
 def positive(key: str, given: object, *, infinite: bool = False) -> float:
-    """Return `given` as a float. Raise an InputError that names `key` unless it is above zero."""
+    """Return the user's value `given` as a float, and check that it is above zero.
+
+    Otherwise raise an InputError whose message names the setting `key`.
+    """
     value = number(key, given, infinite=infinite)
     if value <= 0:
         raise InputError(f'"{key}" must be above zero, not {value:g}')
@@ -114,7 +117,11 @@ def choice(key: str, given: object, options: Iterable[str]) -> str:
 
 
 def formula(key: str, given: object) -> float | str:
-    """Return a string unchanged, as a formula to evaluate later, and a finite number as a float."""
+    """Check a user's value that may be a number or a formula.
+
+    Return a number as a finite float. Return a text unchanged, because it is a formula that is
+    evaluated later.
+    """
     return given if isinstance(given, str) else number(key, given)
 
 

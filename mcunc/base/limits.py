@@ -69,10 +69,11 @@ def require_few_records(count: int) -> None:
 
 
 def require_short_chain(depth: int, links: int) -> None:
-    """Raise an InputError if a scenario takes its inputs from too many other scenarios.
+    """Raise an InputError if too many scenarios are linked together.
 
-    `depth` is how deeply the scenarios are nested, and `links` is the total number of scenarios
-    that are used.
+    A scenario describes a measurement, and can take an input from the result of another scenario.
+    `depth` is the number of levels of such links, and `links` is the total number of linked
+    scenarios.
     """
     if depth > CHAIN_DEPTH or links > CHAIN_LINKS:
         raise InputError(

@@ -212,11 +212,11 @@ def combined_uncertainty(
     sensitivities: Sensitivities,
     chosen: Callable[[ErrorCorrelation], bool] = lambda _: True,
 ) -> tuple[Floats, Values]:
-    """Return the combined standard uncertainty and the effective degrees of freedom of each record.
+    """Return the combined standard uncertainty and the effective degrees of freedom of each record
+    of a series.
 
-    The uncertainty is in the output's unit. `chosen` can restrict the sources of uncertainty, for
-    example to the systematic ones. It is called with a source's kind of correlation between
-    records, and returns whether to include that source.
+    The function `chosen` selects the sources of uncertainty to include, for example only the
+    systematic ones. By default all are included.
     """
     variance, parts = np.zeros(system.size), []
     for block in system.independent_sets:
@@ -268,13 +268,12 @@ def budget_by_period(
     scatter: Scatter | None = None,
     u_second_order: float | None = None,
 ) -> Gum:
-    """Return the linear GUM result with its budget, as arrays with one element for each period.
+    """Return the linear GUM result and its budget for each period of a series, such as each day.
 
-    A period is a set of records, such as a day; a single measurement counts as one period. `values`
-    has the output's estimate for each period. `period` has the index of each record's period, and
-    by default all records are in one period. `sensitivities` has, for each input and record, the
-    derivative of the period's value with respect to the input in that record. `scatter` adds the
-    residuals of a fit, and `u_second_order` is only copied into the result.
+    A single measurement counts as one period. `values` holds the estimate for each period, and
+    `period[i]` is the index of the period that contains record i. `sensitivities` holds the
+    derivatives of a period's result with respect to the inputs of each record. For a fit, `scatter`
+    is the Type A uncertainty from the residuals.
     """
     period = np.zeros(system.size, dtype=np.int64) if period is None else period
     contributions, variance, by_type, parts = _variances(system, sensitivities, period, len(values))

@@ -36,11 +36,9 @@ def differentiate(
 ) -> tuple[Values, dict[int, Values]]:
     """Return the value of a quantity f of the model, and its sensitivity coefficients ∂f/∂xᵢ.
 
-    `node` is the index of f in the model's graph of operations. The coefficients are a dict whose
-    keys are the indices i of the inputs, and each xᵢ is in its stated unit. For a series, the
-    results may be arrays with one element for each record.
-
-    The model is evaluated at the inputs' estimates, or at the values `at`, which are in SI units.
+    `node` is the number that identifies f in the model `system`. The coefficients are a dict with
+    the input's index i as key, and refer to xᵢ in its stated unit. They are evaluated at the
+    inputs' estimates, unless `at` gives other values in SI units.
     """
     nodes = system.graph.nodes
     values = system.graph.evaluate(system.estimates if at is None else at, [node])
@@ -66,10 +64,12 @@ def differentiate(
 
 
 def _partials(system: System, node: int, values: dict[int, Values]) -> Iterator[tuple[int, Values]]:
-    """Yield the partial derivatives of one operation of the model, such as a product.
+    """Yield the partial derivatives of one operation of the model, such as a product, for the chain
+    rule.
 
-    `node` is the operation's index in the model's graph, and `values` maps such indices to values.
-    Each item is (index of an argument, derivative). Constant arguments are skipped.
+    The model's operations are numbered. `node` is the number of this operation, and `values` holds
+    the value of each operation by number. Each item is (the number of a non-constant argument, the
+    derivative with respect to it).
     """
     op, args, _ = system.graph.nodes[node]
     operands = [values[number] for number in (node, *args)]
@@ -81,11 +81,12 @@ def _partials(system: System, node: int, values: dict[int, Values]) -> Iterator[
 def _call_partials(
     system: System, node: int, values: dict[int, Values]
 ) -> Iterator[tuple[int, Values]]:
-    """Yield the partial derivatives of one result of a Python function or an implicit equation.
+    """Yield the partial derivatives of one result of a user's Python function or of an implicit
+    equation.
 
-    `node` is the result's index in the model's graph, and `values` maps such indices to values.
-    Each item is (index of an argument, derivative). A Python function is differentiated
-    numerically, and only with respect to arguments that have an uncertainty.
+    The model's operations are numbered. `node` is the number of this result, and `values` holds the
+    value of each operation by number. Each item is (the number of an argument, the derivative with
+    respect to it). A Python function is differentiated numerically.
     """
     _, (call,), item = system.graph.nodes[node]
     _, args, model = system.graph.nodes[call]
@@ -212,11 +213,12 @@ def second_order_u(system: System, node: int) -> float | None:
 
 
 def linearised_system(system: System, sensitivities: Sequence[Mapping[int, Values]]) -> System:
-    """Return a System for the linearised model, with the same sources of uncertainty as `system`.
+    """Return the linearised version of the measurement model `system`, with the same sources of
+    uncertainty.
 
-    For each set of sensitivity coefficients cᵢ in `sensitivities`, it has one output Σ cᵢ·eᵢ, where
-    eᵢ is the error of input i (GUM 5.1.2). Both systems get the same Monte Carlo draws. A
-    coefficient that is not finite counts as zero.
+    Each entry of `sensitivities` holds the sensitivity coefficients cᵢ of one output. That output
+    becomes Σ cᵢ·eᵢ, where eᵢ is the error of input i (GUM 5.1.2). Both models get the same Monte
+    Carlo draws, so they can be compared trial by trial.
     """
     graph, outputs = Graph(), {}
     quantities = [InputQuantity(x.name, x.unit, 0.0) for x in system.inputs]

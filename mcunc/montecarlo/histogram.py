@@ -72,7 +72,7 @@ class Histogram:
 
     @cached_property
     def ranks(self) -> Ints:
-        """Return how many draws lie below each bin edge."""
+        """Return how many Monte Carlo draws lie below each edge of the histogram's bins."""
         return np.concatenate([[0], np.cumsum(self.counts)])
 
     @cached_property
@@ -180,7 +180,11 @@ class Histogram:
         return mask
 
     def has_needed_draws(self, kept: BinRanges, coverage: float) -> bool:
-        """Return whether the median and all the endpoints lie in bins whose draws were `kept`."""
+        """Return whether the stored draws suffice to find the median and the coverage intervals
+        exactly.
+
+        Individual draws are stored only for the histogram bins in `kept`.
+        """
         dropped = np.where(self.is_among(kept), 0, self.counts)
         return not (dropped.any() and dropped[self.is_among(self.needed_bins(coverage))].any())
 

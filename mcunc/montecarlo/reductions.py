@@ -89,14 +89,14 @@ def tally_values(
     bins: Any,
     scratch: Floats,
 ) -> int:
-    """Add the finite `values` to the histogram `counts`, and to the running statistics `sums`.
+    """Count the finite `values` in a histogram, and update their running statistics.
 
-    `grid` holds the histogram's centre and scale. Each entry of `counts` is twice the bin's count,
-    plus 1 if the bin is marked. If `keeps` is true, values in marked bins are copied to scratch[0].
-    Return the number of copied values.
+    `grid` defines the bins. Each entry of `counts` is twice a bin's count; an odd entry marks a bin
+    whose values are needed later. If `keeps` is true, those values are copied to scratch[0], and
+    their number is returned.
 
-    `sums` holds the minimum, the maximum, the sums of the first four powers of (value -
-    centre)/scale, and the number of values in each interval of `ends`.
+    `sums` holds the running statistics: the minimum, the maximum, four sums of powers for the
+    moments, and the number of values inside each interval in `ends`.
     """
     kept = 0
     for start in range(0, len(values), len(bins)):
@@ -155,9 +155,9 @@ def extremes(values: Floats, above: float, up_to: float) -> tuple[Any, Any]:
 
 @kernel
 def order_statistic(values: Floats, rank: int, low: float, high: float) -> Any:
-    """Return the rank-th smallest value, which must lie from `low` to `high`.
+    """Return the rank-th smallest of `values`, found by bisection between `low` and `high`.
 
-    Bisection finds it.
+    The caller must know that the result lies within those limits.
     """
     steps = 0
     while low < high:
@@ -211,9 +211,9 @@ def _keep_finite(values: Floats, kept: Floats) -> int:
 def _end(values: Floats, rank: int, reach: int, level: float) -> tuple[float, float, float]:
     """Return an endpoint of a coverage interval, its standard error, and a nearby draw.
 
-    The endpoint is the rank-th smallest of `values`. The nearby draw lies `reach` ranks closer to
-    the middle of the distribution. `level` is the standard deviation of the endpoint's rank, with a
-    minus sign for a lower endpoint.
+    The endpoint is the rank-th smallest of `values`. Its standard error is estimated from the two
+    draws that lie `reach` ranks below and above it. The inner one of those two is the third result.
+    `level` is the standard deviation of the rank, with a minus sign for a lower endpoint.
     """
     least, most = extremes(values, -np.inf, np.inf)
     first, last = max(rank - reach, 1), min(rank + reach, len(values))
@@ -272,11 +272,10 @@ def describe(
 
 @kernel
 def accumulate(block: Floats, weights: Floats, sums: Floats) -> None:
-    """Add the weighted sum of the draws over the records to `sums`.
+    """Add Σ weight·draw, summed over some records of a series, to the running totals `sums`.
 
-    `block` has the shape (records, outputs, trials), `weights` (records, outputs) and `sums`
-    (outputs, trials). If `weights` has fewer columns than there are outputs, its columns are
-    repeated.
+    The draws `block` have the shape (records, outputs, trials), and `sums` has the shape (outputs,
+    trials). `weights` has one row for each record.
     """
     for record in range(len(block)):
         for output in range(len(sums)):

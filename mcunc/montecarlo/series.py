@@ -31,11 +31,11 @@ def linearise(system: System) -> Linearisations:
 
 
 class RecordReducer(Protocol):
-    """Computes the Monte Carlo results of individual records from their draws.
+    """Computes the Monte Carlo results of each record of a series from its draws.
 
-    `systems` lists the models to draw: the full model and, as a control variate, perhaps the
-    linearised model. Pass their draws to `add`, with the shape (records, outputs, trials). Pass any
-    further trials of the full model alone to `add_uncontrolled`. `finish` returns the results.
+    The attribute `systems` lists the models to draw: the full model, and possibly the linearised
+    model as a control variate. Pass their draws to `add`. Pass trials in which only the full model
+    was drawn to `add_uncontrolled`. Then call `finish` to get the results.
     """
 
     systems: list[System]
@@ -89,17 +89,19 @@ class PeriodSum:
     summarise: Callable[[Floats, Floats], MonteCarlo]
 
     def among(self, rows: Ints) -> "PeriodSum":
-        """Return this period for a shorter series that keeps only the records `rows`."""
+        """Return a copy of this period, such as a day, for a shortened series that contains only
+        the records `rows`.
+        """
         start, stop = np.searchsorted(rows, [self.records.start, self.records.stop]).tolist()
         return PeriodSum(range(start, stop), self.summarise)
 
 
 @dataclass(frozen=True, eq=False)
 class SeriesDraw:
-    """The settings for one Monte Carlo run of a series.
+    """The settings for one Monte Carlo run of a series of measurements.
 
-    The control variate, which is the linearised model, is evaluated in the first `controlled` of
-    the `trials` trials.
+    `trials` is the number of trials. In the first `controlled` trials, the linearised model is
+    evaluated too, as a control variate that reduces the Monte Carlo noise.
     """
 
     reducer: ReducerFactory
@@ -152,7 +154,10 @@ class _Outcome:
 
 @dataclass(frozen=True, eq=False)
 class _Pass:
-    """A range of trials, with an object that draws them and a function that analyses them."""
+    """One pass over the records of a series, for a range of Monte Carlo trials.
+
+    `workspace` draws the `trials`, and the function `reduce` computes statistics from those draws.
+    """
 
     workspace: Workspace
     trials: range

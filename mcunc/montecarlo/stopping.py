@@ -66,10 +66,11 @@ class Plan:
 
     @classmethod
     def within_work(cls, affordable: float, least: int, settings: Settings) -> "Plan":
-        """Return the plan for the number of trials when all trials are kept in memory, as in a fit.
+        """Plan how many Monte Carlo trials to run when all trials must stay in memory, as in a fit.
 
-        The limit on the trials is `affordable` rounded down to a power of ten, and kept between
-        `least` and 10⁶. The settings can override that limit.
+        `affordable` is roughly how many trials can be computed in a reasonable time. By default,
+        that number is rounded down to a power of ten between `least` and 10⁶, and serves as the
+        upper limit.
         """
         most = min(max(10 ** int(math.log10(max(affordable, 1))), least), 10**6)
         most = settings.stored_trials(min(most, settings.max_trials))
@@ -86,17 +87,20 @@ class Job(Protocol):
     """
 
     def draw(self, chosen: Ints | None, trials: int) -> None:
-        """Run `trials` trials for the quantities with the indices `chosen`, and store the results.
+        """Run `trials` Monte Carlo trials for the quantities with the indices `chosen`, and store
+        the results.
 
-        None means all quantities. `chosen` is in order of priority, and quantities may be skipped
-        if they would take too long.
+        None means all quantities. List the most important quantities first, because others may be
+        skipped to limit the run time.
         """
 
     def control_all_trials(self, is_undecided: Flags, is_noisy: Flags) -> bool:
-        """Reduce the noise by evaluating the control variate in more of the trials already drawn.
+        """Reduce the Monte Carlo noise without adding trials, and return whether any result has
+        changed.
 
-        The arguments mark the quantities whose validation is undecided, and those whose endpoints
-        are too noisy. Return whether any result has changed.
+        The linearised model, which serves as a control variate, is evaluated in more of the
+        existing trials. The two boolean arrays mark the quantities that need this: those whose
+        validation is undecided, and those whose coverage interval is too noisy.
         """
 
     def progress(self) -> Sequence[tuple[MonteCarlo, Values]]:
@@ -185,11 +189,11 @@ def _next_trials(trials: int, growth: float, plan: Plan, settings: Settings) -> 
 
 
 def run_in_stages(job: Job, plan: Plan, settings: Settings) -> bool:
-    """Run the Monte Carlo trials of `job`, and raise their number for quantities that need more.
+    """Run the Monte Carlo trials of `job` in stages, with more trials in each stage (JCGM 101 7.9).
 
-    A quantity needs more trials if noise could change its validation verdict, or if too few trials
-    took a rare branch of the model. If `plan.converges`, its mean, u and endpoints must also
-    converge. Return False if they have not converged within the limit `plan.most`.
+    A quantity gets more trials while noise could change the outcome of its validation, or while too
+    few trials have reached a rare case of the model. If `plan.converges` is true, the results must
+    also converge. Return False if that has not happened within `plan.most` trials.
     """
     trials, steps = rounded_trials(plan.first, settings), 0
     # The stages are not known beforehand, so each leaves some of the progress to later ones. A
@@ -214,9 +218,10 @@ def run_in_stages(job: Job, plan: Plan, settings: Settings) -> bool:
 def trials_by_jcgm(
     systems: Sequence[System], settings: Settings, share: float = VALIDATION_SHARE
 ) -> int:
-    """Return the number of trials with which JCGM 101 7.9.4 stops, for the tolerance δ/`share`.
+    """Return the number of trials at which the adaptive procedure of JCGM 101 7.9.4 stops.
 
-    If the procedure has not stopped by `max_trials`, return `max_trials`.
+    The procedure uses the numerical tolerance δ divided by `share`. If it has not stopped after
+    `max_trials` trials, return `max_trials`.
     """
     if settings.sampler == "sobol":
         raise InputError(

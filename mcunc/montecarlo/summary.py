@@ -34,11 +34,12 @@ _UNKNOWN = (math.nan, math.nan)
 
 
 class Method(IntEnum):
-    """How an endpoint of a coverage interval was estimated. Saved files store these numbers.
+    """A code for the method that estimated an endpoint of a Monte Carlo coverage interval.
 
-    CURVE and RANKS use the linearised model as a control variate, by fitting a curve or by matching
-    ranks. All the others mean an order statistic (JCGM 101 7.7). PLAIN means that the user chose
-    order statistics. The rest say why the control variate could not be used.
+    CURVE and RANKS are two methods that use the linearised model as a control variate. All other
+    codes mean the ordinary method of JCGM 101 7.7, which sorts the draws. PLAIN means that the user
+    chose the ordinary method. Each remaining code gives a reason why the control variate could not
+    be used.
     """
 
     CURVE = 0
@@ -57,10 +58,10 @@ class Method(IntEnum):
 
     @property
     def label(self) -> str:
-        """Return the method's short name.
+        """Return the short name of this method of estimating a coverage interval.
 
-        "curve" and "ranks" are two ways to use a control variate, and "plain" means order
-        statistics.
+        The name is "curve" or "ranks" if the linearised model served as a control variate. It is
+        "plain" for the ordinary method of JCGM 101 7.7.
         """
         return self.name.lower() if self < Method.PLAIN else "plain"
 
@@ -249,11 +250,11 @@ class Query:
         limits: Interval | None = None,
         dof: float = math.inf,
     ) -> "Query":
-        """Return the intervals whose probabilities are needed to validate the GUM result `gum`.
+        """Return the intervals whose probabilities Monte Carlo must find to validate the GUM
+        result.
 
-        The GUM coverage interval is named "linear". If the user prescribed k, y ± k·u is added as
-        "stated". Any tolerance `limits` are added as "limits". `dof` is the degrees of freedom of a
-        fit's residuals, if there is a fit.
+        The intervals are "linear" (the GUM coverage interval), "stated" (y ± k·u, if the user
+        prescribed k) and "limits" (the tolerance `limits`, if given).
         """
         intervals = {"linear": gum.coverage_interval}
         if gum.prescribed_k is not None:
@@ -293,10 +294,12 @@ class Ranked(Protocol):
     def count(self) -> int: ...
 
     def at(self, rank: Values) -> Values:
-        """Return the order statistic of each rank."""
+        """Return the draw that has each given `rank` in increasing order. Rank 1 is the smallest
+        draw.
+        """
 
     def below(self, value: Values) -> Values:
-        """Return how many draws lie below each value."""
+        """Return how many Monte Carlo draws lie below each number in `value`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -362,10 +365,12 @@ def quantile_error(ranked: Ranked, rank: int) -> float:
 
 
 def plausible_starts(ranked: Ranked, coverage: float, deviations: float) -> tuple[Ints, int]:
-    """Return the ranks at which the shortest coverage interval could start, given the noise.
+    """Return the ranks at which the shortest coverage interval could start, given the Monte Carlo
+    noise.
 
-    The interval from such a rank is longer than the shortest by at most `deviations` standard
-    errors. The second result is the rank at which the shortest interval starts in these draws.
+    A rank is included if the interval that starts there exceeds the shortest length by at most
+    `deviations` standard errors. Return (those ranks, the rank at which the shortest interval of
+    these draws starts).
     """
     q = rank_span(ranked.count, coverage)
     starts = np.unique(np.linspace(1, ranked.count - q, _STARTS).round().astype(np.int64))
@@ -391,7 +396,9 @@ def _endpoint_errors(ranked: Ranked, settings: Settings) -> list[float]:
 
 
 def covering_half_width(ranked: Ranked, centre: float, coverage: float) -> float:
-    """Return the half-width about `centre` that holds the share `coverage` of the draws."""
+    """Return the half-width of the interval about `centre` that contains the fraction `coverage` of
+    the draws.
+    """
     endpoints = ranked.at(np.array(symmetric_ranks(ranked.count, coverage)))
     low, high = sorted(np.abs(endpoints - centre))
     for _ in range(3):

@@ -1,8 +1,8 @@
 """Check whether the tails of an output's distribution make its Monte Carlo mean and u unreliable.
 
-With heavy tails, the mean or the variance may not exist. A rare branch of the model, as in x +
-where(z > 4.5, 5000, 0), may cause most of the variance although no trial reaches it.
-`probe_branches` finds such branches before the run, by importance sampling.
+With heavy tails, the mean or the variance may not exist. Another danger is a case that is so rare
+that no trial reaches it, such as z > 4.5 in x + where(z > 4.5, 5000, 0). This module calls such a
+case a rare branch, and searches for it by importance sampling.
 """
 
 import math
@@ -69,11 +69,11 @@ def has_light_tails(system: System, nodes: Sequence[int] = ()) -> bool:
 
 
 def records_with_light_tails(system: System, u: Floats) -> Values:
-    """Return for each record whether its Monte Carlo mean and u are sure to converge.
+    """Return for each record of a series whether its Monte Carlo mean and u are sure to converge.
 
-    That is so if all moments of the model's output exist. It is also so if every source has a
-    variance and the record's possible values span a narrow range. Narrow means less than ten times
-    the root mean square of `u`, the standard uncertainties of all records.
+    They converge if all moments of the output exist. They also converge if every source of
+    uncertainty has a finite variance and the output is confined to a narrow range. That range must
+    be narrower than ten times the root mean square of the records' standard uncertainties `u`.
     """
     if has_light_tails(system):
         return True
@@ -85,9 +85,11 @@ def records_with_light_tails(system: System, u: Floats) -> Values:
 
 
 def is_bounded(system: System, node: int) -> bool:
-    """Return whether the quantity `node` is bounded even if heavy-tailed inputs are not.
+    """Return whether a quantity of the model stays bounded even if its heavy-tailed inputs take any
+    value.
 
-    An example is atan(x). Such a quantity has a variance and a kurtosis, even if x has neither.
+    For example, atan(x) is bounded, so it has a variance even if x has none. `node` is the number
+    that identifies the quantity in the model `system`.
     """
     ranges = input_ranges(system, _FARTHEST_TAIL)
     for variate in (variate for variate in system.variates if variate.distribution.moments <= 4):
@@ -98,10 +100,12 @@ def is_bounded(system: System, node: int) -> bool:
 
 
 def _branch_conditions(system: System, node: int) -> list[int]:
-    """Return the uncertain quantities that choose between branches in the model of `node`.
+    """Return the uncertain expressions whose values decide between the cases of a model, such as a
+    - b in min(a, b).
 
-    An example is a - b for min(a, b). The results of a Python function are included too, because
-    the function may hide a branch. Each quantity is given as its index in the model's graph.
+    The result of a user's Python function is included too, because the function may contain an
+    `if`. `node` is the number that identifies the output, and the expressions are returned as such
+    numbers too.
     """
     graph, conditions = system.graph, []
     for number in graph.ancestry([node]):
@@ -142,11 +146,12 @@ def _with_directions(directions: Floats, candidates: Floats) -> Floats:
 
 
 def _first_directions(sampler: Sampler, records: int) -> Floats:
-    """Return the directions in which to start searching for rarely taken branches of the model.
+    """Return the directions in which to start searching for rare cases of the model, such as x > 80
+    in min(x, 80).
 
     Each direction is a unit vector with one component for each source of uncertainty. The
-    directions are the coordinate axes, the diagonal, and the gradient of each condition that
-    chooses a branch. For min(x, 80), that is the gradient of x - 80.
+    directions are the coordinate axes, the diagonal, and the gradient of each condition (here, of x
+    - 80).
     """
     axes = np.eye(sampler.program.supplied)
     directions = _with_directions(axes, np.ones((1, len(axes))))
@@ -183,8 +188,9 @@ def _importance_sample(directions: Floats, each: int) -> tuple[Floats, Floats]:
 def _far_residuals(values: Floats, estimates: Floats) -> Floats:
     """Return the model's value minus the linearised model's value, with small differences set to 0.
 
-    A difference is small if it is at most twice the width of the model's central 96 % interval. The
-    result has the shape (records, points).
+    The large differences that remain reveal rare cases, such as a jump far from the estimate. A
+    difference counts as large if it exceeds twice the width of the model's central 96 % interval.
+    The result has the shape (records, sample points).
     """
     model, residuals = values[:, 0], values[:, 0] - values[:, -1] - estimates[:, None]
     central = np.sort(model[:, :_CENTRAL_POINTS], axis=1)
@@ -196,11 +202,11 @@ def _far_residuals(values: Floats, estimates: Floats) -> Floats:
 def _probe_records(
     probe: tuple[Sampler, Floats, Floats, Floats], records: range
 ) -> tuple[Floats, Floats]:
-    """Return moments of the model's large departures r from linearity, by importance sampling.
+    """Estimate how rare, large departures from linearity affect some `records` of a series.
 
-    The first result holds E[r], E[r²] and E[r⁴], with the shape (3, records). The second has each
-    sample point's contribution to E[r²], summed over the records. `probe` holds the compiled model,
-    the records' estimates, the sample points and their weights.
+    Let r be the model's value minus the linearised model's value, with small differences set to
+    zero. Return E[r], E[r²] and E[r⁴] with the shape (3, records), and each sample point's
+    contribution to E[r²]. `probe` holds the model and the points for importance sampling.
     """
     sampler, estimates, scores, weights = probe
     part = slice(records.start, records.stop)
@@ -217,10 +223,10 @@ def _join_probes(_: object, parts: list[tuple[Floats, Floats]]) -> tuple[Floats,
 
 @np.errstate(all="ignore")
 def _far_moments(sampler: Sampler, estimates: Floats, settings: Settings) -> Floats:
-    """Return E[r], E[r²] and E[r⁴], with the shape (3, records), by importance sampling.
+    """Estimate how rare, large departures from linearity affect the output's moments.
 
-    r is the model's value minus the linearised model's value where that difference is large, and
-    zero elsewhere.
+    Let r be the model's value minus the linearised model's value, with small differences set to
+    zero. Return E[r], E[r²] and E[r⁴] from importance sampling, with the shape (3, records).
     """
     count, directions = len(estimates), _first_directions(sampler, len(estimates))
     is_few, settings = count < 100, replace(settings, progress=None)
@@ -242,11 +248,11 @@ def _far_moments(sampler: Sampler, estimates: Floats, settings: Settings) -> Flo
 
 
 def probe_branches(system: System, node: int, settings: Settings) -> RareBranch:
-    """Return what rare branches of the model add to the mean and variance of the output `node`.
+    """Estimate how much rare cases of the model add to an output's mean and variance.
 
-    An example is z > 4.5 in where(z > 4.5, 5000, 0), which a run's trials may never reach. The
-    branches are found by importance sampling, for each record of a series. The result's
-    `probability` is that of the branch that adds most variance.
+    An example is z > 4.5 in where(z > 4.5, 5000, 0). Ordinary trials may never reach such a case,
+    so importance sampling is used. `node` is the number that identifies the output in the model
+    `system`.
     """
     conditions = _branch_conditions(system, node)[:_MOST_CONDITIONS]
     if not conditions:
@@ -280,11 +286,12 @@ def probe_branches(system: System, node: int, settings: Settings) -> RareBranch:
 def branch_of_sum(
     system: System, branches: Sequence[RareBranch], slopes: Floats, period: Ints, periods: int
 ) -> RareBranch:
-    """Return what rarely taken branches of the model add to a total's mean and variance.
+    """Return how much rare cases of the model add to the mean and variance of each total, such as a
+    daily sum.
 
-    The result has a value for each period, such as a day, and `period` has the index of each
-    record's period. `branches` gives what the branches add to each output in each record. `slopes`
-    has the total's derivatives with respect to those outputs, with the shape (outputs, records).
+    An example of a rare case is z > 4.5 in where(z > 4.5, 5000, 0). `branches` holds the effect of
+    such cases on each record. `slopes` holds the total's derivatives with respect to the records'
+    values. `period[i]` is the index of the total that contains record i.
     """
     graph = system.graph
     nodes = (
@@ -321,9 +328,11 @@ def branch_of_sum(
 
 
 def _missed_increase(mc: MonteCarlo) -> Values:
-    """Return how much u is too small because the trials missed a rare branch of the model.
+    """Return the amount by which the Monte Carlo u is too small because too few trials reached a
+    rare case.
 
-    The result is zero if at least 25 trials are expected to take the branch.
+    An example of a rare case is z > 4.5 in the model where(z > 4.5, 5000, 0). The result is zero if
+    at least 25 trials are expected to reach the case.
     """
     return (mc.branch.probability * mc.trials < _ENOUGH_HITS) * mc.branch.increase_of(mc.u)
 
@@ -333,9 +342,10 @@ def _tolerance(mc: MonteCarlo, settings: Settings) -> Values:
 
 
 def trials_for_branch(mc: MonteCarlo, settings: Settings) -> Values:
-    """Return how many trials are needed for 25 of them to take a rare branch of the model.
+    """Return how many trials are needed for 25 of them to reach a rare case of the model.
 
-    The result is zero if the run was long enough, or if the branch hardly changes u.
+    An example of a rare case is z > 4.5 in where(z > 4.5, 5000, 0). The result is zero if the run
+    was long enough, or if the case hardly changes u.
     """
     if not np.any(mc.branch.variance):
         return 0
@@ -347,12 +357,12 @@ def trials_for_branch(mc: MonteCarlo, settings: Settings) -> Values:
 def judge_convergence(
     mc: MonteCarlo, branch: RareBranch, is_light: Callable[[], Values], settings: Settings
 ) -> MonteCarlo:
-    """Return the results `mc`, corrected for what is known about the distribution's tails.
+    """Return the Monte Carlo results `mc`, with a better judgement of whether the mean and u have
+    converged.
 
-    If `is_light()` confirms that all moments exist, the mean and u count as converged even with a
-    large kurtosis. If too few trials took the rare `branch` of the model, the standard errors of
-    the mean and u are increased. The mean and u then count as not converged if the branch could
-    raise u by more than 2 % and by more than the numerical tolerance δ.
+    They count as converged if the function `is_light` confirms that all moments exist. `branch`
+    describes a rare case of the model. If too few trials reached that case, the standard errors are
+    increased. If the case could also raise u noticeably, the mean and u count as not converged.
     """
     if not np.all(mc.settled):
         mc = replace(mc, settled=plain_number(np.where(is_light(), np.isfinite(mc.u), mc.settled)))

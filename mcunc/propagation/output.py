@@ -84,10 +84,11 @@ class Draws:
 def _with_gaps(
     draw: Callable[[slice, range], Floats], valid: Ints, count: int, rows: slice, trials: range
 ) -> Floats:
-    """Return the draws of the records `rows` in a series of `count` records, with NaN in the gaps.
+    """Return the Monte Carlo draws of the records `rows` of a series, with NaN for records that
+    have no data.
 
-    `valid` lists the indices of the records that have data, and `draw` computes draws for those
-    records only. The result has the shape (rows, trials).
+    The series has `count` records, and `valid` lists the indices of those that have data. The
+    function `draw` computes draws for those records only. The result has the shape (rows, trials).
     """
     wanted = range(count)[rows]
     first, stop = np.searchsorted(valid, [wanted.start, wanted.stop])
@@ -209,8 +210,8 @@ class OutputResult:
     def complete(self) -> Values:
         """Return whether a total has so few missing records that it represents its whole period.
 
-        Less than 10 % of the time may be missing. Also, filling the missing time with the mean of
-        the other records must change the total by less than u/2.
+        Two conditions must hold. The missing time is less than 10 % of the period. And the missing
+        part of the total, estimated from the mean of the other records, is less than u/2.
         """
         lacking = self._period.missing_share
         with np.errstate(all="ignore"):
@@ -309,10 +310,11 @@ def _what_is_undefined(system: System, output: str, settings: Settings) -> str:
 
 
 def is_tolerated(mc: MonteCarlo, settings: Settings, excused: int = 0) -> bool:
-    """Return whether the number of trials in which the model is undefined is acceptable.
+    """Return whether the model is undefined in so few trials that the Monte Carlo result is
+    acceptable.
 
-    Up to 0.1 % of the trials are accepted, plus `excused` more. With the setting invalid = "drop"
-    there is no such limit. In either case, enough trials must remain for a coverage interval.
+    By default, the limit is 0.1 % of the trials plus `excused` further trials. The setting invalid
+    = "drop" removes that limit. In either case, enough trials must remain for a coverage interval.
     """
     is_few = mc.failed - excused <= _TOLERATED_SHARE * mc.trials
     return bool(mc.is_defined and (is_few or settings.invalid == "drop"))

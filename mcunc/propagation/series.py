@@ -96,16 +96,22 @@ class SeriesOutput(OutputResult):
 
     @property
     def is_summed(self) -> Flags:
-        """Return for each valid record whether it is included in the totals."""
+        """Return a boolean array that says which of the series' valid records are included in the
+        totals.
+        """
         return self.records.is_wanted[self.system.rows]
 
     @cached_property
     def is_filled(self) -> Flags:
-        """Return for each valid record whether it uses a value that was filled in for a gap."""
+        """Return a boolean array that says which of the series' valid records use a value that was
+        filled in for missing data.
+        """
         return filled_records(self.system, self.records)
 
     def on_all_records(self, values: Values, fill: float = np.nan) -> Values:
-        """Expand `values` from the valid records to all records, with `fill` in the gaps."""
+        """Expand `values` from the valid records of a series to all its records. Records with
+        missing data get `fill`.
+        """
         if self.system.size == len(self.records):
             return values
         whole = np.full(len(self.records), fill, dtype=values.dtype)
@@ -140,9 +146,10 @@ def evaluate_series(scenario: Scenario, settings: Settings) -> SeriesOutcome:
 
 
 def chooses_trials(settings: Settings) -> bool:
-    """Return whether the number of trials of a series is chosen adaptively.
+    """Return whether mcunc chooses the number of Monte Carlo trials of a series automatically.
 
-    The number is fixed instead if the settings state it, or if they allow no control variate.
+    It does so unless the settings state the number of trials, or prevent the use of the linearised
+    model as a control variate.
     """
     return settings.trials is None and ruled_out(settings) is None
 
@@ -161,10 +168,11 @@ def _plan(formula: Formula, settings: Settings) -> Plan:
 def functions_of(
     formula: Formula, kinds: Sequence[str], settings: Settings
 ) -> list[FunctionOfSums]:
-    """Return the linear GUM evaluation of a total, or of a function of totals.
+    """Return the linear GUM evaluations of a series' totals, with one entry for each kind of
+    period.
 
-    The list has an entry for each of `kinds`, such as "day" and "month". A kind is left out if none
-    of its periods has a record to sum.
+    `kinds` is like ["day", "month"]. `formula` describes a plain total, or a function of totals
+    such as a ratio. A kind of period that has no data to sum gets no entry.
     """
     system, records = formula.summands, formula.records
     periods = [of_kind for kind in kinds if len(of_kind := find_periods(system, records, kind))]
@@ -175,10 +183,12 @@ def functions_of(
 
 
 class _SeriesJob:
-    """Runs the Monte Carlo trials for one output of a series, and keeps the latest results.
+    """Runs the Monte Carlo trials for one output quantity of a series, and keeps the latest
+    results.
 
-    The results are numbered with the records first, and then the totals over periods such as days.
-    A function of totals has no results for records.
+    The results are numbered: first those of the records, and then those of totals such as daily
+    sums. An output that is computed from totals, such as a ratio of daily sums, has no results for
+    records.
     """
 
     def __init__(self, formula: Formula, kinds: Sequence[str], settings: Settings) -> None:
@@ -251,10 +261,11 @@ class _SeriesJob:
             self._draw(None, range(len(self.sums)), trials, trials)
 
     def _draw_again(self, chosen: Ints, trials: int, most_records: float) -> None:
-        """Draw the `chosen` records and totals again, using at most `most_records` records in all.
+        """Repeat the Monte Carlo run with `trials` trials, for the `chosen` records and totals of a
+        series.
 
-        Totals have priority, starting with those of the fewest records. A total is drawn only if
-        all its records fit within the limit.
+        To limit the run time, at most `most_records` records are drawn. Totals are served first,
+        the shortest first. A total whose records would exceed the limit is skipped.
         """
         is_taken, count, periods = np.zeros(self.system.size, bool), 0, []
         wanted = (chosen[chosen >= self.record_count] - self.record_count).tolist()

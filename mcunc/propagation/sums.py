@@ -75,9 +75,10 @@ class Summands:
 
     @cached_property
     def branches(self) -> list[RareBranch]:
-        """Return what rarely taken branches of the model add to each record's mean and variance.
+        """Return how much rare cases of the model add to each record's mean and variance.
 
-        The list has one entry for each output quantity.
+        An example of a rare case is z > 4.5 in where(z > 4.5, 5000, 0). The list has one entry for
+        each output quantity.
         """
         settings = replace(self.settings, workers=self._workers)
         return [probe_branches(self.system, node, settings) for node in self.nodes]
@@ -109,7 +110,9 @@ class Summands:
         return statistics
 
     def over(self, records: range) -> SumOverRecords:
-        """Return an object that draws each trial's sums over a range of records."""
+        """Return an object that computes, in each Monte Carlo trial, the weighted sums over the
+        given `records` of the series.
+        """
         rows = records.start + np.flatnonzero(
             self.weights[:, records.start : records.stop].any(axis=0)
         )
@@ -154,9 +157,10 @@ class Statistics:
         return chained
 
     def linearised_work(self, settings: Settings) -> SumOverRecords:
-        """Return an object that draws the errors of these sums or coefficients, to first order.
+        """Return an object that draws Monte Carlo errors of these sums or fitted coefficients from
+        the linearised model.
 
-        All the records are treated as one period.
+        The sums run over all the records of the series.
         """
         system = linearised_system(self.system, self.sensitivities)
         return SumOverRecords(system, np.ones((len(self.values), system.size)), settings.portable)
@@ -180,7 +184,10 @@ class _PeriodSummariser:
 
     @np.errstate(all="ignore")
     def values(self, sums: Floats) -> Floats:
-        """Return the formula's value in each trial, from `sums` with the shape (sums, trials)."""
+        """Return the function of the sums, such as their ratio, in each trial.
+
+        `sums` has the shape (sums, trials).
+        """
         (target,), graph, estimate = (
             self.formula.outputs.values(),
             self.formula.graph,
@@ -210,7 +217,11 @@ class _PeriodSummariser:
 
 
 class FunctionOfSums:
-    """Evaluates a formula of sums, means or fitted coefficients, for each period such as a day."""
+    """Evaluates the uncertainty of a function of sums, such as a ratio of two totals, for each
+    period such as a day.
+
+    The function's arguments can also be means, or the coefficients of a fit.
+    """
 
     def __init__(self, formula: System, statistics: Statistics, settings: Settings) -> None:
         ((self.name, self.target),) = formula.outputs.items()
@@ -231,11 +242,14 @@ class FunctionOfSums:
 
     @np.errstate(all="ignore")
     def _linearise(self, node: int) -> tuple[Floats, Floats, Gum]:
-        """Return the linear GUM evaluation of `node`, which is the formula or a part of it.
+        """Return the linear GUM evaluation of a function of sums, such as a ratio of daily totals.
 
-        The first result is the gradient with respect to the formula's arguments, with the shape
-        (arguments, periods). The second is the rounding error in each period whose errors cancel
-        completely, and zero in other periods. The third is the GUM result with its budget.
+        `node` identifies the whole function, or a subexpression such as its denominator. Return
+        three things:
+
+        - the derivatives with respect to the sums, with the shape (sums, periods);
+        - the size of the rounding error in each period where u cancels to zero, and 0 elsewhere;
+        - the GUM result with its budget.
         """
         statistics = self.statistics
         value, by_statistic = differentiate(self.formula, node, list(statistics.values))
@@ -291,7 +305,11 @@ class FunctionOfSums:
 
     @cached_property
     def _branch(self) -> RareBranch:
-        """Return what rarely taken branches of the model add to each period's mean and variance."""
+        """Return how much rare cases of the model add to the mean and variance of each period's
+        result.
+
+        An example of a rare case is z > 4.5 in where(z > 4.5, 5000, 0).
+        """
         statistics, summands = self.statistics, self.statistics.summands
         if summands is None or not any(np.any(branch.variance) for branch in summands.branches):
             return RareBranch()
@@ -319,11 +337,12 @@ class FunctionOfSums:
     def draw(
         self, work: TrialWork | None, trials: int, periods: Ints, rows: slice, part: range
     ) -> Floats:
-        """Return the formula's draws for the periods with the indices periods[rows].
+        """Return Monte Carlo draws of a function of sums, such as a ratio of daily totals, with the
+        shape (periods, trials).
 
-        `part` is the range of trials to draw, out of a run of `trials`. The result has the shape
-        (periods, trials). For a fit, `work` draws the coefficients. For sums over records, `work`
-        may be None.
+        `periods[rows]` selects the periods. `part` is the range of trials to draw, out of a run of
+        `trials` trials. If the function's arguments are the coefficients of a fit, `work` must be
+        the object that draws them.
         """
         statistics, drawn = self.statistics, []
         for n in periods[rows].tolist():
@@ -372,9 +391,10 @@ class FunctionOfSums:
 
     @cached_property
     def _divisors(self) -> dict[str, Gum]:
-        """Return the GUM result for each uncertain denominator in the formula.
+        """Return the GUM result for each uncertain denominator in a function of sums, such as a
+        ratio of daily totals.
 
-        Each key names the uncertain quantities in that denominator, such as "a and b".
+        Each key of the dict names the uncertain quantities in one denominator, such as "a and b".
         """
         nodes = (args[1] for op, args, _ in self.formula.graph.nodes if op == "div")
         named = ((listed(self._uncertain_terms(node)), node) for node in nodes)
@@ -382,10 +402,10 @@ class FunctionOfSums:
 
     @cached_property
     def _curvature_of_records(self) -> Curvature:
-        """Return the input quantities in which the model of the individual records is not linear.
+        """Find the input quantities that make the model non-linear in the records that are summed.
 
-        For each sum, three records are examined: one with a large, one with a median and one with a
-        small value. The most non-linear record gives the result.
+        To save time, only three records of each sum are examined: those with a large, a median and
+        a small value. The result is that of the most non-linear record.
         """
         if (summands := self.statistics.summands) is None:
             return Curvature()
@@ -404,7 +424,9 @@ class FunctionOfSums:
         return self.statistics.chained(self.gradient)
 
     def _cause(self, n: int, gum: Gum, mc: MonteCarlo) -> str:
-        """Return why the linear interval of period n is not validated."""
+        """Return a phrase that says why Monte Carlo does not validate the linear coverage interval
+        of period n, such as day n.
+        """
         statistics, bending = self.statistics, self._curvature_of_records
         if not self.formula.graph.is_linear(self.target.node):
             shift = abs(np.subtract(mc.symmetric, gum.coverage_interval).mean())
@@ -478,7 +500,9 @@ class TrialsJob:
 
     @classmethod
     def of_sums(cls, function: FunctionOfSums, settings: Settings) -> "TrialsJob":
-        """Prepare the Monte Carlo evaluation of `function`, whose sums cover all the records."""
+        """Prepare the Monte Carlo evaluation of a `function` of sums, where each sum runs over all
+        the records of a series.
+        """
         summands = function.statistics.summands
         assert summands is not None
         model = summands.over(range(summands.system.size))

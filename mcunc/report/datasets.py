@@ -130,10 +130,11 @@ def by_output(outputs: Mapping[str, OutputResult]) -> "xr.Dataset":
 
 
 def _quantities_behind(system: System) -> Iterator[tuple[str, System, bool]]:
-    """Yield what is needed to draw Monte Carlo samples of each input and each source's error.
+    """Yield a model for each input quantity and for each source's error, so that their Monte Carlo
+    draws can be returned.
 
-    `system` is the measurement model. Each item is (the name of an input or error, a copy of the
-    model with that quantity as its only output, True if the quantity varies along the data series).
+    Each item is (the quantity's name, a copy of the model `system` whose only output is that
+    quantity, whether the quantity varies along the data series).
     """
     graph, count = system.graph, len(system.inputs)
     reached = {n for output in system.outputs.values() for n in graph.inputs_of(output.node)}

@@ -46,7 +46,7 @@ class Shown(ABC):
 
     @abstractmethod
     def document(self) -> Document:
-        """Return the report."""
+        """Return the content of this object's report, as paragraphs and tables."""
 
     def __repr__(self) -> str:
         from mcunc.report.terminal import as_text
@@ -299,15 +299,18 @@ class Evaluation(Shown):
 
     @property
     def product(self) -> Scenario:
-        """The scenario that is written when this result is saved as .toml.
+        """The scenario (description of a measurement) to write when this result is saved as .toml.
 
-        A fit or a calibration overrides this with a scenario that holds its coefficients.
+        For a fit or a calibration, the scenario holds the fitted coefficients, so that later
+        measurements can use them.
         """
         return self.as_used
 
     @property
     def as_used(self) -> Scenario:
-        """The scenario with the settings that were given for this run, such as `k` and `digits`."""
+        """The description of the measurement, including the settings that the user gave for this
+        run, such as `k`.
+        """
         return replace(self.scenario, run=self.settings.portable)
 
     @property
@@ -331,12 +334,17 @@ class Evaluation(Shown):
 
     @property
     def as_run(self) -> Scenario:
-        """The scenario with the settings and the number of trials that reproduce this result."""
+        """The description of the measurement, with the settings and the number of trials that
+        reproduce this result.
+        """
         return self._with_site(replace(self.settings, trials=self.trials))
 
     def _with_site(self, run: Settings) -> Scenario:
-        """Return the scenario with the settings `run`, and with the site and time zone of
-        its data.
+        """Return the description of the measurement, completed so that the evaluation can be
+        repeated.
+
+        The copy has the settings `run`. For a time series, it also states the site and the time
+        zone that were used for the data.
         """
         scenario, records = replace(self.scenario, run=run), self.scenario.records
         if records is None or records.middle is None:

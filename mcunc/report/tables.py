@@ -63,10 +63,10 @@ def quantile_name(probability: float) -> str:
 
 
 def spread(result: OutputResult) -> float:
-    """Return the standard uncertainty that sets the number of decimal places in a printed result.
+    """Return the uncertainty that decides how many decimal places of a result are printed.
 
-    It is the Monte Carlo u. Where that does not converge, it is derived from the width of the
-    coverage interval.
+    Normally that is the Monte Carlo standard uncertainty. If that does not converge, a substitute
+    is computed from the width of the coverage interval.
     """
     return float(result.mc.scale(result.settings.coverage)[0])
 

@@ -1,12 +1,11 @@
-"""Find out why the linear interval and the Monte Carlo interval differ.
+"""Find out why the linear GUM coverage interval and the Monte Carlo interval differ.
 
-The *gap* is the larger of the two distances between their endpoints. Each possible cause is tested
-by removing it: the model is linearised in some inputs, a source is made normal, or a source gets
-infinite degrees of freedom. A cause is named only if its removal closes most of the gap.
+Each possible cause is tested by removing it. For example, the model is linearised in some inputs,
+or a source of uncertainty is made normal. A cause is reported only if its removal makes most of the
+difference disappear.
 
-Where possible, the interval of the linearised model is computed without sampling, so that the test
-of a source has no noise. The rest of the gap is due to non-linearity, or to trials in which the
-model is undefined.
+In this module, the *gap* is that difference: the larger of the two distances between corresponding
+endpoints.
 """
 
 import itertools
@@ -114,10 +113,12 @@ class LinearModel:
         return np.quantile(errors, [(1 - settings.coverage) / 2, (1 + settings.coverage) / 2])
 
     def excess(self, settings: Settings, *, sampled: bool = False) -> tuple[Floats, bool]:
-        """Return the endpoints of the linearised model's true coverage interval minus (−k·u, +k·u).
+        """Return how far the linearised model's true coverage interval lies from the GUM interval
+        ±k·u.
 
-        The differences are due to the sources' distributions and degrees of freedom alone. The
-        second result is True if the endpoints were found by sampling, which `sampled` can force.
+        The differences at the two endpoints come only from the sources' distributions and degrees
+        of freedom. Return (the differences, whether they were found by Monte Carlo). Set `sampled`
+        to use Monte Carlo even where an exact calculation is possible.
         """
         system, scatter = self.system, self.scatter
         gum = budget_by_period(system, [0.0], self.sensitivities, settings, scatter=scatter)
@@ -173,9 +174,11 @@ def causes(
     non_linearity: Curvature,
     settings: Settings,
 ) -> str:
-    """Return a clause that says why the linear and the Monte Carlo interval of `name` differ.
+    """Return a phrase that says why the linear and the Monte Carlo coverage intervals of the output
+    `name` differ.
 
-    An example is "dividing by R skews G (in a test, linearising in R closes the gap)".
+    The phrase may say, for example, that dividing by an input R makes the output's distribution
+    skewed.
     """
     if lacking := gum.without_variance:
         return f"{listed(lacking)} {'has' if len(lacking) == 1 else 'have'} no variance"
@@ -238,10 +241,12 @@ def _explanation(
     differences: Floats,
     shift_of_both: Callable[[Sequence[_Cause]], Floats],
 ) -> str:
-    """Return a clause that names the one or two main reasons why the two intervals differ.
+    """Return a phrase that names the main reason, or two reasons, why the GUM and Monte Carlo
+    intervals differ.
 
-    `differences` holds the Monte Carlo endpoints minus the linear GUM endpoints. `shift_of_both`
-    gives how far the endpoints move when two of the `candidates` are removed together.
+    `candidates` lists the possible reasons. `differences` holds the Monte Carlo endpoints minus the
+    GUM endpoints. The function `shift_of_both` returns how far the endpoints move when two reasons
+    are removed together.
     """
 
     def closed(shift: Floats) -> float:
@@ -273,9 +278,9 @@ def _of_sources(
 ) -> Iterator[tuple[str, str, str, Callable[[LinearModel], LinearModel]]]:
     """Yield the sources of uncertainty that may explain why the GUM interval is not validated.
 
-    These have a non-normal distribution or finite degrees of freedom. Each item has four parts: a
-    description, a phrase such as "making it normal", a category, and a function that makes that
-    change to the model.
+    Such a source has a non-normal distribution, or finite degrees of freedom. Each item is (a
+    description, the name of a test such as "making it normal", a category, a function that changes
+    the model for that test).
     """
     rows = sorted((row for row in gum.budget if row.share > 0), key=lambda row: -row.share)
     distributions = {variate.label: variate.distribution for variate in model.system.variates}
@@ -354,11 +359,10 @@ def _shifts(draws: Floats, linearised: Floats, coverage: float) -> Floats:
 
 @np.errstate(all="ignore")
 def curvature(system: System, output: str, settings: Settings) -> Curvature:
-    """Find the input quantities in which the model of a single measurement is not linear.
+    """Find the input quantities that cause the non-linearity of a single measurement's model.
 
-    To linearise in one input, the model of `output` is evaluated with that input at its estimate,
-    and c·(X − x) is added. Inputs are linearised one after another, the most effective first, until
-    at most a quarter of the non-linearity remains.
+    The model is linearised in one input after another, starting with the input that matters most.
+    The search stops when at most a quarter of the non-linearity remains.
     """
     node, graph, estimates = system.outputs[output].node, system.graph, system.estimates
     value, slopes = differentiate(system, node)
@@ -430,10 +434,12 @@ def curvature(system: System, output: str, settings: Settings) -> Curvature:
 def _as_divisor(
     system: System, node: int, index: int, nonlinearity: float, at: list[Values]
 ) -> str:
-    """Return words like "the cosine of Z" if the model divides by a function of input `index`.
+    """Name the denominator through which an input makes the model non-linear, for use in an
+    explanation.
 
-    Return "" if it does not. Also return "" if the input appears elsewhere too, and the division
-    explains little of the input's `nonlinearity`. `at` holds draws of all the inputs.
+    For G = V/cos(Z) and the input Z, the result is "the cosine of Z". The result is "" if no
+    division explains the non-linearity. `index` is the input's index, and `at` holds draws of all
+    the inputs.
     """
     graph, name = system.graph, system.inputs[index].name
     nodes = graph.ancestry([node])

@@ -72,7 +72,11 @@ class Validation(ShownByKeys):
 
     @property
     def tolerance(self) -> str:
-        """The setting for the numerical tolerance δ: "digits", or a percentage of u like "5%"."""
+        """The user's choice of the numerical tolerance δ, as text.
+
+        "digits" means that δ follows from the significant digits of u (JCGM 101 7.9.2). A text like
+        "5%" means that δ is that percentage of u.
+        """
         return self.settings.tolerance
 
     @property
@@ -87,9 +91,11 @@ class Validation(ShownByKeys):
 
     @property
     def fewer_digits(self) -> range:
-        """The smaller numbers of significant digits at which to try the validation again.
+        """The numbers of significant digits with which to repeat a failed validation, less
+        strictly.
 
-        For digits = 3 they are 2 and 1. There are none if the tolerance is a percentage of u.
+        For example, after a validation to 3 digits, they are 2 and 1. The range is empty if the
+        user stated the numerical tolerance as a percentage of u.
         """
         return range(self.digits - 1 if self.settings.share_of_u is None else 0, 0, -1)
 
@@ -116,7 +122,7 @@ class Validation(ShownByKeys):
 
     @property
     def misses_branch(self) -> Values:
-        """Whether a rarely taken branch of the model makes the linear u clearly too small.
+        """Whether the linear u is clearly too small because it ignores a rare case of the model.
 
         An example is min(x, 80) with x = 86 and u(x) = 2. The linear u is zero, although x is
         sometimes below 80.
@@ -139,11 +145,11 @@ class Validation(ShownByKeys):
 
     @np.errstate(all="ignore")
     def _endpoint_margins(self, strict: Values, lenient: Values) -> list[tuple[Values, Values]]:
-        """Return ((strict − d)/s, (d − lenient)/s) for the lower and for the upper endpoint.
+        """Return by how many standard errors each endpoint passes, and fails, the validation.
 
-        d is the distance between the GUM endpoint and the Monte Carlo endpoint (JCGM 101 8.1.3),
-        and s is the standard error of the Monte Carlo endpoint. `strict` and `lenient` are two
-        values of the numerical tolerance δ.
+        For each endpoint the result is ((strict − d)/s, (d − lenient)/s). d is the distance between
+        the GUM and the Monte Carlo endpoint (JCGM 101 8.1.3), and s is the Monte Carlo standard
+        error. `strict` and `lenient` are a small and a large value of the numerical tolerance δ.
         """
         errors, margins = (self.mc.error.low, self.mc.error.high), []
         for linear, sampled, error in zip(self.linear, self.mc.interval, errors, strict=True):
@@ -155,9 +161,9 @@ class Validation(ShownByKeys):
     def _margins(self) -> tuple[Values, Values]:
         """Return how clearly the validation passes and how clearly it fails, in standard errors.
 
-        With d the distance between a GUM endpoint and the Monte Carlo one, the first number is δ −
-        d and the second is d − δ, each for the worse endpoint. The tolerance δ is itself noisy, so
-        the first number uses its smallest plausible value, and the second its largest.
+        Let d be the distance between a GUM endpoint and the Monte Carlo endpoint. The two results
+        are δ − d and d − δ, divided by the standard error, for the worse endpoint. The numerical
+        tolerance δ is noisy too, so each result uses the plausible δ that makes it smallest.
         """
         passes, fails = np.inf, np.where(self.misses_branch, np.inf, -np.inf)
         for passing, failing in self._endpoint_margins(*self._range_of_delta):
@@ -205,11 +211,11 @@ class Validation(ShownByKeys):
     @cached_property
     @np.errstate(all="ignore")
     def departure_index(self) -> Values:
-        """How the GUM interval differs from the Monte Carlo interval, as a number.
+        """A code that says how the GUM coverage interval differs from the Monte Carlo interval.
 
-        1 is too wide, 2 is too narrow, 3 is shifted low and 4 is shifted high. The number is 0
-        unless the interval fails the validation. With Δ for GUM minus Monte Carlo, the interval
-        counts as shifted if |Δ midpoint| > 2·|Δ half-width|.
+        1 means too wide, 2 too narrow, 3 shifted down, and 4 shifted up. The code is 0 unless the
+        interval fails the validation. An interval counts as shifted if the error of its midpoint is
+        more than twice the error of its half-width.
         """
         low, high = np.subtract(self.linear, self.mc.interval)
         is_shifted = np.abs(low + high) > 2 * np.abs(high - low)
@@ -219,9 +225,11 @@ class Validation(ShownByKeys):
 
     @property
     def only_u_differs(self) -> Values:
-        """Whether the GUM and Monte Carlo intervals agree, although the GUM's u is too small.
+        """Whether the GUM and Monte Carlo coverage intervals agree, although the GUM's u is too
+        small.
 
-        That can happen if the model has a branch that few trials take, as min(x, 80) may have.
+        That can happen if the model gives a very different value in a few rare trials. Those trials
+        raise u, but hardly move the interval.
         """
         return np.logical_and(self.misses_branch, np.maximum(self.d_low, self.d_high) <= self.delta)
 
@@ -257,9 +265,10 @@ class Validation(ShownByKeys):
 
     @property
     def stated_falls_short(self) -> Values:
-        """Whether the coverage factor k that the user prescribed is too small.
+        """Whether the coverage factor k that the user prescribed is too small for the coverage
+        probability.
 
-        That is so if t·u − k·u exceeds the numerical tolerance δ, where t is the coverage factor
+        That is so if (t − k)·u exceeds the numerical tolerance δ, where t is the coverage factor
         from the t-distribution.
         """
         return self.gum.value - self.linear[0] - self.delta > self.gum.U
@@ -273,9 +282,10 @@ class Validation(ShownByKeys):
 
     @cached_property
     def cause(self) -> str:
-        """A phrase that says why the linear budget is not validated.
+        """A phrase that says why Monte Carlo does not validate the linear GUM result.
 
-        It is "" for any other verdict, and for results that hold arrays.
+        The phrase is empty unless the validation has failed. It is also empty if this object holds
+        arrays of many results.
         """
         if np.ndim(self.verdict_index) or self.verdict != NOT_VALIDATED:
             return ""
@@ -325,7 +335,10 @@ class Validation(ShownByKeys):
 
     @property
     def reason(self) -> str:
-        """The grounds for the verdict as text, or "" if this object holds arrays of results."""
+        """A text that explains the outcome of the validation (JCGM 101 clause 8).
+
+        The text is empty if this object holds arrays of many results.
+        """
         if np.ndim(self.verdict_index):
             return ""
         if self.verdict == VALIDATED:

@@ -155,10 +155,11 @@ class LazyResult:
     def _joined(
         self, evaluate: Callable[[Window, xr.Dataset], xr.Dataset], *, reuse_first: bool
     ) -> xr.Dataset:
-        """Apply `evaluate` lazily to each block of the data, and join the results in a Dataset.
+        """Apply `evaluate` lazily to each block of a large array, and join the results in a
+        dask-backed Dataset.
 
-        The first block that has values is evaluated at once, to learn the names and types of the
-        variables. With `reuse_first`, that block's result stays in memory and is not computed
+        One block is evaluated immediately, to learn the names and types of the result's variables.
+        If `reuse_first` is true, that block's result is kept, so that it need not be computed
         again.
         """
         grid, windows = self._grid, list(self._each_window())

@@ -177,9 +177,9 @@ def _row_options(
 ) -> dict[str, Any]:
     """Return the arguments of `mcunc.station` for one row of a table of stations.
 
-    `common` holds the options for all stations, and the row's `cells` override them. An option that
-    is a dict is merged instead, and so are the lists "exclude", "missing" and "shared". File names
-    are relative to `folder`.
+    `common` holds the options that apply to all stations. The row's `cells` replace those options,
+    or extend them where several values are possible, as for "exclude". File names are relative to
+    `folder`.
     """
     options = dict(common)
     for heading, column in columns.items():

@@ -1,4 +1,4 @@
-"""`mcunc.plot` and `mcunc.save`: draw a result, or write it to a file."""
+"""`mcunc.plot` and `mcunc.save`: plot a result, or write it to a file."""
 
 import json
 import re

@@ -69,11 +69,12 @@ def study(
 
 
 def split_settings(values: Mapping[str, Size] | None) -> tuple[Point, Point]:
-    """Split changes to a scenario into two dicts: (estimates and uncertainties, distributions).
+    """Split the user's changes to a measurement into two dicts: changes of numbers, and changes of
+    distributions.
 
     For example, {"Z": 80, "Z.distribution": "normal"} gives {"Z": 80} and {"Z.distribution":
-    "normal"}. The caller must change the distributions last, because doing so converts a half-width
-    or an expanded uncertainty to a standard uncertainty.
+    "normal"}. The distributions must be changed last, because that step converts a half-width or an
+    expanded uncertainty to a standard uncertainty.
     """
     stated = fields.table("set", values or {})
     later: Point = {
@@ -161,11 +162,12 @@ def sweep(
 
 
 def _cell_value(scenario: Scenario, name: str, unit: str, cell: str, mark: str | None) -> Size:
-    """Convert a `cell` of a table of instruments to a value for `name`, like "R.calibration".
+    """Convert one `cell` of a table of instruments to a value for the column `name`, like
+    "R.calibration".
 
-    The result is a number in the input's unit, a percentage like "2%", or a formula. For an
-    unusable cell it is a NoValue, which holds the reason. `unit` comes from the column's heading,
-    and a unit in the cell overrides it. `mark` is the table's decimal mark, if known.
+    The result is a number in the input's unit, a percentage like "2%", or a formula. If the cell is
+    empty or holds an unknown word, the result is a NoValue object that says so. `unit` is the unit
+    in the column's heading, and `mark` is the table's decimal mark.
     """
     number = cell.rstrip("% ")
     if cell.lower() == "inf":  # as degrees of freedom may be

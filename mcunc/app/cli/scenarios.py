@@ -92,7 +92,10 @@ def _number_or_formula(text: str) -> float | str:
 
 
 def read_scenario(arguments: Arguments) -> "Scenario":
-    """Return the scenario that the arguments name, with the flags applied and its data read."""
+    """Load the description of the measurement that the command line names, and read its data files.
+
+    Command-line options such as --set replace the values in that description.
+    """
     from mcunc.app.api.evaluating import load, prepared, with_data_options
     from mcunc.io import loading
 
@@ -185,10 +188,10 @@ def _axes(texts: Iterable[str]) -> dict[str, str]:
 
 
 def _set_by_row(arguments: Arguments) -> Options:
-    """Remove the changes of distribution, like Z.distribution=normal, from --set, and return them.
+    """Remove entries like Z.distribution=normal from the option --set, and return those entries.
 
-    `mcunc sweep` and `mcunc each` apply these changes last, after they have set the values for one
-    point of the sweep or for one instrument.
+    They must be applied later than the other entries. A distribution can be changed only after the
+    uncertainty has been set for each point of a sweep, or for each instrument.
     """
     from mcunc.app.api.studies import split_settings
 

@@ -1,4 +1,6 @@
-"""Read what the user gives to the web page: an unfinished scenario, or uploaded files."""
+"""Read what the user types into the web page or uploads to it: a measurement's description, or data
+files.
+"""
 
 import itertools
 import re
@@ -51,7 +53,10 @@ _MOST_LINES, _MOST_COLUMNS = 2500, 60  # the part of a sheet that is shown
 
 
 def within(folder: Path) -> AbstractContextManager[None]:
-    """Return a context manager in which mcunc can read only `folder` and its own example files."""
+    """Return a context manager that lets mcunc read files only in `folder` and in its own examples.
+
+    An uploaded file then cannot make mcunc read other files on the computer.
+    """
     return confined(folder, examples_folder())
 
 
@@ -81,12 +86,13 @@ def _included(draft: Draft, folder: Path) -> Iterator[str]:
 
 
 def names_in(draft: Draft, folder: Path) -> dict[str, Any] | None:
-    """List the quantities in the equations of `draft`, an unfinished scenario given as a dict.
+    """List the quantities in the equations of a measurement that the user is still editing.
 
-    Return None if an equation cannot be parsed. Otherwise return a dict with these keys:
+    `draft` is the description of the measurement, as a dict. Return None if an equation cannot be
+    parsed. Otherwise return a dict with these keys:
 
         inputs    The input quantities that the equations use, like V and R in "G = V/R".
-        lacking   Those input quantities that the scenario does not define yet.
+        lacking   Those input quantities that `draft` does not define yet.
         results   The quantities that the equations compute, like G.
         balances  The number of implicit equations, like "x + exp(x) = a".
     """
@@ -182,11 +188,11 @@ def with_remarks_as_notes(scenario: Scenario, name: str) -> Scenario:
 
 
 def as_editable(scenario: Scenario, *, is_sum: bool) -> tuple[Scenario, list[str]]:
-    """Prepare a scenario that was read from a spreadsheet for editing on the web page.
+    """Prepare an uncertainty budget that was read from a spreadsheet for editing on the web page.
 
-    Where possible, an uncertainty that the sheet gave in % is written in % again. Return (the
-    scenario, warnings about numbers that will not change when the user edits an estimate). `is_sum`
-    is True if the sheet was read without a measurement equation.
+    Where possible, an uncertainty that the sheet gave in % is written in % again, so that it
+    follows an edited estimate. Return the new scenario, and warnings about the numbers that stay
+    fixed. `is_sum` is True if the sheet has no measurement equation.
     """
     relative = [e for e in scenario.ledger if e.use == "source" and "is relative to" in e.detail]
     fixed = []
@@ -378,11 +384,10 @@ def _pages(name: str) -> dict[str, list[list[str]]]:
 
 
 def sheet_as_read(name: str, sheet: str | None, ledger: Sequence[LedgerEntry]) -> dict[str, Any]:
-    """Return the cells of the budget spreadsheet `name` as a dict, for the web page to display.
+    """Return the cells of the spreadsheet `name` as a dict, so that the web page can show how its
+    budget was read.
 
-    `sheet` names the worksheet, and `ledger` lists how mcunc used each row and column. A sheet that
-    has a column for each source of uncertainty is transposed. Rows and columns get labels like
-    "line 3" and "column B".
+    `sheet` names the worksheet, and `ledger` lists how mcunc used each row and column.
     """
     has_cells = is_sheet(name)
     pages = _pages(str(loading.locate(name))) if has_cells else {}

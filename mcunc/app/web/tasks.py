@@ -186,10 +186,11 @@ class Bench:
         return result
 
     def _read(self, subject: Task) -> Scenario:
-        """Load and return the scenario that `subject`, a TOML text or an uploaded file, describes.
+        """Load the measurement that the web page has sent in `subject`, as TOML text or as an
+        uploaded file.
 
-        Also send the browser a list of how each input was interpreted, and a spreadsheet's cells.
-        If loading fails, whatever could be read is still sent.
+        The browser is told how each input was interpreted, even if loading fails. That helps the
+        user to find the mistake.
         """
         is_typed = subject["kind"] == "budget"
         ledger = []

@@ -129,9 +129,11 @@ def _fit(ys: Floats, ls: Floats, origin: float, quantile: float, window: float) 
 
 @reduction
 def _overall_scatter(model: Floats, linear: Floats, estimate: float, scale: float) -> float:
-    """Fit the draws `model` as a quadratic in the draws `linear`, and return the RMS residual.
+    """Return the RMS scatter of the model's draws about a quadratic in the linearised model's
+    draws.
 
-    Only the first 256 trials are used.
+    The scatter is small if the linearised model predicts the model well. To save time, only the
+    first 256 trials are used.
     """
     ys, ls, window = model[:_FIRST_TRIALS], linear[:_FIRST_TRIALS], 8 * scale
     sums, (c0, c1, c2) = _fit(ys, ls, estimate, 0.0, window)
@@ -151,7 +153,10 @@ def _clipped(x: float, limit: float) -> float:
 
 @kernel
 def _climb(a: float, b: float) -> float:
-    """Return S(a) - S(b), where S(x) = x - x³/3."""
+    """Return S(a) - S(b), where S(x) = x - x³/3 is a smooth step from x = -1 to x = 1.
+
+    The smooth step replaces a sharp threshold when trials are counted on each side of an endpoint.
+    """
     return (a - b) * (1 - (a * a + a * b + b * b) * (1 / 3))
 
 
@@ -175,9 +180,9 @@ def _balance(ys: Floats, xs: Floats, bend: float, sums: Any) -> tuple[float, flo
     """Return a correction to a coverage interval's endpoint that was read from a fitted curve.
 
     The trials (xs, ys) scatter about the curve y = x + bend·x², and the endpoint is at y = 0. The
-    scatter moves some trials above the endpoint and others below. After the correction, both
-    numbers are equal. Return the correction, its standard error and the RMS residual, all in the
-    units of `ys`.
+    scatter carries some trials upwards across the endpoint, and others downwards. The correction
+    moves the endpoint until equally many trials cross in each direction. Return (the correction,
+    its standard error, the RMS residual), in the units of `ys`.
     """
     # Trials are counted with a smooth step. A step twice as wide would give the same move if the
     # curve fitted, so the difference between the two is added to the error.
@@ -300,16 +305,15 @@ def fit_curves(
     means: Floats,
     ends: Floats,
 ) -> bool:
-    """Estimate the coverage intervals of several quantities with the linearised model's help.
+    """Estimate the coverage intervals of several quantities, with the linearised model as a control
+    variate.
 
-    `block` has the shape (quantities, 2, trials). It holds the model's values Y, and then the
-    linearised model's errors L. Near each exact quantile of L in `quantiles`, Y is fitted as a
-    quadratic in L. The fit gives the endpoint for Y, which is written into `ends`. The moments of
-    the draws are written into `means`.
+    `block` has the shape (quantities, 2, trials). It holds the model's values Y and the linearised
+    model's errors L. The `quantiles` of L are known exactly. Near each quantile, Y is fitted as a
+    quadratic in L, and the fit gives the endpoint for Y.
 
-    Only quantities that are marked in `smooth` are fitted, and an endpoint stays NaN if its fit is
-    poor. Return True if all fits are good, and the number of draws of L beyond each quantile lies
-    in the range `expected`.
+    The endpoints are written into `ends`, and the moments into `means`. Return True if the method
+    has worked for all the quantities.
     """
     passed = 0
     for row in range(len(block)):
@@ -346,11 +350,11 @@ def fit_curves(
 
 @kernel
 def place_quantiles(block: Floats, rows: Ints, quantiles: Floats, places: Floats) -> None:
-    """Find where the linearised model's exact `quantiles` lie among its draws, block[rows, 1].
+    """Find the position of each exact quantile of the linearised model among that model's draws.
 
-    The results go into `places`, with the shape (3, rows, 2 quantiles). places[0] counts the draws
-    up to each quantile. places[1] is the nearest draw below the quantile, and places[2] the nearest
-    above.
+    The draws are block[rows, 1]. The results are written into `places`, with the shape (3, rows, 2
+    quantiles). places[0] is the number of draws up to the quantile. places[1] and places[2] are the
+    nearest draws below and above the quantile.
     """
     for n in range(len(rows)):
         linear = block[rows[n], 1]
@@ -384,15 +388,16 @@ def count_crossed(
 def count_inside(
     block: Floats, quantiles: Floats, ends: Floats, intervals: Floats, counts: Floats
 ) -> None:
-    """Count the draws that lie inside `intervals`, for the model and for the linearised model.
+    """Count the trials that lie inside each of `intervals`, for the model and for the linearised
+    model.
 
-    `block` has the shape (quantities, 2, trials), with the model first. For the linearised model,
-    each interval is first shifted and scaled by the linear map that takes the model's endpoints
-    `ends` to `quantiles`.
+    The linearised model's count is a control variate for the interval's probability. For that
+    count, the interval is shifted and scaled so that the model's endpoints `ends` fall on the
+    linearised model's `quantiles`.
 
-    `counts` gets five numbers for each quantity and interval. Three are numbers of trials: inside
-    for the model, inside for the linearised model, and inside for only one of them. The last two
-    are the limits of the mapped interval.
+    `block` holds the draws of both models, with the shape (quantities, 2, trials). Five numbers are
+    written into `counts` for each quantity and interval: the two counts, the number of trials in
+    which the models disagree, and the two limits of the shifted interval.
     """
     for row in range(len(block)):
         model, linear, low = block[row, 0], block[row, 1], ends[row, 0, END]

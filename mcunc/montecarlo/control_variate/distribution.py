@@ -36,7 +36,11 @@ from mcunc.montecarlo.summary import Method
 
 
 def lacks_table(distribution: Distribution) -> Method | None:
-    """Return why the control variate cannot use a distribution, or None if it can."""
+    """Return why the control variate cannot be used with this distribution, or None if it can.
+
+    The control variate is the linearised model. It needs each distribution's characteristic
+    function.
+    """
     if not distribution.has_characteristic:
         return Method.NO_FORMULA
     return Method.HEAVY_TAILS if distribution.characteristic_grid is None else None
@@ -69,10 +73,11 @@ class Beyond(NamedTuple):
     gross: Floats
 
     def over(self, scale: Floats) -> tuple[Floats, Floats]:
-        """Return the standardised cumulants κ₃/scale³ and κ₄/scale⁴, and their absolute values.
+        """Return the standardised cumulants κ₃/scale³ and κ₄/scale⁴, and their magnitudes.
 
-        Both results have the shape (2, periods). The absolute value of the fourth cumulant is
-        increased by an allowance for the sixth, which matters where the fourth happens to be zero.
+        Both results have the shape (2, periods), and measure how far a sum of errors is from
+        normal. κ₄ can be zero by chance. A term for the sixth cumulant is therefore added to the
+        magnitude of κ₄.
         """
         scaled = self.cumulants / scale ** np.array([[3], [4]])
         sizes = np.abs(scaled)
@@ -81,10 +86,11 @@ class Beyond(NamedTuple):
 
 
 def beyond_normal(shape: Distribution, scales: Floats, cells: DecayingTerms) -> Beyond:
-    """Return the third and fourth cumulants of an error's sum over each period, such as a day.
+    """Return how far an error's sum over each period, such as a day, is from a normal distribution.
 
-    The error has the distribution `shape`. It keeps its value from record to record, except that it
-    jumps to a new draw at random times. `scales` has the error's weight in the sum at each time.
+    The result holds the sum's third and fourth cumulants. The error stays constant for a random
+    time, and then jumps to a new draw from the distribution `shape`. `scales` holds the error's
+    weight in the sum at each time.
     """
 
     # Between two jumps the records share one draw X, so the sum is Σ A·X over such stretches, where
@@ -165,11 +171,11 @@ class LinearisedDistribution:
     def ends(self) -> Floats:
         """Return the probabilistically symmetric coverage interval of each quantity's error.
 
-        The result has the shape (quantities, 2 endpoints, 4). The four numbers are:
+        The result has the shape (quantities, 2 endpoints, 4). The four numbers for an endpoint are:
 
         - the endpoint minus the estimate, in the quantity's unit;
         - the probability density at the endpoint;
-        - the distance outwards over which the tail probability falls to a quarter;
+        - the distance from the endpoint to the quantile with a quarter of its tail probability;
         - a bound on the numerical error of the distribution function.
         """
         sides = 1 if all(distribution.is_symmetric for distribution in self.tabulated) else 2
@@ -251,10 +257,12 @@ def _combined(
 
 
 def _largest(scales: Floats, terms: PeriodTerms) -> tuple[Floats, Floats]:
-    """Separate the 256 largest `scales` (by absolute value) of each period from the rest.
+    """Separate the 256 largest contributions to each period's sum, such as a daily total, from the
+    other contributions.
 
-    terms.period gives the period, such as the day, of each scale. Return an array of the largest
-    with one row for each period, and a copy of `scales` in which the largest are set to zero.
+    `scales` holds the contributions, and `terms.period` gives the period of each. Return two
+    arrays: the largest contributions with one row for each period, and a copy of `scales` in which
+    those are set to zero.
     """
     order = np.lexsort((-np.abs(scales), terms.period))
     period = terms.period[order]
@@ -442,10 +450,11 @@ def smooth_records(system: System, node: int, coverage: float) -> Flags:
 
 
 def is_smooth_about(graph: Graph, node: int, estimates: Floats, draws: Floats) -> bool:
-    """Return whether a formula has no jump, kink or pole near the draws of its arguments.
+    """Return whether a function is proved to have no jump, kink or pole in the range of its
+    arguments' draws.
 
-    Each argument is varied over estimate ± 1.5·max|draw - estimate|. `draws` has the shape
-    (arguments, trials).
+    `graph` and `node` describe the function. `draws` has the shape (arguments, trials). For safety,
+    the range that is checked is wider: estimate ± 1.5·max|draw - estimate|.
     """
     reaches = _MARGIN * np.abs(draws - estimates[:, None]).max(axis=1)
     inputs = list(map(Range, estimates - reaches, estimates + reaches))

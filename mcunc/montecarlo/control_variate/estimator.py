@@ -71,10 +71,12 @@ class ControlVariate:
 
 
 class _RankedEndpoints(NamedTuple):
-    """Endpoints of coverage intervals and their standard errors, with the shape (quantities, 2).
+    """Estimated endpoints of coverage intervals and their standard errors, each with the shape
+    (quantities, 2).
 
-    If n of the linearised model's draws lie below its exact quantile, the endpoint is near the
-    model's n-th smallest draw.
+    The estimates use the linearised model, whose quantiles are known exactly. If n draws of the
+    linearised model lie below such a quantile, the n-th smallest draw of the full model estimates
+    the endpoint.
     """
 
     endpoints: Floats
@@ -169,11 +171,12 @@ class ControlledEstimator:
         self._kept = np.empty((2, trials + 24))
 
     def add(self, block: Floats, part: slice) -> Ints:
-        """Process the draws of the quantities that the slice `part` selects.
+        """Estimate Monte Carlo results for some quantities, with the linearised model as a control
+        variate.
 
-        `block` has the shape (quantities, 2, trials), with the model first and the linearised model
-        second. Return the indices in `block` of the quantities for which the control variate fails.
-        The caller must use order statistics for those.
+        The slice `part` selects the quantities. `block` has the shape (quantities, 2, trials), and
+        holds the draws of the model and of the linearised model. Return the indices in `block` for
+        which the control variate fails, so that the caller can use order statistics instead.
         """
         quantiles, endpoints = self.quantiles[part], self.endpoints[part]
         all_fit = curve.fit_curves(
@@ -357,7 +360,9 @@ def controlled_summary(draws: Floats, control: ControlVariate, trials: int) -> M
 
 
 def without_control(plain: MonteCarlo, reason: Method) -> MonteCarlo:
-    """Return the Monte Carlo results `plain`, with a note of why no control variate was used."""
+    """Return the Monte Carlo results `plain`, labelled with the `reason` why no control variate was
+    used.
+    """
     return replace(plain, estimator=Estimator((reason, reason))) if plain.is_defined else plain
 
 

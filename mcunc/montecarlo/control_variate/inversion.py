@@ -67,10 +67,12 @@ def _truncation(t: float, row: Floats, layout: Floats, tables: Floats) -> float:
 
 @kernel
 def _times_table(step: float, table: Floats, real: Floats, imaginary: Floats) -> None:
-    """Multiply a characteristic function, in place, by another one that is given as a table.
+    """Multiply a characteristic function, in place, by another characteristic function that is
+    given as a table.
 
-    Element k of `real` and `imaginary` is multiplied by the table's value at (k + 1/2)·|step| rows
-    from zero frequency, by cubic interpolation. A negative `step` takes the complex conjugate.
+    `real` and `imaginary` hold the first function. Their element k is multiplied by the table's
+    value at the position (k + 1/2)·|step|, which is counted in rows from zero frequency and is
+    interpolated. If `step` is negative, the complex conjugate of the table is used.
     """
     for k in range(len(real)):
         place = (k + 0.5) * abs(step)
@@ -187,15 +189,16 @@ def find_ends(
     work: Floats,
     ends: Floats,
 ) -> None:
-    """Compute the symmetric coverage interval of each of several sums of independent errors.
+    """Compute the symmetric coverage intervals of several sums of independent errors, without
+    sampling.
 
-    Each row of `terms` holds the parameters of one sum. `tail` is the probability beyond each
-    endpoint, and the search starts at ±`guess`. The results go into `ends`, with the shape (sums, 2
-    endpoints, 4), or (sums, 1, 4) for the lower endpoint alone. The four numbers are:
+    Each row of `terms` describes one sum, and `tail` is the probability beyond each endpoint. The
+    results are written into `ends`, with the shape (sums, endpoints, 4). The four numbers for an
+    endpoint are:
 
-    - the endpoint;
+    - its position;
     - the probability density there;
-    - the distance outwards over which the tail probability falls to a quarter;
+    - the distance from it to the quantile whose tail probability is `tail`/4;
     - a bound on the numerical error of the distribution function.
     """
     for n in range(len(terms)):

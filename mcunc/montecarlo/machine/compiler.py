@@ -111,11 +111,13 @@ class Assembler:
         self._correlated: dict[int, CorrelatedError] = {}
 
     def pace(self, operands: Sequence[int], scalars: Sequence[Values] = ()) -> ErrorCorrelation:
-        """Return which records of a series share the result of an instruction.
+        """Return how often an instruction of the compiled model must be executed along a series of
+        records.
 
-        `operands` identify the arrays of draws that the instruction reads, and `scalars` are its
-        constants. Return SYSTEMATIC if all records share the result, and RANDOM if each record
-        needs its own. If groups of records such as days share the result, return that grouping.
+        The result is SYSTEMATIC if once is enough for all records, and RANDOM if the instruction is
+        needed for every record. It may also be a grouping, such as once for each day. The answer
+        depends on the instruction's arguments: the arrays of draws `operands`, and the constants
+        `scalars`.
         """
         paces = {self.paces[operand] for operand in operands} - {SYSTEMATIC}
         if self.records is None or len(paces) > 1 or any(map(_varies, scalars)):
@@ -123,9 +125,11 @@ class Assembler:
         return paces.pop() if paces else SYSTEMATIC
 
     def _register(self, key: Hashable, pace: ErrorCorrelation) -> tuple[int, bool]:
-        """Return the number that identifies an intermediate result, and whether it is new.
+        """Return the number that identifies an intermediate result of the model, and whether the
+        number is new.
 
-        Equal values of `key` get the same number, so that no result is computed twice.
+        `key` describes how the result is computed. Equal computations get the same number, so that
+        nothing is computed twice.
         """
         register = self._registers.setdefault(key, len(self.paces))
         is_new = register == len(self.paces)
@@ -231,11 +235,13 @@ class Assembler:
     def _allocate(
         self, instructions: list[_Instruction]
     ) -> tuple[dict[int, tuple[int, int]], int, int]:
-        """Decide where in memory each intermediate result of the program is stored.
+        """Decide where in memory each intermediate result of the compiled model is stored.
 
-        Return a dict and two counts. The dict maps each result's number to (memory area, index in
-        that area). The first count is that of the temporary arrays, whose memory is reused. The
-        second is that of the arrays that are kept because several records use them.
+        Return three things:
+
+        - a dict that maps each result's number to (memory area, index in that area);
+        - the number of temporary arrays, whose memory is reused;
+        - the number of arrays that are kept, because several records of a series use them.
         """
         rows = [self._supplied[stream] for stream in sorted(self._supplied)]
         outlasting = {
@@ -335,7 +341,8 @@ def _in_register(register: int) -> Affine:
 
 
 def _rounded_as_written(graph: Graph, needed: Sequence[int]) -> set[int]:
-    """Return the indices in `graph` of the arithmetic operations that must not be rearranged.
+    """Return the indices of the model's arithmetic operations that must not be rearranged for
+    speed.
 
     Rearranging changes the rounding. For example, min(x, 49)/49 is exactly 1 whenever x > 49, but
     min(x, 49)·(1/49) is slightly less. That matters if the result is then compared with 1, or is
@@ -378,7 +385,10 @@ class Compiler:
                     self._terms.setdefault(term.input_index, []).append((number, term))
 
     def add_outputs(self, nodes: Sequence[int]) -> None:
-        """Compile the quantities `nodes` of the model, and append them to the program's outputs."""
+        """Compile some quantities of the model, and make them outputs of the compiled program.
+
+        `nodes` holds the numbers that identify those quantities in the model.
+        """
         graph = self.system.graph
         needed = graph.ancestry(nodes)
         uses = Counter([*nodes, *(arg for number in needed for arg in graph.nodes[number].args)])
@@ -551,7 +561,10 @@ class Compiler:
         return _in_register(self.assembler.emit(kernels.CLIPPED_SUM2, registers, weights))
 
     def _as_written(self, op: str, args: list[Affine]) -> Affine:
-        """Compile one sum, difference, product or quotient so that it rounds as in NumPy."""
+        """Compile one sum, difference, product or quotient without rearranging it.
+
+        The result then has exactly the same rounding error as in NumPy.
+        """
         args = [_in_register(self._register(arg)) if arg.terms else arg for arg in args]
         if op == "div":
             return self._emit(kernels.QUOTIENT, *args)

@@ -37,10 +37,10 @@ _NONE = np.iinfo(np.int64).min
 
 
 class CorrelatedError(NamedTuple):
-    """An error whose correlation between records decays with time, or is stated as a matrix.
+    """An error that is partly correlated between the records of a series.
 
-    `key` seeds the error's values. A non-normal error with a decaying correlation jumps to a new
-    value at random times, and `clock` seeds those times.
+    The correlation decays with time, or is given as a matrix. `key` and `clock` are seeds for
+    random numbers.
     """
 
     key: int  # of its stream of random numbers
@@ -59,9 +59,11 @@ def _split(left: int, right: int, spacings: Ints) -> Any:
 
 @kernel
 def _depth(times: Ints, spacings: Ints) -> Any:
-    """Return the greatest number of bisections that is needed to reach any of `times`.
+    """Return the greatest number of times that a time interval must be split in two to reach any of
+    `times`.
 
-    Each bisection starts from a time interval of the length spacings[-1].
+    Errors that are correlated in time are drawn by such repeated splitting. The first interval has
+    the length spacings[-1].
     """
     most = 0
     for time in times:
@@ -95,12 +97,13 @@ def _wander(out: Floats, left: Floats, right: Floats, before: float, after: floa
 def _jump(
     out: Floats, left: Floats, right: Floats, before: float, after: float, choice: Floats
 ) -> None:
-    """Draw an error that jumps to new values at random times, between two known times.
+    """Draw an error at one time, given its draws `left` at an earlier time and `right` at a later
+    time.
 
-    `left` and `right` are the error's draws at an earlier and a later time. `before` and `after`
-    are the distances to those times, divided by the mean time between jumps. `out` must hold new
-    uniform draws. In each trial, the uniform number in `choice` decides whether `out` keeps its new
-    draw, or takes the value of `left` or of `right`.
+    The error stays constant, except that it jumps to a new value at random times. `before` and
+    `after` are the distances to the two times, divided by the mean time between jumps. `out` holds
+    new uniform draws on entry, and the result on exit. The random numbers `choice` decide for each
+    trial whether the result is `left`, `right` or the new draw.
     """
     # A normal process put through an inverse CDF would have the wrong correlation. Here the result
     # is `left` if all jumps came later, and `right` if all came earlier.

@@ -116,9 +116,10 @@ def _interpolant(values: Floats) -> Floats:
 
 @scalar
 def _look_up(v: float, table: Floats) -> Any:
-    """Return the quantile for a uniform draw v between -1 and 1, from a table of polynomials.
+    """Convert a uniform random number v between -1 and 1 to a draw from another distribution.
 
-    The leading bits of 1 - |v| choose the polynomial.
+    `table` holds the coefficients of piecewise polynomials that approximate that distribution's
+    inverse CDF.
     """
     bits = np.float64(1.0 - min(abs(v), _LARGEST_DRAW)).view(np.int64)
     segment = (bits >> _FRACTION_BITS) - ((1023 - OCTAVES) << SEGMENT_BITS)
@@ -358,9 +359,9 @@ def _angle(y: float, x: float) -> Any:
 
 @strict
 def _arithmetic(op: int, out: Floats, a: Floats, b: Floats, c: Floats, k: Floats) -> None:
-    """Fill `out` with a weighted sum, a product or a quotient of a, b and c, as `op` says.
+    """Fill `out` with a weighted sum, a product or a quotient of the arrays a, b and c.
 
-    `k` begins with the operation's offsets and weights.
+    The code `op` chooses the operation, and `k` holds its constants, such as the weights.
     """
     k0, k1, k2, k3 = k[0], k[1], k[2], k[3]
     n = len(out)

@@ -1,6 +1,5 @@
-"""Draw the output quantities, for any range of trials and records.
-
-All sampling goes through here.
+"""Compute Monte Carlo draws of the output quantities, for any range of trials and any records of a
+series.
 """
 
 import math
@@ -46,10 +45,12 @@ def rounded_trials(trials: int, settings: Settings) -> int:
 
 
 def _as_branches(graph: Graph, x: int, places: Floats, values: Floats) -> int:
-    """Add the equivalent of np.interp(x, places, values) to the model's graph of operations.
+    """Add the equivalent of np.interp(x, places, values) to a model, in a form that can be
+    compiled.
 
-    Only comparisons, `where` and arithmetic are used. `x` and the result are indices of nodes in
-    `graph`. x must lie within the range of `places`.
+    That form uses only comparisons, `where` and arithmetic. `graph` holds the model as numbered
+    operations, and `x` and the result are such numbers. The value of x must lie within the range of
+    `places`.
     """
     if len(places) == 2:
         slope = (values[1] - values[0]) / (places[1] - places[0])
@@ -63,10 +64,11 @@ def _as_branches(graph: Graph, x: int, places: Floats, values: Floats) -> int:
 
 
 def _with_tables_as_branches(graph: Graph, nodes: list[int]) -> tuple[Graph, list[int]]:
-    """Rewrite a model so that interpolation in short tables uses only `where` and arithmetic.
+    """Rewrite the model's interpolations in short tables with `where` and arithmetic, so that they
+    can be compiled.
 
-    That form can be compiled. `nodes` are the indices of the model's outputs in `graph`. Return the
-    new graph of operations, and the indices of the same outputs in the new graph.
+    `graph` holds the model's equations as numbered operations, and `nodes` holds the numbers of the
+    outputs. Return the rewritten versions of both.
     """
     needed = graph.ancestry(nodes)
     if not any(graph.nodes[number].op == "interp" for number in needed):
@@ -85,10 +87,11 @@ def _with_tables_as_branches(graph: Graph, nodes: list[int]) -> tuple[Graph, lis
 
 
 def _extents(system: System, needed: Sequence[int]) -> dict[int, tuple[bool, bool]]:
-    """Return (varies between records, varies between trials) for intermediate results of a model.
+    """Find which intermediate results of a model vary between records, and which vary between
+    trials.
 
-    `needed` lists the indices of those results in the model's graph, which are the keys of the
-    dict.
+    `needed` lists the numbers that identify the intermediate results. Return {number: (varies
+    between records, varies between trials)}.
     """
     of_inputs = [(np.ndim(quantity.estimate) > 0, False) for quantity in system.inputs]
     for variate in system.variates:
@@ -112,10 +115,10 @@ def _has_kernel(op: str) -> bool:
 
 @dataclass(frozen=True)
 class _NumpyStage:
-    """The last steps of a model, which NumPy evaluates because they cannot be compiled.
+    """The last steps of a measurement model, which NumPy evaluates because they cannot be compiled.
 
-    These steps begin at a Python function, an implicit equation or an interpolation in a long
-    table.
+    Three things cannot be compiled: a user's Python function, an implicit equation, and
+    interpolation in a long table. Any step that uses their results is evaluated by NumPy too.
     """
 
     graph: Graph
@@ -234,10 +237,11 @@ class Workspace:
         ]
 
     def _supply(self, rows: Floats, first: int) -> None:
-        """Fill `rows` with the Sobol' points of the trials from number `first` onwards.
+        """Fill `rows` with the quasi-random Sobol' points for the trials from number `first`
+        onwards.
 
-        `rows` has the shape (dimensions, trials). Points that the caller gave replace the Sobol'
-        points.
+        `rows` has the shape (dimensions, trials). If this object was created with its own list of
+        points, those points are used instead.
         """
         batch, last = self._batch, first + rows.shape[1]
         if self._points is not None:

@@ -74,12 +74,9 @@ def _distribution_of(block: Block, variates: Sequence[Variate], joint: str) -> A
 def _key(variates: Sequence[Variate], part: int, scenario: Scenario) -> str:
     """Return an identifier for a source of uncertainty, to be stored in a netCDF file.
 
-    Variables or files with the same identifier share the same error, so their correlation can be
-    restored later. A source that `scenario` takes from another scenario has the same identifier
-    wherever it is used.
-
-    `variates` holds the source, or several correlated sources. Those are split into independent
-    parts, and `part` is the index of one.
+    When files are read again, equal identifiers show which variables share the same error.
+    `variates` holds one source, or a group of correlated sources. Such a group is stored as several
+    independent errors, and `part` is the index of one of them.
     """
     origin, name, _ = variates[0].identity
     if len(variates) == 1 and origin == OF_DATA and "/" not in name:
@@ -151,12 +148,13 @@ class Components:
         return self._add(name, self._records.dims, self._records.shaped(values), attrs)
 
     def _along(self, effect: ErrorCorrelation, records: Records, suffix: str) -> Attributes:
-        """Return the netCDF attributes that say how errors are correlated along one dimension.
+        """Return the netCDF attributes that say how errors are correlated along one dimension of
+        the data.
 
-        `effect` is the correlation, such as "the same error within each day". Its matrix is added
-        to the Dataset if one is needed and it is not too large. In the returned keys, the prefix
-        "err_corr_1_" of the obsarray package is still missing. `suffix` is appended to the keys
-        that only mcunc uses.
+        `effect` is the correlation, such as "the same error within each day". The attributes follow
+        the obsarray package, and the caller adds that package's prefix to their names. If obsarray
+        needs a correlation matrix, this method also adds the matrix to the Dataset, unless the
+        matrix is too large.
         """
         dims, spelled = records.dims, _spelled(f"{effect}{suffix}")
         attrs: Attributes = {"dim": dims[0] if len(dims) == 1 else list(dims), "units": []}
@@ -258,9 +256,10 @@ class Components:
             self._dataset[name].attrs["ancillary_variables"] = " ".join(ancillary)
 
     def add_stated(self, variable: str, column: str, components: Sequence[Component]) -> None:
-        """Copy to the Dataset the uncertainty `components` that the input file gave a `column`.
+        """Copy the uncertainty components of one `column` of the input data file into the result's
+        Dataset.
 
-        `variable` is the name of that column in the Dataset.
+        `variable` is the name that this column has in the Dataset.
         """
         unit, names = self._records.units.get(column, ""), []
         for component in components:

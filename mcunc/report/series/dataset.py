@@ -216,10 +216,11 @@ def total_variables(
 def _on_kept_dimensions(
     totals: Sequence[OutputResult], kind: str, records: Records
 ) -> tuple[dict[str, Any], Callable[[list[Any]], Values]]:
-    """Prepare to store a flat list of `totals` as an array, with a shape like (days, stations).
+    """Return the coordinates of an array of totals, and a function that fills the array.
 
-    `kind` is the period of each total, such as "day". Return (the array's coordinates, a function).
-    The function takes a list with one value for each total, and returns it as that array.
+    For example, the daily `totals` of several stations form an array with the shape (days,
+    stations), and `kind` is then "day". The function takes a flat list with one number for each
+    total.
     """
     grid = records.grid
     assert grid is not None

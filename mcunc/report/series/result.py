@@ -76,9 +76,10 @@ class SeriesResult(Evaluation, Outputs[SeriesOutput]):
     def verdict(self) -> str:
         """The worst outcome of validating the linear results (JCGM 101 clause 8) in this series.
 
-        It is "validated", "not validated" or "undecided". Both single records and totals, such as
-        daily sums, count. If a time series or gridded data have totals, "undecided" records are
-        ignored, because among thousands of records a few are always borderline.
+        The outcome is "validated", "not validated" or "undecided". It covers the individual
+        records, and totals such as daily sums. Among thousands of records, a few are always
+        undecided. Undecided records are therefore ignored if a time series or gridded data have
+        totals.
         """
         totals = [
             t for output in self.outputs.values() for kind in output.totals.values() for t in kind
@@ -213,10 +214,11 @@ class SeriesResult(Evaluation, Outputs[SeriesOutput]):
         return []
 
     def _summary(self) -> list[Table | Line]:
-        """Return tables that summarise all the outputs together. Subclasses supply them.
+        """Return tables that summarise all the output quantities together. By default there are
+        none.
 
-        If there are any, the terminal shows only these, and each output's own tables appear only in
-        the HTML report.
+        A subclass can return such tables to shorten the report in the terminal. They then replace
+        the separate tables of each output there.
         """
         return []
 

@@ -53,10 +53,10 @@ Headlines = Mapping[str, tuple[str, OutputResult]]  # by output: a kind of perio
 
 
 def period_label(kind: str, total: OutputResult) -> str:
-    """Return a label for a `total` over a `kind` of period, like "2024-06-01" for a "day".
+    """Return a label for the period that a total covers, like "2024-06-01" if `kind` is "day".
 
-    The total of the whole series is labelled "all". A total at one coordinate gets a label like
-    "2024-06-01, wavelength 550".
+    The total of the whole series is labelled "all". If there is a separate total for each
+    wavelength, for example, the label is like "2024-06-01, wavelength 550".
     """
     period = "" if kind == "all" else str(total.start)[: _LABEL_LENGTHS[kind]].replace("T", " ")
     place = re.sub(r"\S+ ([-\d]+)T(\d\d:\d\d)(?::00|(:[\d.]+))Z", r"\1 \2\3 UTC", total.place)
@@ -64,9 +64,10 @@ def period_label(kind: str, total: OutputResult) -> str:
 
 
 def dimensions_note(grid: Lattice) -> str:
-    """Return a sentence that says how totals treat each dimension of the data.
+    """Return a sentence that says which dimensions of the data are summed in the totals.
 
-    An example is "Totals integrate over time and keep station."
+    An example is "Totals integrate over time and keep station", which means one total for each
+    station.
     """
     summed = {name: axis for name, axis in grid.axes.items() if name not in grid.kept}
     actions = {
@@ -85,11 +86,11 @@ def starred(text: str, total: OutputResult) -> str:
 
 
 def headline(output: SeriesOutput) -> tuple[str, OutputResult] | None:
-    """Choose the total of a series that a report shows first, and return (period, total) or None.
+    """Choose the total of a series that the report shows first, and return (kind of period, total).
 
-    The period is the longest for which there are totals, such as "year". The last year that the
-    series covers fully is then preferred. If there are separate totals for each wavelength, station
-    or the like, the largest is chosen.
+    The longest kind of period is chosen, such as "year", and then the last complete year. If there
+    are separate totals for several stations or wavelengths, the largest total is chosen instead.
+    Return None if there are no totals.
     """
     for kind, totals in reversed(list(output.totals.items())):
         if totals and totals[0].place:

@@ -204,7 +204,7 @@ def test_a_sheets_percentage_follows_its_value(write, value, unit, size, at_1000
     swept = mcunc.load("s.csv", equation="y = R").with_values({"R": 1000})
     for scenario in (edited, swept):
         assert [e.u for e in mcunc.check(scenario).ledger if e.u][-1] == pytest.approx(at_1000 / 2)
-    assert ("is fixed" in " ".join(budget["origin"]["warnings"])) == is_fixed
+    assert ("numbers are fixed" in " ".join(budget["origin"]["warnings"])) == is_fixed
     assert "are fixed" in opened(subject | {"equation": []})["origin"]["warnings"][-1]
 
 
