@@ -54,10 +54,11 @@ def controlled_trials_of_sums(trials: int, settings: Settings) -> int:
 
 
 def controlled_trials_of_records(system: System, trials: int, settings: Settings) -> int:
-    """Return in how many of a series' `trials` the control variate should be evaluated.
+    """Return the number of trials in which the linearised model should be evaluated as a control
+    variate.
 
-    An eighth of the trials is enough if they are many, and the model is smooth in every record.
-    Otherwise the result is `trials`.
+    To save time, that is only an eighth of `trials` if the run is long and the model is smooth in
+    every record of the series. Otherwise it is all the trials.
     """
     (target,), share = system.outputs.values(), trials // 8
     if ruled_out(settings) or target.limits or share * (1 - settings.coverage) / 2 < _LEAST_BEYOND:
@@ -69,7 +70,11 @@ def controlled_trials_of_records(system: System, trials: int, settings: Settings
 
 
 def _calls_function(system: System, node: int) -> bool:
-    """Return whether the quantity `node` depends on a Python function whose formula is unknown."""
+    """Return whether the model computes a quantity by calling a Python function of the user.
+
+    mcunc cannot see the formula inside such a function. `node` is the number that identifies the
+    quantity in the model `system`.
+    """
     steps = (system.graph.nodes[number] for number in system.graph.ancestry([node]))
     return any(isinstance(step.payload, VectorisedModel) for step in steps)
 
@@ -171,7 +176,12 @@ class ControlledSampler:
         return self._combined()
 
     def _control(self, chosen: Sequence[int], controlled: int, trials: int) -> None:
-        """Apply the control variate to the chosen outputs, in the first `controlled` trials."""
+        """Improve the results of the `chosen` outputs by using the linearised model as a control
+        variate.
+
+        The linearised model is evaluated in the first `controlled` trials of a run of `trials`
+        trials.
+        """
         counts = controlled, trials
         work = [Reduction(_Output.draw, self._outputs[n], [counts], _only) for n in chosen]
         with portion(self._settings, controlled / (controlled + trials)):
@@ -180,7 +190,11 @@ class ControlledSampler:
             self._controlled[n], self._complete[n] = summary
 
     def _combined(self) -> Run:
-        """Return the latest run's results, with the control variate's values where more precise."""
+        """Return the results of the latest Monte Carlo run.
+
+        Where the linearised model, as a control variate, gave a more precise value, that value is
+        used.
+        """
         summaries = [
             without_control(plain, output.control)
             if isinstance(output.control, Method)
@@ -244,11 +258,11 @@ class RecordEstimator:
 
     @np.errstate(all="ignore")
     def _test_on_uncontrolled(self, mc: MonteCarlo) -> None:
-        """Mark in `mc` the records that need the control variate in all their trials.
+        """Mark in `mc` the records of a series whose Monte Carlo results are not yet reliable.
 
-        So far the control variate was used only in the first trials. A record is marked if ordinary
-        Monte Carlo on all the trials would be more precise, or if the later trials contradict the
-        record's coverage interval.
+        To save time, the control variate (the linearised model) was evaluated only in the first
+        trials. A record is marked if ordinary Monte Carlo on all the trials would be more precise,
+        or if the later trials contradict its coverage interval.
         """
         further, tail = self._uncontrolled, self._controlled.tail
         trials = self._controlled.trials + further
@@ -286,7 +300,11 @@ class RecordEstimator:
 
 
 class SumsAlone:
-    """A stand-in that computes no results for individual records, when only totals are wanted."""
+    """A placeholder for the object that computes the Monte Carlo results of each record of a
+    series.
+
+    Its methods do nothing. It saves time when only totals, such as daily sums, are wanted.
+    """
 
     def __init__(
         self, system: System, linear: Linearisations, trials: int, settings: Settings
