@@ -48,5 +48,5 @@ def test_stamps_that_repeat_are_no_duplicates(tmp_path):
 def test_what_needs_time_is_refused(tmp_path):
     with refused("totals by day need time"):
         mcunc.propagate(scenario(tmp_path, totals={"by": "day"}))
-    with refused("or is false"):
+    with refused("or write false"):
         mcunc.load(scenario(tmp_path, data={"time": True}))

@@ -177,7 +177,7 @@ def test_it_is_stored_and_is_a_plain_source_in_one_reading(tmp_path):
     [
         ({"decay": "0 s"}, "a length of time"),
         ("decay", "with its time constant"),
-        ({"decay": "1 h", "per": "day"}, '"effect" takes'),
+        ({"decay": "1 h", "per": "day"}, '"effect" has a combination of keys'),
     ],
 )
 def test_a_time_constant_is_needed(effect, message):

@@ -104,7 +104,7 @@ def _constant_ratio(above: Values, below: Values, what: str) -> float:
     if not np.allclose(ratios, ratios[:1], rtol=1e-9, atol=0):
         raise InputError(
             f"{what} must be the same for every record, because all records share one "
-            "distribution; state the amounts as percentages of the value"
+            "distribution; state the uncertainty or the limits as percentages of the value"
         )
     return float(ratios[0]) if len(ratios) else 0.0
 
@@ -120,7 +120,7 @@ def _parameters(stated: StatedSource, count: int, low: float, high: float) -> tu
     if len(given) != count or not all(low < x < high for x in given):
         numbers = "a number" if count == 1 else "two numbers"
         raise InputError(
-            f'the "shape" of a {stated["distribution"]} distribution is {numbers} between '
+            f'the "shape" of a {stated["distribution"]} distribution must be {numbers} between '
             f"{low:g} and {high:g}"
         )
     return given
@@ -162,8 +162,9 @@ def _fraction_below_value(stated: StatedSource) -> float:
     share = _constant_ratio(low, low - high, 'the ratio of the two "limits"')
     if not 0 <= share <= 1:
         raise InputError(
-            '"limits" must be [-b, a], measured about the value, which is the most probable '
-            "point. For example, limits = [-1, 3] means 1 below the value and 3 above it"
+            '"limits" must be [-b, a], where b and a are distances from the input\'s value. That '
+            "value is the peak of the distribution. For example, limits = [-1, 3] means 1 below "
+            "the value and 3 above it"
         )
     return share
 
@@ -230,7 +231,10 @@ def _positive(kind: Callable[[float], standard.Distribution], stated: StatedSour
     name, value, u = stated["distribution"], _mean(stated), stated["u"]
     deviation = 1.0 if u is None else _constant_ratio(u, value, 'the ratio of "u" to the value')
     if deviation > 10:
-        raise InputError(f'the "u" of a {name} distribution may be ten times the value at most')
+        raise InputError(
+            f'"u" is too large. For a {name} distribution, u must not be more than ten times the '
+            "value. Check u and the value, or choose another distribution"
+        )
     # Below this the skewness, 2 or 3 times the relative u, is lost in any number of trials.
     if deviation < (1e-15 if kind is _weibull else 1e-7):  # a Weibull stays skewed
         return Sized.of(standard.Gaussian(), deviation * value)
@@ -245,11 +249,15 @@ def _count(stated: StatedSource) -> Sized:
             'vary, state a normal source, like u = "sqrt(N)"'
         )
     if n is not None and mean >= n:
-        raise InputError(f'the value of a binomial is its mean count, and must be below "n" = {n}')
+        raise InputError(
+            'the value of a binomial distribution is its mean count, and must be below "n" = '
+            f"{n}. Lower the value, or raise n"
+        )
     if u is not None and not 1 < u**2 / mean <= 10**4:
         raise InputError(
             f'for a {name} distribution, the square of "u" must be above its mean, and at most '
-            "10,000 times its mean"
+            f"10,000 times its mean. Here u² = {u**2:g} and the mean is {mean:g}. Correct u or "
+            "the mean"
         )
     deviation = u or math.sqrt(mean * (1 - mean / (n or math.inf)))
     # Past this the steps, and the skewness, are lost in any number of trials.
@@ -275,8 +283,8 @@ def _scipy_distribution(stated: StatedSource) -> Sized:
         if not 0 < distribution.linear_u < math.inf and stated["coverage"] is None:
             raise InputError(
                 "this distribution has no standard deviation, so it cannot be scaled to a "
-                'standard uncertainty. Give "expanded" with "coverage". Or state no '
-                "uncertainty, and set the scale in the distribution's own parameters"
+                'standard uncertainty. Give "expanded" with "coverage" instead. Alternatively, '
+                "remove the uncertainty, and set the width with the distribution's own parameters"
             )
         return stated.scaling(distribution)
     if stated.gives_value:
@@ -284,10 +292,10 @@ def _scipy_distribution(stated: StatedSource) -> Sized:
     low, high = distribution.from_normal(np.array([-3.0, 3.0]))
     if low * high > 0 and np.all((low <= stated.value) & (stated.value <= high)):
         raise InputError(
-            "this distribution lies about the value, so adding it as an error would count the "
-            "value "
-            'twice. Remove "value" if the distribution is that of the input itself. For an error, '
-            "centre the distribution on zero, and put any correction into the value"
+            "this distribution lies around the input's value, and not around zero. mcunc adds the "
+            "distribution to the value, so the result would count the value twice. If the "
+            'distribution describes the input itself, remove "value". If it describes the '
+            "input's error, centre the distribution on zero"
         )
     return Sized(distribution, 1.0, shift=distribution.mean)
 

@@ -82,7 +82,10 @@ def _asking_scipy() -> Iterator[None]:
         raise
     except Exception as error:
         reason = str(error).replace("_parse_args() ", "") or type(error).__name__
-        raise InputError(f"SciPy cannot evaluate this distribution: {reason}") from None
+        raise InputError(
+            f"SciPy cannot evaluate this distribution: {reason}. Check the parameters against "
+            "SciPy's documentation"
+        ) from None
 
 
 def _named(name: str) -> Any:
@@ -150,17 +153,19 @@ def _frozen(given: Any) -> Any:
         given = stats.vonmises_line(*given.args, **given.kwds)  # one turn of the periodic density
     if "multivariate" in type(given).__module__:
         raise InputError(
-            "an input has one value, and this distribution is multivariate. Give each variable an "
-            'input and state their "correlations", or draw samples and pass them to mcunc.joint'
+            "this distribution is multivariate, but an input is a single quantity. Define one "
+            'input for each variable, and state their "correlations". Alternatively, draw samples '
+            "from the distribution, and pass them to mcunc.joint"
         )
     if isinstance(given, stats.gaussian_kde):
         raise InputError(
-            "a gaussian_kde has no quantiles to draw from; state its data, or draws from its "
-            'resample method, as the "samples" of an "empirical" distribution'
+            "a gaussian_kde cannot be used, because it has no quantile function. Give its "
+            'original data as the "samples" of an "empirical" distribution instead'
         )
     if callable(given):
         raise InputError(
-            f"this is a family of distributions; give its parameters in brackets, like {EXAMPLE}"
+            "the SciPy distribution is named without its parameters; give its parameters in "
+            f"brackets, like {EXAMPLE}"
         )
     if not hasattr(given, "support"):
         raise InputError(f"this is not a distribution; give one like {EXAMPLE}")
@@ -170,7 +175,10 @@ def _frozen(given: Any) -> Any:
             "each input a distribution of its own"
         )
     if np.isnan(given.support()).any():
-        raise InputError("SciPy does not allow these parameters for this distribution")
+        raise InputError(
+            "SciPy does not allow these parameters for this distribution. Look up the allowed "
+            "range of each parameter in SciPy's documentation"
+        )
     return given
 
 

@@ -234,8 +234,9 @@ def _score_of(distribution: Distribution, value: float) -> float:
 def _require_probability(kept: float) -> None:
     if not kept >= _LEAST_KEPT:
         raise InputError(
-            '"bounds" leave less than a millionth of the distribution. State bounds of the '
-            "input itself, not of its error: for a value of 10, write [9, 11] and not [-1, 1]"
+            '"bounds" leave less than a millionth of the distribution between them. State bounds '
+            "of the input itself, not of its error: for a value of 10, write [9, 11] and not [-1, "
+            "1]"
         )
 
 

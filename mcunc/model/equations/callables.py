@@ -135,9 +135,9 @@ class VectorisedModel:
             )
             if self.has_run:  # so the values are at fault, and not the arrays
                 remedy = (
-                    "The function works near the estimates, but the inputs' distributions reach "
-                    "values that it rejects. Give those inputs bounds, or let the function return "
-                    "NaN there"
+                    "The Python function works near the estimates, but fails for some input "
+                    "values that were sampled farther away. Give the inputs bounds that exclude "
+                    "such values, or make the function return NaN for them"
                 )
             raise InputError(f"the model failed on arrays ({error}). {remedy}") from error
 
@@ -234,10 +234,10 @@ def _require_elementwise(model: VectorisedModel, reference: _Reference) -> None:
         pairs.append((tuple(reference.whole[:, :, :CENTRAL_TRIALS]), central))
     if not all(reference.agree(*pair, _SOLVER_NOISE) for pair in pairs):
         raise InputError(
-            "the model's result for one array element depends on the others, or on earlier "
-            "calls. Each element is a separate trial, so pass axis=0 to functions such as "
-            "np.mean([a, b]), and draw no random numbers in the model. For a sum or a mean "
-            "over the records, use totals"
+            "the model's result for one array element depends on the others, or on earlier calls. "
+            "This is not allowed, because each element is a separate Monte Carlo trial. In the "
+            "Python function, write np.mean([a, b], axis=0) and not np.mean([a, b]), and use no "
+            "random numbers. To sum or average the records of a series, use [totals] instead"
         )
 
 

@@ -107,7 +107,8 @@ def _tokens(text: str) -> list[tuple[str, str]]:
         match = _TOKEN.match(text, position)
         if match is None:
             raise InputError(
-                f"the character {quoted(text[position:].lstrip()[0])} is not allowed in a formula"
+                f"the character {quoted(text[position:].lstrip()[0])} is not allowed in a "
+                "formula; remove or replace this character"
             )
         kind = str(match.lastgroup)
         tokens.append((kind, match[kind]))
@@ -135,15 +136,19 @@ class _EquationParser:
     def unexpected(self) -> InputError:
         kind, token = self.tokens[self.position]
         if kind == "end":
-            return InputError("it ends too early; a value or a closing bracket is missing")
+            return InputError(
+                "the formula ends too early; add the missing value or closing bracket"
+            )
         if token == ",":
             return InputError('unexpected ","; write decimals with a point')
         if kind != "sign" or token == "(":
             return InputError(
-                f"an operator is missing before {quoted(token)} (write 2*x for a product, "
-                'and give a unit under "unit")'
+                f"an operator is missing before {quoted(token)} (for a product, write * as in "
+                '2*x; a unit belongs in the key "unit", not in the formula)'
             )
-        return InputError(f"unexpected {quoted(token)}")
+        return InputError(
+            f"unexpected {quoted(token)}; look for a missing value or an extra sign at that place"
+        )
 
     def close(self) -> None:
         if not self.accept(")"):
@@ -156,8 +161,8 @@ class _EquationParser:
         """
         if depth > limits.EXPRESSION_DEPTH:
             raise InputError(
-                f"it is nested more than {limits.EXPRESSION_DEPTH} levels deep; split it into "
-                "several equations"
+                f"the formula is nested more than {limits.EXPRESSION_DEPTH} levels deep; split "
+                "the formula into several equations"
             )
         self.operand(depth)
         compared = False
@@ -192,7 +197,10 @@ class _EquationParser:
             self.position += 1
             if kind == "number":
                 if math.isinf(float(token)):
-                    raise InputError(f"{quoted(token)} is too large for floating point")
+                    raise InputError(
+                        f"{quoted(token)} is too large for floating point, which ends near 1e308; "
+                        "check the exponent"
+                    )
                 self.steps.append(Step("number", number=float(token)))
             elif kind == "name" and self.accept("("):
                 self.call(token, depth)
@@ -228,7 +236,10 @@ class _EquationParser:
 def parse(text: str) -> Expression:
     """Return the Expression of a formula such as "V / R", or raise an InputError."""
     if len(text) > limits.EXPRESSION_LENGTH:
-        raise InputError(f"an expression may have {limits.EXPRESSION_LENGTH:,} characters at most")
+        raise InputError(
+            f"this formula is too long. Split it into equations of {limits.EXPRESSION_LENGTH:,} "
+            "characters at most"
+        )
     try:
         parser = _EquationParser(text)
         parser.expression(0, 0)
@@ -243,7 +254,10 @@ def split_equation(text: str) -> tuple[str, str]:
     """Return the text on each side of an equation's "="."""
     sides = re.split(r"(?<![<>=!])=(?!=)", text)
     if len(sides) != 2:
-        raise InputError(f'{quoted(text)} is not of the form "G = V / R"')
+        raise InputError(
+            f'{quoted(text)} is not of the form "G = V / R"; an equation needs exactly one equals '
+            "sign"
+        )
     return sides[0].strip(), sides[1].strip()
 
 

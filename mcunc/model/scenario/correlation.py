@@ -603,8 +603,9 @@ class Product(ErrorCorrelation):
         name = min(decaying, key=lambda name: (len(axes[name]), name))
         if len(axes[name]) > limits.MATRIX_RECORDS:
             raise InputError(
-                f"an error that decays along {listed(decaying)} needs one of them to have "
-                f"{limits.MATRIX_RECORDS:,} values at most"
+                f"the error correlation decays along {listed(decaying)}, and both dimensions are "
+                f"too long. One of them must have {limits.MATRIX_RECORDS:,} values at most. Use "
+                "fewer values, or let the correlation decay along only one dimension"
             )
         return replace(product, factored=(name, _decay_factor(parts[name], axes[name])))
 
@@ -679,5 +680,7 @@ def read_correlation(key: str, given: object) -> ErrorCorrelation:
             fields.text("column", stated["column"]), fields.positive("step", stated["step"])
         )
     raise InputError(
-        '"effect" takes { per = "day" }, { decay = "30 min" } or { column = "zenith", step = 10 }'
+        '"effect" has a combination of keys that is not allowed. Use one of these forms, with '
+        'your own values: { per = "day" }, { decay = "30 min" } or { column = "zenith", step = 10 '
+        "}"
     )

@@ -121,10 +121,11 @@ class Identities:
         if has_errors and not (is_stated or is_saved_copy):
             names = " and ".join(x.file or "a scenario with no file" for x in both)
             raise InputError(
-                f"{names} state the same measurement, so they may be copies that share their "
-                'errors, or two instruments that do not. Write identity = "..." at the top of '
-                "each: the same text for copies, and different texts, such as serial numbers, "
-                "for two instruments"
+                f"{names} state the same measurement. They may be copies that describe one "
+                "instrument, with the same errors. Or they may describe two instruments, with "
+                'independent errors. Write identity = "..." at the top of each file. Use the same '
+                "text for one instrument, or different texts, such as serial numbers, for two "
+                "instruments"
             )
 
     @staticmethod
@@ -137,12 +138,12 @@ class Identities:
             other = second.inputs.get(name)
             if other and entry.sources and other.sources and entry.value != other.value:
                 raise InputError(
-                    f"{first.file} and {second.file} have the identity "
-                    f"{quoted(first.identity)}, which makes their errors the same, but they "
-                    f"differ in {name} ({entry.value} and {other.value}). Give two instruments "
-                    "different identities, such as their serial numbers. For one instrument, "
-                    'take both inputs "from" the same file, and state the differing values '
-                    'with "given"'
+                    f"{first.file} and {second.file} have the identity {quoted(first.identity)}, "
+                    f"so mcunc treats them as one instrument. But they differ in {name} "
+                    f"({entry.value} and {other.value}). If they describe two instruments, give "
+                    "them different identities, such as serial numbers. If they describe one "
+                    'instrument, name the same file in "from" for both inputs, and set each '
+                    f"input's value of {name} with given = {{ {name} = ... }}"
                 )
 
     def keys_of_draws(self, scenario: Scenario) -> dict[str, str]:

@@ -167,7 +167,9 @@ class Totals:
             band=bands,
         )
         if len(self.equations) > limits.OUTPUTS:
-            raise InputError(f"there may be {limits.OUTPUTS} equations on totals at most")
+            raise InputError(
+                f"there are too many equations in [totals]; keep {limits.OUTPUTS} at most"
+            )
         _ = self.results
 
     @property

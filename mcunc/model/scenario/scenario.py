@@ -100,7 +100,10 @@ class Input:
         elif any(source.readings for source in self.sources):
             givers += ['"readings"']
         if not (givers or self.whole_distributions):
-            raise InputError('needs a "value" (or "readings", "column" or "from")')
+            raise InputError(
+                'this input needs a "value" (or "readings", "column" or "from") to give its '
+                "estimate"
+            )
         if len(givers) > 1:
             raise InputError(f"{givers[0]} and {givers[1]} both give the value; keep one")
 
@@ -346,9 +349,13 @@ class Scenario:
             fields=_report_fields,
         )
         if len(self.groups) > limits.SOURCES:
-            raise InputError(f"a scenario may have {limits.SOURCES} groups at most")
+            raise InputError(
+                f"the scenario has too many groups; keep {limits.SOURCES} groups at most"
+            )
         if len(self.checks) > limits.EQUATIONS:
-            raise InputError(f"a scenario may have {limits.EQUATIONS} checks at most")
+            raise InputError(
+                f"the scenario has too many checks; keep {limits.EQUATIONS} checks at most"
+            )
         if not callable(self.equations):
             fields.normalise(self, equations=_equations)
             with located("" if self.unknowns else "equations"):
@@ -366,7 +373,8 @@ class Scenario:
         on_totals = self.totals and self.totals.equations
         if not (self.equations or self.outputs or self.fit or on_totals):
             raise InputError(
-                '"equations" is missing; write equations = ["G = V / R"] or name a "model"'
+                '"equations" is missing; write your measurement equation, like equations = ["G = '
+                'V / R"], or name a built-in "model"'
             )
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -479,9 +487,9 @@ class Scenario:
                 raise unknown("input", label, self.inputs)
             if self.inputs[name].whole_distributions:
                 raise InputError(
-                    "its distribution gives its value, so the value cannot be set. To allow "
-                    'that, give the input a "value", and state the distribution of its error '
-                    "instead"
+                    "this input's value cannot be set, because the value is computed from the "
+                    'input\'s distribution. To set the value, first give the input a "value" in '
+                    "the scenario, and centre the distribution on zero"
                 )
             if value == 0 and self.inputs[name].has_only_percentages:
                 value = "0"  # a zero that is set or swept is meant, and is not refused
@@ -503,8 +511,9 @@ class Scenario:
         estimate = self.inputs[self.find_source(label)[0]].value
         if _looks_like_percentage(getattr(source, str(key)), value, estimate):
             raise InputError(
-                f"this uncertainty was a percentage, and {value:g} looks like one too; write "
-                f'{value:g}%, or "0% + {value:g}" for a number in the input\'s unit'
+                f"this uncertainty was a percentage, but the new value {value:g} has no % sign. "
+                f"For a percentage, write {value:g}%. For {value:g} in the input's unit, write "
+                f'"0% + {value:g}"'
             )
         return self.with_source(label, replace(source, **changes))
 
@@ -564,8 +573,8 @@ def _inputs(key: str, given: object) -> Mapping[str, Input]:
         with located(f"inputs.{name}"):
             if not is_name(spelled):
                 raise InputError(
-                    "a name is letters, digits and _, and starts with a letter, like R_net; "
-                    "rename this input"
+                    "a name must have only letters, digits and _, and must not start with a "
+                    "digit; rename this input"
                 )
             if spelled in inputs:
                 raise InputError(
@@ -581,7 +590,9 @@ def _inputs(key: str, given: object) -> Mapping[str, Input]:
 def _outputs(key: str, given: object) -> Mapping[str, Output]:
     stated = given if isinstance(given, Mapping) else dict.fromkeys(fields.texts(key, given))
     if len(stated) > limits.OUTPUTS:
-        raise InputError(f"a scenario may have {limits.OUTPUTS} outputs at most")
+        raise InputError(
+            f"the scenario has too many outputs; keep {limits.OUTPUTS} outputs at most"
+        )
     outputs = {}
     for name, entry in stated.items():
         with located(f"outputs.{name}"):
@@ -592,7 +603,9 @@ def _outputs(key: str, given: object) -> Mapping[str, Output]:
 def _equations(key: str, given: object) -> tuple[str, ...]:
     equations = fields.texts(key, given)
     if len(equations) > limits.EQUATIONS:
-        raise InputError(f"a scenario may have {limits.EQUATIONS} equations at most")
+        raise InputError(
+            f"the scenario has too many equations; keep {limits.EQUATIONS} equations at most"
+        )
     for text in equations:  # between two names, "+-" is only a careless minus
         if re.search(r"(?<![\w^])[\d.]+\s*\+-\s*[\d.]+", text):
             refuse_plus_minus(text)
@@ -658,7 +671,10 @@ def defined_names(scenario: Scenario) -> list[str]:
     Raise an InputError if the model is a Python function, or converts no units.
     """
     if scenario.takes_numbers:
-        raise InputError("a fit needs equations that convert units, not a Python function")
+        raise InputError(
+            "a fit needs equations that convert units, not a Python function. Write the model as "
+            "equations, and do not set convert_units = false"
+        )
     return [*scenario.inputs, *scenario.sorted_equations.needs]
 
 

@@ -78,7 +78,8 @@ def _tolerance(key: str, given: object) -> str:
 def _time_columns(key: str, given: object) -> tuple[str, ...]:
     if given is True:
         raise InputError(
-            f'"{key}" names the column of the time stamps, or is false if the rows have no times'
+            f'"{key}" cannot be true. Give the name of the column of the time stamps, or write '
+            "false if the rows have no times"
         )
     return NO_TIME if given is False else fields.texts(key, given)
 
@@ -87,15 +88,15 @@ def _heading_lines(key: str, given: object) -> str:
     match = re.fullmatch(r"none|([1-9][0-9]{0,5})(?:-([0-9]{1,6}))?", str(given))
     if not match or (match[2] and not 0 <= int(match[2]) - int(match[1]) < 20):
         raise InputError(
-            f'"{key}" says where the column headings are: a line like 3, a few lines like '
-            '"3-4", or "none"'
+            f'"{key}" must say where the column headings are. Give a line number like 3, a range '
+            'of up to 20 lines like "3-4", or "none"'
         )
     return match[0]
 
 
 def _separator(key: str, given: object) -> str:
     if not re.fullmatch(r'tab|space|[^\w"\r\n\0]', str(given)):
-        raise InputError(f'"{key}" is one character like ";", or "tab" or "space"')
+        raise InputError(f'"{key}" must be one character like ";", or "tab" or "space"')
     return str(given)
 
 
@@ -392,7 +393,10 @@ class Settings:
         """
         trials = self.trials or default
         if trials > limits.STORED_TRIALS:
-            raise InputError(f"a series or a fit takes {limits.STORED_TRIALS:,} trials at most")
+            raise InputError(
+                "there are too many trials for a series or a fit; ask for "
+                f"{limits.STORED_TRIALS:,} trials at most"
+            )
         return self.require_enough(trials)
 
 

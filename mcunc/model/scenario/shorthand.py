@@ -140,7 +140,10 @@ def Normal(
     """
     if standard_uncertainty is not None:
         if "u" in source:
-            raise InputError("the second argument of Normal is u; give it once")
+            raise InputError(
+                "the standard uncertainty is given twice, as the second argument of Normal and as "
+                "u; give it once"
+            )
         source["u"] = standard_uncertainty
     return _maker("Normal", "normal")(value, unit=unit, column=column, **source)
 
@@ -188,17 +191,19 @@ def column_of_samples(name: str, given: Any) -> Floats:
     with located(f"column {quoted(name)}"):
         if samples.dtype.kind not in "fiub" or samples.ndim != 1:
             raise InputError(
-                "it must hold one number in each row. Convert this column to numbers, or leave "
-                "it out of the joint samples"
+                "this column must hold one number in each row. Convert the column to numbers, or "
+                "leave it out of the joint samples"
             )
         if len(samples) < 2:
             raise InputError(
-                f"it has {counted(len(samples), 'row')}, and joint samples need at least two"
+                f"this column has {counted(len(samples), 'row')}, and joint samples need at least "
+                "two. Give more samples"
             )
         if len(gaps := np.flatnonzero(np.ma.getmaskarray(given) | ~np.isfinite(samples))):
             raise InputError(
-                f"it has {counted(len(gaps), 'gap')}, the first in row {gaps[0] + 1}. Rows are "
-                "drawn whole, so fill each gap or remove its row"
+                f"this column has {counted(len(gaps), 'missing value')}, the first in row "
+                f"{gaps[0] + 1}. Each Monte Carlo trial uses one complete row, so enter each "
+                "missing value or remove its row"
             )
     return samples.astype(float)
 
@@ -237,7 +242,10 @@ def joint(
     ['a', 'b']
     """
     if not hasattr(samples, "items") or getattr(samples, "ndim", 2) != 2:
-        raise InputError("joint takes named columns: a DataFrame, a dict of arrays or a Dataset")
+        raise InputError(
+            "mcunc.joint needs a table with named columns. Pass a DataFrame, a dict of arrays or "
+            "a Dataset"
+        )
     with_unit = re.compile(r"(\w+) *(?:\[(.+)\]|\((.+)\))")
     headings = {text: with_unit.fullmatch(text) for text in map(str, samples.keys())}
     names = {heading: match[1] if match else heading for heading, match in headings.items()}
@@ -259,7 +267,10 @@ def joint(
         stated = {name: x.transpose(*dims).values.ravel() for name, x in stated.items()}
     columns = {name: column_of_samples(name, column) for name, column in stated.items()}
     if len({len(column) for column in columns.values()}) > 1:
-        raise InputError("the columns of joint samples need the same number of rows")
+        raise InputError(
+            "the columns of the joint samples differ in length. Give every column the same number "
+            "of rows"
+        )
     limits.require_few_samples(sum(map(len, columns.values())))
     content = repr(list(columns)).encode() + np.array(list(columns.values())).tobytes()
     table = hashlib.sha256(content).hexdigest()[:12]

@@ -47,9 +47,10 @@ def refuse_plus_minus(text: str) -> None:
         amount = f'"{amount}"' if amount.endswith("%") else amount
         raise InputError(
             f"{quoted(text)} looks like a value plus or minus an uncertainty. Write value = "
-            f"{value}, and say what follows the sign: u = {amount} for a standard uncertainty, or "
-            f"expanded = {amount} with its k (with --set, as NAME={value} and NAME.u={amount}). "
-            'For a subtraction write only "-"'
+            f"{value}, and state the uncertainty separately: u = {amount} for a standard "
+            f"uncertainty, or expanded = {amount} with its coverage factor k. With the option "
+            f"--set, write NAME={value} and NAME.u={amount}, where NAME is the input's name. If "
+            'you mean a subtraction, write only "-"'
         )
 
 
@@ -93,8 +94,9 @@ def _in_unit(amount: Any, unit_text: str | None) -> Any:
             return term[0]  # A built-in model may still give the unit. If not, the parser refuses.
         if (given.dimension, given.is_ratio) != (unit.dimension, unit.is_ratio) or not unit.symbols:
             raise InputError(
-                f"{quoted(amount)} has the unit {symbol}, which cannot be converted to the input's "
-                f"unit {quoted(unit_text)}; correct one of the two (a product is written like 2*x)"
+                f"{quoted(amount)} has the unit {symbol}, which cannot be converted to the "
+                f"input's unit {quoted(unit_text)}. Correct one of the two units. If {symbol} is "
+                "the name of an input, write * before it"
             )
         return f"{lead}{number * given.factor / unit.factor:.15g}"
 
@@ -124,7 +126,7 @@ def distribution_name(key: str, given: object) -> str:
     try:
         name = fields.choice(key, given, [*DISTRIBUTIONS, *_SYNONYMS])
     except InputError as error:
-        hint = f'For one of SciPy\'s, write like "{scipy_stats.EXAMPLE}"'
+        hint = f'For a distribution from SciPy, write a text like "{scipy_stats.EXAMPLE}"'
         raise InputError(
             f"{str(error).rstrip('.')}{'' if str(error)[-1] == '?' else '.'} {hint}"
         ) from None
@@ -272,7 +274,10 @@ class Source:
         needed = named_by(self.distribution).needs
         for key in needed:
             if getattr(self, key) is None:
-                raise InputError(f'the {self.distribution} distribution needs "{key}"')
+                raise InputError(
+                    f'the {self.distribution} distribution needs "{key}"; add that key to this '
+                    "source"
+                )
         if self.u_is_sd and self.distribution == "t":
             raise InputError(
                 "for a t-distribution whose u is its standard deviation, write distribution = "
@@ -285,7 +290,8 @@ class Source:
                 )
         if self.table and (self.bounds or self.bias or self.u_is_sd):
             raise InputError(
-                'the rows of a "table" are drawn as they are; remove "bounds", "bias" and "u_is_sd"'
+                'samples that belong to a "table" of joint samples cannot be truncated, shifted '
+                'or rescaled; remove "bounds", "bias" and "u_is_sd"'
             )
         if self.beta is not None and not 0 <= self.beta <= 1:
             raise InputError(

@@ -68,8 +68,8 @@ def zone(name: str) -> datetime.tzinfo:
         return zoneinfo.ZoneInfo(name)
     except (KeyError, ValueError, OSError):
         raise InputError(
-            f'unknown time zone {quoted(name)}; write "UTC-07:00" for a fixed offset, '
-            'or "Europe/Berlin" for a clock that follows summer time'
+            f'unknown time zone {quoted(name)}; write a fixed offset like "UTC-07:00", or a name '
+            'like "Europe/Berlin" for a clock that follows summer time'
         ) from None
 
 
@@ -243,10 +243,13 @@ def parse_exclusion(text: str) -> Exclusion:
     except (ValueError, OverflowError):
         raise InputError(f"cannot exclude {quoted(text)}: there is no such date or time") from None
     if end <= start:
-        raise InputError(f"cannot exclude {quoted(text)}: it ends before it begins")
+        raise InputError(
+            f"cannot exclude {quoted(text)}: the range ends before it begins; write the earlier "
+            "time first"
+        )
     zones = {check_timezone("exclude", z.strip()) for z in match.group("first_zone", "zone") if z}
     if len(zones) > 1:
-        raise InputError(f"cannot exclude {quoted(text)}: give both ends in one zone")
+        raise InputError(f"cannot exclude {quoted(text)}: give the start and the end in one zone")
     return Exclusion(
         text, match["column"], start, end, ":" in first + last, min(zones, default=None)
     )

@@ -48,7 +48,10 @@ class Unknown:
         if self.unit is not None:
             parse_unit(self.unit)
         if self.near is None and self.between is None:
-            raise InputError('needs "near", a value close to the root, or "between" = [low, high]')
+            raise InputError(
+                'this unknown needs "near", a value close to the root of its equation, or '
+                '"between" = [low, high], a range that contains the root'
+            )
         if isinstance(self.near, str):
             parse(self.near)
         elif self.near is not None:
@@ -70,7 +73,9 @@ def read_unknowns(key: str, given: object) -> Mapping[str, Unknown]:
     unknowns = {}
     for name, entry in fields.table(key, given).items():
         if not is_name(canonical(str(name))):
-            raise InputError(f"{key}.{name}: a name is letters, digits and _")
+            raise InputError(
+                f"{key}.{name}: a name must have only letters, digits and _; rename this unknown"
+            )
         unknowns[canonical(name)] = fields.built(Unknown, f"{key}.{name}", entry)
     return MappingProxyType(unknowns)
 
@@ -157,9 +162,10 @@ def _simultaneous_sets(
             f"each unknown needs an equation of its own, but {listed(names)} "
             f"{'has' if len(names) == 1 else 'have'} {counted(len(balances), 'equation')}: "
             + listed(
-                f"{quoted(b.text)} in {listed(sorted(subset))}"
+                f"{quoted(b.text)} (which contains {listed(sorted(subset))})"
                 for b, subset in zip(balances, held, strict=True)
             )
+            + ". Add or remove equations until there is one for each unknown"
         )
     parts = csgraph.connected_components(holds[rows], connection="strong")[1].tolist()
     part_of, before = dict(zip(names, parts, strict=True)), dict[int, set[int]]()
@@ -169,7 +175,10 @@ def _simultaneous_sets(
     for part in graphlib.TopologicalSorter(before).static_order():
         subset = [n for n, name in enumerate(names) if part_of[name] == part]
         if len(subset) > limits.UNKNOWNS_TOGETHER:
-            raise InputError(f"{limits.UNKNOWNS_TOGETHER} unknowns at most can be solved together")
+            raise InputError(
+                f"too many unknowns depend on each other; {limits.UNKNOWNS_TOGETHER} unknowns at "
+                "most can be solved together. Eliminate some unknowns from the equations"
+            )
         sets.append(
             Simultaneous([names[n] for n in subset], [balances[n] for n in sorted(rows[subset])])
         )
@@ -188,7 +197,10 @@ def sort_equations(
         definitions = [Definition(text, *parse_equation(text)) for text in texts]
         return Equations(definitions, (), [last.name for last in definitions[-1:]])
     if twice := [name for name in unknowns if name in inputs]:
-        raise InputError(f"{listed(twice)} is both an input and an unknown; remove one")
+        raise InputError(
+            f"{listed(twice)} is both an input and an unknown; remove it from either the inputs "
+            "or the unknowns"
+        )
     holds = {name: set[str]() for name in ("pi", "π", *inputs)} | {n: {n} for n in unknowns}
     definitions, balances, held, results = [], [], [], []
     for text in texts:

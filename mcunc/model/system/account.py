@@ -321,12 +321,12 @@ class Account:
     def leave_out(self, place: str, name: str, why: str, *, warn: bool = True) -> None:
         """Note for the user that `name` is not used, and also give a warning if `warn` is true.
 
-        `why` completes a sentence that begins with the name, such as "reaches no output". `place`
+        `why` completes a sentence that begins with the name, such as "affects no output". `place`
         is the key in the scenario file.
         """
         self.entries.append(LedgerEntry(place, name, "left out", why))
         if warn:
-            self.warnings.append(f"{name} {why}" if why.endswith("?") else f"{name} {why}.")
+            self.warnings.append(f"{name} {why}.")
 
     def add_unreached(
         self, link: Link, wanted: Collection[str], parameters: Collection[str] = ()
@@ -356,10 +356,11 @@ class Account:
         for column in (n for n in estimated if n in stating and n not in scenario.inputs):
             with questions.about(f"inputs.{estimated[column]}"):
                 raise InputError(
-                    'its "value" formula drops the uncertainty that the data state for '
-                    f"{quoted(column)}. To use the stated uncertainty, define an input with "
-                    f"column = {quoted(column)} and use that input in an equation. To ignore "
-                    "it, set unc_comps = false in [data]"
+                    f'this input\'s "value" uses the column {quoted(column)}, but drops the '
+                    "uncertainty that the data file states for that column. To propagate that "
+                    f"uncertainty, define an input with column = {quoted(column)} and use that "
+                    "input in an equation. To ignore the file's uncertainties, set unc_comps = "
+                    "false in [data]"
                 )
         for name, entry in scenario.inputs.items():
             if name in dropped and (entry.sources or entry.chain):
@@ -379,21 +380,37 @@ class Account:
                 meant = difflib.get_close_matches(name.lower(), absent, 1, _MISSPELT)
                 if meant and not (is_used or entry.origin):
                     raise InputError(
-                        "this input reaches no output, and its name resembles the optional "
-                        f"input {absent[meant[0]]}, which is not given. Correct the name, or "
-                        "remove the input"
+                        "no output depends on this input. Its name resembles the optional input "
+                        f"{absent[meant[0]]}, which is not given. If you mean {absent[meant[0]]}, "
+                        "correct the name. Otherwise remove this input"
                     )
             if is_uncertain:
-                reason = "is it misspelt, or missing from the equations?"
+                reason = (
+                    "no equation uses this input. Check the spelling of its name, add it to an "
+                    "equation, or remove it"
+                )
                 if name in in_formulas:
-                    reason = "only its estimate is used"
+                    reason = (
+                        "only its estimate is used. To propagate the uncertainty, use this input "
+                        "in an equation"
+                    )
                 elif name in in_equations:
-                    reason = "the equation that uses it leads to no output"
-                why = f"has an uncertainty that reaches no output; {reason}"
+                    reason = (
+                        "the equation that uses it leads to no output. If this input should "
+                        "matter, check the equations and the list of outputs"
+                    )
+                why = f"has an uncertainty that affects no output; {reason}"
                 self.leave_out(place, label, why, warn=not entry.origin or name in in_formulas)
             elif name not in in_formulas:
                 is_spare = bool(entry.origin) or isinstance(entry.value, str) or is_used
-                why = "reaches no output" if is_spare else "reaches no output; is it misspelt?"
+                why = (
+                    "affects no output"
+                    if is_spare
+                    else (
+                        "affects no output, because no equation uses it. Check the spelling of its "
+                        "name, or remove it"
+                    )
+                )
                 self.leave_out(place, label, why, warn=not is_spare)
         questions.ask()
 
@@ -407,7 +424,8 @@ class Account:
                 self.leave_out(
                     key,
                     f"[{key}]",
-                    "is for a series of records, and is not used for a single measurement",
+                    "is for a series of records, and is not used for a single measurement. You "
+                    "can remove this section",
                 )
         if scenario.fit is not None and scenario.totals and scenario.totals.equations:
             self.leave_out(
@@ -437,10 +455,10 @@ def _input_with_components(name: str, entry: Input, records: Records, account: A
             added.append(component)
     if added and len(source_names) > len(components) - len(added):
         account.warnings.append(
-            f"{name} has its own sources, and the data file adds the uncertainty components "
-            f"{listed((c.name for c in added), most=6)}. All of them are counted. To replace a "
-            "component, give a source the component's name. To ignore the file's components, "
-            "set unc_comps = false in [data]."
+            f"{name} has its own sources of uncertainty in the scenario, and the data file adds "
+            f"the uncertainty components {listed((c.name for c in added), most=6)}. All of them "
+            "are counted. If one of your sources should replace a component, give that source the "
+            "component's name. To ignore the file's components, set unc_comps = false in [data]."
         )
     return replace(entry, sources=(*entry.sources, *added))
 

@@ -99,9 +99,9 @@ def _unwrapped_observations(given: Sequence[float], key: str, unit: str | None) 
         if not unit and np.ptp(moved) < _NARROW_ARC * turn and np.abs(values).max() <= turn:
             angle = "deg" if turn == 360 else "rad"
             raise InputError(
-                f"its {key} look like angles that wrap around at a full turn, such as 359° and "
-                f'1°. If they are angles, give it unit = "{angle}". If they are not, state '
-                'their unit, or unit = "" for plain numbers'
+                f"this input's {key} look like angles that wrap around at a full turn, such as "
+                f'359° and 1°. If they are angles, give the input unit = "{angle}". If they are '
+                'not, state their unit, or unit = "" for plain numbers'
             )
         if unit and key == "readings" and np.std(moved) < np.std(values) * (1 - 1e-9):
             raise InputError(
@@ -151,10 +151,10 @@ def _check_turns(scenario: Scenario, inputs: Mapping[str, Input], account: Accou
         return
     low, *_, high = sorted(turns, key=turns.__getitem__)
     message = (
-        f"The readings of {low} and {high} lie on either side of the end of their turn, like "
-        "0.3° and 359.8°, so their difference would be wrong by a full turn. For the angle "
-        "between two directions a and b in deg, write mod(a - b + 180, 360) - 180. If they are "
-        'plain numbers, give both inputs unit = "".'
+        f"The readings of {low} and {high} are angles on opposite sides of the point where a full "
+        "turn ends, like 0.3° and 359.8°. Their difference would be wrong by a full turn. For the "
+        "angle between two directions a and b in deg, write mod(a - b + 180, 360) - 180. If the "
+        'readings are plain numbers, give both inputs unit = "".'
     )
     if scenario.takes_numbers:
         account.warnings.append(message)
@@ -199,8 +199,9 @@ def with_readings_unwrapped(
         inputs[name] = replace(inputs[name], sources=sources)
         extent = f"{moved.min():.10g} to {moved.max():.10g} {inputs[name].unit}"
         message = (
-            f"its {key} wrap around at a full turn, like 359° and 1°. They are unwrapped "
-            f"(shifted by whole turns) to lie from {extent}"
+            f"its {key} wrap around at a full turn, like 359° and 1°. So that they can be "
+            f"averaged, they are unwrapped (shifted by whole turns) to lie from {extent}. You "
+            "need not change anything"
         )
         account.take_notes(f"inputs.{name}", prefix + name, [Note(message, True)])
     _check_turns(scenario, inputs, account)
@@ -452,9 +453,10 @@ def _unwrapped(system: System, name: str) -> System:
                 for (jump, jumped), (_, whole) in zip(others, met, strict=True)
             ]
             message = (
-                " may pass the end of its turn{}, as when an angle goes from 359° to 0°. Its "
-                "trials are unwrapped to lie within half a turn of the estimate, so the "
-                "coverage interval may extend beyond the usual range of the angle."
+                " is an angle that may wrap around{}, as from 359° to 0°. Its Monte Carlo trials "
+                "are unwrapped (shifted by a full turn) to lie within half a turn of the "
+                "estimate. The coverage interval may therefore extend beyond the usual range of "
+                "the angle. You need not change anything."
             )
             system = _with_jump_warning(_kept_near_estimate(system, name, turn), name, met, message)
             break
@@ -466,8 +468,8 @@ def _unwrapped(system: System, name: str) -> System:
     has_angles = whole_turn(output.unit) or any(x.op == "atan2" for x, met in others if met.any())
     if not has_angles:
         message = (
-            " jumps near its estimate{}, where mod starts again from zero. The Monte Carlo "
-            "trials include this jump."
+            " jumps near its estimate{}, where mod starts again from zero. The Monte Carlo trials "
+            "include this jump. If the jump is not intended, check the arguments of mod."
         )
     return _with_jump_warning(system, name, others, message)
 
@@ -528,18 +530,21 @@ def _on_turn_of_limits(system: System, name: str, turn: float) -> System:
     if not shift.any():
         return system
     where = "" if system.rows is None else f" in {counted(int(np.count_nonzero(shift)), 'record')}"
-    message = f"{name} lies a whole number of turns away from its tolerance limits{where}"
+    message = (
+        f"{name} is an angle that lies one or more full turns away from its tolerance limits{where}"
+    )
     if not is_direction:
         whole = "2*pi" if math.isclose(turn, 2 * math.pi) else f"{turn:.10g}"
         remedy = (
-            f"If it is a direction, write its equation as mod(..., {whole}). If it is not, do "
-            "not give it a unit of angle"
+            f"If {name} is a direction, so that a full turn makes no difference, write its "
+            f"equation as mod(..., {whole}). Otherwise, do not give {name} a unit of angle"
         )
         raise InputError(Remark(f"{message}. {remedy}").about(f"{name} turns"))
     system, node = _with_exact_values(system, shift.item() if system.rows is None else shift)
     moved = replace(output, node=system.graph.apply("add", output.node, node))
     warning = Remark(
-        f"{message}. It is shifted by whole turns before it is compared with the limits."
+        f"{message}. It is shifted by whole turns before it is compared with the limits. If "
+        f"{name} is a direction, you need not change anything."
     ).about(f"{name} turns")
     return replace(
         system, outputs={**system.outputs, name: moved}, warnings=(*system.warnings, warning)

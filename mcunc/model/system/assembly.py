@@ -150,7 +150,10 @@ def _as_equations(scenario: Scenario, uses: Sequence[tuple[Trace | None, LedgerE
     """
     for traced, entry in uses:
         if traced is None:
-            raise InputError(f"the function {entry.name} is {entry.detail}")
+            raise InputError(
+                f"the function {entry.name} is {entry.detail}. Write the model as equations, or "
+                "keep using the function from Python"
+            )
     assert traced is not None
     outputs = {**dict.fromkeys(traced.outputs), **scenario.declared_outputs}
     equations = traced.equations(list(scenario.inputs))
@@ -396,8 +399,9 @@ class _Builder:
         if lacking := [other for other in needs if other not in chain.given]:
             example = ", ".join(f"{other} = ..." for other in lacking)
             raise InputError(
-                f"{output} of the other scenario depends on {listed(lacking)}, which this input "
-                f"must supply; add given = {{ {example} }}"
+                f"this input is the result {output} of another scenario, and that result depends "
+                f"on {listed(lacking)}. To supply what is missing, add given = {{ {example} }} to "
+                "this input"
             )
         for n in range(checked, len(self.conditions)):
             self.conditions[n] = self.conditions[n]._replace(about=outputs[output].node)
@@ -411,8 +415,8 @@ class _Builder:
         if entry.value == 0 and entry.has_only_percentages:
             with link.questions.about(f"inputs.{name}"):
                 raise InputError(
-                    "its value is 0, so its uncertainty, which is a percentage of the value, "
-                    "is 0 too. Give the uncertainty as a number, such as u = 0.005. If the "
+                    "this input's value is 0. Its uncertainty is a percentage of the value, and "
+                    "so is 0 too. Give the uncertainty as a number, such as u = 0.005. If the "
                     'input is exactly zero, write value = "0" with the quotes'
                 )
         for source in entry.sources if link.can_read(*formulas_of(entry)) else ():
@@ -591,7 +595,10 @@ class _Builder:
             results = {
                 name: graph.intern("item", (call,), n) for n, name in enumerate(model.outputs)
             }
-            how = f"called on arrays, and is not traced, because it {outcome}"
+            how = (
+                "called on arrays, and is not traced (translated into equations), because it "
+                f"{outcome}"
+            )
         label = getattr(function, "__name__", type(function).__name__)
         entry = LedgerEntry("model", link.prefix + label, "used", how)
         self.functions.append((stated, traced, entry))

@@ -79,9 +79,9 @@ def _copula_parameter(a: Distribution, b: Distribution, r: float) -> float:
     least, most = float(np.sum(values_a * values_b[::-1])), float(np.sum(values_a * values_b))
     if not least - _ROUNDING <= r <= most + _ROUNDING:
         raise InputError(
-            "with their two distributions, the correlation coefficient can only reach r from "
-            f"{least:.4f} to {most:.4f}, not {r:g}. State an r in that range, or give both the "
-            "same distribution"
+            f"two quantities with these distributions can only reach r from {least:.4f} to "
+            f"{most:.4f}, not {r:g}. State a correlation coefficient r in that range, or change "
+            "the distributions"
         )
     if r >= most - _ROUNDING or r <= least + _ROUNDING:
         return math.copysign(1.0, r)
@@ -169,8 +169,8 @@ class Dependence:
             raise InputError(f"{self._names([a])} cannot be correlated with itself")
         if self.pairs.setdefault(frozenset((a, b)), r) != r:
             raise InputError(
-                f"{self._names([a, b])} already have another correlation coefficient. State "
-                "only one coefficient for this pair"
+                f"{self._names([a, b])} already have another correlation coefficient, which "
+                "differs from this one. State only one coefficient for this pair"
             )
         self.as_copula |= {frozenset((a, b))} if as_copula else set()
 
@@ -310,15 +310,16 @@ class Dependence:
         is_group, is_table = component in self.groups, component in tables
         if not is_table and any(table & component for table in tables):
             raise InputError(
-                f"correlations: {self._names(members)} link joint samples to an input outside "
-                "their table. Joint samples are drawn as whole rows, so add that input to the "
-                "table as a column"
+                f"correlations: {self._names(members)} are correlated, but only some of them are "
+                "columns of one table of joint samples. An input outside the table cannot be "
+                "correlated with a column. Add that input to the table as a column, or remove the "
+                "correlation"
             )
         if not is_group and any(group & component for group in self.groups):
             raise InputError(
-                f"correlations: {self._names(members)} link a group to inputs outside the "
-                "group, so the effective degrees of freedom are undefined. Put all these "
-                "inputs in one group"
+                f"correlations: {self._names(members)} are correlated, but only some of them "
+                "belong to one group in [[groups]]. The effective degrees of freedom are then "
+                "undefined. Put all these inputs in one group"
             )
         if len({variate.effect for variate in variates}) > 1:
             raise InputError(
@@ -339,15 +340,15 @@ class Dependence:
                 copula[i, j] = copula[j, i] = _copula_parameter(*pair, r)
         self._require_consistent(stated, members, "contradict each other")
         self._require_consistent(
-            copula, members, "cannot be reached together with their distributions"
+            copula, members, "are not all possible with the distributions of these inputs"
         )
         dof = min(variate.dof for variate in variates)
         if not is_group and math.isfinite(dof):
             self.warnings.append(
-                f"{self._names(members)} are correlated and have finite degrees of freedom, "
-                "which the Welch-Satterthwaite formula does not cover. They count as one term "
-                f"with {dof:g} degrees of freedom. If they come from the same readings or fit, "
-                "list them in [[groups]]."
+                f"{self._names(members)} are correlated and have finite degrees of freedom, which "
+                "the Welch-Satterthwaite formula does not cover. In that formula, their combined "
+                f"contribution is given {dof:g} degrees of freedom. If they come from the same "
+                "readings or fit, list them in [[groups]]. Otherwise you need not change anything."
             )
         as_copula = frozenset(both for both in self.as_copula if both <= component)
         is_factored = component <= self.factor_rows.keys()

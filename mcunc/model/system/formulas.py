@@ -207,8 +207,13 @@ class _ImplicitModel:
                 count = counted(int(is_open.sum()), "record")
                 both += f" in the first of {'at least ' if len(root) > 1 else ''}{count}"
             if is_unchosen.any():
-                raise InputError(Remark(f'{both}; narrow "between", or add "near"').about(message))
-            remedy = 'The first root is used. To confirm this choice, set "near" closer to it.'
+                raise InputError(
+                    Remark(
+                        f'{both}. To choose one root, narrow "between", or add "near" with a value '
+                        "close to that root"
+                    ).about(message)
+                )
+            remedy = f'The root {chosen} is used. Set "near" closer to the root that you want.'
             taken = f"{both[0].upper()}{both[1:]}. {remedy}"
             self.account.warnings.append(Remark(taken).about(message))
 
@@ -419,8 +424,8 @@ class Formulas:
         node, unit, is_unit_uncertain = in_derived_unit(self.reader, result)
         if is_unit_uncertain and unit.dimension and (factor := changing_unit(result.factors, unit)):
             message = (
-                f"the factor of {factor:g} may be a unit conversion, so this output may not be "
-                f'in {unit}; state its "unit"'
+                f"the factor of {factor:g} in the equation may be a unit conversion, so this "
+                f'output may not be in {unit}; state the output\'s "unit"'
             )
             if self.link.depth:  # the next scenario converts from that unit
                 raise InputError(message)

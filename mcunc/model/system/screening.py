@@ -124,7 +124,8 @@ def _checked_measurement(
             at = _describe_inputs(system, args[1] if op == "div" else node)
             fault = "divides by zero" if op == "div" else "is undefined or overflows"
             what = f"equation {quoted(text)} {fault}"
-            raise InputError(Remark(f"{what} at {at}" if at else what).about(what))
+            message = f"{what} at {at}" if at else what
+            raise InputError(Remark(f"{message}. Check the inputs and the equation").about(what))
     sizes = {name: values[quantity.node] for name, quantity in system.outputs.items()}
     sizes |= {
         f"the uncertainty of {e.label}": term.scale for e in system.variates for term in e.terms
@@ -132,8 +133,9 @@ def _checked_measurement(
     for name, size in sizes.items():
         if size and not 1 / limits.MAGNITUDE < abs(size) < limits.MAGNITUDE:
             raise InputError(
-                f"{name} is {size:g}, outside 1e-100 to 1e100, the range that can be computed "
-                "safely. Use a larger or smaller unit"
+                f"{name} is {size:g}. Its magnitude is outside 1e-100 to 1e100, the range that "
+                "can be computed safely. Check the inputs, or use a unit that brings the number "
+                "into that range"
             )
     return replace(system, warnings=tuple(warnings))
 
@@ -197,7 +199,11 @@ def _valid_records(
         failing = valid & ~np.isfinite(values[quantity.node])
         valid = valid & ~failing
         if count := int(np.sum(failing & by_day)):
-            reasons.append(f"{counted(count, 'record')} left out: {name} is undefined there.")
+            reasons.append(
+                f"{counted(count, 'record')} left out: {name} is undefined there, for example "
+                "after a division by zero. If you do not expect this, check the data and the "
+                "equations."
+            )
     if not valid.any():
         lacking = f"no record has every value that {listed(system.outputs) or 'the fit'} needs."
         raise InputError(Remark(" ".join([lacking, *reasons])).about(NO_VALID_RECORD))

@@ -89,9 +89,9 @@ def _is_sorted(deviations: Floats) -> bool:
         return False
     if np.mean(steps == 0) > _MOST_TIES:
         raise InputError(
-            "its readings are in order of size, so they were either sorted or they drifted. If "
-            "they were sorted, add independent = true. If they are in the order of "
-            "measurement, add independent = false"
+            "the readings are in order of size. Either they were sorted, or the quantity drifted "
+            "during the measurement. If they were sorted, add independent = true. If they are in "
+            "the order of measurement, add independent = false"
         )
     return bool(np.mean(np.abs(np.diff(steps))) > _SMOOTH * np.mean(np.abs(steps)))
 
@@ -151,9 +151,10 @@ def evaluate_type_a(sources: Sequence[Source]) -> list[TypeA]:
             )
         elif least < count and not stated:
             warning = (
-                f"its readings drift or are autocorrelated, so u is {u[n] / textbook[n]:.3g} "
-                f"times s/√n, with {dof:.3g} degrees of freedom (GUM 4.2.7). To use s/√n, add "
-                "independent = true"
+                "its readings drift or are autocorrelated, so mcunc sets u to "
+                f"{u[n] / textbook[n]:.3g} times s/√n, with {dof:.3g} degrees of freedom (GUM "
+                "4.2.7). If you know that the readings are independent, add independent = true to "
+                "use s/√n"
             )
         means.append(TypeA(float(u[n] * span), dof, correlations[n], warning))
     return means
@@ -198,13 +199,14 @@ class Sizer:
         relative = isinstance(stated, str) and parse(stated).has_percent
         if relative and self.unit and self.unit.offset:
             raise InputError(
-                f"a percentage of a temperature in {self.unit} has no meaning; "
-                f'give "{key}" in kelvin'
+                f'a percentage of a temperature in {self.unit} has no meaning; give "{key}" as a '
+                'temperature difference, such as "0.1 K"'
             )
         if relative and str(self.unit) == "%":
             self.table.warn(
-                "an uncertainty with % is relative: 4% of a value of 50 % is 2 percentage "
-                "points. To state percentage points, write a number without %"
+                "this input is in %, and its uncertainty with a % sign is relative to the value. "
+                "For example, 4% of a value of 50 % is 2 percentage points. If you mean "
+                "percentage points, write the uncertainty without %"
             )
         basis, with_offset = None, _PERCENT_PLUS_OFFSET.fullmatch(str(stated))
         if with_offset and float(with_offset[2]):  # the usual form on a data sheet needs no graph
@@ -213,7 +215,9 @@ class Sizer:
             basis = self._gain_basis
             if np.ndim(self.value) == 0 and self.value == 0:
                 self.table.warn(
-                    "its value is 0, so an uncertainty that is a percentage of the value is 0 too"
+                    "its value is 0, so an uncertainty that is a percentage of the value is 0 "
+                    "too. If the uncertainty should not be 0, state it as a number in the input's "
+                    "unit"
                 )
         else:
             size = self.table.evaluate(
@@ -225,7 +229,8 @@ class Sizer:
             )
         if not signed and np.any(size < 0):
             raise InputError(
-                f'"{key}" cannot be negative, but {quoted(stated)} gives a value below zero'
+                f'"{key}" cannot be negative, but {quoted(stated)} gives a value below zero. '
+                "Correct the sign, or use abs(...) in a formula"
             )
         if np.ndim(size) == 0 and basis is not None and np.ndim(basis):
             return float(size), basis
@@ -267,11 +272,10 @@ class Sizer:
         is_centred = np.isclose((low + high) / 2, self.value, rtol=1e-9, atol=0)
         if np.all(holds_value & ((low * high > 0) | is_centred)):
             raise InputError(
-                '"limits" are the limits of the error, which is added to the value, but these '
-                "limits lie about the value itself. To correct them, subtract the value from "
-                "each: a value of 10 between 9 and 11 has limits = [-1, 1]. If they really are "
-                "limits of the error, add their midpoint to the value and subtract it from "
-                "both limits"
+                '"limits" must be limits of the error, but these look like limits of the value '
+                "itself. Subtract the value from each limit. For example, a value of 10 between 9 "
+                "and 11 has limits = [-1, 1]. If your numbers really are limits of the error, add "
+                "their midpoint to the value, and subtract the midpoint from both limits"
             )
         return [low, high]
 

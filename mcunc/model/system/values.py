@@ -37,7 +37,7 @@ def convert(values: Values, given: Unit, wanted: Unit) -> Values:
     if given.dimension != wanted.dimension:
         raise InputError(
             f"{given or 'a plain number'} cannot be converted to {wanted or 'a plain number'}, "
-            "because their dimensions differ"
+            "because their dimensions differ. Correct one of the two units"
         )
     if (given.factor, given.offset) == (wanted.factor, wanted.offset):
         return values
@@ -186,7 +186,13 @@ class ValueTable:
             return stated
         is_share = all(LEAST_SHARE <= factor <= 1 / LEAST_SHARE for factor in result.factors)
         taken = (
-            "a share of the value" if is_share else "its number, and not as a share of the value"
+            "a share of the value (a relative uncertainty). If you mean an absolute uncertainty, "
+            "state it in the input's unit"
+            if is_share
+            else (
+                "its number in the input's unit, and not as a share of the value. If you mean a "
+                'relative uncertainty, write a percentage, like "2%"'
+            )
         )
         is_certain = unit is not None and bool(unit.symbols) and len(result.factors) == 1
         self.notes.append(
@@ -246,6 +252,6 @@ def evaluation_order(inputs: Mapping[str, Input]) -> list[str]:
     except graphlib.CycleError as error:
         circle = listed(dict.fromkeys(error.args[1]))
         raise InputError(
-            f"the values of {circle} are defined by each other in a circle. Give one of them a "
-            "number as its value"
+            f"the formulas for the value of {circle} refer back to themselves in a circle, so "
+            "they cannot be evaluated. Replace one such formula by a number"
         ) from None

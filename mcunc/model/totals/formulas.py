@@ -99,9 +99,10 @@ class _GrowthCheck:
         has_units = all(terms[name].quantity.unit for name in likely)
         unit = "" if has_units else ". If the quantity has a unit, state the unit"
         return InputError(
-            f"{fault}. In an equation on totals, a name stands for its total ({sums}); for its "
-            f"value write {meant}. Alternatively, compute the result for each record under "
-            f'"equations", and use the total of that result{unit}'
+            f"{fault}. In an equation under [totals], the name of a quantity stands for its total "
+            f"over the period ({sums}). If you mean the average value, write {meant}. "
+            'Alternatively, compute the result for each record under "equations", and use the '
+            f"total of that result{unit}"
         )
 
     def _product(self, a: _Growth, b: _Growth, sign: int) -> _Growth:
@@ -375,7 +376,9 @@ class _Functions:
                 "with its unit"
             )
             if as_numbers != shown:
-                raise InputError(f"{message}, where their bare numbers give {as_numbers}. {remedy}")
+                raise InputError(
+                    f"{message}. Without unit conversion, it would give {as_numbers}. {remedy}"
+                )
             self.reader.tell(f"{message}. {remedy}", warn=True)
 
     def _check_totals(self, result: Quantity, quantity: OutputQuantity) -> None:
@@ -394,9 +397,9 @@ class _Functions:
             )
             if any(term.unit and term.unit.power_of("h") for term in totals.values()):
                 raise InputError(
-                    f"the totals are already converted ({sums}), and the factor of {factor:g} "
-                    "may repeat that conversion. Remove the factor. If it is not a unit "
-                    'conversion, make it an input with unit = ""'
+                    f"the totals are already converted ({sums}), and the factor of {factor:g} may "
+                    "repeat that conversion. If the factor is a unit conversion, remove it. "
+                    'Otherwise make the factor an input with unit = ""'
                 )
         uniform = [name for name, term in totals.items() if term.is_uniform and np.any(term.values)]
         for name in uniform if len(uniform) < len(totals) else ():
@@ -486,7 +489,7 @@ def _formula(
             is_zero = [False] * len(terms)
     if not system.size:
         raise InputError(
-            f"no record by day has all of {listed(terms)}, so the equation cannot be evaluated. "
+            f"no daytime record has all of {listed(terms)}, so the equation cannot be evaluated. "
             "Check these quantities for missing data"
         )
     return Formula(function, system, weights, records, text, is_mean, is_zero)
@@ -541,9 +544,9 @@ def _equations(scenario: Scenario, outputs: Sequence[str], account: Account) -> 
     if angles := [name for name, term in terms.items() if term.wraps]:
         raise InputError(
             f"totals: {listed(angles)} would sum an angle that wraps around between records, as "
-            "from 359° to 0°. For a mean direction, write atan2(mean(sin(x)), mean(cos(x))). "
-            "For the mean of the plain numbers, write mean(x/one) with an input one = "
-            f'{{ value = 1, unit = "deg" }}'
+            "from 359° to 0°. For a mean direction, write atan2(mean(sin(x)), mean(cos(x))). Here "
+            "x stands for the angle. To average the numbers as they are written, define an input "
+            'one = { value = 1, unit = "deg" }, and write mean(x/one)'
         )
     lowered, functions = _Functions(terms, account), []
     for text in texts:

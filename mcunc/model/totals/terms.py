@@ -79,9 +79,9 @@ def _checked_against_units(
     agrees = np.allclose(plain, converted, rtol=1e-6, atol=0, equal_nan=True)
     if not agrees and set(with_units.warnings) <= set(system.warnings):  # units raise no warning
         raise InputError(
-            f"{name} would be computed from the bare numbers of {inputs_text}, because these "
-            "inputs state no unit. With the units of their columns, the result differs. Give "
-            'each of these inputs the "unit" in which the equations expect it'
+            f"{name} would be computed from the data of {inputs_text} without unit conversion, "
+            "because these inputs state no unit. Converting the units would give a different "
+            'result. Give each of these inputs the "unit" in which the equations expect it'
         )
     is_irradiance = try_unit(other.unit or other.withheld) == IRRADIANCE
     is_label = other.unit and np.array_equal(total_weights(other.unit, records)[1], records.weights)
@@ -192,14 +192,14 @@ class PeriodTerm:
     def meaning(self) -> str:
         """Words that tell the user whether this quantity is a total, a mean or a constant."""
         if self.is_constant:
-            return "its own value, as it is no output and is the same in each record"
+            return "its own value, because it is not an output and is the same in each record"
         return "its total" if self.is_total else "the mean, with each record weighted by its length"
 
 
 def _require_known(name: str, known: Sequence[str], later: Sequence[str]) -> None:
     if name in later:
         raise InputError(
-            f"{name} must be worked out before it is used. Move its equation above this one"
+            f"{name} must be computed before it is used. Move its equation above this one"
         )
     if name in _SUPPLIED and name not in known:
         raise InputError(f'{name} is a column; add the input {name} = {{ column = "{name}" }}')
@@ -222,7 +222,7 @@ def _check_equation(text: str, known: Sequence[str], earlier: list[str], later: 
             if inner and used in earlier:
                 raise InputError(
                     f"{used} has one value for each period, so it cannot be used inside mean(), "
-                    "which averages over records"
+                    f"which averages over records. Move {used} outside mean()"
                 )
             _require_known(used, [*known, *earlier], [n for n in later if n not in known])
 

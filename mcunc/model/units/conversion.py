@@ -57,7 +57,7 @@ def _remedy_for_mismatch(*quantities: Quantity) -> str:
             "check the units. If a number in the formula has a unit, make that number an input "
             "with its unit"
         )
-    return "check the units"
+    return "check the equation and the units of its inputs"
 
 
 def _is_converted_by_hand(
@@ -90,10 +90,10 @@ def _is_converted_by_hand(
     may_be_gain = written[factor] and is_decimal(ratio) and (not is_percent or is_share)
     if not is_loose and (may_be_gain or not is_exact):
         raise InputError(
-            f"units are converted automatically, here {change}, and the factor of {factor:g} "
-            f"may repeat that conversion. The formula gives {number} without the automatic "
-            f"conversion, and {converted} with it. If the factor is a unit conversion, remove "
-            f"it. {_PURE}"
+            f"units are converted automatically, here {change}, and the factor of {factor:g} may "
+            f"repeat that conversion. The formula gives {number} without the automatic "
+            f"conversion, and {converted} with it. If the factor is a unit conversion, remove it. "
+            f"{_PURE}"
         )
     is_ambiguous = written[factor] or (is_share and q.has_hundredth)
     is_certain = turn != 1 or (is_percent and is_exact and not is_ambiguous)
@@ -102,8 +102,8 @@ def _is_converted_by_hand(
         f"{change}"
     )
     advice = (
-        f", which gives {number}; an automatic conversion as well would give {converted}. If "
-        f"the factor is a unit conversion, you can remove it. {_PURE}"
+        f", which gives {number}; mcunc does not convert a second time, which would give "
+        f"{converted}. If the factor is a unit conversion, you need not change anything. {_PURE}"
     )
     reader.tell(text if is_certain else text + advice, warn=not is_certain)
     return True
@@ -166,9 +166,10 @@ def with_angle_in_radians(reader: Reader, q: Quantity) -> Quantity:
     angle = next(u for u in _symbols(q.declared) if u.angle_power)
     if q.coefficient and not repeating(q.factors, angle.factor):
         reader.refuse_unless_fitted(
-            f"an angle in {angle} is multiplied by a number and by a sine, cosine or tangent, "
-            f"so it may be meant in {angle} or in radians. For radians, write radians(...) "
-            f'around the angle. For {angle}, make the number an input with unit = "1/{angle}"'
+            f"an angle in {angle} is multiplied by a number and by a sine, cosine or tangent. It "
+            "is unclear whether the angle should first be converted to radians. If it should, "
+            f"write radians(...) around the angle. If the number is a coefficient per {angle}, "
+            f'make the number an input with unit = "1/{angle}"'
         )
         return q
     declared, unit = (
@@ -223,7 +224,10 @@ def to_plain(reader: Reader, q: Quantity, role: str, *, angle: bool = False) -> 
     if _drops_degrees(q.unit, RADIAN if angle else PLAIN):
         _refuse_degrees(reader, q.unit)
     elif q.unit.dimension and q.unit != DECIBEL:
-        reader.refuse(f"{role} must be a plain number or an angle, not {q.unit}")
+        reader.refuse(
+            f"{role} must be a plain number or an angle, not {q.unit}. Divide it by an input that "
+            "has the same dimension, or correct the units"
+        )
     else:
         to = RADIAN if q.unit.is_angle else PLAIN
         q = _with_parts_converted(reader, q, to)
@@ -266,14 +270,19 @@ def _unit_beside_ratio(
         return unit, other
     if other.declared.power_of("%") and np.any(np.abs(reader.estimate(q.node)) > 2):
         message = (
-            f"{reader.shown(q.node)} has no unit, but is added to or compared with a percentage. It"
+            f"{reader.shown(q.node)} has no unit, but is added to or compared with a percentage. "
+            "This number"
         )
         if not other.unknown_in:
             raise InputError(
-                f'{message} may be in % or a plain number; make it an input with unit = "%" or '
-                'unit = ""'
+                f'{message} may be in % or a plain number. Make it an input, with unit = "%" for '
+                'a percentage or unit = "" for a plain number'
             )
-        reader.tell(f"{message} is taken as a plain number", warn=True)  # as in x - x*loss
+        reader.tell(
+            f"{message} is taken as a plain number. If it is a percentage, make it an input with "
+            'unit = "%"',
+            warn=True,
+        )  # as in x - x*loss
     return None, other
 
 
@@ -318,10 +327,16 @@ def _with_unit_of_other(
     unit = unit.difference if as_step else unit
     if value is None and not np.all(np.isnan(reader.estimate(q.node))):
         is_open = wanted and wanted.dimension == unit.dimension and wanted.factor != unit.factor
-        whose = f"the term in {reader.inputs_of(q.node)}"
+        whose = f"the part of the formula that contains {reader.inputs_of(q.node)}"
         if not reader.lenient:
-            whose = f"{reader.inputs_of(q.node)} has no unit, and its term"
-        reader.tell(f"{whose} is taken to be in {unit}", warn=not reader.lenient or bool(is_open))
+            whose = (
+                f"{reader.inputs_of(q.node)} has no unit. The part of the formula that contains it"
+            )
+        reader.tell(
+            f"{whose} is taken to be in {unit}. Check that this is right, or state the missing "
+            "unit",
+            warn=not reader.lenient or bool(is_open),
+        )
     with_unit = Quantity(
         reader.graph.scaled(q.node, unit.factor, unit.offset),
         q.number,
@@ -412,9 +427,9 @@ def _unitless_result(reader: Reader, q: Quantity, unit: Unit, others_have_units:
     node = reader.graph.scaled(q.node, 1 / unit.factor)
     if not q.is_fraction:
         raise InputError(
-            f"its inputs state no unit, so the result {reader.shown(q.node)} may be in {unit} "
-            f"already, or a fraction that is {reader.shown(node)} {unit}. Give the inputs unit "
-            f'= "{unit}", or unit = "" if they are plain numbers'
+            f"the inputs state no unit, so the result {reader.shown(q.node)} may be in {unit} "
+            f"already, or may be a fraction that equals {reader.shown(node)} {unit}. Give the "
+            f'inputs unit = "{unit}", or unit = "" if they are plain numbers'
         )
     text = (
         f"its inputs state no unit, so the result {reader.shown(q.node)} is taken as a "

@@ -73,10 +73,10 @@ def _added_to_one(reader: Reader, one: Quantity, q: Quantity) -> tuple[Quantity,
     if q.coefficient and not is_wanted and (reader.lenient or q.temperatures == 0):
         if q.temperatures == 0 and np.any(np.abs(reader.estimate(q.number)) > 1):
             message = (
-                f"a temperature times a coefficient gives {reader.shown(q.number)}, which is "
-                "large for a term that is added to 1. If the coefficient is in % per kelvin, "
-                'make it an input with unit = "%/K". Otherwise make it an input with unit = '
-                '"1/K"'
+                f"a temperature times a coefficient gives {reader.shown(q.number)}. That is "
+                "unusually large for the correction in a formula like 1 + coefficient*(T - 25). "
+                'If the coefficient is in % per kelvin, make it an input with unit = "%/K". '
+                'Otherwise make it an input with unit = "1/K"'
             )
             if reader.typical(reader.graph.apply("abs", q.number)) > 1:
                 raise InputError(message)
@@ -177,9 +177,9 @@ def _sum_of(reader: Reader, op: str, a: Quantity, b: Quantity) -> Quantity:
         return replace(result, temperatures=0.0, kelvins=0, zero=273.15)  # Celsius, by hand
     if a.unit == KELVIN and a.kelvins == 1 and is_number and b.constant in _ROOM:
         reader.tell(
-            f"{b.constant:g} is subtracted from a temperature in K as a difference of "
-            f"{b.constant:g} K. If it means {b.constant:g} degC, make it an input with unit = "
-            '"degC"',
+            f"{b.constant:g} is subtracted from a temperature in K, and is taken as a difference "
+            f"of {b.constant:g} K. If you mean {b.constant:g} degC, make the number an input with "
+            'unit = "degC"',
             warn=True,
         )
         return replace(result, minus_room=b.constant or 0.0)
@@ -255,7 +255,10 @@ def _power_of(reader: Reader, base: Quantity, exponent: Quantity) -> Quantity:
     graph, exponent = reader.graph, to_plain(reader, exponent, "an exponent")
     value = graph.value_of(exponent.node)
     if value is not None and not abs(value) <= limits.EXPONENT:
-        raise InputError(f"an exponent may be {limits.EXPONENT} at most, not {value:g}")
+        raise InputError(
+            f"the magnitude of an exponent must be {limits.EXPONENT} at most, not {value:g}. "
+            "Check the powers in the formula"
+        )
     if value is None:
         base = to_plain(reader, base, "the base of a varying exponent")
         return Quantity.plain(
@@ -341,8 +344,8 @@ class Lowering:
             return Quantity.plain(self.graph.apply("min" if op == "and" else "max", *truths))
         if op == "known" and not self.is_estimate:
             raise InputError(
-                "known(...) is allowed only in the value or the uncertainty of an input, not "
-                "in equations"
+                "known(...) is allowed only in the value or the uncertainty of an input, not in "
+                "equations. Define an input whose value is known(...), and use that input here"
             )
         if op == "isnan":
             return Quantity.plain(self.graph.apply(op, args[0].node))
@@ -355,7 +358,8 @@ class Lowering:
     def _percentage(self, amount: Quantity) -> Quantity:
         if self.percent_of is None:
             raise InputError(
-                '"%" is allowed only in an uncertainty, such as u = "2%". Here, write 0.02 for 2 %'
+                '"%" is allowed only in an uncertainty, such as u = "2%". In this formula, write '
+                "a fraction instead, such as 0.02 for 2 %"
             )
         share = self.graph.apply("div", amount.number, self.graph.constant(100))
         node, number = (
@@ -418,8 +422,9 @@ class Lowering:
         a, b = finished(reader, a, b)
         if a.temperatures or b.temperatures:
             raise InputError(
-                "mod of a temperature depends on its scale. To use the number in degC or degF, "
-                "write mod(T - 0, ...)"
+                "mod of a temperature is ambiguous, because 20 degC may count as 20 or as 293.15. "
+                "To use the number in degC or degF, subtract 0 from the temperature, as in mod(T "
+                "- 0, ...)"
             )
         if a.unit == RADIAN and b.bare and graph.value_of(b.node) == 360:
             reader.tell("360 is taken as a whole turn, so the angle is converted to deg")
@@ -468,8 +473,8 @@ class Lowering:
         inputs = self.reader.inputs_of(angle.node) or "an input that holds the angle"
         message = (
             f"the formula takes {name} of {size:g} radians, which looks like degrees. If the "
-            f'angle is in degrees, write {name}d or give {inputs} unit = "deg". If it is in '
-            'radians, state unit = "rad"'
+            f'angle is in degrees, write {name}d in place of {name}, or state unit = "deg" for '
+            f'{inputs}. If the angle is in radians, state unit = "rad"'
         )
         is_in_range = size <= _MOST_DEGREES and (np.ndim(estimate) == 0 or size > _FEW_TURNS)
         has_rate = any(repeating(angle.factors, rate) for rate in _RATES)
@@ -490,14 +495,16 @@ class Lowering:
         node = graph.apply("interp", as_declared(self.reader, x), *(q.node for q in points))
         if x.mixed:
             raise InputError(
-                "the first argument of interp combines different units, so the unit of the points "
-                "x1, x2, ... is not clear. State the inputs in that argument in one unit"
+                "the first argument of interp combines different units, so the unit of x1, x2, "
+                "... in interp(x, x1, y1, x2, y2, ...) is not clear. Give the same unit to all "
+                "inputs in the first argument"
             )
         farthest = max(abs(graph.value_of(point.node) or 0) for point in points[::2])
         if x.declared == RADIAN and farthest > 2 * math.pi + 0.1:
             raise InputError(
-                f"the first argument of interp is an angle in radians, but the point {farthest:g} "
-                "seems to be in degrees. Write interp(degrees(...), ...)"
+                "the first argument of interp is an angle in radians, but the x values of its "
+                f"table reach {farthest:g}, and so seem to be in degrees. Convert the first "
+                "argument to degrees: write interp(degrees(...), ...)"
             )
         return Quantity.plain(node)
 

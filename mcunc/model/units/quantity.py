@@ -24,8 +24,8 @@ COLDEST = 173.15  # kelvin; anything colder is more likely a difference
 _WANT_KELVIN = (5.67e-8, 1.3806e-23, 8.617e-5, 8.314, 287.05, 461.5, 273.15, 288.15, 293.15, 298.15)
 LARGEST_GAIN = 1.5
 _REMEDY = (
-    "For the number in degC or degF, write ({0} - 0). For kelvin, write ({0} + 273.15) with {0} in "
-    'degC. If {0} is a temperature difference, give it unit = "K"'
+    "To use the number in degC or degF, write ({0} - 0) in place of {0}. To use kelvin, state {0} "
+    'in degC and write ({0} + 273.15). If {0} is a temperature difference, give it unit = "K"'
 )
 MULTIPLIED_AS_KELVIN = "in degC or degF may be multiplied as kelvin"
 _LARGEST_CORRECTION = 5  # degrees
@@ -210,9 +210,9 @@ class Reader:
         if q.declared.symbols and not math.isclose(q.declared.factor, q.unit.factor):
             converted = f"{self.shown(q.node, q.unit)} {q.unit}".rstrip()
             self.refuse_unless_fitted(
-                f"a part of the formula is {self.shown(q.number)} as its numbers are declared, "
-                f"but {converted} with its units converted, and either may be meant. Make that "
-                "part an input, and state its unit"
+                f"a part of the formula is {self.shown(q.number)} without unit conversion, but "
+                f"{converted} with unit conversion. It is unclear which you mean. Make that part "
+                "an input, and state its unit"
             )
         elif q.declared.symbols:
             self.tell(f"a part of the formula in {q.unit} is used as a number, without its unit")
@@ -257,8 +257,9 @@ def _with_corrections(reader: Reader, q: Quantity) -> Quantity:
     differences. The user gets a note about this.
     """
     reader.tell(
-        "several temperatures are added, so all but one are taken as corrections (temperature "
-        'differences). State each correction with unit = "K"',
+        "several temperatures in degC or degF are added. One is taken as a temperature, and the "
+        "others as corrections (temperature differences). To confirm this, state each correction "
+        'with unit = "K"',
         warn=not reader.lenient,
     )
     node = reader.graph.scaled(q.number, q.declared.factor, q.zero)
@@ -276,9 +277,9 @@ def as_base(reader: Reader, q: Quantity, exponent: float | None) -> Quantity:
         return _with_corrections(reader, q)
     if _is_sum_of_several(q):
         raise InputError(
-            "a sum of temperatures in degC is raised to a power, and its value in kelvin is "
-            "ambiguous. If one term is a correction, state it in K. Otherwise add 273.15 to "
-            "each temperature"
+            "a sum of temperatures in degC is raised to a power, and the value of that sum in "
+            "kelvin is ambiguous. If one of the temperatures is only a correction (a temperature "
+            'difference), give it unit = "K". Otherwise add 273.15 to each temperature'
         )
     if q.temperatures == 0 and exponent == 4 and q.is_corrected:
         reader.refuse_unless_fitted(
@@ -339,8 +340,9 @@ def settled(reader: Reader, q: Quantity, *, is_added: bool = False) -> Quantity:
         f"give {kelvin}"
     )
     question = (
-        f"{name} {MULTIPLIED_AS_KELVIN}, which gives {kelvin}, or as its number, which gives "
-        f"{number}. {_REMEDY.format(name)}"
+        f"{name} {MULTIPLIED_AS_KELVIN} (20 degC counts as 293.15) or as its number (20 degC "
+        f"counts as 20). The first gives {kelvin}, and the second gives {number}. "
+        f"{_REMEDY.format(name)}"
     )
     if reader.lenient and q.coefficient and power in (1, 2, 3):  # a polynomial in the temperature
         reader.tell(taken)
@@ -381,9 +383,9 @@ def on_scale(reader: Reader, q: Quantity, scale: Unit, *, is_stated: bool) -> in
         is_step = q.is_fraction or len(q.declared.symbols) > 1  # as in V/sensitivity
         if not is_step and reader.typical(q.node) < COLDEST:
             raise InputError(
-                f"the result of {reader.shown(q.node)} K may be a difference, or a temperature "
-                "below -100 degC. For a difference, use the unit K or delta_degC. For a "
-                "temperature in degC, subtract 273.15 in the formula"
+                f"the result of {reader.shown(q.node)} K may be a difference of temperatures, or "
+                "a temperature below -100 degC. If it is a difference, give the result the unit K "
+                "or delta_degC. If it is a temperature, subtract 273.15 in the formula to get degC"
             )
         taken = "a difference" if is_step else "a temperature"
         reader.tell(

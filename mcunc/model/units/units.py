@@ -129,8 +129,8 @@ def symbol_from_pint(name: str) -> Symbol:
         raise InputError(f"unknown unit {quoted(name)}; write it like W/m^2, mV or degC") from None
     if zero.magnitude and "kelvin" not in dict(one.unit_items()):
         raise InputError(
-            f"the unit {name} is logarithmic. State a level in a linear unit, such as mW, and "
-            "state a gain in dB"
+            f"the unit {name} is logarithmic, and cannot be used. Convert the value to a linear "
+            "unit, such as mW for a power. For a gain or an attenuation, you can use dB"
         )
     names = _BASE_SYMBOLS | {"radian": "rad"}
     powers = {names.get(base, base): float(power) for base, power in one.unit_items()}
@@ -166,7 +166,10 @@ class Unit:
         except (OverflowError, ZeroDivisionError):
             factor = math.inf
         if not 1e-200 < factor < 1e200:
-            raise InputError(f"the unit {self} is too large or too small to compute with")
+            raise InputError(
+                f"the unit {self} is zero, or is too large or too small to compute with. Check "
+                "the numbers and exponents in the unit"
+            )
         return float(factor)
 
     @cached_property
@@ -371,8 +374,9 @@ def _require_plausible_factor(unit: Unit, text: str) -> None:
         is_factor = name[0].isdigit() and power > 0
         if is_factor and (not is_decimal(float(name)) or (is_condition and name.isdigit())):
             raise InputError(
-                f"the unit {quoted(text)} holds the number {name}, so it looks like an amount; "
-                f"multiply the value and its uncertainty by {name}, and leave the number out"
+                f"the unit {quoted(text)} contains the number {name}, so it looks like an amount "
+                "and not a unit. Remove the number from the unit. If the number is a scale "
+                f"factor, also multiply the value and its uncertainty by {name}"
             )
 
 
@@ -392,8 +396,8 @@ def parse_unit(text: str) -> Unit:
             raise ValueError  # A number or a date is no unit.
     except (ValueError, IndexError):
         raise InputError(
-            f"cannot read the unit {quoted(text)}; write it like W/m^2 or uV/(W/m^2), "
-            "with brackets around all that follows a slash"
+            f"cannot read the unit {quoted(text)}; write it like W/m^2 or uV/(W/m^2), with "
+            "brackets around a denominator that has several symbols"
         ) from None
     _ = unit.factor  # resolves every symbol now, while the caller can still name the key
     _require_plausible_factor(unit, text)
@@ -412,7 +416,7 @@ def in_our_symbols(name: str) -> tuple[float, Unit]:
     try:
         whole = _registry().get_name(name)
     except Exception:  # pint read it as an expression, like "ms."
-        raise InputError(f"unknown unit {quoted(name)}") from None
+        raise InputError(f"unknown unit {quoted(name)}; write it like W/m^2, mV or degC") from None
     short = _registry().get_symbol(whole).replace("Δ", "delta_")
     for unit in filter(None, map(try_unit, (short, whole))):
         if len(unit.symbols) == 1 and unit.symbols[0][1] == 1:

@@ -379,7 +379,7 @@ def test_the_shapes_can_be_named_in_a_study(write, as_json):
         ({"distribution": "t", "u": 1, "dof": 4, "u_is_sd": True}, "scaled_t"),
         ({"distribution": "rectangular", "u": 1, "u_is_sd": True}, "does not apply"),
         ({"distribution": "two_piece_normal", "limits": [-1, 2]}, 'needs "k" or "coverage"'),
-        ({"distribution": "asymmetric_triangular", "limits": [1, 2]}, "about the value"),
+        ({"distribution": "asymmetric_triangular", "limits": [1, 2]}, "distances from the"),
         ({"distribution": "binomial", "n": 4}, 'below "n"'),
         ({"distribution": "negative_binomial", "u": 2}, "above its mean"),
         ({"distribution": "poisson", "u": 2}, "takes no stated uncertainty"),

@@ -219,7 +219,7 @@ def test_what_is_no_distribution_of_one_input_is_refused(x, message):
 
 
 def test_a_value_is_not_added_to_the_distribution_of_the_input_itself():
-    with refused("its distribution gives its value"):
+    with refused("computed from the input's distribution"):
         mcunc.propagate(mcunc.Scenario("y = x", {"x": stats.norm(8)}), set={"x": 20})
 
 
@@ -277,7 +277,7 @@ def test_a_table_that_is_no_joint_sample_is_refused(samples, message):
         mcunc.joint(samples)
 
 
-@pytest.mark.parametrize(("other", "message"), [("z", "outside their table"), ("b", "rows of a")])
+@pytest.mark.parametrize(("other", "message"), [("z", "outside the table"), ("b", "rows of a")])
 def test_joint_samples_take_no_other_correlation(other, message):
     inputs = {**mcunc.joint(RING), "z": mcunc.Normal(0, u=1)}
     with refused(message):

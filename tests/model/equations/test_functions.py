@@ -37,7 +37,7 @@ def test_mod_converts_units_and_refuses_what_has_no_meaning():
     y = evaluate("y = mod(t, P)", 1000, t=hours, P={"value": 1440, "unit": "min"})
     assert (y.gum.value, y.unit) == (pytest.approx(2), "h")
     assert evaluate("y = mod(t, 24)", 1000, t=hours).gum.value == pytest.approx(2)
-    with refused("depends on its scale"):
+    with refused("mod of a temperature is ambiguous"):
         evaluate("y = mod(T, 10)", T={"value": 25, "u": 1, "unit": "degC"})
     with refused("must be a plain number"):
         evaluate("y = sinh(t)", t=hours)

@@ -114,7 +114,7 @@ PAIR, SUMS = ["a = x + y", "b = x*y"], {"a": {"value": 5, "u": 0.02}, "b": {"val
 
 @pytest.mark.parametrize("high", [9, 10, float("inf")])
 def test_two_roots_of_unknowns_together_are_refused(high):
-    with refused(r"more than one root .* at \((2, 3\) and \(3, 2|3, 2\) and \(2, 3)\); narrow"):
+    with refused(r"more than one root .* at \((2, 3\) and \(3, 2|3, 2\) and \(2, 3)\)\. To choose"):
         solve(PAIR, {"x": {"between": [0, 10]}, "y": {"between": [0, high]}}, SUMS)
 
 

@@ -146,8 +146,8 @@ def test_a_factor_that_may_convert_is_named_with_both_readings(read, text, unit,
 @pytest.mark.parametrize(
     ("text", "unit", "value", "warning"),
     [
-        ("T + c", "degC", 30.2, "taken as corrections"),
-        ("s*(T + c)^4", "W/m2", SIGMA * 303.35**4, "taken as corrections"),
+        ("T + c", "degC", 30.2, "the others as corrections"),
+        ("s*(T + c)^4", "W/m2", SIGMA * 303.35**4, "the others as corrections"),
         ("s*(TK - 20)^4", "W/m2", SIGMA * 280**4, "as a difference"),
     ],
 )
@@ -171,7 +171,7 @@ def test_a_probable_meaning_of_a_temperature_is_taken(text, unit, value, warning
         ("s*(T - c)^4", "W/m2", "fourth power", "s*(T - dT)^4", SIGMA * 298.15**4),
         ("(T + T2)^3", "K^3", "raised to a power", "((T + 273.15) + (T2 + 273.15))^3", 596.3**3),
         ("1 + per_k*T", "", "as kelvin", "1 + per_k*(T + 273.15)", 2.2126),
-        ("T/G", "K m2/W", "its number, which gives 0.03", "(T - 0)/G", 0.03),
+        ("T/G", "K m2/W", "the second gives 0.03", "(T - 0)/G", 0.03),
         ("1 + g*(TK - 25)", "", "25 is subtracted from", "1 + g*(TK - room)", 1.0074),
         ("1 - 0.35*(T - 25)", "", "coefficient is in %", "1 - g*(T - 25)", 0.98),
         ("dT", "degC", "may be a difference", "dT + zero", 5),
@@ -202,7 +202,7 @@ def test_a_phase_of_several_turns_is_not_refused(text, angle):
 def test_a_chained_output_whose_factor_may_convert_needs_its_unit():
     upstream = {"equations": "k = G/1000", "inputs": {"G": INPUTS["G"]}}
     stated = {"equations": "y = x", "inputs": {"x": {"from": upstream, "unit": "kW/m2"}}}
-    with refused('state its "unit"'):
+    with refused("state the output's .unit"):
         mcunc.check(stated)
     upstream["outputs"] = {"k": {"unit": "kW/m2"}}
     assert mcunc.check(stated).outputs["y"]["value"] == pytest.approx(1)
@@ -237,7 +237,7 @@ def test_a_guess_is_refused_in_an_equation_and_taken_as_declared_in_a_value(
 
 
 def test_a_value_whose_units_change_its_number_needs_a_unit():
-    with refused("1 as its numbers are declared, but 1000 W/m"):
+    with refused("1 without unit conversion, but 1000 W/m"):
         as_value("V/R", None)
 
 
@@ -374,7 +374,7 @@ def total_of_columns(equation, write, **units):
     inputs |= {name: inputs[name] | {"unit": unit} for name, unit in units.items()}
     stated = {"equations": equation, "inputs": used_in(equation, inputs), "data": {"stamp": "end"}}
     result = mcunc.propagate(stated, data=write("a.csv", POWERS), trials=200)
-    assert not any("bare numbers" in warning for warning in result.warnings)
+    assert not any("without unit conversion" in warning for warning in result.warnings)
     return result["y"].totals["all"][0]
 
 
@@ -387,7 +387,7 @@ def test_columns_with_no_stated_unit_take_the_files_label(equation, total, unit,
 
 
 def test_columns_whose_units_would_change_the_result_must_state_them(write):
-    with refused(r"bare numbers of P \(in kW\) and Q \(in W\)"):
+    with refused(r"P \(in kW\) and Q \(in W\) without unit conversion"):
         total_of_columns("y = P + Q", write)
     assert total_of_columns("y = P + Q", write, P="W", Q="W").gum.value == pytest.approx(54_000)
 

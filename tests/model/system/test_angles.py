@@ -54,7 +54,10 @@ def test_other_readings_stay_as_they_are(readings, unit):
 
 @pytest.mark.parametrize(
     ("readings", "unit", "message"),
-    [(NORTH % 360, None, 'give it unit = "deg"'), ([300, 350, 20, 130], "deg", "half a turn")],
+    [
+        (NORTH % 360, None, 'give the input unit = "deg"'),
+        ([300, 350, 20, 130], "deg", "half a turn"),
+    ],
 )
 def test_readings_whose_mean_depends_on_the_turn_are_refused(readings, unit, message):
     with refused(message):
@@ -141,7 +144,7 @@ def test_a_series_and_its_mean_direction():
     assert table.y_low.values == near(frame.wind.values - Z95, 0.02)
     assert mean.mc.interval == near((0.025 - Z95, 0.025 + Z95), 0.02)
     said = " ".join(result.warnings)
-    assert "y may pass the end of its turn in 2 records" in said
+    assert "y is an angle that may wrap around in 2 records" in said
     stated["outputs"] = {"y": {}}
     with refused(r"mean\(x\) would sum an angle"):
         mcunc.check(stated | {"totals": {"equations": "m = mean(x)"}}, data=frame)

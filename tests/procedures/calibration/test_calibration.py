@@ -91,7 +91,7 @@ def test_the_function_finds_the_truth_and_flags_what_lies_beyond_it(write):
     beyond = field("R_z", Z=80, Az=260)
     assert "outside the calibrated range" in beyond.warnings[0]
     assert beyond["G"].gum.u >= field("R")["G"].gum.u > result["G"].gum.u
-    with refused("R_z of the other scenario depends on Z and Az"):
+    with refused("R_z of another scenario, and that result depends on Z and Az"):
         field("R_z")
     signal = pd.DataFrame({"ghi [uV]": day["V [uV]"]})
     station = mcunc.station(
