@@ -81,10 +81,9 @@ def _statistics(
 ) -> tuple[float, float, float, Cumulants]:
     """Return (mean, standard deviation, `moments`, cumulants of order 2 to 4) of a distribution.
 
-    `moments` is the lowest order of moment that does not exist. deviation_powers(c, n) must return
-    two numbers: E[(X - c)ⁿ], and how much of that was extrapolated into the far tails. `formulas`
-    has the mean and the variance from closed formulas, which are used if they agree with those
-    expectations.
+    `moments` is the lowest order of moment that does not exist. The function deviation_powers(c, n)
+    must return the integral E[(X - c)ⁿ], and the size of its extrapolated tails. The mean and the
+    variance in `formulas` are preferred to these integrals if they agree with them.
     """
 
     def checked(formula: float, integral: float, error: float) -> float:

@@ -209,10 +209,11 @@ class _Reference:
         self._typical_errors = np.reshape(typical, (-1, 1, 1))
 
     def agree(self, results: Iterable[Values], expected: Floats, share: float) -> bool:
-        """Return whether `results` match `expected`, of shape (outputs, records, trials).
+        """Return whether `results` equal `expected`, of shape (outputs, records, trials), within a
+        tolerance.
 
-        The tolerance for each output is the fraction `share` of that output's spread, which is the
-        median of |test result - estimate|.
+        The tolerance is `share` times the typical distance between an output's test results and its
+        estimate.
         """
         return all(
             np.allclose(y, wanted, 1e-12 if error else 1e-7, share * error, equal_nan=True)
@@ -270,12 +271,12 @@ def _checked_trace(
 def _with_axes(
     model: VectorisedModel, reference: _Reference, sample: Sequence[Floats]
 ) -> VectorisedModel:
-    """Test whether a user's function gives the right results on arrays that must be broadcast.
+    """Return a faster version of `model`, if the user's function broadcasts its arguments
+    correctly.
 
-    The test values `sample` have shapes such as (records, 1) and (1, trials), and `reference` has
-    the right results. If the test passes, return a copy of `model` that uses such arrays, which is
-    faster. Otherwise return `model`, which calls the function with one-dimensional arrays of equal
-    length.
+    The faster version passes arrays of shape (records, 1) or (1, trials), instead of full copies.
+    It is tested on the values `sample` against the right results in `reference`. If the test fails,
+    `model` is returned unchanged.
     """
     faster = replace(model, axes=tuple(tuple(n > 1 for n in values.shape) for values in sample))
     expected = reference.whole

@@ -126,9 +126,10 @@ class Graph:
         return sorted(needed)
 
     def is_linear(self, node: int) -> bool:
-        """Return whether a result is computed only by sums, differences and constant factors.
+        """Return whether a result uses only sums, differences, and multiplication or division by
+        constants.
 
-        `node` is the result's index in the graph.
+        An example is 2·a - b/3. `node` is the index of the operation that gives the result.
         """
         for op, args, _ in (self.nodes[number] for number in self.ancestry([node])):
             is_constant = [self.value_of(arg) is not None for arg in args]
@@ -403,10 +404,10 @@ def whole_power(
 
 
 class Subgraph(NamedTuple):
-    """The operations of a larger graph that depend on some chosen variables, as a separate graph.
+    """The part of a calculation that must be repeated when some chosen variables change.
 
-    For y·exp(a + b) with the variable y, only the multiplication is kept. The new graph's inputs
-    are first the variables, and then the values that it takes from the larger graph, here exp(a +
+    For example, if only y changes in y·exp(a + b), only the multiplication is repeated. The inputs
+    of this part are first the variables, here y, and then the values that stay fixed, here exp(a +
     b).
     """
 

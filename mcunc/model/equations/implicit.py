@@ -270,11 +270,12 @@ def _two_nearest_roots(
     known: Floats,
     guessed: Flags,
 ) -> Floats:
-    """Return the two solutions of simultaneous equations that are nearest to the point `near`.
+    """Return the two solutions of simultaneous equations that are nearest to the starting point
+    `near`.
 
-    The result has the shape (unknowns, 2), with NaN for a solution that is not found. `known` is a
-    solution that was found before, or NaN. The distance to `near` counts only the unknowns for
-    which `guessed` is true, which are those with a starting value from the user.
+    The second solution shows whether the choice is ambiguous. The result has the shape (unknowns,
+    2), with NaN for a solution that is not found. `known` is a solution that was found earlier, or
+    NaN.
     """
     near, low, high = near[:, None], low[:, None], high[:, None]
     starts = _starts(near, low, high)
@@ -437,12 +438,12 @@ class Roots:
     def located(
         self, x: Sequence[Values], stated: Sequence[Branch], guessed: Flags
     ) -> tuple[list[Branch], Floats]:
-        """Solve h(y, x) = 0 at the estimates `x`, and choose the root for the Monte Carlo trials.
+        """Solve h(y, x) = 0 at the estimates `x`, and choose the root that the Monte Carlo trials
+        will follow.
 
-        `stated` has each unknown's starting value and bounds, and `guessed` says whether the user
-        gave that starting value. Return two things. The first has the chosen root of each unknown,
-        with bounds for the trials. The second is the next nearest root, with the shape (unknowns,)
-        or (unknowns, records). A missing root is NaN.
+        `stated` has each unknown's starting value and bounds, and `guessed` says which starting
+        values the user gave. Return (the chosen root of each unknown with bounds for the trials,
+        the next nearest root). A root that is not found is NaN.
         """
         if len(stated) > 1:
             return self._located_together(x, stated, guessed)

@@ -103,9 +103,10 @@ class _Tracer:
         raise TraceStoppedError(self.stopped)
 
     def _is_finite(self, node: int) -> bool:
-        """Return whether the recorded operation with the index `node` counts as always finite.
+        """Return whether the recorded operation `node` always gives a finite result, and so needs
+        no NaN test.
 
-        Its result then needs no test for NaN. The inputs are assumed finite, and overflow is
+        For example, a + b does and a/b does not. The inputs are assumed finite, and overflow is
         ignored.
         """
         for number, (op, args, payload) in enumerate(
@@ -313,11 +314,11 @@ def _stopping(reason: str) -> Callable[..., NoReturn]:
 
 
 class SymbolicArray(NDArrayOperatorsMixin):
-    """A placeholder for a one-dimensional NumPy array, which records the operations applied to it.
+    """A stand-in for a NumPy array, which records the operations on it instead of computing them.
 
-    The operations go into a graph, and `node` is the index of the operation that gives this array.
-    If the array is x[mask], then `node` is the index of the whole x, and `selection` is the index
-    of the mask.
+    Passing such objects to a user's function reveals the function's equations. `node` is the index
+    of the recorded operation that gives this array. For x[mask], `node` refers to x, and
+    `selection` refers to the mask.
     """
 
     __slots__ = ("dtype", "node", "selection", "tracer")

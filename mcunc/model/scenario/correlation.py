@@ -1,13 +1,11 @@
 """How the errors of one source of uncertainty are correlated between the records of a series.
 
 Each kind of correlation is a class, such as systematic, random, or the same error within each day.
-The class says which records share a Monte Carlo draw, and how their errors add in the linear budget
-of a total.
+The class says which records share a Monte Carlo draw, and how their errors add in a total.
 
-A correlation may also decay with distance, or be given by a matrix. Each record then gets three
-integers: a group number (STREAM), a time or position t (MOMENT), and an index i into the matrix R
-(ROW). Different groups are independent. Within a group, two records have the correlation exp(-|t₁ -
-t₂|/τ)·R[i₁, i₂].
+In the most general case, the records are divided into independent sets. Within a set, two records
+have the correlation exp(-|t₁ - t₂|/τ)·R[i₁, i₂], where t is a time or position and R is a stated
+matrix. The code calls a record's set STREAM, its t MOMENT, and its index i ROW.
 """
 
 from collections.abc import Mapping
@@ -83,10 +81,10 @@ class PeriodTerms:
         return np.bincount(self._term, by_run, len(self.period)).astype(float)
 
     def by_period(self, values: Values) -> Floats:
-        """Sum `values` within each period, such as a day, and return the shape (periods,).
+        """Add up `values` within each period, such as a day, and return one sum for each period.
 
-        `values` has one element for each independent error within a period, such as the variance
-        that the error contributes to the period's total.
+        For example, `values` may be the variances of independent errors. Each sum is then the
+        variance of one day's total.
         """
         return np.bincount(self.period, values, self.periods).astype(float)
 
@@ -108,10 +106,11 @@ class DecayingTerms(PeriodTerms):
         self.kept, self._new = np.exp(-steps), np.sqrt(-np.expm1(-2 * steps))
 
     def by_moment(self, values: Values) -> Floats:
-        """Add up the `values` of records whose errors are the same and lie at the same time.
+        """Add up the `values` of records that share one error, and return one sum for each such
+        error.
 
-        `values` has the shape (records,). If the correlation decays along another axis than time,
-        the position on that axis takes the place of the time.
+        Records share an error if their correlation is 1, because no time or distance separates
+        them. `values` has the shape (records,).
         """
         return super().sums(values)
 
@@ -241,23 +240,23 @@ class ErrorCorrelation:
         return self
 
     def groups(self, records: "Records") -> tuple[Ints, Flags]:
-        """Return integers that say which records have correlated errors, and a validity mask.
+        """Label the records to show which have correlated errors, and return (labels, mask).
 
-        Usually the integers have the shape (records,), and records with the same integer have the
-        same error. The mask is false where a record lacks the data that decide its integer.
+        Usually each record gets one integer, and equal integers mean the same error. The mask is
+        false for a record that lacks the data for its label.
 
-        If the correlation decays or is given by a matrix, the shape is (records, 3). The columns
-        are a group number, the record's time or position, and its index in the matrix. Records in
-        different groups are independent.
+        If the correlation decays or is given by a matrix, each record gets three integers. Records
+        whose first integers differ are independent. The second is the record's time or position,
+        and the third is its index in the matrix.
         """
         return np.zeros(len(records), np.int64), np.ones(len(records), bool)
 
     def terms(self, groups: Ints, period: Ints, periods: int) -> PeriodTerms:
-        """Return an object that splits the error of each period's total into independent terms.
+        """Return an object that splits the error of each total into independent parts, to add in
+        quadrature.
 
-        `groups` has integers that say which records have correlated errors, with the shape
-        (records,) or (records, 3). `period` has the index of each record's period, such as its day,
-        from 0 to `periods` - 1.
+        `period` says which total, such as which day, each record belongs to, from 0 to `periods` -
+        1. `groups` labels the records that have correlated errors.
         """
         if self.shares_draws:
             return PeriodTerms(period, periods, groups)
@@ -383,7 +382,9 @@ class PerBin(ErrorCorrelation):
 
 
 def _keys(count: int, column: int, values: Ints) -> Ints:
-    """Return zeros of shape (count, 3), with the integers `values` put into one `column`."""
+    """Return an integer array of shape (count, 3) that has `values` in one `column`, and zeros
+    elsewhere.
+    """
     keys = np.zeros((count, 3), np.int64)
     keys[:, column] = values
     return keys

@@ -108,11 +108,11 @@ class Identities:
         return self._known[id(scenario)]
 
     def _require_distinct(self, first: Scenario, second: Scenario) -> None:
-        """Raise an InputError if two equal scenarios may describe either one instrument or two.
+        """Raise an InputError if two scenarios with equal content may describe one instrument or
+        two.
 
-        One instrument has the same errors in both, while two have independent errors. There is no
-        doubt if the user gave each scenario an "identity", such as a serial number, or if one is a
-        saved copy of the other.
+        The answer matters, because two instruments have independent errors. The user can settle it
+        by giving each scenario an "identity", such as a serial number.
         """
         both = first, second
         is_stated = all(x.identity and not _AUTOMATIC.fullmatch(x.identity) for x in both)
@@ -147,12 +147,12 @@ class Identities:
                 )
 
     def keys_of_draws(self, scenario: Scenario) -> dict[str, str]:
-        """Return a text that seeds the random draws of each scenario that supplies inputs to this
-        one.
+        """Return {identity: random seed as text} for the calibrations that supply inputs to
+        `scenario`.
 
-        The dict's keys identify the instruments or calibrations that those scenarios describe, and
-        each gets a different seed text. Raise an InputError if it is unclear whether two scenarios
-        describe the same instrument.
+        An identity is a text, such as a serial number, that names one instrument or calibration.
+        Different identities get different seeds, so that their errors are independent. Raise an
+        InputError if it is unclear whether two files describe the same instrument.
         """
         linked, places, identities = [scenario], set[object](), list[str]()
         alike: dict[tuple[str, str], list[Scenario]] = {}

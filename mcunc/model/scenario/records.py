@@ -322,11 +322,11 @@ class Records:
     single_dimensions: tuple[str, ...] = ()  # those of the data that have one element
 
     def while_skipped(self, system: Any, scenario: Any) -> Skipped:
-        """Return whether a model's output is zero at night, is undefined, or continues as by day.
+        """Return how a model's output behaves at night: it is zero, is undefined, or continues as
+        by day.
 
-        `system` is the model, with one output, and `scenario` is the user's description of it. The
-        answer decides whether night records count in totals and means. If these data have no rule
-        for the night, the answer is "undefined".
+        The answer decides whether night records count in totals and means. `system` is the model,
+        and `scenario` is the user's description of the measurement.
         """
         return self.skip_rule(system, scenario) if self.skip_rule else Skipped.UNDEFINED
 
@@ -339,10 +339,10 @@ class Records:
 
     @property
     def axes(self) -> Mapping[str, "Records"]:
-        """The coordinate values of each dimension of the data, such as time and wavelength.
+        """A dict with the coordinates of each dimension of the data, such as "time" and
+        "wavelength".
 
-        Each dimension's name maps to a one-dimensional series with one record for each coordinate
-        value.
+        The coordinates of a dimension are held in a one-dimensional Records object.
         """
         return self.grid.axes if self.grid else {self.axis_name: self}
 

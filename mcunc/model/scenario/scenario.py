@@ -123,11 +123,11 @@ class Input:
 
     @property
     def whole_distributions(self) -> list[Source]:
-        """The sources whose SciPy distribution is that of the input quantity, and not of an error.
+        """The sources whose SciPy distribution gives the input's estimate as well as its
+        uncertainty.
 
-        For example, an input stated only as scipy.stats.norm(8, 0.1) takes its estimate 8 from the
-        distribution. The list is empty if the estimate comes from elsewhere, such as a stated
-        value.
+        For example, an input that is stated only as scipy.stats.norm(8, 0.1) has the estimate 8.
+        The list is empty if the input states its estimate in another way.
         """
         has_series = any(source.readings or source.samples for source in self.sources)
         if has_series or any(given is not None for given in (self.value, self.column, self.chain)):
@@ -472,9 +472,11 @@ class Scenario:
     def with_changes_noted(
         self, new: Mapping[str, object], old: Mapping[str, object] | None = None
     ) -> "Scenario":
-        """Return a copy whose reports say that the settings `new` replace those of its file.
+        """Return a copy whose reports list the settings `new` that the user changed after reading
+        its file.
 
-        `old` holds the replaced values, where they are known. Nothing is noted without a file.
+        An example is "Z = 80 in place of 30". `old` holds the earlier values. A scenario that was
+        not read from a file is returned unchanged.
         """
         if not (new and self.checksums):
             return self

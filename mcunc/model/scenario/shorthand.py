@@ -214,10 +214,10 @@ def joint(
     units: Mapping[str, str] | None = None,
     effect: StatedCorrelation = "systematic",
 ) -> dict[str, Input]:
-    """Return inputs that are drawn together, a whole row of samples at a time (JCGM 102 5.4).
+    """Return input quantities whose joint distribution is a table of samples (JCGM 102 5.4).
 
-    This keeps any dependence between them. The linear budget takes the samples' means and their
-    covariance.
+    Each Monte Carlo trial takes one row of the table, which keeps any dependence between the
+    inputs. The linear budget uses the means and the covariance of the samples.
 
     Parameters
     ----------
@@ -299,7 +299,7 @@ def Readings(
     unit : str, optional
         The unit of the readings.
     independent : bool, optional
-        True gives u = s/√n, and False allows for autocorrelation (GUM 4.2.7). By default the
+        True gives u = s/√n, and False enlarges u for autocorrelation (GUM 4.2.7). By default the
         readings are tested for drift and autocorrelation, and the test decides.
 
     Returns

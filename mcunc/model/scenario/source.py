@@ -376,10 +376,9 @@ def rows_column(column: str, component: str) -> str:
 
 
 def column_of_rows(name: str) -> str | None:
-    """Return the data column that an internal column of correlation-matrix indices belongs to.
+    """Return the data column that the internal column `name` belongs to, or None for other names.
 
-    A data file may state a correlation matrix for the errors of a column. Each record's index in
-    that matrix is then kept in an internal column. Return None if `name` is not the name of such an
-    internal column.
+    mcunc adds such an internal column when a file states a correlation matrix for a data column's
+    errors. The internal column holds each record's row number in that matrix.
     """
     return name.removeprefix(_ROWS).split("\0")[1] if name.startswith(_ROWS) else None

@@ -192,9 +192,8 @@ def local_label(milliseconds: int, timezone: str) -> str:
 class Exclusion(NamedTuple):
     """A span of time, from `start` up to `end`, whose data the user does not want to use.
 
-    It applies to one `column`, or to all if `column` is None. `zone` is the time zone of the two
-    times. If it is None, the zone is the one in which days are counted for daily totals. `has_time`
-    says whether the user's `text` gave a time of day.
+    It applies to one `column`, or to all columns if `column` is None. The times are in the time
+    zone `zone`. If `zone` is None, the time zone of the daily totals is used.
     """
 
     text: str

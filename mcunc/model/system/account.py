@@ -38,12 +38,12 @@ _KEYS_IN_WORDS = {
 
 @dataclass
 class Link:
-    """The intermediate results for one scenario, while it is turned into a numerical model.
+    """Working data for one scenario (a user's description of a measurement), while its model is
+    built.
 
-    A scenario may take an input from another scenario, such as a calibration, and each scenario
-    gets its own Link. `depth` is 0 for the scenario that the user runs, 1 for a scenario that
-    supplies one of its inputs, and so on. `prefix`, such as "R.", is put before the names of a
-    supplying scenario. `questions` collects error messages, so that all can be reported at once.
+    An input R may be the result of another scenario, such as a calibration. That scenario gets its
+    own Link, with `depth` 1 instead of 0, and the `prefix` "R." for its names. `questions` collects
+    errors, so that all can be reported at once.
     """
 
     scenario: Scenario
@@ -233,10 +233,10 @@ class Account:
     warnings: list[str] = field(default_factory=list)
 
     def take_notes(self, place: str, name: str, notes: list[Note]) -> None:
-        """Move `notes` about the quantity `name` into the list of how each input was used.
+        """Add `notes` about the quantity `name` to the report of how the user's inputs were used.
 
-        The list `notes` is left empty. A note that is a warning is also added to `warnings`.
-        `place` is the key in the scenario file, such as "inputs.R".
+        Notes that are warnings also go into `warnings`. The list `notes` is then emptied. `place`
+        is the key in the scenario file, such as "inputs.R".
         """
         for number, (text, is_warning) in enumerate(dict.fromkeys(notes)):
             self.entries.append(LedgerEntry(place, name, "converted", text))
@@ -331,11 +331,12 @@ class Account:
     def add_unreached(
         self, link: Link, wanted: Collection[str], parameters: Collection[str] = ()
     ) -> None:
-        """Note for the user each input that none of the outputs `wanted` depends on.
+        """Tell the user about each input that affects none of the outputs `wanted`.
 
-        Raise an InputError if an input's value is a formula of an uncertain quantity, and that
-        uncertainty would be lost. Also raise one if an unused input looks like a misspelling of an
-        optional name, such as one of the `parameters` of a Python function.
+        Two cases are probably mistakes, and raise an InputError. In the first, an input is used
+        only in the value of another input, so that its uncertainty is lost. In the second, an
+        unused input looks like a misspelling of an optional one, such as one of a Python function's
+        `parameters`.
         """
         scenario, equations = link.scenario, link.scenario.sorted_equations
         reached = equations.behind(set(wanted))
@@ -437,11 +438,10 @@ class Account:
 
 
 def _input_with_components(name: str, entry: Input, records: Records, account: Account) -> Input:
-    """Return the input with the uncertainties that the data file states for its column added.
+    """Return the input with a further source for each uncertainty that the data file states for its
+    column.
 
-    Each component of that uncertainty becomes a further source. A component is not added if the
-    user has already stated it, by a source of the same name or by a formula that reads it from the
-    file.
+    An uncertainty that the user has already stated for the input is not added a second time.
     """
     if not (components := records.components.get(entry.column or "")):
         return entry

@@ -126,24 +126,24 @@ def _direction(entry: Input) -> float | None:
 
 
 def _on_turn_of_neighbours(moved: Floats, turn: float, others: Sequence[float]) -> Floats:
-    """Shift the observed angles `moved` by full circles, to lie near the angle of another input.
+    """Shift observed angles by full circles, so that their difference from a similar angle is
+    small.
 
-    For example, -1° becomes 359° if another input is 358°. `turn` is a full circle in the unit of
-    `moved`. `others` has the other inputs' angles, as fractions of a circle. Of those within 90° in
-    direction, the one with the largest magnitude is used. If there is none, the angles are returned
-    unchanged.
+    For example, -1° becomes 359° if another input is 358°. The difference is then 1°, and not
+    -359°. `moved` has the observations, and `turn` is a full circle in their unit. `others` has the
+    angles of the other inputs, as fractions of a circle.
     """
     gaps = {other: other - moved.mean() / turn for other in others}
+    # Of the other angles that point within 90° of these, follow the one of largest magnitude.
     near = [other for other, gap in gaps.items() if abs(gap - round(gap)) < _NEARBY_ANGLE]
     return moved + turn * round(gaps[max(near, key=abs)]) if near else moved
 
 
 def _check_turns(scenario: Scenario, inputs: Mapping[str, Input], account: Account) -> None:
-    """Raise an InputError if the model combines observed angles such as 0.3° and 359.8° directly.
+    """Guard against a difference of observed angles such as 0.3° - 359.8°, which is wrong by 360°.
 
-    Their difference would be wrong by a full circle. A model with a periodic function such as mod
-    or sin is accepted. A Python function, or a model that converts no units, gets a warning
-    instead.
+    Raise an InputError if the equations combine such angles with no periodic function like mod or
+    sin. If the model is a Python function or converts no units, only warn.
     """
     read = (name for name, entry in inputs.items() if any(x.readings for x in entry.sources))
     turns = {name: x for name in read if (x := _direction(inputs[name])) is not None}
@@ -246,11 +246,11 @@ class _Path:
 def _contributions(
     system: System, start: Mapping[int, Floats], node: int, rows: Values
 ) -> dict[int, Floats]:
-    """Return the contribution c·u of each uncertain input to one result of the model `system`.
+    """Return the uncertainty contribution c·u of each input to one result, as {input index: array}.
 
-    `node` is the result's index in the graph of operations. The sensitivity c is taken at the input
-    values `start`, as the smaller of the two one-sided slopes, because the larger may span a jump.
-    Return {input index: array}, with one element for each record that `rows` selects.
+    The result is step `node` of the calculation in the model `system`. The sensitivities c are
+    taken at the input values `start`, for the records that `rows` selects. Each c is the smaller of
+    the two one-sided slopes, so that a jump does not distort it.
     """
     graph, moves = system.graph, {}
     centre = graph.evaluate(dict(start), [node])[node]
@@ -277,15 +277,12 @@ def _normalised(parts: Mapping[int, Floats]) -> dict[int, Floats]:
 def _paths(
     system: System, start: Mapping[int, Floats], node: int, radius: float
 ) -> Iterator[tuple[_Path, Flags]]:
-    """Yield straight lines through the input values, along which to search for a jump in a result.
+    """Yield lines in the space of the input values, along which to search for a jump such as 359°
+    to 0°.
 
-    `node` is the result's index in the model's graph of operations. Each line comes with a mask of
-    the records that it applies to.
-
-    The first line goes from the input values `start` in the direction in which the result rises
-    fastest. Its length is `radius` standard uncertainties, and a negative `radius` reverses it.
-    That line may miss the jump of an atan2, so further lines may follow a circle of that radius
-    around `start`.
+    The search is for step `node` of the model's calculation. It goes up to `radius` standard
+    uncertainties away from the input values `start`. Each line comes with a mask of the records
+    that it applies to.
     """
     rows = np.ones(system.size, bool)
     first = _normalised(_contributions(system, start, node, rows))
@@ -299,6 +296,8 @@ def _paths(
 
     if not first:
         return
+    # The first line follows the steepest rise of the result, or the fall if `radius` is negative.
+    # It may miss the jump of an atan2, so further lines may follow a circle around `start`.
     yield _Path(system.graph, start, in_units(first)), rows
     there = _normalised(_contributions(system, inputs_at(first), node, rows))
     rows = (sum(first[n] * there[n] for n in first) < _BENT) & (_length(there) > 0)
@@ -351,11 +350,10 @@ def _search_radius(system: System) -> float:
 
 
 def _largest_deviation(system: System, node: int) -> Values:
-    """Return roughly the largest distance between a result's Monte Carlo trials and its estimate.
+    """Estimate how far the Monte Carlo trials of a result can lie from its estimate.
 
-    `node` is the result's index in the model's graph of operations. The distance is k·u for each
-    record, where u is the linear standard uncertainty. k is the coverage factor for the probability
-    1 - 10⁻⁸, but at most 20.
+    The result is step `node` of the model's calculation. The distance is k·u, where k is the
+    coverage factor for the probability 1 - 10⁻⁸, but at most 20.
     """
     with suppress(InputError):  # a step may leave a Python function's domain
         return _search_radius(system) * _length(
@@ -392,8 +390,8 @@ def _jumps(system: System, output: OutputQuantity) -> Iterator[_Jump]:
 def _with_exact_values(system: System, values: Values) -> tuple[System, int]:
     """Add a quantity with no uncertainty to a copy of the measurement model `system`.
 
-    `values` is a number, or an array of shape (records,). Return the new model, and the quantity's
-    index in its graph of operations.
+    `values` is a number, or an array of shape (records,). Return the new model, and the index by
+    which its calculation refers to the quantity.
     """
     graph = system.graph.copy()
     if np.ndim(values) == 0:
@@ -422,11 +420,11 @@ def _kept_near_estimate(system: System, name: str, turn: float) -> System:
 def _with_jump_warning(
     system: System, name: str, met: list[tuple[_Jump, Flags]], what: str
 ) -> System:
-    """Return the model with a warning added, if many trials of the output `name` cross a jump.
+    """Return the model with a warning, if many Monte Carlo trials of the output `name` cross a
+    jump.
 
-    `met` pairs each discontinuity with a mask of the records to warn about, among those that can
-    reach it. The warning is `name` followed by `what`, with "{}" replaced by words such as " in 3
-    records".
+    `met` lists the jumps, each with a mask of the records to warn about. `what` is the text of the
+    warning, and follows the output's name.
     """
     records = np.zeros(system.size, bool)
     for jump, chosen in met:
@@ -487,11 +485,10 @@ def with_trials_unwrapped(system: System) -> System:
 
 
 def _changes_per_turn(system: System, output: int, values: dict[int, Values]) -> Iterator[Values]:
-    """Yield how much an output changes when a full circle is added to an angle in the model.
+    """Yield how much an output changes when 360° is added to each angle that can wrap around.
 
-    The angles tried are the results of atan2 and mod, and inputs whose observations wrap around,
-    like 359° and 1°. `output` is the output's index in the graph of operations, and `values` has
-    each operation's value at the estimates, by index.
+    If the output also changes by 360°, it is a direction. `values` has the value of every step of
+    the model's calculation, and `output` is the index of the output's step.
     """
     graph, read = system.graph, {}
     for node in values:
@@ -506,11 +503,11 @@ def _changes_per_turn(system: System, output: int, values: dict[int, Values]) ->
 
 
 def _on_turn_of_limits(system: System, name: str, turn: float) -> System:
-    """Return a model whose output angle `name` is shifted by full circles towards its tolerances.
+    """Shift the output angle `name` by full circles, so that it can be compared with its tolerance
+    limits.
 
-    For example, 359.9° becomes -0.1° if the tolerance limits are ±1°. `turn` is a full circle in
-    the output's unit. A record is shifted only if its Monte Carlo trials can then fall within the
-    limits. Raise an InputError if a shift is needed, but the output might be an angle of rotation,
+    For example, 359.9° becomes -0.1° if the limits are ±1°. `turn` is a full circle in the output's
+    unit. Return the changed model. Raise an InputError if the output may be an amount of rotation,
     for which 360° differs from 0°.
     """
     output = system.outputs[name]
@@ -525,6 +522,7 @@ def _on_turn_of_limits(system: System, name: str, turn: float) -> System:
     )
     if not (is_direction or output.unit):
         return system
+    # A record is shifted only if its Monte Carlo trials can then fall within the limits.
     margin = _largest_deviation(system, output.node)
     shift[(value + shift < low - margin) | (value + shift > high + margin)] = 0
     if not shift.any():

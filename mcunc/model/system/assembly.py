@@ -142,11 +142,11 @@ def with_functions_traced(scenario: Scenario, *, strict: bool = False) -> Scenar
 
 
 def _as_equations(scenario: Scenario, uses: Sequence[tuple[Trace | None, LedgerEntry]]) -> Scenario:
-    """Return the scenario with equations in place of the Python function that is its model.
+    """Return the scenario with its Python function replaced by equations, so that it can be saved.
 
-    `uses` has a pair for each time that the scenario was used: the function's recorded NumPy
-    operations or None, and a note that describes the recording. Raise an InputError if any
-    recording is None.
+    The equations come from a recording of the function's NumPy operations. `uses` has (recording,
+    note for the user) for each use of the function. A recording that failed is None, and raises an
+    InputError.
     """
     for traced, entry in uses:
         if traced is None:
@@ -304,10 +304,9 @@ class _Builder:
     ) -> dict[str, OutputQuantity]:
         """Add a scenario's inputs and equations to the model, and return its outputs by name.
 
-        The other arguments matter for a scenario that supplies an input to another, as a
-        calibration does. `origin` is a text that identifies the calibration. `prefix`, such as
-        "R.", is put before its names. `given` replaces the estimates of some of its inputs. `depth`
-        counts the levels of such nesting, from 0 for the scenario that the user runs.
+        The scenario may be a calibration that supplies an input R to another scenario. Then
+        `origin` identifies the calibration, `prefix` is "R.", `given` replaces some of the
+        calibration's estimates, and `depth` is 1 instead of 0.
         """
         self.links += 1
         limits.require_short_chain(depth, self.links)
@@ -449,16 +448,16 @@ class _Builder:
         )
 
     def _add_source(self, link: Link, name: str, source: Source, index: int) -> Values:
-        """Add a source of uncertainty to the input quantity `name`, whose index is `index`.
+        """Add a source of uncertainty to the input quantity `name`, which has the index `index`.
 
-        Return the correction to the input's estimate, in the input's unit. It is usually 0, but
-        limits of [-1, 3] give 1. If one calibration supplies two inputs, each of its sources is
-        drawn once and acts on both.
+        Return the correction to the input's estimate, in the input's unit. The correction is
+        usually 0, but an error with the limits [-1, 3] gives their midpoint, 1.
         """
         value, origin = link.table.values[name], link.scenario.inputs[name].origin or link.origin
         identity = self.keys_of_draws[origin], name, source.name
         if isinstance(source, Component):
             origin, identity = "", (OF_DATA, source.key, "")
+        # If one calibration supplies two inputs, each of its sources is drawn once for both.
         sign, earlier = self.variates_by_identity.setdefault(identity, (gain_sign(value), []))
         if source.readings:
             mean = link.mean_of(name, source)

@@ -243,11 +243,11 @@ class Dependence:
             )
 
     def _rejoin_parts(self) -> list[frozenset[int]]:
-        """Return the sets of sources of uncertainty that a saved result marks as one group.
+        """Restore the groups of correlated sources when a saved mcunc result is read back as data.
 
-        When such a result is read as data, a group of correlated inputs appears as several sources.
-        Each set has the indices of those sources. If they all have the same t-distribution, they
-        are also set up to be drawn as a multivariate t.
+        The file stores each group as several separate sources. Return a set of source indices for
+        each group. A group whose sources share one t-distribution is sampled as a multivariate t
+        again.
         """
         joints = [frozenset(parts) for parts in self.joints.values() if len(parts) > 1]
         for parts in joints:

@@ -47,11 +47,10 @@ def _format_root(root: Floats) -> str:
 
 @dataclass
 class _LoweredEquations:
-    """Implicit equations, translated into a graph of operations but not yet solved.
+    """Implicit equations that have been translated into calculation steps, but are not yet solved.
 
-    Each unknown is a temporary input quantity, with its unit in `units`. `names` has the quantities
-    that the equations may use. For each equation, `residuals` has the index in the graph of its
-    left side minus its right side.
+    `units` has the unit of each unknown. For each equation, `residuals` has the index of the step
+    that computes its left side minus its right side.
     """
 
     units: Mapping[str, Unit | None]
@@ -81,10 +80,8 @@ class _ImplicitModel:
         return self.reader.graph.intern("leaf", payload=len(self.inputs) - 1)
 
     def _exact_node(self, name: str, values: Values) -> int:
-        """Add `values`, which have no uncertainty, to the graph of operations, and return the
-        index.
-
-        They become a constant, or a new input quantity if they differ between records.
+        """Add `values`, which have no uncertainty, to the model's calculation, and return their
+        index there.
         """
         if np.min(values) == np.max(values):
             return self.reader.graph.constant(float(np.min(values)))
@@ -152,10 +149,11 @@ class _ImplicitModel:
         return lowered
 
     def _lower_equations(self) -> _LoweredEquations:
-        """Choose each unknown's unit, and translate the implicit equations into graph operations.
+        """Choose the unit of each unknown, and translate the implicit equations into calculation
+        steps.
 
-        An unknown with no stated unit takes the unit of the output of the same name, unless that
-        unit causes an error or a warning.
+        If an unknown t states no unit but the output t does, that unit is tried first. It is kept
+        if it causes no error or warning.
         """
         scenario = self.link.scenario
         units = {name: optional_unit(declared.unit) for name, declared in scenario.unknowns.items()}
@@ -224,11 +222,10 @@ class _ImplicitModel:
     def _roots(
         self, coupled: Simultaneous, lowered: _LoweredEquations, solved: Mapping[int, int]
     ) -> list[int]:
-        """Add a solver for the simultaneous equations `coupled` to the model's graph of operations.
+        """Add a step to the model's calculation that solves the simultaneous equations `coupled`.
 
-        Return the index in the graph of each unknown's solution. The equations may use unknowns
-        that were solved earlier. For each of those, `solved` maps the index of its temporary
-        placeholder to the index of its solution.
+        Return, for each unknown, the index of the step that gives its solution. `solved` identifies
+        the solutions of earlier equations, which these equations may use.
         """
         graph = self.reader.graph
         residuals = [substituted(graph, lowered.residuals[b], solved) for b in coupled.balances]

@@ -40,13 +40,11 @@ class Condition(NamedTuple):
 
 
 def screened(system: System, conditions: Sequence[Condition], records: Records | None) -> System:
-    """Return the measurement model `system` with only its valid records.
+    """Return the measurement model `system` without the records that cannot be evaluated.
 
-    A record is invalid if it lacks a value, has an undefined output, or fails one of the user's
-    checks, `conditions`, unless that check only warns. For a single measurement `records` is None,
-    and an invalid measurement raises an InputError.
-
-    Output angles are also kept from jumping between 360° and 0°.
+    Such a record lacks a value, has an undefined output, or is refused by one of the user's
+    `conditions`, such as "Z < 90". For a single measurement, `records` is None, and these faults
+    raise an InputError.
     """
     nodes = [quantity.node for quantity in system.outputs.values()]
     relevant = {None, *system.graph.ancestry(nodes)}
@@ -59,6 +57,7 @@ def screened(system: System, conditions: Sequence[Condition], records: Records |
         system = _valid_records(
             _with_correlations_resolved(system, records), conditions, values, records
         )
+    # Keep output angles from jumping between 360° and 0°.
     return with_angles_at_their_limits(with_trials_unwrapped(system))
 
 
@@ -141,10 +140,10 @@ def _checked_measurement(
 
 
 def _with_correlations_resolved(system: System, records: Records) -> System:
-    """Return the model with each source's correlation between records fitted to the data's shape.
+    """Return the model with each error correlation matched to the dimensions of the data `records`.
 
-    For example, a correlation that the user stated along "wavelength" is matched to that dimension
-    of `records`. Raise an InputError if a correlation does not fit the data.
+    For example, an error that the user stated as random along "wavelength" needs a dimension of
+    that name. Raise an InputError if a correlation does not suit the data.
     """
     resolved: dict[ErrorCorrelation, ErrorCorrelation] = {}
     for block in system.independent_sets:

@@ -163,7 +163,7 @@ def evaluate_type_a(sources: Sequence[Source]) -> list[TypeA]:
 def gain_sign(value: Values) -> int:
     """Return -1 if the estimates `value` sum to less than zero, and 1 otherwise.
 
-    An uncertainty such as "2%" is taken as 2 % of sign·estimate, which is then mostly positive.
+    This sign keeps a relative uncertainty positive for a negative quantity: 2 % of -150 is 3.
     """
     return -1 if (value if isinstance(value, float) else np.nansum(value)) < 0 else 1
 
@@ -187,12 +187,12 @@ class Sizer:
     def _amount(
         self, key: str, stated: Size, *, signed: bool = False
     ) -> tuple[float, Floats | None]:
-        """Evaluate `stated`, an uncertainty such as 0.5 or "2%", in the input's unit.
+        """Evaluate an uncertainty such as 0.5 or "2%" in the input's unit, and return (number,
+        array).
 
-        Return (uncertainty, None) if the result is one number. If it varies between records, return
-        a number and an array whose product is the uncertainty, such as 0.02 and the input's
-        estimates. A negative result raises an InputError unless `signed` is true. `key`, such as
-        "u", names the uncertainty in error messages.
+        If the uncertainty is the same in all records, the array is None. Otherwise the uncertainty
+        is number × array, such as 0.02 × the estimates. A negative result raises an InputError that
+        names `key`, unless `signed` is true.
         """
         unit = None if self.unit is None else self.unit.difference
         stated = self.table.with_share_as_percentage(stated, unit)

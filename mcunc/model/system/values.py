@@ -173,11 +173,11 @@ class ValueTable:
         return reader.estimate(node)
 
     def with_share_as_percentage(self, stated: Size, unit: Unit | None) -> Size:
-        """Rewrite the formula of an uncertainty as a relative one, if the formula's unit is like %.
+        """Return the formula of an uncertainty, rewritten as a relative uncertainty if its unit is
+        like %.
 
-        For example, if the data column U is in %, then "U" becomes "(U) * 1.0%", which means U
-        percent of the input's value. Other formulas are returned unchanged. Nothing is rewritten if
-        the input's own `unit` is a ratio such as %.
+        For example, u = "U" with a data column U in % means U percent of the input's value, and
+        becomes "(U) * 1.0%". If the input's own `unit` is like %, the formula is not rewritten.
         """
         if not isinstance(stated, str) or parse(stated).has_percent or (unit and unit.is_ratio):
             return stated

@@ -156,11 +156,11 @@ class _GrowthCheck:
         return growth
 
     def define(self, name: str, growth: _Growth, unit: Unit) -> None:
-        """Store how the result `name` grows with the length of the summed period.
+        """Remember whether the result `name` grows with the period like a total, for later
+        equations.
 
-        Later equations may then use `name`. Raise an InputError if a dimensionless factor or a
-        temperature was probably summed by mistake, as in energy/efficiency, where the mean
-        efficiency is meant.
+        Raise an InputError if a factor was probably summed by mistake. For example,
+        energy/efficiency divides by the sum of the efficiencies, where their mean is meant.
         """
         if growth.is_mixed and growth.levels and (growth.power or unit.dimension):
             raise self._refusal(
@@ -209,10 +209,11 @@ class _WeightedLowering(Lowering):
         return self._as_temperature(q) if is_open and step.op in ("*", "/") else q
 
     def unweighted(self, node: int) -> set[str]:
-        """Return the names of the totals and means in a formula, outside weighted temperatures.
+        """Return the names of the totals and means in a formula, except those that form a weighted
+        mean temperature.
 
-        For example, P*mean(G*T)/mean(G) gives only "P", because the rest is a weighted mean of the
-        temperature T. `node` is the index of the formula in the graph of operations.
+        For example, P*mean(G*T)/mean(G) gives only "P". `node` is the index of the calculation step
+        that gives the formula's result.
         """
         nodes = (self.graph.nodes[n] for n in self.graph.ancestry([node], self.temperatures))
         return {step.payload for step in nodes if step.op == "leaf"}
@@ -354,10 +355,11 @@ class _Functions:
         return {name: self.terms[name] for name in map(str, self.graph.inputs_of(node))}
 
     def _check_unitless_constants(self, result: Quantity, quantity: OutputQuantity) -> None:
-        """Warn if a total in kWh is combined with a constant that has no unit, like a rated power.
+        """Warn if a total in kWh is combined with a constant that has no unit, such as a rated
+        power.
 
-        The user may have meant that constant in W or in kW. Raise an InputError instead if
-        converting the units changes the result.
+        It is unclear whether such a constant is in W or in kW. If unit conversion changes the
+        result, raise an InputError instead of a warning.
         """
         used = self._terms_in(quantity.node)
         is_converted = not math.isclose(result.declared.factor, result.unit.factor)
@@ -410,10 +412,10 @@ class _Functions:
             )
 
     def require_cancelled_scale(self, warning: str) -> None:
-        """Raise a `warning` about a product such as G*T, with T in degC, as an InputError.
+        """Raise an InputError if a result depends on whether 20 degC counts as 20 or as 293.15.
 
-        Such a product is ambiguous, because T may be meant in kelvin. Do nothing if the product is
-        used only in a weighted mean, such as mean(G*T)/mean(G), where both meanings give the same
+        `warning` reports such a product, like G*T with T in degC. The product is accepted in a
+        weighted mean such as mean(G*T)/mean(G), because both meanings then give the same
         temperature.
         """
         for name in self.unweighted:
@@ -454,13 +456,12 @@ class _Functions:
 def _formula(
     text: str, function: System, terms: Mapping[str, PeriodTerm], system: System, scenario: Scenario
 ) -> Formula:
-    """Join an equation such as "albedo = up/down" to the records that its totals and means sum.
+    """Return the Formula that computes a result such as "albedo = up/down" from the records of a
+    series.
 
-    `text` is the equation, `terms` describes each total or mean in it, and `function` computes the
-    result from those. `system` computes the values to sum in each record.
-
-    Night records that are marked as skipped are normally left out. They are included if one
-    quantity continues at night, as a temperature does, and no quantity is undefined at night.
+    `system` computes up and down for each record, `terms` says how each is summed or averaged, and
+    `function` divides the two sums. This function also decides whether night records count in the
+    sums.
     """
     records = scenario.records
     assert records is not None

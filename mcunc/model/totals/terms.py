@@ -64,13 +64,12 @@ def _values(system: System) -> Values:
 def _checked_against_units(
     system: System, with_units: System, records: Records, inputs_text: str
 ) -> System:
-    """Raise an InputError if a model's output depends on whether the data's units are applied.
+    """Guard against a wrong result when inputs state no unit, but their data columns do.
 
-    `system` is the model in which inputs with no stated unit take the plain numbers of their data
-    columns. `with_units` is the same model with the columns' units. `inputs_text` names those
-    inputs for the error message.
-
-    Return `system`. If its output has no unit, it may get the unit that `with_units` derives.
+    For example, P + Q is wrong if the columns are in kW and W, and nothing is converted. `system`
+    is the model that ignores the columns' units, and `with_units` is the model that uses them.
+    Raise an InputError, naming the inputs `inputs_text`, if ignoring the units changes the result.
+    Otherwise return `system`, whose output may take its unit from `with_units`.
     """
     ((name, quantity),), other = system.outputs.items(), next(iter(with_units.outputs.values()))
     if system.size != with_units.size:
@@ -154,10 +153,9 @@ def ratio_warnings(system: System, scenario: Scenario) -> list[str]:
 
 @dataclass(frozen=True, eq=False)
 class PeriodTerm:
-    """A total, a mean or a constant that is used in an equation for a period, such as a day.
+    """A total, a mean or a constant that an equation uses for a whole period, such as a day.
 
-    For example, "yield = P/mean(rating)" uses the total of P and the mean of rating. A constant
-    input is averaged like a mean, because its errors may change from record to record.
+    For example, "yield = P/mean(rating)" uses the day's total of P and the day's mean of rating.
     """
 
     output: str  # its name in the scenario that `with_terms` gives
@@ -178,10 +176,11 @@ class PeriodTerm:
     warmer: Values = 0.0  # the values when each input in degC or degF is 1 K higher
 
     def as_stated_and_warmer(self, rows: Ints) -> Floats:
-        """Return two values of this total or mean: at the estimates, and 1 K warmer.
+        """Return this total or mean twice: at the estimates, and with each degC or degF input 1 K
+        higher.
 
-        For the second value, every Celsius or Fahrenheit input is raised by 1 K. Only the records
-        with the indices `rows` are summed.
+        The two values help to test whether a formula gives a temperature. Only the records with the
+        indices `rows` are summed.
         """
         weights = self.weights * np.isin(self.rows, rows)
         sums = np.array([np.sum(values * weights) for values in (self.values, self.warmer)])
@@ -228,10 +227,9 @@ def _check_equation(text: str, known: Sequence[str], earlier: list[str], later: 
 
 
 def with_row_numbers(scenario: Scenario) -> Scenario:
-    """Return the scenario with the data's row number as an input named "row", if that is needed.
+    """Return the scenario with an input "row" that holds the row number, if an equation needs it.
 
-    It is needed if an equation for the totals uses "row", as in mean(row*x), and the scenario does
-    not define that name. The data must be a table with no time or other coordinate.
+    An example is mean(row*x), for a table that has no time or other coordinate.
     """
     assert scenario.totals is not None
     assert scenario.records is not None
@@ -265,11 +263,11 @@ def stated_terms(scenario: Scenario, outputs: Sequence[str]) -> list[str]:
 def with_terms(
     scenario: Scenario, outputs: Sequence[str], names: Sequence[str]
 ) -> tuple[Scenario, dict[str, str]]:
-    """Add an output to the scenario for each quantity that must be summed or averaged over records.
+    """Add outputs to the scenario, so that each quantity to be summed is computed for every record.
 
-    `names` lists those totals and means, like ["G", "mean(G*T)"], and `outputs` names the existing
-    outputs. Return the new scenario, and a dict such as {"G": "G", "mean(G*T)": "mean_of_G_T"} that
-    names the output for each. Here the scenario also gets the equation "mean_of_G_T = G*T".
+    For example, if `names` contains "mean(G*T)", the scenario gets the equation "mean_of_G_T =
+    G*T". Return the new scenario, and a dict such as {"mean(G*T)": "mean_of_G_T"}. `outputs` names
+    the existing outputs.
     """
     stated, added = for_records(scenario).declared_outputs, list[str]()
     output_names: dict[str, str] = {}
@@ -361,11 +359,12 @@ def _term(name: str, system: System, outputs: Sequence[str], records: Records) -
 def find_terms(
     widened: Scenario, outputs: Sequence[str], names: Mapping[str, str]
 ) -> dict[str, PeriodTerm]:
-    """Evaluate the totals and means that an equation such as "y = G/mean(T)" uses, by name.
+    """Compute each total or mean that an equation such as "y = G/mean(T)" uses, and return them by
+    name.
 
-    The scenario `widened` has an output for each quantity that is summed or averaged. `names` gives
-    the name of that output, like {"G": "G", "mean(T)": "T"}. `outputs` names the outputs that the
-    user's own scenario has.
+    The scenario `widened` has an output for each quantity that must be summed. `names` says which
+    output that is, like {"G": "G", "mean(T)": "T"}. `outputs` lists the outputs that the user asked
+    for.
     """
     assert widened.records is not None
     systems = {name: system for system in assemble_series(widened) for name in system.outputs}

@@ -65,10 +65,10 @@ def _is_converted_by_hand(
 ) -> bool:
     """Return whether the user's formula `q` already contains the conversion to the unit `to`.
 
-    For example, P/1000 contains the conversion from W to kW. If this is unclear, raise an
-    InputError. The numbers that multiply `q` are examined, or the numbers `written` if they are
-    given. `turn` is an extra factor of the conversion, such as 2π from Hz to rad/s.
+    For example, P/1000 already converts W to kW, so mcunc must not convert again. Raise an
+    InputError if it is unclear whether a number in the formula is such a conversion.
     """
+    # `turn` is an extra factor, such as 2π from Hz to rad/s. `written` replaces the numbers of `q`.
     ratio, written = turn * q.declared.factor / to.factor, written or q.factors
     if math.isclose(ratio, 1):
         return False
@@ -122,10 +122,9 @@ def _pairs_of_one_kind(unit: Unit) -> list[tuple[Unit, Unit]]:
 
 
 def _separate_conversions(conversion: Unit) -> Iterator[Unit]:
-    """Yield the parts of a compound unit that a user might convert one at a time.
+    """Yield the parts of a compound unit that a user's formula might convert separately.
 
-    For mV h/V, the parts are mV/V, which is the number 0.001, and the single symbols mV, 1/V and h,
-    which can each be converted to SI.
+    For example, a formula in mV h/V may contain 0.001 to cancel mV/V, or 3600 to turn h into s.
     """
     apart = conversion.with_hours_apart
     pairs = _pairs_of_one_kind(apart)
@@ -136,11 +135,10 @@ def _separate_conversions(conversion: Unit) -> Iterator[Unit]:
 
 
 def _with_parts_converted(reader: Reader, q: Quantity, to: Unit) -> Quantity:
-    """Correct the unit of the formula `q` for conversions that the user wrote into the formula.
+    """Return the formula `q` with its unit corrected for conversions that the user wrote into it.
 
-    For example, with P in W and efficiency in %, P*efficiency/100 is in W, because /100 converts
-    the percentage. Return `q` with the corrected unit. `to` is the unit that the final result
-    should have.
+    For example, P*efficiency has the unit W·%. But P*efficiency/100 has the unit W, because /100
+    converts the percentage. `to` is the unit that the final result should have.
     """
     for part in (
         _separate_conversions(q.declared.beside(to.difference.raised(-1))) if not q.celsius else ()
@@ -198,9 +196,9 @@ def with_angle_converted(reader: Reader, q: Quantity) -> Quantity:
 
 
 def _drops_degrees(unit: Unit, wanted: Unit) -> bool:
-    """Return whether a conversion from `unit` to `wanted` would make degrees a plain number.
+    """Return whether converting from `unit` to `wanted` would lose a unit of angle such as deg.
 
-    That is ambiguous: in 0.002*Z, the coefficient may be per degree or per radian.
+    Such a conversion is ambiguous: in 0.002*Z, the coefficient may be per degree or per radian.
     """
     return unit.has_degrees and unit.angle_power != wanted.angle_power
 
@@ -238,12 +236,11 @@ def to_plain(reader: Reader, q: Quantity, role: str, *, angle: bool = False) -> 
 def _unit_beside_ratio(
     reader: Reader, q: Quantity, other: Quantity
 ) -> tuple[Unit | None, Quantity]:
-    """Decide whether a number with no unit is a percentage or a fraction, as in loss + 2.
+    """Decide whether the 2 in a sum such as loss + 2 means 2 % or the plain number 2.
 
-    `q` is that number, and is added to or compared with `other`, a dimensionless quantity such as a
-    loss in %. Return two things: the unit chosen for `q`, which is None for a fraction, and
-    `other`, with its unit corrected if its formula contains a conversion such as /100. Raise an
-    InputError if `q` could have either meaning.
+    `q` is the number, and `other` is the dimensionless quantity beside it. Return (the unit for
+    `q`, `other`). The unit is None for a plain number. Raise an InputError if both meanings are
+    plausible.
     """
     value, unit = reader.graph.value_of(q.node), other.unit
     if not unit.is_ratio and value != 100:
@@ -360,12 +357,11 @@ def _with_unit_of_other(
 
 
 def _reconcile_dimensions(reader: Reader, a: Quantity, b: Quantity) -> tuple[Quantity, Quantity]:
-    """Handle two formulas `a` and `b` that are added or compared, but differ in dimension.
+    """Raise an InputError for a sum or comparison of different dimensions, such as W + K.
 
-    Usually this raises an InputError. But a formula for an estimate, an uncertainty or a fit may
-    contain a coefficient whose unit is not written, like the 0.002 per kelvin in 0.15 + 0.002*T.
-    Then (a, b) is returned, and the product with that coefficient is treated as a number with no
-    unit.
+    There is one exception. In an estimate, an uncertainty or a fit, a coefficient need not state
+    its unit, like the 0.002 per kelvin in 0.15 + 0.002*T. The two sides `a` and `b` are then
+    returned, with the unit of such a product removed.
     """
     if a.unit.dimension == b.unit.dimension:
         _refuse_degrees(reader, a.unit if _drops_degrees(a.unit, b.unit) else b.unit)
@@ -386,11 +382,11 @@ def _dimensions_differ(a: Unit, b: Unit) -> bool:
 def alike(
     reader: Reader, a: Quantity, b: Quantity, *, steps: tuple[bool, bool] = (False, False)
 ) -> tuple[Quantity, Quantity]:
-    """Return the formulas `a` and `b` in compatible units, so that they can be added or compared.
+    """Prepare two parts of a formula, `a` and `b`, to be added or compared, and return both.
 
-    If one of the two has no unit, it takes the unit of the other. Beside a Celsius temperature, a
-    number with no unit is a temperature too, unless its flag in `steps` is true, which makes the
-    number a temperature difference. Raise an InputError if the units are incompatible.
+    A part with no unit takes the unit of the other: the 45 in Z - 45 is in degrees if Z is.
+    Incompatible units raise an InputError. `steps` says, for each part, whether a plain number
+    beside a temperature in degC means a temperature difference.
     """
     if not (a.bare or b.bare) and _dimensions_differ(a.unit, b.unit):
         a, b = _reconcile_dimensions(reader, a, b)
@@ -415,10 +411,10 @@ def alike(
 
 
 def _unitless_result(reader: Reader, q: Quantity, unit: Unit, others_have_units: bool) -> int:
-    """Express the formula `q`, whose inputs state no unit, in the `unit` that its result must have.
+    """Express a result in `unit`, although the inputs of its formula `q` state no unit.
 
-    The number is normally unchanged. But if `unit` is % and `q` is a fraction such as a/b, then 0.8
-    becomes 80 %. Return the index of the result in the model's graph of operations.
+    The number is normally unchanged. But a quotient a/b of 0.8 becomes 80 if `unit` is %. Return
+    the index of the step in the model's calculation that gives the result.
     """
     if not unit.is_ratio or repeating(q.factors, 1 / unit.factor):
         return q.node
@@ -453,11 +449,11 @@ def _hertz_factor(q: Quantity, unit: Unit) -> float:
 
 
 def to_unit(reader: Reader, q: Quantity, unit: Unit, *, others_have_units: bool = False) -> int:
-    """Convert the formula `q` to `unit`, and return the result's index in the graph of operations.
+    """Convert the result of the formula `q` to the `unit` that the user asked for, such as kW.
 
-    Raise an InputError if the conversion is impossible or ambiguous. `others_have_units` says
-    whether any input of the measurement states a unit, which helps to decide whether a result with
-    no unit is a fraction or a percentage.
+    The conversion is added as a step to the model's calculation, and the index of that step is
+    returned. Raise an InputError if the conversion is impossible or ambiguous. `others_have_units`
+    says whether any input of the measurement states a unit.
     """
     if q.bare:
         return _unitless_result(reader, q, unit, others_have_units)
@@ -500,11 +496,11 @@ def to_unit(reader: Reader, q: Quantity, unit: Unit, *, others_have_units: bool 
 
 
 def in_derived_unit(reader: Reader, q: Quantity) -> tuple[int, Unit, bool]:
-    """Derive the unit of the formula `q` from its inputs, when the user stated no unit for it.
+    """Work out the unit of a result from the units of its inputs, when the user stated none.
 
-    Return three things: the index of the result in the model's graph of operations, the derived
-    unit, and whether that unit is doubtful. For example, the unit of P/1000 is doubtful, because
-    the user may have meant to convert W to kW.
+    `q` is the result's formula. Return (the index of the step in the model's calculation that gives
+    the result, the unit, whether the unit is doubtful). The unit of P/1000 is doubtful, because the
+    user may have meant to convert W to kW.
     """
     q = settled(reader, q)
     unit = PLAIN if q.unit.is_ratio and repeating(q.factors, q.unit.factor) else q.unit

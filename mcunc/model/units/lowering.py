@@ -54,11 +54,10 @@ _MULTIPLES = (0.5, 1, 2, 3, 4)  # of an angle, as in cos(2*Z)
 
 
 def _added_to_one(reader: Reader, one: Quantity, q: Quantity) -> tuple[Quantity, Quantity]:
-    """Choose the units in a sum such as 1 - loss, and return its two operands (one, q).
+    """Make the units agree in a correction factor such as 1 - loss, and return (one, q).
 
-    The 1 in 1 - loss is the number 1, and not 1 %, even if the loss is in %. In 1 + 0.004*(T - 25),
-    the 0.004 is taken to be per kelvin, so the product has no unit. If `one` is not the number 1,
-    both operands are returned unchanged.
+    `one` is the 1, and `q` is the other part. The 1 means 100 % even if the loss is in %. In 1 +
+    0.004*(T - 25), the 0.004 is taken to be per kelvin. Other sums are left unchanged.
     """
     if not (one.bare and reader.graph.value_of(one.node) == 1) or q.bare:
         return one, q
@@ -86,11 +85,10 @@ def _added_to_one(reader: Reader, one: Quantity, q: Quantity) -> tuple[Quantity,
 
 
 def _joined(reader: Reader, op: str, a: Quantity, b: Quantity, *test: int) -> Quantity:
-    """Apply the operation `op` to `a` and `b`, whose units are compatible, and return the result.
+    """Return the sum, difference, minimum or similar combination of `a` and `b`, with its unit.
 
-    `op` is an operation that keeps the unit, such as "add", "sub" or "min". For "where", which
-    chooses `a` or `b` by a condition, `test` is the index of that condition in the graph of
-    operations.
+    `op` names the operation, such as "add" or "min". The units of `a` and `b` must be compatible.
+    For where(condition, a, b), `test` identifies the condition.
     """
     graph, lead = reader.graph, b if b.unit.offset or a.bare else a
     is_number = [q.constant is not None and q.bare and abs(q.constant) != 1 for q in (a, b)]
@@ -143,11 +141,11 @@ def _joined(reader: Reader, op: str, a: Quantity, b: Quantity, *test: int) -> Qu
 
 
 def finished(reader: Reader, a: Quantity, b: Quantity) -> tuple[Quantity, Quantity]:
-    """Decide what Celsius temperatures mean in two formulas that are to be added or compared.
+    """Decide whether 20 degC means 293.15 K or the number 20, before `a` and `b` are added or
+    compared.
 
-    In a product such as c*T, a temperature of 20 degC may mean 293.15 K or the number 20. Return
-    `a` and `b` with that choice made. They are unchanged if no choice is needed yet, as in T1 - T2
-    or T1^4 - T2^4.
+    The question arises in a product, such as the c*T in y + c*T. Return `a` and `b` with the chosen
+    meaning.
     """
     is_linear = a.temperatures is not None or b.temperatures is not None
     if a.unit.dimension == b.unit.dimension and (is_linear or a.kelvins == b.kelvins != 0):
@@ -191,11 +189,11 @@ def _sum_of(reader: Reader, op: str, a: Quantity, b: Quantity) -> Quantity:
 def _temperature_count_of_product(
     a: Quantity, b: Quantity, sign: int, is_literal: bool
 ) -> float | None:
-    """Return Σw, if a product or a quotient is a weighted sum Σ w·T of Celsius temperatures.
+    """Tell whether a temperature that is multiplied or divided by a number is still a temperature.
 
-    The formula is a·b if `sign` is 1, and a/b if `sign` is -1. For example, (T1 + T2)/2 gives 1, so
-    it is a temperature. 2*(T1 - T2) gives 0, so it is a temperature difference. Any other formula
-    gives None. `is_literal` says that `b` is a number written in the formula.
+    The formula is a·b if `sign` is 1, and a/b if `sign` is -1. If it has the form Σ w·T, return Σw,
+    and otherwise None. So (T1 + T2)/2 gives 1, which marks a temperature, and 2*(T1 - T2) gives 0,
+    which marks a temperature difference.
     """
     if a.temperatures is None or not b.bare:
         return None
@@ -287,11 +285,10 @@ def _power_of(reader: Reader, base: Quantity, exponent: Quantity) -> Quantity:
 
 
 class Lowering:
-    """Translates parsed formulas into a graph of elementary operations, and converts their units.
+    """Translates a parsed formula into elementary steps such as + and exp, and converts its units.
 
-    `names` has the quantity for each name that a formula may use. If `angles` is false, functions
-    such as acos give plain numbers instead of angles. `is_estimate` says that the formula states an
-    input's estimate or uncertainty. In such a formula, "2%" means 2 % of the quantity `percent_of`.
+    `names` has the quantity for each name that the formula may use. If the formula states an
+    uncertainty, "2%" means 2 % of the quantity `percent_of`.
     """
 
     def __init__(
@@ -304,6 +301,8 @@ class Lowering:
         percent_of: Quantity | None = None,
     ) -> None:
         self.reader, self.graph, self.names = reader, reader.graph, names
+        # Without `angles`, acos and the like give plain numbers. `is_estimate` says that the
+        # formula states an input's estimate or uncertainty.
         self.angles, self.is_estimate, self.percent_of = angles, is_estimate, percent_of
 
     def lower(self, expression: Expression) -> Quantity:
@@ -447,9 +446,10 @@ class Lowering:
         )
 
     def _is_sum_of_angles(self, node: int) -> bool:
-        """Return whether a formula only adds inputs or small multiples of them, as a - 2*b does.
+        """Return whether a formula looks like a sum of angles, such as a - 2*b.
 
-        `node` is the index of the formula's result in the graph of operations.
+        If such a sum is far above 2π, its angles are probably in degrees. `node` is the index of
+        the step in the model's calculation that gives the formula's result.
         """
         graph = self.graph
         for op, args, _ in (graph.nodes[part] for part in graph.ancestry([node])):

@@ -76,10 +76,10 @@ class Quantity:
 
     @classmethod
     def plain(cls, node: int, *, bare: bool = True) -> "Quantity":
-        """Return a dimensionless Quantity for the operation with the index `node` in the graph.
+        """Return a Quantity with no unit, for the result of step `node` of the model's calculation.
 
-        If `bare` is true, the unit counts as not stated. In a sum, such a quantity may take the
-        unit of the other operand, as the 45 does in angle - 45.
+        If `bare` is true, the quantity may later take a unit from its neighbour in a sum, as the 45
+        does in angle - 45.
         """
         return cls(node, node, bare=bare)
 
@@ -87,7 +87,7 @@ class Quantity:
     def literal(cls, node: int, value: float) -> "Quantity":
         """Return the Quantity for a number that is written in a formula, like the 2 in 2*x.
 
-        `node` is the index of that constant in the graph of operations.
+        The model is a list of calculation steps, and step `node` holds the number.
         """
         number = cls(
             node, node, constant=value, factors=of_number(value), has_hundredth=value == 0.01
@@ -100,11 +100,12 @@ class Quantity:
     def named(
         cls, name: str, node: int, number: int, unit: Unit | None, value: Values, *, exact: bool
     ) -> "Quantity":
-        """Return the Quantity for an input or a data column that a formula uses by `name`.
+        """Return the Quantity that stands for an input or a data column, such as V in the formula
+        V/R.
 
-        `value` is the estimate in `unit`, and `exact` says that there is no uncertainty. `node` and
-        `number` are indices in the model's graph of operations: `node` gives the quantity in SI
-        units, and `number` gives it in `unit`.
+        `value` is the estimate in `unit`, and `exact` says that there is no uncertainty. The model
+        is a list of calculation steps. Step `node` gives the quantity in SI units, and step
+        `number` gives it in `unit`.
         """
         single = None if np.ndim(value) else float(value)
         constant, wants_kelvin = single if exact else None, _wants_kelvin(single or 0)
@@ -132,11 +133,11 @@ class Note(NamedTuple):
 
 @dataclass
 class Reader:
-    """Holds the graph of operations that formulas are added to, and collects notes for the user.
+    """The state that is shared while formulas are read: the calculation so far, and notes for the
+    user.
 
     `lenient` is true if the formula states an estimate or an uncertainty, or is part of a fit. A
-    coefficient may then omit its unit, like the 0.002 per kelvin in "0.15 + 0.002*T". In an
-    equation of the model, that would be an error.
+    coefficient may then omit its unit, like the 0.002 per kelvin in "0.15 + 0.002*T".
     """
 
     graph: Graph
@@ -193,10 +194,10 @@ class Reader:
         self.tell(message, warn=True)
 
     def in_terms_of(self, q: Quantity, declared: Unit, unit: Unit) -> Quantity:
-        """Return the formula `q` with the same numerical value, but with the unit `declared`.
+        """Give the formula `q` the unit `declared`, without changing its numerical value.
 
-        For example, P/1000 with P in W is given the unit kW, because the user has already converted
-        it. `unit` is the simplified form of `declared`.
+        This is needed where the user has already converted the unit: P/1000 with P in W gets the
+        unit kW. `unit` is the simplified form of `declared`.
         """
         node = self.graph.scaled(q.number, declared.factor)
         return replace(q, node=node, declared=declared, unit=unit, factors=NO_FACTORS, mixed=False)
@@ -362,8 +363,8 @@ def settled(reader: Reader, q: Quantity, *, is_added: bool = False) -> Quantity:
 def on_scale(reader: Reader, q: Quantity, scale: Unit, *, is_stated: bool) -> int:
     """Convert the temperature `q` to the unit `scale`, which is degC or degF.
 
-    Return the index of the result in the model's graph of operations. `is_stated` says that the
-    user chose the unit. Raise an InputError, or warn, if `q` may be a temperature difference.
+    Return the index of the step in the model's calculation that gives the result. If `q` may be a
+    temperature difference, the conversion is doubtful, so warn or raise an InputError.
     """
     graph = reader.graph
     step = graph.scaled(q.node, 1 / scale.factor)

@@ -461,19 +461,21 @@ DECIBEL = Unit((("dB", 1),))
 
 
 def of_number(value: float, *, named: bool = False) -> Factors:
-    """Return the constant factors of a formula that is just one number, which are |value| and 1.
+    """Start the list of numbers that may be unit conversions, for a number `value` in a formula.
 
-    Each factor is a key of the result, and maps to whether a named input supplied it. So 1000 gives
-    {1000: False, 1: False}, or {1000: True, 1: False} if `named` is true.
+    The list lets mcunc notice that P/1000 already converts W to kW. It is stored as a dict: 1000
+    gives {1000: False, 1: False}. The key 1000 maps to True instead if `named` is true, which means
+    that the user wrote the name of an input with that value.
     """
     return {abs(value): named, **NO_FACTORS} if 1e-30 < abs(value) < 1e30 else NO_FACTORS
 
 
 def combined(a: Factors, b: Factors, power: float = 1) -> Factors:
-    """Return the constant factors of x·y^power, given the factors `a` of x and `b` of y.
+    """Return the numbers that multiply x·y^power, so that a unit conversion can be found among
+    them.
 
-    For example, if 5*L has the factors {1, 5} and 100 has {1, 100}, then 5*L/100 has {1, 5, 0.01,
-    0.05}.
+    `a` has the numbers that multiply x, and `b` has those that multiply y. Their products are
+    included. For example, 5*L has {1, 5} and 100 has {1, 100}, so 5*L/100 has {1, 5, 0.01, 0.05}.
     """
     products: dict[float, bool] = {}
     for (x, is_named), (y, also) in itertools.product(a.items(), b.items()):
@@ -484,18 +486,19 @@ def combined(a: Factors, b: Factors, power: float = 1) -> Factors:
 
 
 def shared(a: Factors, b: Factors) -> Factors:
-    """Return the constant factors of a sum, which are those that both of its operands have.
+    """Return the numbers that multiply both parts of a sum, and so may convert the sum's unit.
 
-    `a` and `b` are the factors of the two operands. For example, x/1000 + y/1000 has the factor
-    0.001.
+    `a` and `b` have the numbers that multiply each part. In x/1000 + y/1000, both parts are
+    multiplied by 0.001.
     """
     return {x: a[x] or b[x] for x in a if x in b}
 
 
 def without(factors: Factors, factor: float) -> Factors:
-    """Return the constant factors of a formula that remain when `factor` is removed from it.
+    """Remove a recognised unit conversion, `factor`, from the numbers that multiply a formula.
 
-    For example, 5*L/100 has the `factors` {1, 5, 0.01, 0.05}. Removing 0.01 leaves {1, 5}.
+    `factors` has those numbers and their products. For 5*L/100 they are {1, 5, 0.01, 0.05}, and
+    removing 0.01 leaves {1, 5}.
     """
     left = {x: named for x, named in factors.items() if repeating(factors, x * factor)}
     return {**left, **NO_FACTORS}
@@ -512,21 +515,21 @@ def is_decimal(ratio: float) -> bool:
 
 
 def repeating(factors: Factors, ratio: float) -> float | None:
-    """Return the constant factor of a formula that equals the conversion factor `ratio`, or None.
+    """Find out whether the user already wrote the unit conversion `ratio` into a formula.
 
-    For example, P/1000 has the `factors` {1, 0.001}, and 0.001 equals the ratio from W to kW. The
-    two must agree within 0.3 %, and the factor 1 never counts. A number written in the formula is
-    preferred to a named input.
+    `factors` has the numbers that multiply the formula, such as 0.001 for P/1000. Return the number
+    that equals `ratio` within 0.3 %, or None. The number 1 never counts.
     """
     matches = [x for x in factors if x != 1 and is_close(x, ratio)]
+    # A number that is written in the formula is preferred to the value of an input.
     return min(matches, key=factors.__getitem__, default=None)
 
 
 def resembling(factors: Factors, ratio: float) -> float | None:
-    """Return a constant factor of a formula that may hide the conversion factor `ratio`, or None.
+    """Return a number in a formula that may contain the unit conversion `ratio`, or None.
 
-    The factor is one of `factors`. For example, 1020 may be a conversion by 1000 times a correction
-    of 1.02, and 60 may be one step of a conversion by 3600.
+    `factors` has the numbers that multiply the formula. For example, 1020 may be a conversion by
+    1000 times a correction of 1.02.
     """
     steps = _PREFIXES if is_decimal(ratio) else (*_PREFIXES, *_OF_TIME)
     for x, is_named in factors.items():
@@ -541,10 +544,10 @@ def resembling(factors: Factors, ratio: float) -> float | None:
 
 
 def changing_unit(factors: Factors, unit: Unit) -> float | None:
-    """Return a constant factor of a formula that looks like a conversion of `unit`, or None.
+    """Return a number in a formula that looks like a conversion from `unit` to another unit.
 
-    The factor is one of `factors`. Examples are 1000 or 0.001 for any unit, and 3600 for a unit
-    that contains a time.
+    `factors` has the numbers that multiply the formula. For example, the 0.001 in P/1000 may
+    convert W to kW. Return None if there is no such number.
     """
     steps = [*_PREFIXES, *(_OF_TIME[1:] if unit.has_time else ())]
     steps += [x for kind, usual in _OF_KIND for x in usual if re.search(kind, str(unit))]
