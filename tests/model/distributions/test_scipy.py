@@ -258,7 +258,7 @@ inputs.b = { samples = "p.csv", column = "slope", unit = "V" }"""
     with confined(tmp_path / "in"), refused("out of reach"):
         mcunc.load(write("in/s.toml", text.replace("p.csv", "../p.csv")))
     write("p.csv", "a,slope\n1,2\n2,\n3,4\n5,-9999\n")
-    with refused('column "slope": it has 2 gaps, the first in row 2'):
+    with refused('column "slope": this column has 2 missing values, the first in row 2'):
         mcunc.load(tmp_path / "s.toml")
 
 
@@ -266,7 +266,7 @@ inputs.b = { samples = "p.csv", column = "slope", unit = "V" }"""
     ("samples", "message"),
     [
         (RING[:1], "at least two"),
-        (RING.mask(RING > 4.9), "1 gap, the first in row 1"),
+        (RING.mask(RING > 4.9), "1 missing value, the first in row 1"),
         (RING.assign(d="x"), "one number in each row"),
         ({"a": [1, 2], "b": [1, 2, 3]}, "same number of rows"),
         (RING.to_numpy(), "named columns"),
