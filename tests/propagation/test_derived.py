@@ -175,7 +175,7 @@ def test_the_total_of_a_ratio_is_warned_of(unit):
 @pytest.mark.parametrize("equation", ["y = (P/P0)/down", "y = P/(5000*down)"])
 def test_a_rating_without_a_unit_is_refused(equation):
     inputs = {"P": {"column": "p", "unit": "W"}, "P0": 5000}
-    with refused("gives 0.00082 over all records. Without unit conversion, it would give 0.82"):
+    with refused("gives 0.00082 over all records, where their bare numbers give 0.82"):
         mcunc.check(scenario(equation, inputs=inputs), data=FRAME)
 
 
@@ -199,7 +199,7 @@ def test_a_mean_has_the_cause_that_its_records_have():
     [
         (["y = up/dwn"], 'unknown name "dwn"; did you mean "down"'),
         (["up = up/down"], "up is already defined"),
-        (["y = 2*z", "z = up"], "z must be computed before"),
+        (["y = 2*z", "z = up"], "z must be worked out before"),
         (["z = up/down", "y = mean(z)"], "z has one value for each period"),
         (["y = mean(mean(up))"], "mean takes one expression"),
         (["y = mean(up, down)"], "mean takes one expression"),
@@ -254,7 +254,7 @@ def plant(*equations, **more):
     ],
 )
 def test_the_total_of_a_factor_is_refused(equation, meant):
-    with refused(rf"the average value, write mean\({meant}\)"):
+    with refused(rf"for its value write mean\({meant}\)"):
         plant(equation)
 
 
@@ -279,7 +279,7 @@ def test_the_total_of_a_factor_is_refused(equation, meant):
 def test_factors_and_temperatures_as_they_are_meant(equations, value, unit):
     result = plant(*equations)
     assert (whole(result).gum.value, whole(result).unit) == (pytest.approx(value), unit)
-    assert [warning for warning in result.warnings if "affects no" not in warning] == []
+    assert [warning for warning in result.warnings if "reaches no" not in warning] == []
 
 
 @pytest.mark.parametrize(

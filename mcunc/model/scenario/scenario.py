@@ -514,8 +514,8 @@ class Scenario:
         if _looks_like_percentage(getattr(source, str(key)), value, estimate):
             raise InputError(
                 f"this uncertainty was a percentage, but the new value {value:g} has no % sign. "
-                f"For a percentage, write {value:g}%. For {value:g} in the input's unit, write "
-                f'"0% + {value:g}"'
+                f'For a percentage write {value:g}%, or "0% + {value:g}" if you mean {value:g} in '
+                "the input's unit"
             )
         return self.with_source(label, replace(source, **changes))
 

@@ -321,7 +321,7 @@ class Account:
     def leave_out(self, place: str, name: str, why: str, *, warn: bool = True) -> None:
         """Note for the user that `name` is not used, and also give a warning if `warn` is true.
 
-        `why` completes a sentence that begins with the name, such as "affects no output". `place`
+        `why` completes a sentence that begins with the name, such as "reaches no output". `place`
         is the key in the scenario file.
         """
         self.entries.append(LedgerEntry(place, name, "left out", why))
@@ -387,8 +387,8 @@ class Account:
                     )
             if is_uncertain:
                 reason = (
-                    "no equation uses this input. Check the spelling of its name, add it to an "
-                    "equation, or remove it"
+                    "no equation uses this input. If its name is misspelt, correct the name. "
+                    "Otherwise use the input in an equation, or remove it"
                 )
                 if name in in_formulas:
                     reason = (
@@ -400,15 +400,15 @@ class Account:
                         "the equation that uses it leads to no output. If this input should "
                         "matter, check the equations and the list of outputs"
                     )
-                why = f"has an uncertainty that affects no output; {reason}"
+                why = f"has an uncertainty that reaches no output; {reason}"
                 self.leave_out(place, label, why, warn=not entry.origin or name in in_formulas)
             elif name not in in_formulas:
                 is_spare = bool(entry.origin) or isinstance(entry.value, str) or is_used
                 why = (
-                    "affects no output"
+                    "reaches no output"
                     if is_spare
                     else (
-                        "affects no output, because no equation uses it. Check the spelling of its "
+                        "reaches no output, because no equation uses it. Check the spelling of its "
                         "name, or remove it"
                     )
                 )

@@ -273,9 +273,10 @@ class Sizer:
         if np.all(holds_value & ((low * high > 0) | is_centred)):
             raise InputError(
                 '"limits" must be limits of the error, but these look like limits of the value '
-                "itself. Subtract the value from each limit. For example, a value of 10 between 9 "
-                "and 11 has limits = [-1, 1]. If your numbers really are limits of the error, add "
-                "their midpoint to the value, and subtract the midpoint from both limits"
+                "itself. To correct them, subtract the value from each limit. For example, a "
+                "value of 10 between 9 and 11 has limits = [-1, 1]. If your numbers really are "
+                "limits of the error, add their midpoint to the value, and subtract the midpoint "
+                "from both limits"
             )
         return [low, high]
 

@@ -100,9 +100,9 @@ class _GrowthCheck:
         unit = "" if has_units else ". If the quantity has a unit, state the unit"
         return InputError(
             f"{fault}. In an equation under [totals], the name of a quantity stands for its total "
-            f"over the period ({sums}). If you mean the average value, write {meant}. "
-            'Alternatively, compute the result for each record under "equations", and use the '
-            f"total of that result{unit}"
+            f"over the period ({sums}); for its value write {meant}, which is the average over "
+            'the period. Alternatively, compute the result for each record under "equations", and '
+            f"use the total of that result{unit}"
         )
 
     def _product(self, a: _Growth, b: _Growth, sign: int) -> _Growth:
@@ -379,7 +379,8 @@ class _Functions:
             )
             if as_numbers != shown:
                 raise InputError(
-                    f"{message}. Without unit conversion, it would give {as_numbers}. {remedy}"
+                    f"{message}, where their bare numbers give {as_numbers} (that is, without "
+                    f"unit conversion). {remedy}"
                 )
             self.reader.tell(f"{message}. {remedy}", warn=True)
 

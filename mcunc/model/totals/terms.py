@@ -198,7 +198,7 @@ class PeriodTerm:
 def _require_known(name: str, known: Sequence[str], later: Sequence[str]) -> None:
     if name in later:
         raise InputError(
-            f"{name} must be computed before it is used. Move its equation above this one"
+            f"{name} must be worked out before it is used. Move its equation above this one"
         )
     if name in _SUPPLIED and name not in known:
         raise InputError(f'{name} is a column; add the input {name} = {{ column = "{name}" }}')

@@ -58,8 +58,8 @@ def test_checking_draws_nothing():
 @pytest.mark.parametrize(
     ("equations", "inputs", "warning"),
     [
-        ("y = a", {"b": {"value": 1, "u": 1}}, "b has an uncertainty .* spelling"),
-        ("y = a", {"b": 3}, "b affects no output"),
+        ("y = a", {"b": {"value": 1, "u": 1}}, "b has an uncertainty .* misspelt"),
+        ("y = a", {"b": 3}, "b reaches no output"),
         (["z = b", "y = a"], {"b": {"value": 1, "u": 1}}, "leads to no output"),
         (
             "y = a + c",
@@ -96,7 +96,7 @@ def test_a_size_that_is_set_must_not_lose_its_percent_sign():
         ledger = mcunc.check("habte-field", set={"R.calibration": size}).ledger
         return next(entry.u * entry.divisor for entry in ledger if entry.name == "R.calibration")
 
-    with refused('write 2%.* write "0% . 2"'):
+    with refused('write 2%, or "0% . 2"'):
         u(2)
     assert [u(0.15), u("0% + 2")] == pytest.approx([0.15, 2])
 
@@ -158,7 +158,7 @@ def test_a_sum_with_a_negative_term_is_worked_out():
 def test_limits_about_the_value_are_refused(value, limits, estimate):
     scenario = mcunc.Scenario("y = x", {"x": mcunc.Rectangular(value, limits=limits)})
     if estimate is None:
-        with refused("Subtract the value from each"):
+        with refused("subtract the value from each"):
             mcunc.check(scenario)
     else:
         assert mcunc.check(scenario).outputs["y"]["value"] == estimate
