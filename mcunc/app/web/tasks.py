@@ -13,7 +13,6 @@ import threading
 import time
 from collections.abc import Callable, Mapping
 from contextlib import chdir, suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -89,14 +88,7 @@ def _converted(subject: Mapping[str, Any]) -> dict[str, Any]:
     scenario, fixed = opening.as_editable(scenario, is_sum=is_sum)
     stem = Path(name.removeprefix("example:")).stem
     origin = _origin(name, scenario, _without_folders(opening.as_toml(scenario))[1])
-    # As notes, a file's warnings reach the report and every download. They are not judged again.
-    remarks = [*origin["warnings"], *(scenario.notes if opening.is_translated(name) else ())]
-    notes = [
-        f"Of {name}, before any edit: {message_of(remark).statement or remark}"
-        for remark in remarks
-    ]
-    notes += [note for note in scenario.notes if note not in remarks]
-    text = _without_folders(opening.as_toml(replace(scenario, notes=notes)))[0]
+    text = _without_folders(opening.as_toml(opening.with_remarks_as_notes(scenario, name)))[0]
     text = "".join(f"# {line}\n" for line in fixed) + text
     origin["warnings"] += [" ".join(fixed)] if fixed else []
     return {"kind": "budget", "name": f"{stem}.toml", "text": text, "origin": origin}

@@ -51,6 +51,7 @@ class Link:
     prefix: str
     table: ValueTable
     depth: int
+    shown_prefix: str = ""  # in place of `prefix` in reports, if the supplied input has a label
     names: dict[str, Quantity] = field(default_factory=dict)
     upstream: dict[str, int] = field(default_factory=dict)
     variates: dict[tuple[str, str], int] = field(default_factory=dict)
@@ -102,10 +103,12 @@ class Link:
     def label_of(self, name: str, source: Source) -> str:
         """Return the name that reports show for a source of uncertainty of the input `name`.
 
-        The name is built from the display label that the user gave the input, and is "" if there is
-        no such label.
+        The name is built from the display label that the user gave the input, or gave the input
+        that this scenario supplies. It is "" if there is no such label.
         """
         label = self.scenario.inputs[name].label_of(source)
+        if self.shown_prefix:
+            return self.shown_prefix + (label or ".".join(filter(None, (name, source.name))))
         return label and self.prefix + label
 
     def distribution_of(self, name: str, source: Source) -> str:

@@ -300,13 +300,20 @@ class _Builder:
         return self.graph.evaluate(estimates, [node])[node]
 
     def add(
-        self, scenario: Scenario, origin: str, prefix: str, given: Mapping[str, Values], depth: int
+        self,
+        scenario: Scenario,
+        origin: str,
+        prefix: str,
+        given: Mapping[str, Values],
+        depth: int,
+        shown_prefix: str = "",
     ) -> dict[str, OutputQuantity]:
         """Add a scenario's inputs and equations to the model, and return its outputs by name.
 
         The scenario may be a calibration that supplies an input R to another scenario. Then
         `origin` identifies the calibration, `prefix` is "R.", `given` replaces some of the
-        calibration's estimates, and `depth` is 1 instead of 0.
+        calibration's estimates, and `depth` is 1 instead of 0. Reports show `shown_prefix`, if
+        there is one, in place of `prefix`.
         """
         self.links += 1
         limits.require_short_chain(depth, self.links)
@@ -314,7 +321,7 @@ class _Builder:
         scenario = _with_ambiguous_units_resolved(scenario, self.records, prefix, self.account)
         scenario = with_components(for_records(scenario), self.records, self.account)
         scenario, turns = with_readings_unwrapped(scenario, prefix, self.account)
-        link = Link(scenario, origin, prefix, ValueTable(self.records), depth)
+        link = Link(scenario, origin, prefix, ValueTable(self.records), depth, shown_prefix)
         for name in evaluation_order(scenario.inputs):
             entry = scenario.inputs[name]
             if not link.can_read(entry.value, *(entry.chain.given.values() if entry.chain else ())):
@@ -385,7 +392,10 @@ class _Builder:
         with located(chain.scenario.file):
             prefix = f"{link.prefix}{name}."
             origin = self.identities.of(chain.scenario).identity
-            outputs = self.add(chain.scenario, origin, prefix, given, link.depth + 1)
+            label = link.scenario.inputs[name].label
+            is_labelled = label or link.shown_prefix
+            shown = f"{link.shown_prefix or link.prefix}{label or name}." if is_labelled else ""
+            outputs = self.add(chain.scenario, origin, prefix, given, link.depth + 1, shown)
         if chain.output is None and len(outputs) > 1:
             raise InputError(
                 f"the scenario that supplies this input gives {listed(outputs)}; choose one "

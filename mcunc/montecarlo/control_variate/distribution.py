@@ -278,7 +278,7 @@ def _summands(
 ) -> Iterator[_Summand]:
     terms_of = {} if period is None else period_terms(system, period, rows)
     # Sorted by name, so that the order in which inputs are stated changes no rounding.
-    for block in sorted(system.independent_sets, key=lambda b: system.variates[b.members[0]].label):
+    for block in sorted(system.independent_sets, key=lambda b: system.variates[b.members[0]].key):
         terms = terms_of.get(system.variates[block.members[0]].effect)
         by_record, by_term = {}, {}
         for member in block.members:

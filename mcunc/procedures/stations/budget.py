@@ -243,7 +243,9 @@ def _add_radiometer(
     kind = _kind_of(column)
     options: dict[str, Any] = {"class": radiometer.grade, "kind": kind, "shaded": column == "dhi"}
     options |= {"calibrated": radiometer.calibrated} if radiometer.calibrated else {}
-    inputs[name], equation = _measured(column, radiometer, records), f"{column.upper()} = {name}"
+    shown = column.upper()
+    inputs[name] = replace(_measured(column, radiometer, records), label=f"{shown} reading")
+    equation = f"{shown} = {name}"
     if try_unit(records.units.get("dni", W_PER_M2)) != IRRADIANCE:  # DNI is a voltage
         options["beam"] = "where(known(zenith, 0) < 90, 1000, 0)"
     used = "the class's usual calibration uncertainty"
@@ -252,7 +254,8 @@ def _add_radiometer(
         by_zenith = _uses_function(column, radiometer, response)
         given = {"Z": "zenith", "Az": "azimuth"} if by_zenith else {}
         chain = replace(chain, output=FUNCTION if by_zenith else CONSTANT, given=given)
-        inputs[f"R_{name}"], inputs[f"{name}_offset"] = Input(chain=chain), Input(0, unit=W_PER_M2)
+        inputs[f"R_{name}"] = Input(chain=chain, label=f"{shown} responsivity")
+        inputs[f"{name}_offset"] = Input(0, unit=W_PER_M2, label=f"{shown} offset")
         options["drop"] = (
             ["calibration", "directional"] if has_function and column == "ghi" else ["calibration"]
         )

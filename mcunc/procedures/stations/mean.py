@@ -128,7 +128,9 @@ def is_named(name: str, component: str, label: str) -> bool:
 
 
 def _unqualified(name: str, component: str) -> str:
-    return loosely(name).removeprefix(f"{component.lower()}.")
+    shown = (component, f"{component} reading", f"{component} offset", f"{component} responsivity")
+    first, dot, rest = loosely(name).partition(".")
+    return rest if dot and first in map(loosely, shown) else loosely(name)
 
 
 def _with_network_keys(system: System, station: str, shared: Sequence[str]) -> System:
@@ -151,7 +153,7 @@ def _with_network_keys(system: System, station: str, shared: Sequence[str]) -> S
     for name in shared:
         matches = [n for n in acting if is_named(name, component, variates[n].key)]
         if len(matches) > 1:
-            labels = listed((quoted(variates[n].label) for n in matches), "or")
+            labels = listed((quoted(variates[n].key) for n in matches), "or")
             raise InputError(
                 f"shared: {quoted(name)} could be {labels}. Write the full name of the source "
                 "that you mean"

@@ -104,7 +104,7 @@ def _errors_of(output: SeriesOutput, scenario: Scenario) -> Iterator[_Independen
         are_parts &= np.array_equal(block.correlation, np.eye(len(variates)))
         for part, uncertainties in enumerate(independent_terms(block, parts)):
             members, number = ([variates[part]], 0) if are_parts else (variates, part)
-            label = listed((variate.label for variate in members), most=3)
+            label = listed((variate.key for variate in members), most=3)
             if len(variates) == 1 or np.any(uncertainties):
                 yield _IndependentError(
                     label + f", part {part + 1}" * (len(members) > 1),

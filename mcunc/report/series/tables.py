@@ -199,7 +199,9 @@ def _gaps(headlines: Headlines) -> Blocks:
 
 def _largest(budget: Sequence[BudgetRow]) -> tuple[str, float]:
     row, has_one_input = max(budget, key=lambda row: row.share), len({r.input for r in budget}) == 1
-    return f'"{row.source}"' if has_one_input and row.source else row.label, row.share
+    is_clear = has_one_input or (row.alias and [r.source for r in budget].count(row.source) == 1)
+    is_named = row.source and row.label.endswith(row.source)
+    return f'"{row.source}"' if is_clear and is_named else row.label, row.share
 
 
 def _largest_sources(headlines: Headlines) -> Blocks:

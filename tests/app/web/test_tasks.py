@@ -162,7 +162,7 @@ def test_a_wrong_contribution_is_named_by_its_line_and_travels_with_the_scenario
     draft, opened = dropped(served, {"s.csv": rows})
     warning = 'Line 4 states -9 in the column "Contribution", but the computed contribution is -4.5'
     said = served.task(opened, draft=draft)
-    assert said["answer"]["document"]["warnings"][0] == f"{warning}."
+    assert said["answer"]["document"]["warnings"][0].startswith(f"{warning}.")
     assert [e["use"] for e in said["ledger"] if e["place"] == "column E"] == ["checked"]
     saved = served.task(opened, "save", draft, suffix=".toml")["saved"]
     notes = tomllib.load(served.request(f"saved/{saved}"))["notes"]

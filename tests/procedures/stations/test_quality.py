@@ -341,6 +341,12 @@ def test_a_month_that_is_only_touched_is_partial():
     assert (june.partial, june.availability, july.partial) == (False, 1, True)
 
 
+def test_sources_are_shown_by_the_component_and_keep_their_keys():
+    result = station(clear(1)[[GHI]])
+    labels = {row.key: row.label for row in total(result).gum.budget}
+    assert labels["G.zero offset"] == "GHI reading.zero offset"
+
+
 def test_the_first_screen_answers(command, write):
     status, output, _ = command("station", "example:station-month", "--class", "A")
     screen = output.splitlines()[:22]
