@@ -23,6 +23,7 @@ MAGNITUDE = 1e100  # and its inverse; squares must stay within floating point
 CHAIN_DEPTH = 10
 CHAIN_LINKS = 200
 RECORDS = 20_000_000
+ADVISED_VALUES = 10**10  # records times trials that a message may advise: about a minute's work
 MATRIX_RECORDS = 1500  # of a correlation matrix between records, read or written
 TRIALS = 10**12
 EXACT_TRIALS = 2 * 10**7  # beyond this, intervals come from a fine histogram

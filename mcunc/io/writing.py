@@ -104,7 +104,9 @@ def require_writable(path: Path) -> None:
             trial.touch()
             trial.unlink()
     except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+        raise InputError(
+            f"{path}: cannot be written: {error.strerror}. Choose another folder or file name"
+        ) from None
 
 
 def versions() -> dict[str, str]:

@@ -14,6 +14,7 @@ import numpy as np
 
 from mcunc.base.arrays import Floats, Interval, Ints, Values, plain_number
 from mcunc.base.errors import InputError, Remark, counted, quoted
+from mcunc.base.limits import ADVISED_VALUES
 from mcunc.base.rounding import power_of_ten, rounded, significant
 from mcunc.gum.budget import Gum, conformance
 from mcunc.model.equations.implicit import Roots
@@ -32,7 +33,6 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _TOLERATED_SHARE = 1e-3  # of undefined trials
-_MOST_ADVISED_VALUES = 10**10  # trials times quantities, which is about a minute's work
 _SEARCHED_TRIALS = 2**14
 _NEGLIGIBLE_GAP = 0.5  # of u, by which the missing records may move a total
 _MOST_MISSING = 0.1  # of the time; beyond that, the rest says too little of its rate
@@ -263,7 +263,7 @@ def convergence_warnings(name: str, mc: MonteCarlo, settings: Settings) -> list[
     if needed := np.max(trials_for_branch(mc, settings)):
         increase = significant(float(np.max(mc.branch.increase_of(mc.u))), 1)
         advice = f" For a reliable u, run about {power_of_ten(3 * needed)} trials."
-        is_affordable = 3 * needed * np.size(mc.u) <= _MOST_ADVISED_VALUES
+        is_affordable = 3 * needed * np.size(mc.u) <= ADVISED_VALUES
         return [
             (
                 f"The mean and u of {name} do not converge. The model has a rare branch: a "

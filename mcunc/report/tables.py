@@ -192,8 +192,7 @@ def side_by_side(name: str, result: OutputResult) -> Table:
         )
     for probability, quantile in mc.quantiles.items():
         rows.append([f"{100 * probability:g} % quantile", "", rounded(quantile, u, digits)])
-    # A t-distribution with four degrees of freedom or fewer has no kurtosis to estimate.
-    if mc.settled and mc.u and not any(x.distribution == "t" and x.dof <= 4 for x in gum.budget):
+    if mc.settled and mc.u and math.isfinite(mc.excess_kurtosis):
         moments = (rounded(x, 0.1) for x in (mc.skewness, mc.excess_kurtosis))
         rows.append(["Skewness, excess kurtosis", "", ", ".join(moments)])
     if math.isfinite(gum.dof):
@@ -327,11 +326,11 @@ def _grounds(name: str, result: OutputResult, most_trials: float) -> Iterator[st
     elif doubt := validation.in_doubt:
         yield f"Monte Carlo noise in {doubt} of {name} could change the verdict."
         if doubt == "u":
-            yield "The tolerance follows from u. Another tolerance may decide it."
+            yield "The tolerance follows from u. More trials would make u more certain."
         elif (needed := validation.trials_needed) <= most_trials:
-            yield f"{power_of_ten(needed)} trials or more may decide it."
+            yield f"{power_of_ten(needed)} trials or more may decide the verdict."
         else:
-            yield "Another tolerance or number of digits may decide it."
+            yield "More trials would not decide the verdict in a reasonable time."
 
 
 def verdict(name: str, result: OutputResult, most_trials: float = math.inf) -> Line:

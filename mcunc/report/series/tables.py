@@ -47,7 +47,6 @@ from mcunc.validation.verdict import (
 
 INCOMPLETE_NOTE = "* This covers only the measured records, and not the whole period."
 _LABEL_LENGTHS = {"hour": 16, "day": 10, "month": 7, "year": 4}
-_MOST_ADVISED_VALUES = 10**10  # records times trials, which is about a minute's work
 _BRIEF_TOTALS, _MOST_TOTALS, _MOST_RECORDS = 14, 400, 60
 Headlines = Mapping[str, tuple[str, OutputResult]]  # by output: a kind of period, and a total
 
@@ -293,7 +292,7 @@ def _shares(name: str, output: SeriesOutput) -> Blocks:
 
 def _most_trials(output: SeriesOutput) -> float:
     """Return the most Monte Carlo trials to recommend for this series: about a minute's work."""
-    affordable = 10 ** math.floor(math.log10(_MOST_ADVISED_VALUES / output.system.size))
+    affordable = 10 ** math.floor(math.log10(limits.ADVISED_VALUES / output.system.size))
     return float(min(affordable, limits.STORED_TRIALS))
 
 

@@ -109,7 +109,9 @@ def test_a_folder_that_cannot_be_written_is_found_before_the_computing(command, 
 
     monkeypatch.setattr(Path, "touch", denied)
     status, _, message = command("run", "pyranometer", "--trials", "1e12", "--out", "a.json")
-    assert (status, message) == (2, "mcunc: a.json: cannot be written: Permission denied\n")
+    assert status == 2 and message.startswith(
+        "mcunc: a.json: cannot be written: Permission denied."
+    )
 
 
 def test_a_failed_write_leaves_the_old_file(write, monkeypatch):

@@ -120,7 +120,7 @@ def test_a_value_that_drops_an_uncertainty_is_refused(value, equation):
     ],
 )
 def test_a_misspelt_optional_input_is_refused(scenario):
-    with refused("[Cc]orrect (each|the) name"):
+    with refused("[Cc]orrect (its|the) name"):
         mcunc.check(scenario)
 
 
