@@ -125,8 +125,8 @@ class Remark(str):
         return self
 
     def asking(self, statement: str, *remedies: Remedy) -> "Remark":
-        """Store the description of a problem and the suggested fixes in this message, and return
-        self.
+        """Store the description of a problem and the suggested fixes
+        in this message, and return self.
 
         The web page can then show the `statement` and the `remedies` separately.
         """

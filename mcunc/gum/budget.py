@@ -212,8 +212,8 @@ def combined_uncertainty(
     sensitivities: Sensitivities,
     chosen: Callable[[ErrorCorrelation], bool] = lambda _: True,
 ) -> tuple[Floats, Values]:
-    """Return the combined standard uncertainty and the effective degrees of freedom of each record
-    of a series.
+    """Return the combined standard uncertainty and the effective degrees of freedom
+    of each record of a series.
 
     The function `chosen` selects the sources of uncertainty to include, for example only the
     systematic ones. By default all are included.

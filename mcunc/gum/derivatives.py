@@ -64,8 +64,8 @@ def differentiate(
 
 
 def _partials(system: System, node: int, values: dict[int, Values]) -> Iterator[tuple[int, Values]]:
-    """Yield the partial derivatives of one operation of the model, such as a product, for the chain
-    rule.
+    """Yield the partial derivatives of one operation of the model,
+    such as a product, for the chain rule.
 
     The model's operations are numbered. `node` is the number of this operation, and `values` holds
     the value of each operation by number. Each item is (the number of a non-constant argument, the
@@ -81,8 +81,8 @@ def _partials(system: System, node: int, values: dict[int, Values]) -> Iterator[
 def _call_partials(
     system: System, node: int, values: dict[int, Values]
 ) -> Iterator[tuple[int, Values]]:
-    """Yield the partial derivatives of one result of a user's Python function or of an implicit
-    equation.
+    """Yield the partial derivatives of one result of a user's Python function or
+    of an implicit equation.
 
     The model's operations are numbered. `node` is the number of this result, and `values` holds the
     value of each operation by number. Each item is (the number of an argument, the derivative with
@@ -213,8 +213,8 @@ def second_order_u(system: System, node: int) -> float | None:
 
 
 def linearised_system(system: System, sensitivities: Sequence[Mapping[int, Values]]) -> System:
-    """Return the linearised version of the measurement model `system`, with the same sources of
-    uncertainty.
+    """Return the linearised version of the measurement model `system`,
+    with the same sources of uncertainty.
 
     Each entry of `sensitivities` holds the sensitivity coefficients cᵢ of one output. That output
     becomes Σ cᵢ·eᵢ, where eᵢ is the error of input i (GUM 5.1.2). Both models get the same Monte

@@ -180,8 +180,8 @@ class Histogram:
         return mask
 
     def has_needed_draws(self, kept: BinRanges, coverage: float) -> bool:
-        """Return whether the stored draws suffice to find the median and the coverage intervals
-        exactly.
+        """Return whether the stored draws suffice to find the median
+        and the coverage intervals exactly.
 
         Individual draws are stored only for the histogram bins in `kept`.
         """

@@ -87,16 +87,16 @@ class Job(Protocol):
     """
 
     def draw(self, chosen: Ints | None, trials: int) -> None:
-        """Run `trials` Monte Carlo trials for the quantities with the indices `chosen`, and store
-        the results.
+        """Run `trials` Monte Carlo trials for the quantities with the indices `chosen`,
+        and store the results.
 
         None means all quantities. List the most important quantities first, because others may be
         skipped to limit the run time.
         """
 
     def control_all_trials(self, is_undecided: Flags, is_noisy: Flags) -> bool:
-        """Reduce the Monte Carlo noise without adding trials, and return whether any result has
-        changed.
+        """Reduce the Monte Carlo noise without adding trials,
+        and return whether any result has changed.
 
         The linearised model, which serves as a control variate, is evaluated in more of the
         existing trials. The two boolean arrays mark the quantities that need this: those whose

@@ -250,8 +250,8 @@ class Query:
         limits: Interval | None = None,
         dof: float = math.inf,
     ) -> "Query":
-        """Return the intervals whose probabilities Monte Carlo must find to validate the GUM
-        result.
+        """Return the intervals whose probabilities Monte Carlo must find
+        to validate the GUM result.
 
         The intervals are "linear" (the GUM coverage interval), "stated" (y ± k·u, if the user
         prescribed k) and "limits" (the tolerance `limits`, if given).
@@ -294,8 +294,8 @@ class Ranked(Protocol):
     def count(self) -> int: ...
 
     def at(self, rank: Values) -> Values:
-        """Return the draw that has each given `rank` in increasing order. Rank 1 is the smallest
-        draw.
+        """Return the draw that has each given `rank` in increasing order.
+        Rank 1 is the smallest draw.
         """
 
     def below(self, value: Values) -> Values:
@@ -365,8 +365,8 @@ def quantile_error(ranked: Ranked, rank: int) -> float:
 
 
 def plausible_starts(ranked: Ranked, coverage: float, deviations: float) -> tuple[Ints, int]:
-    """Return the ranks at which the shortest coverage interval could start, given the Monte Carlo
-    noise.
+    """Return the ranks at which the shortest coverage interval could start,
+    given the Monte Carlo noise.
 
     A rank is included if the interval that starts there exceeds the shortest length by at most
     `deviations` standard errors. Return (those ranks, the rank at which the shortest interval of
@@ -396,8 +396,8 @@ def _endpoint_errors(ranked: Ranked, settings: Settings) -> list[float]:
 
 
 def covering_half_width(ranked: Ranked, centre: float, coverage: float) -> float:
-    """Return the half-width of the interval about `centre` that contains the fraction `coverage` of
-    the draws.
+    """Return the half-width of the interval about `centre`
+    that contains the fraction `coverage` of the draws.
     """
     endpoints = ranked.at(np.array(symmetric_ranks(ranked.count, coverage)))
     low, high = sorted(np.abs(endpoints - centre))

@@ -85,8 +85,8 @@ def records_with_light_tails(system: System, u: Floats) -> Values:
 
 
 def is_bounded(system: System, node: int) -> bool:
-    """Return whether a quantity of the model stays bounded even if its heavy-tailed inputs take any
-    value.
+    """Return whether a quantity of the model stays bounded even
+    if its heavy-tailed inputs take any value.
 
     For example, atan(x) is bounded, so it has a variance even if x has none. `node` is the number
     that identifies the quantity in the model `system`.
@@ -100,8 +100,8 @@ def is_bounded(system: System, node: int) -> bool:
 
 
 def _branch_conditions(system: System, node: int) -> list[int]:
-    """Return the uncertain expressions whose values decide between the cases of a model, such as a
-    - b in min(a, b).
+    """Return the uncertain expressions whose values decide between the cases of a model,
+    such as a - b in min(a, b).
 
     The result of a user's Python function is included too, because the function may contain an
     `if`. `node` is the number that identifies the output, and the expressions are returned as such
@@ -146,8 +146,8 @@ def _with_directions(directions: Floats, candidates: Floats) -> Floats:
 
 
 def _first_directions(sampler: Sampler, records: int) -> Floats:
-    """Return the directions in which to start searching for rare cases of the model, such as x > 80
-    in min(x, 80).
+    """Return the directions in which to start searching for rare cases of the model,
+    such as x > 80 in min(x, 80).
 
     Each direction is a unit vector with one component for each source of uncertainty. The
     directions are the coordinate axes, the diagonal, and the gradient of each condition (here, of x
@@ -286,8 +286,8 @@ def probe_branches(system: System, node: int, settings: Settings) -> RareBranch:
 def branch_of_sum(
     system: System, branches: Sequence[RareBranch], slopes: Floats, period: Ints, periods: int
 ) -> RareBranch:
-    """Return how much rare cases of the model add to the mean and variance of each total, such as a
-    daily sum.
+    """Return how much rare cases of the model add to the mean and variance
+    of each total, such as a daily sum.
 
     An example of a rare case is z > 4.5 in where(z > 4.5, 5000, 0). `branches` holds the effect of
     such cases on each record. `slopes` holds the total's derivatives with respect to the records'
@@ -328,8 +328,8 @@ def branch_of_sum(
 
 
 def _missed_increase(mc: MonteCarlo) -> Values:
-    """Return the amount by which the Monte Carlo u is too small because too few trials reached a
-    rare case.
+    """Return the amount by which the Monte Carlo u is too small because too few
+    trials reached a rare case.
 
     An example of a rare case is z > 4.5 in the model where(z > 4.5, 5000, 0). The result is zero if
     at least 25 trials are expected to reach the case.
@@ -357,8 +357,8 @@ def trials_for_branch(mc: MonteCarlo, settings: Settings) -> Values:
 def judge_convergence(
     mc: MonteCarlo, branch: RareBranch, is_light: Callable[[], Values], settings: Settings
 ) -> MonteCarlo:
-    """Return the Monte Carlo results `mc`, with a better judgement of whether the mean and u have
-    converged.
+    """Return the Monte Carlo results `mc`, with a better judgement
+    of whether the mean and u have converged.
 
     They count as converged if the function `is_light` confirms that all moments exist. `branch`
     describes a rare case of the model. If too few trials reached that case, the standard errors are

@@ -84,8 +84,8 @@ class Draws:
 def _with_gaps(
     draw: Callable[[slice, range], Floats], valid: Ints, count: int, rows: slice, trials: range
 ) -> Floats:
-    """Return the Monte Carlo draws of the records `rows` of a series, with NaN for records that
-    have no data.
+    """Return the Monte Carlo draws of the records `rows` of a series,
+    with NaN for records that have no data.
 
     The series has `count` records, and `valid` lists the indices of those that have data. The
     function `draw` computes draws for those records only. The result has the shape (rows, trials).
@@ -286,11 +286,10 @@ def capped_warning(trials: int, settings: Settings) -> str:
     """Return the warning that a run stopped at `max_trials` before it had converged."""
     share = f" and a tolerance of {settings.tolerance} of u" if settings.share_of_u else ""
     return (
-        f"The run stopped at the cap of {trials:,} trials. The Monte Carlo results "
-        "are not yet stable enough for "
-        f"{counted(settings.digits, 'significant digit')}{share}. The stated "
-        "standard errors show how precise the results are. For stable results, raise "
-        "the setting max_trials, or ask for fewer digits."
+        f"The run stopped at the cap of {trials:,} trials. The Monte Carlo results are not yet "
+        f"stable enough for {counted(settings.digits, 'significant digit')}{share}. The stated "
+        "standard errors show how precise the results are. For stable results, raise the setting "
+        "max_trials, or ask for fewer digits."
     )
 
 
@@ -310,8 +309,8 @@ def _what_is_undefined(system: System, output: str, settings: Settings) -> str:
 
 
 def is_tolerated(mc: MonteCarlo, settings: Settings, excused: int = 0) -> bool:
-    """Return whether the model is undefined in so few trials that the Monte Carlo result is
-    acceptable.
+    """Return whether the model is undefined in so few trials
+    that the Monte Carlo result is acceptable.
 
     By default, the limit is 0.1 % of the trials plus `excused` further trials. The setting invalid
     = "drop" removes that limit. In either case, enough trials must remain for a coverage interval.

@@ -96,8 +96,8 @@ class SeriesOutput(OutputResult):
 
     @property
     def is_summed(self) -> Flags:
-        """Return a boolean array that says which of the series' valid records are included in the
-        totals.
+        """Return a boolean array that says which of the series' valid records are
+        included in the totals.
         """
         return self.records.is_wanted[self.system.rows]
 
@@ -168,8 +168,8 @@ def _plan(formula: Formula, settings: Settings) -> Plan:
 def functions_of(
     formula: Formula, kinds: Sequence[str], settings: Settings
 ) -> list[FunctionOfSums]:
-    """Return the linear GUM evaluations of a series' totals, with one entry for each kind of
-    period.
+    """Return the linear GUM evaluations of a series' totals,
+    with one entry for each kind of period.
 
     `kinds` is like ["day", "month"]. `formula` describes a plain total, or a function of totals
     such as a ratio. A kind of period that has no data to sum gets no entry.
@@ -183,8 +183,8 @@ def functions_of(
 
 
 class _SeriesJob:
-    """Runs the Monte Carlo trials for one output quantity of a series, and keeps the latest
-    results.
+    """Runs the Monte Carlo trials for one output quantity of a series,
+    and keeps the latest results.
 
     The results are numbered: first those of the records, and then those of totals such as daily
     sums. An output that is computed from totals, such as a ratio of daily sums, has no results for
@@ -261,8 +261,8 @@ class _SeriesJob:
             self._draw(None, range(len(self.sums)), trials, trials)
 
     def _draw_again(self, chosen: Ints, trials: int, most_records: float) -> None:
-        """Repeat the Monte Carlo run with `trials` trials, for the `chosen` records and totals of a
-        series.
+        """Repeat the Monte Carlo run with `trials` trials,
+        for the `chosen` records and totals of a series.
 
         To limit the run time, at most `most_records` records are drawn. Totals are served first,
         the shortest first. A total whose records would exceed the limit is skipped.

@@ -157,8 +157,8 @@ class Statistics:
         return chained
 
     def linearised_work(self, settings: Settings) -> SumOverRecords:
-        """Return an object that draws Monte Carlo errors of these sums or fitted coefficients from
-        the linearised model.
+        """Return an object that draws Monte Carlo errors of these sums or fitted coefficients
+        from the linearised model.
 
         The sums run over all the records of the series.
         """
@@ -217,8 +217,8 @@ class _PeriodSummariser:
 
 
 class FunctionOfSums:
-    """Evaluates the uncertainty of a function of sums, such as a ratio of two totals, for each
-    period such as a day.
+    """Evaluates the uncertainty of a function of sums, such as a ratio of two totals,
+    for each period such as a day.
 
     The function's arguments can also be means, or the coefficients of a fit.
     """
@@ -305,8 +305,8 @@ class FunctionOfSums:
 
     @cached_property
     def _branch(self) -> RareBranch:
-        """Return how much rare cases of the model add to the mean and variance of each period's
-        result.
+        """Return how much rare cases of the model add to the mean and variance
+        of each period's result.
 
         An example of a rare case is z > 4.5 in where(z > 4.5, 5000, 0).
         """

@@ -117,8 +117,8 @@ def printable(text: str) -> str:
 
 
 def encodable(text: str, encoding: str | None) -> str:
-    """Return `text` with an ASCII spelling for each character that `encoding` lacks, like "+/-" for
-    "±".
+    """Return `text` with an ASCII spelling for each character
+    that `encoding` lacks, like "+/-" for "±".
     """
 
     def spelled(sign: str) -> str:

@@ -52,8 +52,8 @@ class _Figure(Figure):
             super().draw(renderer)
 
     def _repr_html_(self) -> str | None:
-        """Close the figure in pyplot before a notebook displays it, so that it is not displayed
-        twice.
+        """Close the figure in pyplot before a notebook displays it,
+        so that it is not displayed twice.
         """
         if "inline" in matplotlib.get_backend():
             sys.modules["matplotlib.pyplot"].close(self)

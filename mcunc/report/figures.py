@@ -30,8 +30,8 @@ from mcunc.report.tables import level
 
 
 def linear_density(x: Floats, gum: Gum) -> Floats:
-    """Return the probability density at x that the linear result implies: a Gaussian, or a scaled
-    and shifted t.
+    """Return the probability density at x that the linear result implies: a Gaussian,
+    or a scaled and shifted t.
     """
     z, dof = (x - gum.value) / gum.u, min(gum.dof, 1e6)
     scale = math.lgamma((dof + 1) / 2) - math.lgamma(dof / 2) - math.log(dof * math.pi) / 2

@@ -95,8 +95,8 @@ class Result(Evaluation, Outputs[OutputResult]):
         return worst(output.validation.verdict for output in self.outputs.values())
 
     def draws(self, n: int | None = None) -> "xr.Dataset":
-        """Return the Monte Carlo draws of each output, each input and each source's error, as a
-        lazy Dataset.
+        """Return the Monte Carlo draws of each output, each input
+        and each source's error, as a lazy Dataset.
 
         It has the first `n` trials, or by default all of them. A source is named like
         "R.calibration", or "V.error" if it has no name.

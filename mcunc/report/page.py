@@ -27,8 +27,8 @@ def _glued(text: object) -> str:
 
 
 def _is_wide(table: Table) -> bool:
-    """Return whether a table is too wide for a phone's screen, even if its text wraps between
-    words.
+    """Return whether a table is too wide for a phone's screen,
+    even if its text wraps between words.
     """
 
     def width(column: int) -> int:
@@ -53,8 +53,8 @@ def _labels(table: Table) -> str:
 
 
 def _date() -> str:
-    """Return the report's date in UTC: today, or the date in the environment variable
-    SOURCE_DATE_EPOCH.
+    """Return the report's date in UTC: today, or the date
+    in the environment variable SOURCE_DATE_EPOCH.
     """
     epoch = os.environ.get("SOURCE_DATE_EPOCH")
     seconds = whole("SOURCE_DATE_EPOCH", epoch, 0, 10**11) if epoch else time.time()

@@ -153,8 +153,8 @@ def ledger_tables(entries: Sequence[LedgerEntry]) -> list[Table]:
 
 @dataclass(frozen=True, repr=False)
 class Checked(Shown):
-    """The result of `mcunc.check`: how a scenario or a data file was interpreted, with no Monte
-    Carlo run.
+    """The result of `mcunc.check`: how a scenario or a data file was interpreted,
+    with no Monte Carlo run.
 
     `outputs` holds each output's "unit" and, for a single measurement, its linear "value" and "u".
     """
@@ -308,8 +308,8 @@ class Evaluation(Shown):
 
     @property
     def as_used(self) -> Scenario:
-        """The description of the measurement, including the settings that the user gave for this
-        run, such as `k`.
+        """The description of the measurement, including the settings that the user gave
+        for this run, such as `k`.
         """
         return replace(self.scenario, run=self.settings.portable)
 
@@ -340,8 +340,8 @@ class Evaluation(Shown):
         return self._with_site(replace(self.settings, trials=self.trials))
 
     def _with_site(self, run: Settings) -> Scenario:
-        """Return the description of the measurement, completed so that the evaluation can be
-        repeated.
+        """Return the description of the measurement, completed so
+        that the evaluation can be repeated.
 
         The copy has the settings `run`. For a time series, it also states the site and the time
         zone that were used for the data.
@@ -420,8 +420,8 @@ class Evaluation(Shown):
         return {key: plain(value) for key, value in content.items()}
 
     def to_xarray(self) -> "xr.Dataset":
-        """Return the estimates, uncertainties and intervals as an xarray Dataset, without the
-        draws.
+        """Return the estimates, uncertainties and intervals
+        as an xarray Dataset, without the draws.
         """
         lines = (" ".join(warning.splitlines()) for warning in self.warnings)
         changes = {"changes": "\n".join(self.changes)} if self.changes else {}
@@ -434,8 +434,8 @@ class Evaluation(Shown):
     def plot(
         self, figure: str | None = None, *, ax: "Axes | Sequence[Axes] | None" = None
     ) -> "Figure":
-        """Return a matplotlib figure with all the plots of this result, or only those named
-        `figure`.
+        """Return a matplotlib figure with all the plots of this result,
+        or only those named `figure`.
 
         `ax` is an Axes to draw into, or a list with one Axes for each plot. Your own matplotlib
         settings then apply.

@@ -88,8 +88,8 @@ def dots(axes: Axes, x: Any, y: Any, **style: Any) -> None:
 
 
 def time_axis(axes: Axes, times: Any) -> str:
-    """Format the x axis for dates and times, and return the range of `times` as text for the axis
-    label.
+    """Format the x axis for dates and times, and return the range of `times`
+    as text for the axis label.
     """
     from matplotlib import dates
 

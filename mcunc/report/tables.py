@@ -211,8 +211,8 @@ def side_by_side(name: str, result: OutputResult) -> Table:
 
 
 def u_to_quote(result: OutputResult) -> str:
-    """Format the standard uncertainty: the linear one if it is validated, and otherwise the Monte
-    Carlo one.
+    """Format the standard uncertainty: the linear one if it is validated,
+    and otherwise the Monte Carlo one.
     """
     u = result.gum.u if result.validation.verdict == VALIDATED else result.u
     return rounded(u, spread(result), result.settings.digits)
@@ -280,7 +280,7 @@ def statements(name: str, result: OutputResult, *, recommends: bool = True) -> l
         return [
             Line(
                 f"{name} = {number(result.gum.value)}, standard uncertainty {number(result.gum.u)} "
-                f"(linear GUM)"
+                "(linear GUM)"
             ),
             Line(f"Linear GUM result{quote}: {linear}", runs_on=True),
             Line(f"{kind}: {interval}", runs_on=True),
@@ -475,7 +475,7 @@ def method_notes(settings: Settings) -> list[str]:
     rule = (
         "The Monte Carlo standard uncertainty u is rounded to "
         f"{significant_digits(settings.digits)}, and the tolerance is half a unit in its last "
-        f"place (7.9.2)."
+        "place (7.9.2)."
         if settings.share_of_u is None
         else f"The tolerance is {100 * settings.share_of_u:g} % of the Monte Carlo standard "
         "uncertainty u, in place of that of 7.9.2."

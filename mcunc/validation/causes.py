@@ -113,8 +113,8 @@ class LinearModel:
         return np.quantile(errors, [(1 - settings.coverage) / 2, (1 + settings.coverage) / 2])
 
     def excess(self, settings: Settings, *, sampled: bool = False) -> tuple[Floats, bool]:
-        """Return how far the linearised model's true coverage interval lies from the GUM interval
-        ±k·u.
+        """Return how far the linearised model's true coverage interval lies
+        from the GUM interval ±k·u.
 
         The differences at the two endpoints come only from the sources' distributions and degrees
         of freedom. Return (the differences, whether they were found by Monte Carlo). Set `sampled`
@@ -174,8 +174,8 @@ def causes(
     non_linearity: Curvature,
     settings: Settings,
 ) -> str:
-    """Return a phrase that says why the linear and the Monte Carlo coverage intervals of the output
-    `name` differ.
+    """Return a phrase that says why the linear and the Monte Carlo coverage intervals
+    of the output `name` differ.
 
     The phrase may say, for example, that dividing by an input R makes the output's distribution
     skewed.
@@ -241,8 +241,8 @@ def _explanation(
     differences: Floats,
     shift_of_both: Callable[[Sequence[_Cause]], Floats],
 ) -> str:
-    """Return a phrase that names the main reason, or two reasons, why the GUM and Monte Carlo
-    intervals differ.
+    """Return a phrase that names the main reason, or two reasons,
+    why the GUM and Monte Carlo intervals differ.
 
     `candidates` lists the possible reasons. `differences` holds the Monte Carlo endpoints minus the
     GUM endpoints. The function `shift_of_both` returns how far the endpoints move when two reasons
@@ -434,8 +434,8 @@ def curvature(system: System, output: str, settings: Settings) -> Curvature:
 def _as_divisor(
     system: System, node: int, index: int, nonlinearity: float, at: list[Values]
 ) -> str:
-    """Name the denominator through which an input makes the model non-linear, for use in an
-    explanation.
+    """Name the denominator through which an input makes the model non-linear,
+    for use in an explanation.
 
     For G = V/cos(Z) and the input Z, the result is "the cosine of Z". The result is "" if no
     division explains the non-linearity. `index` is the input's index, and `at` holds draws of all

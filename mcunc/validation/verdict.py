@@ -91,8 +91,8 @@ class Validation(ShownByKeys):
 
     @property
     def fewer_digits(self) -> range:
-        """The numbers of significant digits with which to repeat a failed validation, less
-        strictly.
+        """The numbers of significant digits with which to repeat a failed
+        validation, less strictly.
 
         For example, after a validation to 3 digits, they are 2 and 1. The range is empty if the
         user stated the numerical tolerance as a percentage of u.
@@ -225,8 +225,8 @@ class Validation(ShownByKeys):
 
     @property
     def only_u_differs(self) -> Values:
-        """Whether the GUM and Monte Carlo coverage intervals agree, although the GUM's u is too
-        small.
+        """Whether the GUM and Monte Carlo coverage intervals agree,
+        although the GUM's u is too small.
 
         That can happen if the model gives a very different value in a few rare trials. Those trials
         raise u, but hardly move the interval.
@@ -265,8 +265,8 @@ class Validation(ShownByKeys):
 
     @property
     def stated_falls_short(self) -> Values:
-        """Whether the coverage factor k that the user prescribed is too small for the coverage
-        probability.
+        """Whether the coverage factor k that the user prescribed is too small
+        for the coverage probability.
 
         That is so if (t − k)·u exceeds the numerical tolerance δ, where t is the coverage factor
         from the t-distribution.

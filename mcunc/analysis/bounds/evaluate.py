@@ -320,7 +320,7 @@ class _OutputSearch:
         is_rectangle = [s.variate.distribution == standard.Trapezoid(1.0) for s in self.free]
         if self.free and all(is_rectangle) and self._is_linear and self._is_held_unimodal:
             notes.append(
-                f"Of all symmetric distributions with one peak, the stated rectangles already give "
+                "Of all symmetric distributions with one peak, the stated rectangles already give "
                 f"{name} the widest interval."
             )
         sizes = np.abs(list(self._contributions.values()))

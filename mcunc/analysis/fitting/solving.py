@@ -106,8 +106,8 @@ def _without_bias(problem: Problem, values: Floats) -> tuple[Problem, Curve, Flo
         raise InputError(
             question(
                 f"the random errors stated for {listed(errors.of_x)} are too large for the spread "
-                f"of the data, so the bias that they cause in the fit cannot be corrected. Check "
-                f"those uncertainties, or add data over a wider range",
+                "of the data, so the bias that they cause in the fit cannot be corrected. Check "
+                "those uncertainties, or add data over a wider range",
                 Remedy("you can ignore the bias", "errors", value="scatter"),
             )
         )

@@ -155,8 +155,8 @@ class LazyResult:
     def _joined(
         self, evaluate: Callable[[Window, xr.Dataset], xr.Dataset], *, reuse_first: bool
     ) -> xr.Dataset:
-        """Apply `evaluate` lazily to each block of a large array, and join the results in a
-        dask-backed Dataset.
+        """Apply `evaluate` lazily to each block of a large array,
+        and join the results in a dask-backed Dataset.
 
         One block is evaluated immediately, to learn the names and types of the result's variables.
         If `reuse_first` is true, that block's result is kept, so that it need not be computed

@@ -69,8 +69,8 @@ def study(
 
 
 def split_settings(values: Mapping[str, Size] | None) -> tuple[Point, Point]:
-    """Split the user's changes to a measurement into two dicts: changes of numbers, and changes of
-    distributions.
+    """Split the user's changes to a measurement into two dicts: changes of numbers,
+    and changes of distributions.
 
     For example, {"Z": 80, "Z.distribution": "normal"} gives {"Z": 80} and {"Z.distribution":
     "normal"}. The distributions must be changed last, because that step converts a half-width or an
@@ -162,8 +162,8 @@ def sweep(
 
 
 def _cell_value(scenario: Scenario, name: str, unit: str, cell: str, mark: str | None) -> Size:
-    """Convert one `cell` of a table of instruments to a value for the column `name`, like
-    "R.calibration".
+    """Convert one `cell` of a table of instruments to a value
+    for the column `name`, like "R.calibration".
 
     The result is a number in the input's unit, a percentage like "2%", or a formula. If the cell is
     empty or holds an unknown word, the result is a NoValue object that says so. `unit` is the unit
@@ -383,8 +383,8 @@ def shapes(
     set: Mapping[str, Size] | None = None,
     **options: Unpack[RunOptions],
 ) -> "xr.Dataset":
-    """Find how far the coverage interval would move if other distributions or correlations were
-    true.
+    """Find how far the coverage interval would move if other distributions
+    or correlations were true.
 
     Each distribution is tried for each Type B source, and for all together. It is tried once with
     the same standard uncertainty, and once with the same half-width or expanded uncertainty.

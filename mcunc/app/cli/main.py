@@ -1,5 +1,5 @@
-"""Run one command: parse its arguments, evaluate, write the files, print the result, and set the
-exit status.
+"""Run one command: parse its arguments, evaluate, write the files, print the result,
+and set the exit status.
 
 Numerical libraries are imported only when a command runs, so that --help is quick.
 """

@@ -61,8 +61,8 @@ def _add_station_options(parser: Parser) -> None:
 
 
 def _station_options(arguments: Arguments) -> Options:
-    """Return the keyword arguments for `mcunc.station` that the flags give, except the Monte Carlo
-    options.
+    """Return the keyword arguments for `mcunc.station` that the flags give,
+    except the Monte Carlo options.
     """
     options = chosen(arguments, StationOptions) | data_options(arguments)
     if "by" in options:

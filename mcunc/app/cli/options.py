@@ -21,8 +21,8 @@ Action = Callable[
 
 
 class Parser(argparse.ArgumentParser):
-    """An argument parser that raises InputError instead of exiting, and can make flags from a
-    TypedDict of options.
+    """An argument parser that raises InputError instead of exiting,
+    and can make flags from a TypedDict of options.
     """
 
     def error(self, message: str) -> NoReturn:
@@ -152,8 +152,8 @@ def add_run(parser: Parser, trials: str, *, adaptive: bool = False) -> None:
 
 
 def add_data(parser: Parser, *, sun: bool = True, axis: bool = False) -> None:
-    """Add the flags that describe data files. `sun` adds --site, --ghi, --dni and --dhi, and `axis`
-    adds --axis.
+    """Add the flags that describe data files. `sun` adds --site, --ghi, --dni and --dhi,
+    and `axis` adds --axis.
     """
     title = "data files (needed only if the file itself does not tell)"
     parser.add_options(DataOptions, title, omit=() if axis else ("axis",))

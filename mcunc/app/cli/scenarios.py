@@ -345,8 +345,8 @@ def _sensitivity(parser: Parser) -> Action:
 
 
 def _expanded_targets(texts: list[str]) -> str | dict[str, str]:
-    """Parse the values of --expanded: return one target for all outputs, like "2%", or a dict of
-    targets by output.
+    """Parse the values of --expanded: return one target for all outputs, like "2%",
+    or a dict of targets by output.
     """
     named = [[part.strip() for part in text.split("=", 1)] for text in texts if "=" in text]
     if len(texts) == 1 and not named:

@@ -1,5 +1,5 @@
-"""Read what the user types into the web page or uploads to it: a measurement's description, or data
-files.
+"""Read what the user types into the web page or uploads to it:
+a measurement's description, or data files.
 """
 
 import itertools
@@ -384,8 +384,8 @@ def _pages(name: str) -> dict[str, list[list[str]]]:
 
 
 def sheet_as_read(name: str, sheet: str | None, ledger: Sequence[LedgerEntry]) -> dict[str, Any]:
-    """Return the cells of the spreadsheet `name` as a dict, so that the web page can show how its
-    budget was read.
+    """Return the cells of the spreadsheet `name` as a dict,
+    so that the web page can show how its budget was read.
 
     `sheet` names the worksheet, and `ledger` lists how mcunc used each row and column.
     """

@@ -178,8 +178,8 @@ class Bench:
         return result
 
     def _read(self, subject: Task) -> Scenario:
-        """Load the measurement that the web page has sent in `subject`, as TOML text or as an
-        uploaded file.
+        """Load the measurement that the web page has sent in `subject`,
+        as TOML text or as an uploaded file.
 
         The browser is told how each input was interpreted, even if loading fails. That helps the
         user to find the mistake.

@@ -164,8 +164,7 @@ class Workers:
                 line_of(
                     fault=(
                         "mcunc's engine is not running. Look for the cause in the terminal where "
-                        "you "
-                        'started "mcunc serve", and then run that command again.'
+                        'you started "mcunc serve", and then run that command again.'
                     )
                 )
             )

@@ -635,7 +635,7 @@ def _require_irradiance(files: list[FileColumns]) -> None:
         likely = [source.name_of(max(peaks, key=peaks.__getitem__))] if peaks else []
         raise InputError(
             question(
-                f"no irradiance is found among the columns "
+                "no irradiance is found among the columns "
                 f"{listed(source.headings)}.{''.join(near[:3])}",
                 Remedy("name the column of GHI, DNI or DHI", list(COMPONENTS), like=likely),
             )

@@ -111,8 +111,8 @@ class SheetPage:
         return stated_headings(span, self.lines, layout) if span.start in filled else None
 
     def headings_at(self, line: int) -> SheetHeadings | None:
-        """Return the column headings of a budget table that starts at index `line`,
-        or None if none does.
+        """Return the column headings of a budget table that starts at index
+        `line`, or None if none does.
         """
         if self.stated and self.lines[line] == self.lines[self.stated.lines.start]:
             return replace(self.stated, lines=range(line, line + len(self.stated.lines)))

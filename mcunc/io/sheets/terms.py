@@ -188,8 +188,8 @@ class SheetBudget:
 
     @cached_property
     def tolerance(self) -> float:
-        """The relative error in the combined uncertainty that the sheet's rounded numbers can
-        cause.
+        """The relative error in the combined uncertainty
+        that the sheet's rounded numbers can cause.
         """
         return 0.002 + min(sum(self.share(term) * term.rounding for term in self.terms), 0.05)
 

@@ -583,8 +583,8 @@ def _continues_headings(upper: SheetHeadings, cells: list[str]) -> bool:
 
 
 def headings_at(line: int, lines: Sequence[list[str]]) -> SheetHeadings | None:
-    """Return the column headings of a budget table that starts at `lines[line]`,
-    or None if none does.
+    """Return the column headings of a budget table that starts at
+    `lines[line]`, or None if none does.
 
     The headings take one line or two, whichever lets more columns be recognised.
     """

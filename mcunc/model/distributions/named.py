@@ -63,15 +63,15 @@ class StatedSource(Protocol):
     gives_value: bool  # whether the input takes its estimate from this distribution's mean
 
     def __getitem__(self, key: str) -> Any:
-        """Return what the source states for `key`, such as "half_width", or None if it states
-        nothing.
+        """Return what the source states for `key`, such as "half_width",
+        or None if it states nothing.
 
         An uncertainty or a limit is evaluated as numbers in the input's unit.
         """
 
     def scaling(self, shape: standard.Distribution) -> Sized:
-        """Return the distribution `shape`, scaled to the uncertainty or half-width that the source
-        states.
+        """Return the distribution `shape`, scaled to the uncertainty or half-width
+        that the source states.
 
         If the source states limits, their midpoint also shifts the input's estimate.
         """
@@ -335,8 +335,8 @@ def _empirical(stated: StatedSource) -> Sized:
 
 
 def with_bias(sized: Sized, bias: float) -> Sized:
-    """Return the error distribution `sized` with a known `bias`, for which the estimate is not
-    corrected.
+    """Return the error distribution `sized` with a known `bias`,
+    for which the estimate is not corrected.
 
     `bias` is in the input's unit (GUM F.2.4.5).
     """

@@ -53,16 +53,16 @@ class Unnamed(str):
 
 
 def is_scipy_object(given: object) -> bool:
-    """Return whether `given` is a class of scipy.stats, a subclass of one, or an instance of
-    either.
+    """Return whether `given` is a class of scipy.stats, a subclass of one,
+    or an instance of either.
     """
     classes = (given if isinstance(given, type) else type(given)).__mro__
     return any(base.__module__.startswith("scipy.stats") for base in classes)
 
 
 def is_scipy_text(distribution: str) -> bool:
-    """Return whether `distribution` stands for a SciPy distribution, as "scipy.stats.norm(0, 1)"
-    does.
+    """Return whether `distribution` stands for a SciPy distribution,
+    as "scipy.stats.norm(0, 1)" does.
 
     One of mcunc's own names, such as "normal", gives False.
     """
@@ -183,8 +183,8 @@ def _frozen(given: Any) -> Any:
 
 
 def _call(name: str, *args: Any, **keywords: Any) -> str:
-    """Return a function call as text, such as "beta(2, 5, scale=2)". Arguments are numbers or
-    lists.
+    """Return a function call as text, such as "beta(2, 5, scale=2)".
+    Arguments are numbers or lists.
     """
 
     def number(given: Any) -> str:
@@ -196,8 +196,8 @@ def _call(name: str, *args: Any, **keywords: Any) -> str:
 
 
 def _text_of_frozen(frozen: Any) -> str | None:
-    """Return an expression such as "scipy.stats.norm(0, 1)" that rebuilds a frozen SciPy
-    distribution.
+    """Return an expression such as "scipy.stats.norm(0, 1)"
+    that rebuilds a frozen SciPy distribution.
 
     Return None if the distribution's class is user-defined.
     """
@@ -280,8 +280,8 @@ def _mean_and_variance(distribution: Any) -> tuple[float, float]:
 
 
 def _defines(family: Any, method: str) -> bool:
-    """Return whether a SciPy distribution `family` overrides `method`, whose generic version is
-    slow.
+    """Return whether a SciPy distribution `family` overrides `method`,
+    whose generic version is slow.
     """
     owner = next(base for base in type(family).__mro__ if method in vars(base))
     return owner.__name__ not in ("rv_generic", "rv_continuous", "rv_discrete")
@@ -323,8 +323,8 @@ def _quantiles(distribution: Any) -> Quantiles:
 
 
 def _tabulate_counts(distribution: Any, name: str) -> Tabulated:
-    """Return the table of a discrete SciPy distribution whose values are 1 apart, such as a
-    Poisson.
+    """Return the table of a discrete SciPy distribution
+    whose values are 1 apart, such as a Poisson.
 
     The range of values is widened until the probability outside it is negligible. Raise an
     InputError if about a million values on each side of the mean are not enough.
@@ -370,8 +370,8 @@ def _table_of(distribution: Any, name: str) -> Tabulated:
 
 
 def tabulate(text: str) -> Tabulated:
-    """Return the quantile table of the distribution in a text such as "scipy.stats.gumbel_l(8,
-    0.1)".
+    """Return the quantile table of the distribution in a text such
+    as "scipy.stats.gumbel_l(8, 0.1)".
     """
     return text.table if isinstance(text, Unnamed) else _tabulate(text)
 

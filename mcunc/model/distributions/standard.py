@@ -49,8 +49,8 @@ class Distribution:
 
     @property
     def mean(self) -> float:
-        """The expectation of X. It is subtracted from each draw, to centre the draws on the
-        estimate.
+        """The expectation of X. It is subtracted from each draw,
+        to centre the draws on the estimate.
         """
         return 0.0
 
@@ -89,8 +89,8 @@ class Distribution:
         return -self.lower(tail)
 
     def from_normal(self, z: Floats) -> Floats:
-        """Return the quantiles of X at the probabilities Φ(z), for an array `z` of standard normal
-        values.
+        """Return the quantiles of X at the probabilities Φ(z),
+        for an array `z` of standard normal values.
         """
         tail = special().ndtr(-np.abs(z))
         return np.where(z < 0, self.lower(tail), self.upper(tail))
@@ -139,8 +139,8 @@ class Distribution:
 
 @lru_cache(maxsize=1024)
 def extent(distribution: Distribution, tail: float) -> tuple[float, float]:
-    """Return the quantiles of `distribution` at the probabilities `tail` and 1 - `tail`, minus its
-    mean.
+    """Return the quantiles of `distribution` at the probabilities `tail`
+    and 1 - `tail`, minus its mean.
     """
     at, mean = np.array([tail]), distribution.mean
     return float(distribution.lower(at)[0]) - mean, float(distribution.upper(at)[0]) - mean
@@ -339,8 +339,8 @@ class CurvilinearTrapezoid(Distribution):
 
 @dataclass(frozen=True)
 class Positive(Distribution):
-    """The base class for distributions of a positive variable with mean 1 and standard deviation
-    `deviation`.
+    """The base class for distributions of a positive variable with mean 1
+    and standard deviation `deviation`.
     """
 
     deviation: float

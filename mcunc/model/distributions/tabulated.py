@@ -199,8 +199,8 @@ def discrete(
     formulas: tuple[float, float] = (math.nan, math.nan),
     moments: float = math.inf,
 ) -> Tabulated:
-    """Return the discrete distribution on the sorted `values`, with probabilities in proportion to
-    `weights`.
+    """Return the discrete distribution on the sorted `values`,
+    with probabilities in proportion to `weights`.
 
     `name` must be unique to the distribution. `formulas` are the mean and the variance in closed
     form, or NaN. `moments` is the lowest order of moment that does not exist.

@@ -70,8 +70,8 @@ def parameters(function: Callable[..., Any], inputs: Sequence[str]) -> tuple[str
 
 
 def _masked_as_nan(result: Any) -> Floats:
-    """Return `result` as an array of floats, in which the masked elements of a masked array are
-    NaN.
+    """Return `result` as an array of floats, in which the masked elements
+    of a masked array are NaN.
     """
     values = np.asarray(result, dtype=float)
     mask = getattr(result, "mask", None) if isinstance(result, np.ndarray) else None
@@ -119,8 +119,8 @@ class VectorisedModel:
     has_run: bool = False  # whether the function has been seen to work on arrays of draws
 
     def call(self, arrays: Sequence[Any]) -> Any:
-        """Call the function with one array for each of `parameters`, and return its result
-        unchanged.
+        """Call the function with one array for each of `parameters`,
+        and return its result unchanged.
 
         A typical failure on arrays, such as a TypeError, is raised as an InputError with advice.
         """
@@ -209,8 +209,8 @@ class _Reference:
         self._typical_errors = np.reshape(typical, (-1, 1, 1))
 
     def agree(self, results: Iterable[Values], expected: Floats, share: float) -> bool:
-        """Return whether `results` equal `expected`, of shape (outputs, records, trials), within a
-        tolerance.
+        """Return whether `results` equal `expected`, of shape
+        (outputs, records, trials), within a tolerance.
 
         The tolerance is `share` times the typical distance between an output's test results and its
         estimate.
@@ -271,8 +271,8 @@ def _checked_trace(
 def _with_axes(
     model: VectorisedModel, reference: _Reference, sample: Sequence[Floats]
 ) -> VectorisedModel:
-    """Return a faster version of `model`, if the user's function broadcasts its arguments
-    correctly.
+    """Return a faster version of `model`, if the user's function broadcasts
+    its arguments correctly.
 
     The faster version passes arrays of shape (records, 1) or (1, trials), instead of full copies.
     It is tested on the values `sample` against the right results in `reference`. If the test fails,

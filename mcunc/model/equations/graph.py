@@ -126,8 +126,8 @@ class Graph:
         return sorted(needed)
 
     def is_linear(self, node: int) -> bool:
-        """Return whether a result uses only sums, differences, and multiplication or division by
-        constants.
+        """Return whether a result uses only sums, differences,
+        and multiplication or division by constants.
 
         An example is 2·a - b/3. `node` is the index of the operation that gives the result.
         """

@@ -89,8 +89,8 @@ class Residuals:
         return rows[: self.count], rows[self.count :].reshape(self.count, *y.shape)
 
     def vanish(self, y: Floats, x: Sequence[Values]) -> Flags:
-        """Return, for each record or trial, whether all residuals h(y, x) are zero within rounding
-        error.
+        """Return, for each record or trial, whether all residuals h(y, x) are zero
+        within rounding error.
         """
         h, bounds = np.split(self.at([*self.nodes, *self._bounds], y, x), 2)
         return np.asarray(np.all((np.abs(h) <= _ROUNDING * bounds) & np.isfinite(h), axis=0))
@@ -270,8 +270,8 @@ def _two_nearest_roots(
     known: Floats,
     guessed: Flags,
 ) -> Floats:
-    """Return the two solutions of simultaneous equations that are nearest to the starting point
-    `near`.
+    """Return the two solutions of simultaneous equations that are nearest
+    to the starting point `near`.
 
     The second solution shows whether the choice is ambiguous. The result has the shape (unknowns,
     2), with NaN for a solution that is not found. `known` is a solution that was found earlier, or
@@ -438,8 +438,8 @@ class Roots:
     def located(
         self, x: Sequence[Values], stated: Sequence[Branch], guessed: Flags
     ) -> tuple[list[Branch], Floats]:
-        """Solve h(y, x) = 0 at the estimates `x`, and choose the root that the Monte Carlo trials
-        will follow.
+        """Solve h(y, x) = 0 at the estimates `x`, and choose the root
+        that the Monte Carlo trials will follow.
 
         `stated` has each unknown's starting value and bounds, and `guessed` says which starting
         values the user gave. Return (the chosen root of each unknown with bounds for the trials,

@@ -103,8 +103,8 @@ class _Tracer:
         raise TraceStoppedError(self.stopped)
 
     def _is_finite(self, node: int) -> bool:
-        """Return whether the recorded operation `node` always gives a finite result, and so needs
-        no NaN test.
+        """Return whether the recorded operation `node` always gives a finite result,
+        and so needs no NaN test.
 
         For example, a + b does and a/b does not. The inputs are assumed finite, and overflow is
         ignored.
@@ -131,8 +131,8 @@ class _Tracer:
         return self.graph.apply(op, *args)
 
     def node(self, formula: str, *nodes: int) -> int:
-        """Record `formula`, such as "a + b", in the graph of operations, and return its index
-        there.
+        """Record `formula`, such as "a + b", in the graph of operations,
+        and return its index there.
 
         The names a, b, c and d stand for earlier results, whose indices are `nodes` in that order.
         """

@@ -106,8 +106,8 @@ class DecayingTerms(PeriodTerms):
         self.kept, self._new = np.exp(-steps), np.sqrt(-np.expm1(-2 * steps))
 
     def by_moment(self, values: Values) -> Floats:
-        """Add up the `values` of records that share one error, and return one sum for each such
-        error.
+        """Add up the `values` of records that share one error,
+        and return one sum for each such error.
 
         Records share an error if their correlation is 1, because no time or distance separates
         them. `values` has the shape (records,).
@@ -252,8 +252,8 @@ class ErrorCorrelation:
         return np.zeros(len(records), np.int64), np.ones(len(records), bool)
 
     def terms(self, groups: Ints, period: Ints, periods: int) -> PeriodTerms:
-        """Return an object that splits the error of each total into independent parts, to add in
-        quadrature.
+        """Return an object that splits the error of each total into independent
+        parts, to add in quadrature.
 
         `period` says which total, such as which day, each record belongs to, from 0 to `periods` -
         1. `groups` labels the records that have correlated errors.
@@ -331,8 +331,8 @@ def _middles(correlation: ErrorCorrelation, records: "Records") -> Values:
 
 @dataclass(frozen=True)
 class PerPeriod(ErrorCorrelation):
-    """An error that is the same within each `period`, such as "day", and independent between
-    periods.
+    """An error that is the same within each `period`, such as "day",
+    and independent between periods.
     """
 
     needs_time = has_periods = True
@@ -382,8 +382,8 @@ class PerBin(ErrorCorrelation):
 
 
 def _keys(count: int, column: int, values: Ints) -> Ints:
-    """Return an integer array of shape (count, 3) that has `values` in one `column`, and zeros
-    elsewhere.
+    """Return an integer array of shape (count, 3) that has `values`
+    in one `column`, and zeros elsewhere.
     """
     keys = np.zeros((count, 3), np.int64)
     keys[:, column] = values

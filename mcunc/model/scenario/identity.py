@@ -108,8 +108,8 @@ class Identities:
         return self._known[id(scenario)]
 
     def _require_distinct(self, first: Scenario, second: Scenario) -> None:
-        """Raise an InputError if two scenarios with equal content may describe one instrument or
-        two.
+        """Raise an InputError if two scenarios with equal content may describe
+        one instrument or two.
 
         The answer matters, because two instruments have independent errors. The user can settle it
         by giving each scenario an "identity", such as a serial number.
@@ -147,8 +147,8 @@ class Identities:
                 )
 
     def keys_of_draws(self, scenario: Scenario) -> dict[str, str]:
-        """Return {identity: random seed as text} for the calibrations that supply inputs to
-        `scenario`.
+        """Return {identity: random seed as text} for the calibrations
+        that supply inputs to `scenario`.
 
         An identity is a text, such as a serial number, that names one instrument or calibration.
         Different identities get different seeds, so that their errors are independent. Raise an

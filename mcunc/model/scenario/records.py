@@ -101,8 +101,8 @@ class Data:
 
 
 def named(data: Data) -> str:
-    """Return the names of the data files for a message, such as "a.csv and b.csv" or "a.csv and 3
-    more".
+    """Return the names of the data files for a message,
+    such as "a.csv and b.csv" or "a.csv and 3 more".
     """
     names = [Path(name).name for name in data.files]
     return f"{names[0]} and {len(names) - 1} more" if len(names) > 2 else " and ".join(names)
@@ -110,8 +110,8 @@ def named(data: Data) -> str:
 
 @dataclass(frozen=True)
 class Site:
-    """A station's location: latitude in degrees north, longitude in degrees east, elevation in
-    metres.
+    """A station's location: latitude in degrees north,
+    longitude in degrees east, elevation in metres.
     """
 
     latitude: float
@@ -228,8 +228,8 @@ class Fit:
 
 
 def trapezoid_widths(axis: Floats, band: Sequence[float] | None = None) -> Floats:
-    """Return the weights w for which Σ w·y is the trapezoid-rule integral of y over an ascending
-    `axis`.
+    """Return the weights w for which Σ w·y is the trapezoid-rule integral
+    of y over an ascending `axis`.
 
     With `band` = (low, high), the linear interpolation of y is integrated only between these
     limits.
@@ -322,8 +322,8 @@ class Records:
     single_dimensions: tuple[str, ...] = ()  # those of the data that have one element
 
     def while_skipped(self, system: Any, scenario: Any) -> Skipped:
-        """Return how a model's output behaves at night: it is zero, is undefined, or continues as
-        by day.
+        """Return how a model's output behaves at night: it is zero, is undefined,
+        or continues as by day.
 
         The answer decides whether night records count in totals and means. `system` is the model,
         and `scenario` is the user's description of the measurement.
@@ -339,8 +339,8 @@ class Records:
 
     @property
     def axes(self) -> Mapping[str, "Records"]:
-        """A dict with the coordinates of each dimension of the data, such as "time" and
-        "wavelength".
+        """A dict with the coordinates of each dimension of the data,
+        such as "time" and "wavelength".
 
         The coordinates of a dimension are held in a one-dimensional Records object.
         """
@@ -348,8 +348,8 @@ class Records:
 
     @property
     def sums_time(self) -> bool:
-        """Whether totals are sums over time, and not only over other dimensions such as the
-        wavelength.
+        """Whether totals are sums over time, and not only over other dimensions
+        such as the wavelength.
         """
         return self.middle is not None and not (self.grid and self.axis_name in self.grid.kept)
 
@@ -371,8 +371,8 @@ class Records:
         return self.grid.coords if self.grid else {self.axis_name: self.axis}
 
     def shaped(self, values: Values) -> Values:
-        """Reshape `values`, whose first axis is the records, into an array with the data's
-        dimensions `dims`.
+        """Reshape `values`, whose first axis is the records,
+        into an array with the data's dimensions `dims`.
 
         Any further axes of `values` stay at the end.
         """

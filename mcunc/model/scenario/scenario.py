@@ -123,8 +123,8 @@ class Input:
 
     @property
     def whole_distributions(self) -> list[Source]:
-        """The sources whose SciPy distribution gives the input's estimate as well as its
-        uncertainty.
+        """The sources whose SciPy distribution gives the input's estimate
+        as well as its uncertainty.
 
         For example, an input that is stated only as scipy.stats.norm(8, 0.1) has the estimate 8.
         The list is empty if the input states its estimate in another way.
@@ -428,8 +428,8 @@ class Scenario:
         raise unknown("source", label, [f"{name}.{source.name}" for source in sources])
 
     def with_source(self, label: str, source: Source) -> "Scenario":
-        """Return a copy of the scenario in which `source` replaces the source `label`, like
-        "R.calibration".
+        """Return a copy of the scenario in which `source` replaces the source
+        `label`, like "R.calibration".
         """
         name, old = self.find_source(label)
         sources = [source if other is old else other for other in self.inputs[name].sources]
@@ -472,8 +472,8 @@ class Scenario:
     def with_changes_noted(
         self, new: Mapping[str, object], old: Mapping[str, object] | None = None
     ) -> "Scenario":
-        """Return a copy whose reports list the settings `new` that the user changed after reading
-        its file.
+        """Return a copy whose reports list the settings `new`
+        that the user changed after reading its file.
 
         An example is "Z = 80 in place of 30". `old` holds the earlier values. A scenario that was
         not read from a file is returned unchanged.
@@ -521,8 +521,8 @@ class Scenario:
 
 
 def _looks_like_percentage(old: object, new: Size, value: Size | None) -> bool:
-    """Return whether the number `new`, which replaces a percentage `old`, probably lacks its %
-    sign.
+    """Return whether the number `new`, which replaces a percentage `old`,
+    probably lacks its % sign.
 
     For example, 3 in place of "2%" on a `value` of 8 is more likely 3 % than an uncertainty of 3.
     """
@@ -615,8 +615,8 @@ def _equations(key: str, given: object) -> tuple[str, ...]:
 
 
 def _linked(scenario: Scenario) -> list[Scenario]:
-    """Return the scenario and every scenario that supplies one of its inputs, directly or not, each
-    once.
+    """Return the scenario and every scenario that supplies one of its inputs,
+    directly or not, each once.
     """
     linked = [scenario]
     for link in linked:
@@ -639,8 +639,8 @@ def checksums_of(scenario: Scenario) -> dict[str, str]:
 
 
 def has_function(scenario: Scenario) -> bool:
-    """Return whether the scenario, or one that supplies its inputs, has a Python function as its
-    model.
+    """Return whether the scenario, or one that supplies its inputs,
+    has a Python function as its model.
     """
     return any(callable(link.equations) for link in _linked(scenario))
 

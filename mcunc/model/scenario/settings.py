@@ -347,8 +347,8 @@ class Settings:
             raise InputError(f'"coverage" must be from 0.01 to 0.999999, not {self.coverage:g}')
 
     def updated(self, **options: Unpack[RunOptions]) -> "Settings":
-        """Return a copy of the settings with the given `options` changed. Options that are None are
-        ignored.
+        """Return a copy of the settings with the given `options` changed.
+        Options that are None are ignored.
         """
         return replace(self, **sort_options(options, RunOptions)[0])
 

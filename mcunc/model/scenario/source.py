@@ -1,5 +1,5 @@
-"""A source of uncertainty, as the user states it or as a data file states it for one of its
-columns.
+"""A source of uncertainty, as the user states it or as a data file states it
+for one of its columns.
 """
 
 import math
@@ -37,8 +37,8 @@ _SYNONYMS = {"uniform": "rectangular", "gaussian": "normal", "u-shaped": "arcsin
 
 
 def refuse_plus_minus(text: str) -> None:
-    """Raise an InputError if `text` is like "8.00+-0.12", which as a formula would silently give
-    7.88.
+    """Raise an InputError if `text` is like "8.00+-0.12",
+    which as a formula would silently give 7.88.
     """
     if sign := _PLUS_MINUS.search(text):
         parts = text[: sign.start()].strip(" ("), text[sign.end() :].strip(" )")
@@ -55,8 +55,8 @@ def refuse_plus_minus(text: str) -> None:
 
 
 def read_size(key: str, given: object) -> Size:
-    """Return a stated value or uncertainty as a float, or as the text of a formula to evaluate
-    later.
+    """Return a stated value or uncertainty as a float,
+    or as the text of a formula to evaluate later.
 
     Raise an InputError for any other type, or for a text such as "8.00 ± 0.12".
     """
@@ -143,8 +143,8 @@ def loosely(name: str) -> str:
 
 @dataclass(frozen=True)
 class Source:
-    """One source of uncertainty: an error with a stated distribution, which adds to an input's
-    estimate.
+    """One source of uncertainty: an error with a stated distribution,
+    which adds to an input's estimate.
 
     State its magnitude by one of `u`, `expanded` (with `k` or `coverage`), `half_width`, `limits`,
     `readings` or `samples`. An amount is a number in the input's unit, or a text such as "2%".

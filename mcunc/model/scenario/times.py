@@ -98,8 +98,8 @@ def duration_seconds(key: str, given: object, *, mean_calendar: bool = False) ->
 
 
 def calendar_length(given: object) -> str | None:
-    """Return NumPy's datetime unit "M" if `given` is "1 month", "Y" if it is "1 year", or else
-    None.
+    """Return NumPy's datetime unit "M" if `given` is "1 month",
+    "Y" if it is "1 year", or else None.
     """
     match = re.fullmatch(r"(?:1 *)?(month|year)", str(given).strip().lower())
     return match[1][0].upper() if match else None
@@ -221,8 +221,8 @@ def _extent(text: str) -> tuple[datetime.datetime, datetime.datetime]:
 
 
 def parse_exclusion(text: str) -> Exclusion:
-    """Return the Exclusion for a text such as "2023-06", "2023-06-11..2023-06-14" or
-    "DNI=2023-06-11".
+    """Return the Exclusion for a text such as "2023-06",
+    "2023-06-11..2023-06-14" or "DNI=2023-06-11".
     """
     match = _EXCLUSION.fullmatch(text)
     if not match:

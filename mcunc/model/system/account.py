@@ -38,8 +38,8 @@ _KEYS_IN_WORDS = {
 
 @dataclass
 class Link:
-    """Working data for one scenario (a user's description of a measurement), while its model is
-    built.
+    """Working data for one scenario (a user's description of a measurement),
+    while its model is built.
 
     An input R may be the result of another scenario, such as a calibration. That scenario gets its
     own Link, with `depth` 1 instead of 0, and the `prefix` "R." for its names. `questions` collects
@@ -72,8 +72,8 @@ class Link:
             self.failed.discard(name)
 
     def members_of(self, group: Group) -> list[tuple[str, Source]]:
-        """Return (input name, source of uncertainty) for each member of a group of correlated
-        inputs.
+        """Return (input name, source of uncertainty) for each member
+        of a group of correlated inputs.
 
         The user names a member like "R.calibration", or just "V". An input's name alone means the
         source that holds its observations, or else its only source.
@@ -127,8 +127,8 @@ class Link:
         return grouped
 
     def mean_of(self, name: str, source: Source) -> TypeA:
-        """Return the Type A evaluation of the observations in `source`, a source of the input
-        `name`.
+        """Return the Type A evaluation of the observations in `source`,
+        a source of the input `name`.
 
         Sources that were observed simultaneously are evaluated together, which gives their
         correlations.
@@ -257,8 +257,7 @@ class Account:
         self.warnings += [
             (
                 f"{link.prefix}{name} has both {both} as sources, and each adds to its "
-                f"uncertainty. "
-                "If one should replace the other, spell the two names exactly alike."
+                "uncertainty. If one should replace the other, spell the two names exactly alike."
             )
             for both in _names_spelt_differently(entry)
         ]
@@ -441,8 +440,8 @@ class Account:
 
 
 def _input_with_components(name: str, entry: Input, records: Records, account: Account) -> Input:
-    """Return the input with a further source for each uncertainty that the data file states for its
-    column.
+    """Return the input with a further source for each uncertainty
+    that the data file states for its column.
 
     An uncertainty that the user has already stated for the input is not added a second time.
     """

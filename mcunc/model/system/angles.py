@@ -126,8 +126,8 @@ def _direction(entry: Input) -> float | None:
 
 
 def _on_turn_of_neighbours(moved: Floats, turn: float, others: Sequence[float]) -> Floats:
-    """Shift observed angles by full circles, so that their difference from a similar angle is
-    small.
+    """Shift observed angles by full circles, so that their difference
+    from a similar angle is small.
 
     For example, -1° becomes 359° if another input is 358°. The difference is then 1°, and not
     -359°. `moved` has the observations, and `turn` is a full circle in their unit. `others` has the
@@ -277,8 +277,8 @@ def _normalised(parts: Mapping[int, Floats]) -> dict[int, Floats]:
 def _paths(
     system: System, start: Mapping[int, Floats], node: int, radius: float
 ) -> Iterator[tuple[_Path, Flags]]:
-    """Yield lines in the space of the input values, along which to search for a jump such as 359°
-    to 0°.
+    """Yield lines in the space of the input values, along which to search
+    for a jump such as 359° to 0°.
 
     The search is for step `node` of the model's calculation. It goes up to `radius` standard
     uncertainties away from the input values `start`. Each line comes with a mask of the records
@@ -363,8 +363,8 @@ def _largest_deviation(system: System, node: int) -> Values:
 
 
 def _jumps(system: System, output: OutputQuantity) -> Iterator[_Jump]:
-    """Yield each discontinuity, such as that of atan2 or mod, that the trials of `output` can
-    reach.
+    """Yield each discontinuity, such as that of atan2 or mod,
+    that the trials of `output` can reach.
     """
     graph, nodes = system.graph, system.graph.ancestry([output.node])
     ops = {graph.nodes[node].op for node in nodes}
@@ -420,8 +420,8 @@ def _kept_near_estimate(system: System, name: str, turn: float) -> System:
 def _with_jump_warning(
     system: System, name: str, met: list[tuple[_Jump, Flags]], what: str
 ) -> System:
-    """Return the model with a warning, if many Monte Carlo trials of the output `name` cross a
-    jump.
+    """Return the model with a warning, if many Monte Carlo trials
+    of the output `name` cross a jump.
 
     `met` lists the jumps, each with a mask of the records to warn about. `what` is the text of the
     warning, and follows the output's name.
@@ -503,8 +503,8 @@ def _changes_per_turn(system: System, output: int, values: dict[int, Values]) ->
 
 
 def _on_turn_of_limits(system: System, name: str, turn: float) -> System:
-    """Shift the output angle `name` by full circles, so that it can be compared with its tolerance
-    limits.
+    """Shift the output angle `name` by full circles,
+    so that it can be compared with its tolerance limits.
 
     For example, 359.9° becomes -0.1° if the limits are ±1°. `turn` is a full circle in the output's
     unit. Return the changed model. Raise an InputError if the output may be an amount of rotation,

@@ -103,8 +103,8 @@ def ledger_of(scenario: Scenario) -> list[LedgerEntry]:
 
 
 def with_functions_traced(scenario: Scenario, *, strict: bool = False) -> Scenario:
-    """Return the scenario with each Python function replaced by equivalent equations, where
-    possible.
+    """Return the scenario with each Python function replaced
+    by equivalent equations, where possible.
 
     The equations are found by tracing, which records the NumPy operations that the function
     performs. The scenario's notes say whether each function was traced. With `strict`, a function
@@ -546,8 +546,8 @@ class _Builder:
             self.dependence.correlate_by_factor(members, np.array(group.factor))
 
     def _add_model_of_numbers(self, link: Link, stated: Scenario) -> dict[str, OutputQuantity]:
-        """Add a model that takes its inputs without unit conversion, and return its outputs by
-        name.
+        """Add a model that takes its inputs without unit conversion,
+        and return its outputs by name.
 
         The model is a Python function, or equations with convert_units = false. The user's checks,
         such as "Z < 90", are added too. `stated` is the scenario as the user gave it.

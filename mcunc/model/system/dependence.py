@@ -50,8 +50,8 @@ def _hermite_expansion(distribution: Distribution) -> tuple[Floats, Floats]:
 
 
 def strongest_correlation(a: Distribution, b: Distribution) -> float:
-    """Return the largest Pearson correlation that variables with distributions `a` and `b` can
-    have.
+    """Return the largest Pearson correlation that variables
+    with distributions `a` and `b` can have.
 
     It is reached when both variables take the same quantile in every trial.
     """
@@ -60,8 +60,8 @@ def strongest_correlation(a: Distribution, b: Distribution) -> float:
 
 @lru_cache(maxsize=4096)
 def _copula_parameter(a: Distribution, b: Distribution, r: float) -> float:
-    """Return the Gaussian copula's parameter that gives two distributions the Pearson correlation
-    `r`.
+    """Return the Gaussian copula's parameter that gives two distributions the
+    Pearson correlation `r`.
 
     By Mehler's formula, r is an increasing power series in the parameter, so bisection finds the
     parameter. Raise an InputError if the distributions `a` and `b` cannot have this correlation.

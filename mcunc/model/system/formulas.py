@@ -80,8 +80,8 @@ class _ImplicitModel:
         return self.reader.graph.intern("leaf", payload=len(self.inputs) - 1)
 
     def _exact_node(self, name: str, values: Values) -> int:
-        """Add `values`, which have no uncertainty, to the model's calculation, and return their
-        index there.
+        """Add `values`, which have no uncertainty, to the model's calculation,
+        and return their index there.
         """
         if np.min(values) == np.max(values):
             return self.reader.graph.constant(float(np.min(values)))
@@ -149,8 +149,8 @@ class _ImplicitModel:
         return lowered
 
     def _lower_equations(self) -> _LoweredEquations:
-        """Choose the unit of each unknown, and translate the implicit equations into calculation
-        steps.
+        """Choose the unit of each unknown, and translate the implicit equations
+        into calculation steps.
 
         If an unknown t states no unit but the output t does, that unit is tried first. It is kept
         if it causes no error or warning.
@@ -174,8 +174,8 @@ class _ImplicitModel:
     def _require_one_root(
         self, coupled: Simultaneous, near: Floats, root: Floats, rival: Floats
     ) -> None:
-        """Raise an InputError if equations have no root, or several that the user has not chosen
-        between.
+        """Raise an InputError if equations have no root,
+        or several that the user has not chosen between.
 
         `near` is the starting value, `root` the chosen root, and `rival` the next nearest root or
         NaN. Each has the shape (unknowns,), or (unknowns, records) in a series. Warn if `rival` is
@@ -339,8 +339,8 @@ class Formulas:
         return result
 
     def _solve(self, equations: Equations, with_units: set[str]) -> set[str]:
-        """Add the implicit equations to the model, and return the names of the quantities they
-        define.
+        """Add the implicit equations to the model, and return the names
+        of the quantities they define.
 
         An InputError is kept to be reported later, and the names are still returned.
         """

@@ -48,8 +48,8 @@ class TypeA(NamedTuple):
 
 
 def _autocorrelation(deviations: Floats) -> float:
-    """Estimate the autocorrelation between neighbouring values, given their deviations d from the
-    mean.
+    """Estimate the autocorrelation between neighbouring values,
+    given their deviations d from the mean.
 
     The estimate is 1 - Σ(dᵢ₊₁ - dᵢ)² / (2 Σdᵢ²), after von Neumann. Its expectation is 0 for
     independent values.
@@ -187,8 +187,8 @@ class Sizer:
     def _amount(
         self, key: str, stated: Size, *, signed: bool = False
     ) -> tuple[float, Floats | None]:
-        """Evaluate an uncertainty such as 0.5 or "2%" in the input's unit, and return (number,
-        array).
+        """Evaluate an uncertainty such as 0.5 or "2%" in the input's unit,
+        and return (number, array).
 
         If the uncertainty is the same in all records, the array is None. Otherwise the uncertainty
         is number × array, such as 0.02 × the estimates. A negative result raises an InputError that
@@ -294,8 +294,8 @@ class Sizer:
         )
 
     def scaling(self, distribution: Distribution) -> Sized:
-        """Return `distribution`, scaled to the uncertainty, half-width or limits that the source
-        states.
+        """Return `distribution`, scaled to the uncertainty,
+        half-width or limits that the source states.
         """
         source = self.source
         if source.limits is not None:
@@ -355,8 +355,8 @@ def stated_limit(source: Source, distribution: Distribution) -> float | None:
 
 
 def divisor(source: Source, sized: Sized) -> float | None:
-    """Return the divisor that a budget table shows: the stated amount over the standard
-    uncertainty.
+    """Return the divisor that a budget table shows: the stated amount over
+    the standard uncertainty.
 
     It is √3 for a rectangular half-width, k for an expanded uncertainty, and s/u for observations,
     which is usually √n. Return None if no divisor applies.

@@ -85,8 +85,8 @@ class ValueTable:
         self._negated: dict[int, tuple[Values, Values]] = {}
 
     def define(self, name: str, value: Values, unit: Unit | None, *, exact: bool = False) -> None:
-        """Store the estimate of the input `name`: a number, or an array with one value for each
-        record.
+        """Store the estimate of the input `name`: a number,
+        or an array with one value for each record.
 
         `exact` says that the input has no uncertainty.
         """
@@ -173,8 +173,8 @@ class ValueTable:
         return reader.estimate(node)
 
     def with_share_as_percentage(self, stated: Size, unit: Unit | None) -> Size:
-        """Return the formula of an uncertainty, rewritten as a relative uncertainty if its unit is
-        like %.
+        """Return the formula of an uncertainty, rewritten as a relative uncertainty
+        if its unit is like %.
 
         For example, u = "U" with a data column U in % means U percent of the input's value, and
         becomes "(U) * 1.0%". If the input's own `unit` is like %, the formula is not rewritten.

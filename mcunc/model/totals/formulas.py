@@ -156,8 +156,8 @@ class _GrowthCheck:
         return growth
 
     def define(self, name: str, growth: _Growth, unit: Unit) -> None:
-        """Remember whether the result `name` grows with the period like a total, for later
-        equations.
+        """Remember whether the result `name` grows with the period like a
+        total, for later equations.
 
         Raise an InputError if a factor was probably summed by mistake. For example,
         energy/efficiency divides by the sum of the efficiencies, where their mean is meant.
@@ -209,8 +209,8 @@ class _WeightedLowering(Lowering):
         return self._as_temperature(q) if is_open and step.op in ("*", "/") else q
 
     def unweighted(self, node: int) -> set[str]:
-        """Return the names of the totals and means in a formula, except those that form a weighted
-        mean temperature.
+        """Return the names of the totals and means in a formula,
+        except those that form a weighted mean temperature.
 
         For example, P*mean(G*T)/mean(G) gives only "P". `node` is the index of the calculation step
         that gives the formula's result.
@@ -329,8 +329,8 @@ def _shifted_to_limits(graph: Graph, quantity: OutputQuantity) -> OutputQuantity
 
 
 class _Functions:
-    """Translates equations such as "albedo = up/down" into functions of a period's totals and
-    means.
+    """Translates equations such as "albedo = up/down" into functions
+    of a period's totals and means.
     """
 
     def __init__(self, terms: Mapping[str, PeriodTerm], account: Account) -> None:
@@ -355,8 +355,8 @@ class _Functions:
         return {name: self.terms[name] for name in map(str, self.graph.inputs_of(node))}
 
     def _check_unitless_constants(self, result: Quantity, quantity: OutputQuantity) -> None:
-        """Warn if a total in kWh is combined with a constant that has no unit, such as a rated
-        power.
+        """Warn if a total in kWh is combined with a constant that has no unit,
+        such as a rated power.
 
         It is unclear whether such a constant is in W or in kW. If unit conversion changes the
         result, raise an InputError instead of a warning.
@@ -457,8 +457,8 @@ class _Functions:
 def _formula(
     text: str, function: System, terms: Mapping[str, PeriodTerm], system: System, scenario: Scenario
 ) -> Formula:
-    """Return the Formula that computes a result such as "albedo = up/down" from the records of a
-    series.
+    """Return the Formula that computes a result such as "albedo = up/down"
+    from the records of a series.
 
     `system` computes up and down for each record, `terms` says how each is summed or averaged, and
     `function` divides the two sums. This function also decides whether night records count in the

@@ -176,8 +176,8 @@ class PeriodTerm:
     warmer: Values = 0.0  # the values when each input in degC or degF is 1 K higher
 
     def as_stated_and_warmer(self, rows: Ints) -> Floats:
-        """Return this total or mean twice: at the estimates, and with each degC or degF input 1 K
-        higher.
+        """Return this total or mean twice: at the estimates,
+        and with each degC or degF input 1 K higher.
 
         The two values help to test whether a formula gives a temperature. Only the records with the
         indices `rows` are summed.
@@ -359,8 +359,8 @@ def _term(name: str, system: System, outputs: Sequence[str], records: Records) -
 def find_terms(
     widened: Scenario, outputs: Sequence[str], names: Mapping[str, str]
 ) -> dict[str, PeriodTerm]:
-    """Compute each total or mean that an equation such as "y = G/mean(T)" uses, and return them by
-    name.
+    """Compute each total or mean that an equation such as "y = G/mean(T)" uses,
+    and return them by name.
 
     The scenario `widened` has an output for each quantity that must be summed. `names` says which
     output that is, like {"G": "G", "mean(T)": "T"}. `outputs` lists the outputs that the user asked

@@ -141,8 +141,8 @@ def _joined(reader: Reader, op: str, a: Quantity, b: Quantity, *test: int) -> Qu
 
 
 def finished(reader: Reader, a: Quantity, b: Quantity) -> tuple[Quantity, Quantity]:
-    """Decide whether 20 degC means 293.15 K or the number 20, before `a` and `b` are added or
-    compared.
+    """Decide whether 20 degC means 293.15 K or the number 20,
+    before `a` and `b` are added or compared.
 
     The question arises in a product, such as the c*T in y + c*T. Return `a` and `b` with the chosen
     meaning.

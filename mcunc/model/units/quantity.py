@@ -100,8 +100,8 @@ class Quantity:
     def named(
         cls, name: str, node: int, number: int, unit: Unit | None, value: Values, *, exact: bool
     ) -> "Quantity":
-        """Return the Quantity that stands for an input or a data column, such as V in the formula
-        V/R.
+        """Return the Quantity that stands for an input or a data column,
+        such as V in the formula V/R.
 
         `value` is the estimate in `unit`, and `exact` says that there is no uncertainty. The model
         is a list of calculation steps. Step `node` gives the quantity in SI units, and step
@@ -133,8 +133,8 @@ class Note(NamedTuple):
 
 @dataclass
 class Reader:
-    """The state that is shared while formulas are read: the calculation so far, and notes for the
-    user.
+    """The state that is shared while formulas are read: the calculation so far,
+    and notes for the user.
 
     `lenient` is true if the formula states an estimate or an uncertainty, or is part of a fit. A
     coefficient may then omit its unit, like the 0.002 per kelvin in "0.15 + 0.002*T".
@@ -150,8 +150,8 @@ class Reader:
     is_summand: bool = False  # only equations on totals use the result
 
     def tell(self, text: str, *, warn: bool = False) -> None:
-        """Add `text` to the notes for the user, as a warning if `warn` is true. A repeat is
-        ignored.
+        """Add `text` to the notes for the user, as a warning
+        if `warn` is true. A repeat is ignored.
         """
         if Note(text, warn) not in self.notes:
             self.notes.append(Note(text, warn))

@@ -73,8 +73,8 @@ _OF_KIND = (
 
 
 class Symbol(NamedTuple):
-    """The definition of one unit symbol, such as mV. A value x in this unit is x·factor + offset in
-    SI.
+    """The definition of one unit symbol, such as mV.
+    A value x in this unit is x·factor + offset in SI.
     """
 
     factor: float  # to SI base units
@@ -116,8 +116,8 @@ def _registry() -> Any:
 
 
 def symbol_from_pint(name: str) -> Symbol:
-    """Return the SI factor, the dimension and the offset that pint defines for a symbol such as
-    "mV".
+    """Return the SI factor, the dimension and the offset that pint defines
+    for a symbol such as "mV".
 
     Raise an InputError if the symbol is unknown, or is a logarithmic unit.
     """
@@ -236,8 +236,8 @@ class Unit:
         )
 
     def power_of(self, *symbols: str) -> float:
-        """Return the sum of the exponents of `symbols` in this unit. For W/m^2, power_of("m") is
-        -2.
+        """Return the sum of the exponents of `symbols` in this unit.
+        For W/m^2, power_of("m") is -2.
         """
         return sum(power for name, power in self.symbols if name in symbols)
 
@@ -290,8 +290,8 @@ class Unit:
         return Unit(_collect(merged)).difference
 
     def beside(self, other: "Unit") -> "Unit":
-        """Return the exact product of two units. Only equal symbols cancel, so mV times 1/V is
-        mV/V.
+        """Return the exact product of two units. Only equal symbols cancel,
+        so mV times 1/V is mV/V.
         """
         return Unit(_collect(self.symbols + other.symbols))
 
@@ -427,8 +427,8 @@ def in_our_symbols(name: str) -> tuple[float, Unit]:
 
 
 def optional_unit(text: str | None) -> Unit | None:
-    """Return the Unit that `text` states, or None if `text` is None. The text "" means a plain
-    number.
+    """Return the Unit that `text` states, or None if `text` is None.
+    The text "" means a plain number.
     """
     return None if text is None else parse_unit(text)
 
@@ -471,8 +471,8 @@ def of_number(value: float, *, named: bool = False) -> Factors:
 
 
 def combined(a: Factors, b: Factors, power: float = 1) -> Factors:
-    """Return the numbers that multiply x·y^power, so that a unit conversion can be found among
-    them.
+    """Return the numbers that multiply x·y^power, so
+    that a unit conversion can be found among them.
 
     `a` has the numbers that multiply x, and `b` has those that multiply y. Their products are
     included. For example, 5*L has {1, 5} and 100 has {1, 100}, so 5*L/100 has {1, 5, 0.01, 0.05}.

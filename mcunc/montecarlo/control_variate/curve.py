@@ -129,8 +129,8 @@ def _fit(ys: Floats, ls: Floats, origin: float, quantile: float, window: float) 
 
 @reduction
 def _overall_scatter(model: Floats, linear: Floats, estimate: float, scale: float) -> float:
-    """Return the RMS scatter of the model's draws about a quadratic in the linearised model's
-    draws.
+    """Return the RMS scatter of the model's draws about a quadratic
+    in the linearised model's draws.
 
     The scatter is small if the linearised model predicts the model well. To save time, only the
     first 256 trials are used.
@@ -305,8 +305,8 @@ def fit_curves(
     means: Floats,
     ends: Floats,
 ) -> bool:
-    """Estimate the coverage intervals of several quantities, with the linearised model as a control
-    variate.
+    """Estimate the coverage intervals of several quantities,
+    with the linearised model as a control variate.
 
     `block` has the shape (quantities, 2, trials). It holds the model's values Y and the linearised
     model's errors L. The `quantiles` of L are known exactly. Near each quantile, Y is fitted as a
@@ -388,8 +388,8 @@ def count_crossed(
 def count_inside(
     block: Floats, quantiles: Floats, ends: Floats, intervals: Floats, counts: Floats
 ) -> None:
-    """Count the trials that lie inside each of `intervals`, for the model and for the linearised
-    model.
+    """Count the trials that lie inside each of `intervals`,
+    for the model and for the linearised model.
 
     The linearised model's count is a control variate for the interval's probability. For that
     count, the interval is shifted and scaled so that the model's endpoints `ends` fall on the

@@ -257,8 +257,8 @@ def _combined(
 
 
 def _largest(scales: Floats, terms: PeriodTerms) -> tuple[Floats, Floats]:
-    """Separate the 256 largest contributions to each period's sum, such as a daily total, from the
-    other contributions.
+    """Separate the 256 largest contributions to each period's sum, such as a daily total,
+    from the other contributions.
 
     `scales` holds the contributions, and `terms.period` gives the period of each. Return two
     arrays: the largest contributions with one row for each period, and a copy of `scales` in which
@@ -450,8 +450,8 @@ def smooth_records(system: System, node: int, coverage: float) -> Flags:
 
 
 def is_smooth_about(graph: Graph, node: int, estimates: Floats, draws: Floats) -> bool:
-    """Return whether a function is proved to have no jump, kink or pole in the range of its
-    arguments' draws.
+    """Return whether a function is proved to have no jump,
+    kink or pole in the range of its arguments' draws.
 
     `graph` and `node` describe the function. `draws` has the shape (arguments, trials). For safety,
     the range that is checked is wider: estimate ± 1.5·max|draw - estimate|.

@@ -71,8 +71,8 @@ class ControlVariate:
 
 
 class _RankedEndpoints(NamedTuple):
-    """Estimated endpoints of coverage intervals and their standard errors, each with the shape
-    (quantities, 2).
+    """Estimated endpoints of coverage intervals and their standard errors,
+    each with the shape (quantities, 2).
 
     The estimates use the linearised model, whose quantiles are known exactly. If n draws of the
     linearised model lie below such a quantile, the n-th smallest draw of the full model estimates
@@ -171,8 +171,8 @@ class ControlledEstimator:
         self._kept = np.empty((2, trials + 24))
 
     def add(self, block: Floats, part: slice) -> Ints:
-        """Estimate Monte Carlo results for some quantities, with the linearised model as a control
-        variate.
+        """Estimate Monte Carlo results for some quantities,
+        with the linearised model as a control variate.
 
         The slice `part` selects the quantities. `block` has the shape (quantities, 2, trials), and
         holds the draws of the model and of the linearised model. Return the indices in `block` for
@@ -360,8 +360,8 @@ def controlled_summary(draws: Floats, control: ControlVariate, trials: int) -> M
 
 
 def without_control(plain: MonteCarlo, reason: Method) -> MonteCarlo:
-    """Return the Monte Carlo results `plain`, labelled with the `reason` why no control variate was
-    used.
+    """Return the Monte Carlo results `plain`, labelled
+    with the `reason` why no control variate was used.
     """
     return replace(plain, estimator=Estimator((reason, reason))) if plain.is_defined else plain
 

@@ -67,8 +67,8 @@ def _truncation(t: float, row: Floats, layout: Floats, tables: Floats) -> float:
 
 @kernel
 def _times_table(step: float, table: Floats, real: Floats, imaginary: Floats) -> None:
-    """Multiply a characteristic function, in place, by another characteristic function that is
-    given as a table.
+    """Multiply a characteristic function, in place, by another characteristic function
+    that is given as a table.
 
     `real` and `imaginary` hold the first function. Their element k is multiplied by the table's
     value at the position (k + 1/2)·|step|, which is counted in rows from zero frequency and is
@@ -189,8 +189,8 @@ def find_ends(
     work: Floats,
     ends: Floats,
 ) -> None:
-    """Compute the symmetric coverage intervals of several sums of independent errors, without
-    sampling.
+    """Compute the symmetric coverage intervals of several sums
+    of independent errors, without sampling.
 
     Each row of `terms` describes one sum, and `tail` is the probability beyond each endpoint. The
     results are written into `ends`, with the shape (sums, endpoints, 4). The four numbers for an

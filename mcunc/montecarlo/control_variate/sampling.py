@@ -54,8 +54,8 @@ def controlled_trials_of_sums(trials: int, settings: Settings) -> int:
 
 
 def controlled_trials_of_records(system: System, trials: int, settings: Settings) -> int:
-    """Return the number of trials in which the linearised model should be evaluated as a control
-    variate.
+    """Return the number of trials in which the linearised model should be
+    evaluated as a control variate.
 
     To save time, that is only an eighth of `trials` if the run is long and the model is smooth in
     every record of the series. Otherwise it is all the trials.
@@ -176,8 +176,8 @@ class ControlledSampler:
         return self._combined()
 
     def _control(self, chosen: Sequence[int], controlled: int, trials: int) -> None:
-        """Improve the results of the `chosen` outputs by using the linearised model as a control
-        variate.
+        """Improve the results of the `chosen` outputs by using the linearised
+        model as a control variate.
 
         The linearised model is evaluated in the first `controlled` trials of a run of `trials`
         trials.
@@ -300,8 +300,8 @@ class RecordEstimator:
 
 
 class SumsAlone:
-    """A placeholder for the object that computes the Monte Carlo results of each record of a
-    series.
+    """A placeholder for the object that computes the Monte Carlo results
+    of each record of a series.
 
     Its methods do nothing. It saves time when only totals, such as daily sums, are wanted.
     """

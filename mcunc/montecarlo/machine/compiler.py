@@ -111,8 +111,8 @@ class Assembler:
         self._correlated: dict[int, CorrelatedError] = {}
 
     def pace(self, operands: Sequence[int], scalars: Sequence[Values] = ()) -> ErrorCorrelation:
-        """Return how often an instruction of the compiled model must be executed along a series of
-        records.
+        """Return how often an instruction of the compiled model must be executed
+        along a series of records.
 
         The result is SYSTEMATIC if once is enough for all records, and RANDOM if the instruction is
         needed for every record. It may also be a grouping, such as once for each day. The answer
@@ -125,8 +125,8 @@ class Assembler:
         return paces.pop() if paces else SYSTEMATIC
 
     def _register(self, key: Hashable, pace: ErrorCorrelation) -> tuple[int, bool]:
-        """Return the number that identifies an intermediate result of the model, and whether the
-        number is new.
+        """Return the number that identifies an intermediate result of the model,
+        and whether the number is new.
 
         `key` describes how the result is computed. Equal computations get the same number, so that
         nothing is computed twice.
@@ -341,8 +341,8 @@ def _in_register(register: int) -> Affine:
 
 
 def _rounded_as_written(graph: Graph, needed: Sequence[int]) -> set[int]:
-    """Return the indices of the model's arithmetic operations that must not be rearranged for
-    speed.
+    """Return the indices of the model's arithmetic operations
+    that must not be rearranged for speed.
 
     Rearranging changes the rounding. For example, min(x, 49)/49 is exactly 1 whenever x > 49, but
     min(x, 49)·(1/49) is slightly less. That matters if the result is then compared with 1, or is

@@ -59,8 +59,8 @@ def _split(left: int, right: int, spacings: Ints) -> Any:
 
 @kernel
 def _depth(times: Ints, spacings: Ints) -> Any:
-    """Return the greatest number of times that a time interval must be split in two to reach any of
-    `times`.
+    """Return the greatest number of times that a time interval must be split in two
+    to reach any of `times`.
 
     Errors that are correlated in time are drawn by such repeated splitting. The first interval has
     the length spacings[-1].
@@ -97,8 +97,8 @@ def _wander(out: Floats, left: Floats, right: Floats, before: float, after: floa
 def _jump(
     out: Floats, left: Floats, right: Floats, before: float, after: float, choice: Floats
 ) -> None:
-    """Draw an error at one time, given its draws `left` at an earlier time and `right` at a later
-    time.
+    """Draw an error at one time, given its draws `left` at an earlier time
+    and `right` at a later time.
 
     The error stays constant, except that it jumps to a new value at random times. `before` and
     `after` are the distances to the two times, divided by the mean time between jumps. `out` holds

@@ -1,5 +1,5 @@
-"""Compute Monte Carlo draws of the output quantities, for any range of trials and any records of a
-series.
+"""Compute Monte Carlo draws of the output quantities,
+for any range of trials and any records of a series.
 """
 
 import math
@@ -45,8 +45,8 @@ def rounded_trials(trials: int, settings: Settings) -> int:
 
 
 def _as_branches(graph: Graph, x: int, places: Floats, values: Floats) -> int:
-    """Add the equivalent of np.interp(x, places, values) to a model, in a form that can be
-    compiled.
+    """Add the equivalent of np.interp(x, places, values) to a model,
+    in a form that can be compiled.
 
     That form uses only comparisons, `where` and arithmetic. `graph` holds the model as numbered
     operations, and `x` and the result are such numbers. The value of x must lie within the range of
@@ -64,8 +64,8 @@ def _as_branches(graph: Graph, x: int, places: Floats, values: Floats) -> int:
 
 
 def _with_tables_as_branches(graph: Graph, nodes: list[int]) -> tuple[Graph, list[int]]:
-    """Rewrite the model's interpolations in short tables with `where` and arithmetic, so that they
-    can be compiled.
+    """Rewrite the model's interpolations in short tables with `where` and arithmetic,
+    so that they can be compiled.
 
     `graph` holds the model's equations as numbered operations, and `nodes` holds the numbers of the
     outputs. Return the rewritten versions of both.
@@ -87,8 +87,8 @@ def _with_tables_as_branches(graph: Graph, nodes: list[int]) -> tuple[Graph, lis
 
 
 def _extents(system: System, needed: Sequence[int]) -> dict[int, tuple[bool, bool]]:
-    """Find which intermediate results of a model vary between records, and which vary between
-    trials.
+    """Find which intermediate results of a model vary between records,
+    and which vary between trials.
 
     `needed` lists the numbers that identify the intermediate results. Return {number: (varies
     between records, varies between trials)}.
@@ -237,8 +237,8 @@ class Workspace:
         ]
 
     def _supply(self, rows: Floats, first: int) -> None:
-        """Fill `rows` with the quasi-random Sobol' points for the trials from number `first`
-        onwards.
+        """Fill `rows` with the quasi-random Sobol' points for the trials
+        from number `first` onwards.
 
         `rows` has the shape (dimensions, trials). If this object was created with its own list of
         points, those points are used instead.

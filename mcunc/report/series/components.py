@@ -133,8 +133,8 @@ class Components:
         self._forms: dict[ErrorCorrelation, Attributes] = {}
 
     def _add(self, name: str, dims: Sequence[str], values: Any, attrs: Attributes) -> str:
-        """Add a variable to the Dataset, and return its name: `name`, with "_" appended if that
-        name is in use.
+        """Add a variable to the Dataset, and return its name: `name`,
+        with "_" appended if that name is in use.
         """
         while name in self._dataset.variables:
             name += "_"
@@ -148,8 +148,8 @@ class Components:
         return self._add(name, self._records.dims, self._records.shaped(values), attrs)
 
     def _along(self, effect: ErrorCorrelation, records: Records, suffix: str) -> Attributes:
-        """Return the netCDF attributes that say how errors are correlated along one dimension of
-        the data.
+        """Return the netCDF attributes that say how errors are correlated along one
+        dimension of the data.
 
         `effect` is the correlation, such as "the same error within each day". The attributes follow
         the obsarray package, and the caller adds that package's prefix to their names. If obsarray
@@ -256,8 +256,8 @@ class Components:
             self._dataset[name].attrs["ancillary_variables"] = " ".join(ancillary)
 
     def add_stated(self, variable: str, column: str, components: Sequence[Component]) -> None:
-        """Copy the uncertainty components of one `column` of the input data file into the result's
-        Dataset.
+        """Copy the uncertainty components of one `column`
+        of the input data file into the result's Dataset.
 
         `variable` is the name that this column has in the Dataset.
         """

@@ -157,8 +157,8 @@ def record_variables(
 def add_data(
     dataset: "xr.Dataset", scenario: Scenario, records: Records, components: Components
 ) -> None:
-    """Add the input data to `dataset`, so that the saved file can be evaluated again without the
-    original data files.
+    """Add the input data to `dataset`, so that the saved file can be evaluated again without
+    the original data files.
     """
     required, optional = columns_used(scenario)
     for name in dict.fromkeys([*required, *optional]):

@@ -112,8 +112,8 @@ def _days(name: str, output: SeriesOutput, marks: Mapping[str, Flags], axes: Axe
 
 
 def _shown_records(output: SeriesOutput) -> slice:
-    """Return the slice of records to plot. For a long series, it is the five days around the
-    highest value.
+    """Return the slice of records to plot. For a long series,
+    it is the five days around the highest value.
     """
     middle = output.records.middle
     if middle is None or middle[-1] - middle[0] <= np.timedelta64(2 * _DAYS_SHOWN, "D"):
@@ -221,8 +221,8 @@ def _along(axes: Axes, axis: Records, *, is_vertical: bool = False) -> tuple[Val
 
 
 def _map(records: Records, values: Floats, title: str, axes: Axes) -> None:
-    """Draw `values`, one for each element of an array, as a colour map over the array's two longest
-    dimensions.
+    """Draw `values`, one for each element of an array,
+    as a colour map over the array's two longest dimensions.
     """
     longest = sorted(records.dims, key=lambda name: -len(records.axes[name]))[:2]
     across, up = sorted(longest, key=lambda name: name != records.axis_name)

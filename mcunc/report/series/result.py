@@ -104,8 +104,8 @@ class SeriesResult(Evaluation, Outputs[SeriesOutput]):
         return max(super().most_trials, *(int(o.mc.trials.max()) for o in self.by_record.values()))
 
     def draws(self, n: int | None = None) -> "xr.Dataset":
-        """Return the Monte Carlo draws of each output, each input and each source's error, as a
-        lazy Dataset.
+        """Return the Monte Carlo draws of each output, each input
+        and each source's error, as a lazy Dataset.
 
         It has the first `n` trials. A quantity that is the same in all records has only the
         dimension "trial".
@@ -214,8 +214,8 @@ class SeriesResult(Evaluation, Outputs[SeriesOutput]):
         return []
 
     def _summary(self) -> list[Table | Line]:
-        """Return tables that summarise all the output quantities together. By default there are
-        none.
+        """Return tables that summarise all the output quantities together.
+        By default there are none.
 
         A subclass can return such tables to shorten the report in the terminal. They then replace
         the separate tables of each output there.
