@@ -183,7 +183,7 @@ def test_a_scenarios_own_sources_add_or_replace():
 
 def test_components_that_are_not_carried_are_named():
     data = dataset(u_a=component("random"))
-    with refused("drops the uncertainty that the data state"):
+    with refused("drops the uncertainty that the data file states"):
         run(data, more={"inputs": {"x": {"value": "2*E", "u": 1}}})
     with refused("u_a.*--no-unc-comps"):
         mcunc.station(data.rename(E="ghi"), "A", stamp="start", trials=1000)
