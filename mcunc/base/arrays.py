@@ -8,7 +8,7 @@ same dataclass with plain numbers in its fields.
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -70,15 +70,21 @@ def _field_names(kind: type) -> list[str] | None:
     return [f.name for f in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else None
 
 
+def _rebuilt(kind: type, names: Sequence[str], *values: Any) -> Any:
+    """Return an instance of the dataclass `kind` whose fields `names` have these values."""
+    # A frozen dataclass's own __init__ is five times slower, and results need no checks.
+    instance: Any = object.__new__(kind)
+    instance.__dict__.update(zip(names, values, strict=True))
+    return instance
+
+
 def _parts(tree: Any) -> tuple[list[Any], Callable[..., Any]] | None:
     """Split a dataclass, tuple or dict into a list of its values and a function that rebuilds it.
 
     Return None for any other type.
     """
     if (names := _field_names(tree.__class__)) is not None:
-        return [getattr(tree, name) for name in names], lambda *parts: type(tree)(
-            **dict(zip(names, parts, strict=True))
-        )
+        return [getattr(tree, name) for name in names], partial(_rebuilt, type(tree), names)
     if isinstance(tree, tuple):
         return list(tree), lambda *parts: parts
     if isinstance(tree, dict):

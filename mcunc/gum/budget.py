@@ -140,7 +140,7 @@ def contribution(variate: Variate, sensitivities: Sensitivities) -> Values:
                 u = term.scale * variate.distribution.linear_u
                 c = sensitivities[term.input_index]
                 product = np.multiply(u, c)
-                if not np.isfinite(product).all():
+                if not math.isfinite(product.sum()):
                     is_nil = (term.scale == 0) | (u == 0) | (np.isinf(u) & (c == 0))
                     product = np.where(is_nil, 0.0, product)
                 total = total + product

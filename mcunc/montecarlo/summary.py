@@ -467,8 +467,11 @@ def _discrete_values(ranked: Ranked, low: float, high: float) -> Floats:
     margin = (high - low) / 100
     edges = np.linspace(low - margin, high + margin, _ATOM_CELLS + 1)
     # Most quantities are continuous, and then every short stretch near the median holds a draw.
+    # A stretch is just too short for a discrete quantity, which has at most count/10 values.
     middle = int(edges.searchsorted(ranked.at(ranked.count // 2)))
-    if np.diff(ranked.below(edges[max(middle - 50, 0) :][:101:2])).all():
+    cells = max(2, 10 * _ATOM_CELLS // ranked.count)
+    stretches = edges[max(middle - 25 * cells, 0) :: cells][:51]
+    if len(stretches) == 51 and np.diff(ranked.below(stretches)).all():
         return np.zeros(0)
     below = ranked.below(edges)
     is_filled = np.diff(below) > 0

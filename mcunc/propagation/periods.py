@@ -8,7 +8,6 @@ import numpy as np
 
 from mcunc.base.arrays import Flags, Floats, Ints, Values, sums_by_group
 from mcunc.base.errors import InputError, counted, listed, quoted
-from mcunc.gum.derivatives import differentiate
 from mcunc.model.scenario.records import GAP_NUMBER, Records
 from mcunc.model.scenario.times import local_label, period_starts
 from mcunc.model.system.system import System
@@ -97,9 +96,9 @@ def filled_records(system: System, records: Records) -> Flags:
         if variate.source == "gaps" and "".join(variate.effect.columns).endswith(GAP_NUMBER)
     ]
     for target in system.outputs.values() if gaps else ():
-        sensitivities = differentiate(system, target.node)[1]
+        used = system.graph.inputs_of(target.node)
         for variate in gaps:
-            if any(term.input_index in sensitivities for term in variate.terms):
+            if any(term.input_index in used for term in variate.terms):
                 filled |= records.columns[variate.effect.columns[0]][system.rows] > 0
     return filled
 

@@ -38,7 +38,8 @@ _UNPROVED_FLOOR = 2e-3  # of u; the probe for rare branches reports whatever add
 _STRAIGHT = 1e-4  # of u; a model that stays this near to the linearised model has its variance
 _UNSEEN = 2  # trials added to those on different sides, because a count of none proves little
 _LEAST_GAIN = 1.5  # in variance
-_KNOTS, _STARTS = 512, 256
+_KNOTS = (1 - np.cos(np.linspace(0, math.pi, 512))) / 2  # probabilities, closer in the tails
+_STARTS = 256
 
 
 def ruled_out(settings: Settings) -> Method | None:
@@ -315,8 +316,7 @@ class _MatchedRanks:
 
     @classmethod
     def of(cls, draws: Floats, law: LinearisedDistribution) -> "_MatchedRanks":
-        shares = (1 - np.cos(np.linspace(0, math.pi, _KNOTS))) / 2  # closer in the tails
-        ranks = (shares * (draws.shape[1] - 1)).astype(int)
+        ranks = (_KNOTS * (draws.shape[1] - 1)).astype(int)
         model, linear = np.sort(draws)[:, ranks[np.append(True, ranks[1:] > ranks[:-1])]]
         return cls(model, np.maximum.accumulate(law.below(linear[None])[0][0]))
 
