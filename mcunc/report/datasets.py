@@ -130,11 +130,11 @@ def by_output(outputs: Mapping[str, OutputResult]) -> "xr.Dataset":
 
 
 def _quantities_behind(system: System) -> Iterator[tuple[str, System, bool]]:
-    """Yield a model for each input quantity and for each source's error, so that their Monte Carlo
-    draws can be returned.
+    """Yield a measurement model for each input quantity, and for each error of an input.
 
-    Each item is (the quantity's name, a copy of the model `system` whose only output is that
-    quantity, whether the quantity varies along the data series).
+    Each model is a copy of `system` that has this quantity as its only output. Running Monte Carlo
+    on the copy gives the quantity's draws. Each item is (name, model, True if the quantity varies
+    along a data series).
     """
     graph, count = system.graph, len(system.inputs)
     reached = {n for output in system.outputs.values() for n in graph.inputs_of(output.node)}
@@ -170,11 +170,12 @@ def _quantities_behind(system: System) -> Iterator[tuple[str, System, bool]]:
 def all_draws(
     outputs: Mapping[str, OutputResult], trials: int, records: Records | None = None
 ) -> "xr.Dataset":
-    """Return the Monte Carlo samples of the outputs, the inputs and each source's error.
+    """Return the Monte Carlo draws of the outputs, the inputs and the inputs' individual errors.
 
-    The result is a dask-backed Dataset of the first `trials` trials. Inputs and errors that vary
-    along a data series are included only if that series is given as `records`.
+    The result is a dask-backed Dataset of the first `trials` trials. For a data series, pass the
+    series as `records`.
     """
+    # Without `records`, the inputs and errors that vary along a series are left out.
     import xarray as xr
 
     trials = fields.whole("n", trials, 1, limits.TRIALS)

@@ -97,7 +97,7 @@ def _compose(panels: Sequence[Panel], make: Callable[..., Figure] = _Figure) -> 
 
 
 def _put_legend_above_data(axes: Axes) -> None:
-    """Extend the y axis to make room for the legend, since bars leave no free corner."""
+    """Put the legend at the top of a plot, and extend the y axis to make room for it."""
     legend = axes.legend(loc="upper center", ncols=2)
     share = min(legend.get_window_extent().height / axes.bbox.height + 0.06, 0.6)
     low, high = axes.get_ylim()

@@ -95,11 +95,12 @@ class Result(Evaluation, Outputs[OutputResult]):
         return worst(output.validation.verdict for output in self.outputs.values())
 
     def draws(self, n: int | None = None) -> "xr.Dataset":
-        """Return the Monte Carlo draws of each output, each input
-        and each source's error, as a lazy Dataset.
+        """Return the Monte Carlo draws of the outputs, the inputs and the inputs' individual
+        errors.
 
-        It has the first `n` trials, or by default all of them. A source is named like
-        "R.calibration", or "V.error" if it has no name.
+        The result is a dask-backed Dataset of the first `n` trials, or by default of all trials.
+        For example, the variable "R.calibration" holds the calibration error of the input R. An
+        error of R that has no name is called "R.error".
         """
         return all_draws(self.outputs, self.trials if n is None else n)
 

@@ -273,10 +273,10 @@ class Evaluation(Shown):
         """Yield the name and the Monte Carlo summary of each quantity."""
 
     def _fallbacks(self) -> Iterator[tuple[str, str]]:
-        """Yield (name, reason) for each quantity, saying why Monte Carlo used no control variate.
+        """Yield (name of a quantity, reason why its Monte Carlo run could not use a control
+        variate).
 
-        The control variate is the linearised model, which reduces the Monte Carlo noise. The reason
-        is "" if it was used.
+        Every quantity is included. The reason is "" for a quantity that did use a control variate.
         """
         return ((name, mc.estimator.fallback) for name, mc in self._quantities())
 

@@ -46,7 +46,11 @@ def level(settings: Settings) -> str:
 
 
 def span(interval: Interval, u: float, digits: int) -> str:
-    """Return an interval such as "674 to 731", rounded to the last significant digit of u."""
+    """Return a coverage interval as text, like "674 to 731".
+
+    The endpoints are rounded to the same decimal place as `u`, when `u` is written with `digits`
+    significant digits.
+    """
     return " to ".join(rounded(endpoint, u, digits) for endpoint in interval)
 
 
@@ -65,14 +69,19 @@ def quantile_name(probability: float) -> str:
 def spread(result: OutputResult) -> float:
     """Return the uncertainty that decides how many decimal places of a result are printed.
 
-    Normally that is the Monte Carlo standard uncertainty. If that does not converge, a substitute
-    is computed from the width of the coverage interval.
+    Normally this is the standard deviation of the Monte Carlo draws.
     """
+    # If the standard deviation does not converge, the width of the coverage interval gives a
+    # substitute.
     return float(result.mc.scale(result.settings.coverage)[0])
 
 
 def interval_to_quote(result: OutputResult) -> Interval:
-    """Return the linear interval if it is validated, and otherwise the Monte Carlo one."""
+    """Return the coverage interval that the user should report.
+
+    This is the interval from the law of propagation if Monte Carlo validates that interval.
+    Otherwise it is the Monte Carlo interval.
+    """
     validation = result.validation
     return validation.linear if validation.verdict == VALIDATED else result.mc.interval
 
@@ -150,20 +159,19 @@ def budget(name: str, unit: str, gum: Gum, units: Mapping[str, str] | None = Non
 
 
 def covers(validation: Validation, probability: float | None = None) -> str:
-    """Format an interval's actual coverage probability by Monte Carlo, like "94.97 %".
+    """Return a coverage `probability` that was found by Monte Carlo as text, like "94.97 %".
 
-    By default, `probability` is that of the linear GUM interval. The second decimal is shown only
-    if the Monte Carlo standard error is small enough.
+    The default is the probability that the output lies in the coverage interval from the law of
+    propagation.
     """
+    # The second decimal is shown only if the Monte Carlo standard error is small enough.
     probability = validation.true_coverage if probability is None else probability
     return percent(probability, 2 if validation.true_coverage_error < 3e-4 else 1)
 
 
 def side_by_side(name: str, result: OutputResult) -> Table:
-    """Return a table that compares the linear GUM result with the Monte Carlo result.
-
-    The numbers have one more digit than usual, because that digit decides the validation.
-    """
+    """Return a table that compares the linear GUM result with the Monte Carlo result."""
+    # One more digit than usual is shown, because the validation depends on that digit.
     gum, mc, validation, settings = result.gum, result.mc, result.validation, result.settings
     u, digits = spread(result), settings.digits + 1
     other = "shortest" if settings.interval == "symmetric" else "symmetric"
@@ -211,8 +219,10 @@ def side_by_side(name: str, result: OutputResult) -> Table:
 
 
 def u_to_quote(result: OutputResult) -> str:
-    """Format the standard uncertainty: the linear one if it is validated,
-    and otherwise the Monte Carlo one.
+    """Return the standard uncertainty that the user should report, as rounded text.
+
+    The value comes from the law of propagation if Monte Carlo validates that method, and otherwise
+    from Monte Carlo.
     """
     u = result.gum.u if result.validation.verdict == VALIDATED else result.u
     return rounded(u, spread(result), result.settings.digits)
@@ -226,10 +236,10 @@ def plus_minus(result: OutputResult, k: float) -> str:
 
 
 def k_to_quote(result: OutputResult) -> float:
-    """Return the coverage factor to report.
+    """Return the coverage factor k to print in the report.
 
-    It is the prescribed k if there is one, unless that is too small for the run's coverage
-    probability.
+    If the user prescribed a k that gives enough coverage, return the user's k. Otherwise return the
+    k that is computed from the coverage probability.
     """
     return float(
         result.gum.coverage_factor if result.validation.stated_falls_short else result.gum.k
@@ -237,10 +247,9 @@ def k_to_quote(result: OutputResult) -> float:
 
 
 def _linear_statement(result: OutputResult, k: float) -> str:
-    """Return the linear result as text, like "(701 ± 28) W/m², k = 1.96" (GUM 7.2.4).
-
-    If the user prescribed a coverage factor, a second line gives its actual coverage probability.
-    """
+    """Return the result of the law of propagation as text, like "(701 ± 28) W/m², k = 1.96"."""
+    # The format is that of GUM 7.2.4. If the user prescribed a coverage factor, a second line gives
+    # the coverage probability that Monte Carlo finds for that factor.
     validation, gum = result.validation, result.gum
     text = f"{plus_minus(result, k)}, k = {k:.3g}"
     if gum.k == gum.coverage_factor or not (
@@ -257,11 +266,11 @@ def _linear_statement(result: OutputResult, k: float) -> str:
 
 
 def statements(name: str, result: OutputResult, *, recommends: bool = True) -> list[Line]:
-    """Return the report's lines with an output's estimate, its u and its two coverage intervals.
+    """Return the report's lines that state an output's estimate, u and coverage intervals.
 
-    If Monte Carlo validates the linear GUM result, the linear estimate and interval come first.
-    Otherwise the Monte Carlo mean and interval do. With `recommends`, the first interval is
-    labelled as the one to quote.
+    The result of the law of propagation comes first if Monte Carlo validates it. Otherwise the
+    Monte Carlo result comes first. If `recommends` is True, the words "to quote" mark the first
+    coverage interval.
     """
     mc, settings, u = result.mc, result.settings, spread(result)
 
@@ -396,10 +405,10 @@ EVALUATIONS = (
 
 
 def undecided_notes(rows: Iterable[tuple[str, OutputResult]]) -> list[str]:
-    """Return sentences that name the results whose validation (JCGM 101 clause 8) is undecided.
+    """Return sentences that list the results which Monte Carlo could neither validate nor reject.
 
-    `rows` holds (name, result) pairs. Each sentence also says which Monte Carlo number is too noisy
-    for a decision, such as u.
+    `rows` holds (name, result) pairs. An example of a sentence is "Undecided, because of Monte
+    Carlo noise in u: G."
     """
     names: dict[str, list[str]] = {}
     for name, result in rows:
@@ -500,9 +509,10 @@ def method_notes(settings: Settings) -> list[str]:
 def estimator_note(settings: Settings, fallbacks: Iterable[tuple[str, str]]) -> str:
     """Return a paragraph on how the coverage interval was estimated from the Monte Carlo trials.
 
-    Normally the linearised model serves as a control variate. `fallbacks` holds a pair for each
-    quantity: (its name, the reason why no control variate was used, or "" if one was).
+    Normally the linearised model is used as a control variate, to reduce the Monte Carlo noise. The
+    paragraph names any output quantities for which this was not done.
     """
+    # `fallbacks` holds (name, reason) pairs. The reason is "" if the control variate was used.
     if method := ruled_out(settings):
         because = f", because {method.reason}" if method.reason else ""
         return f"Estimator: order statistics (JCGM 101, 7.7){because}."

@@ -3,9 +3,6 @@
 A block is a rectangular part of the array. In this module, a `window` gives a block's position,
 like {"time": range(0, 100), "station": range(0, 5)}. The results do not depend on how the array is
 cut, because an element's random numbers depend only on its coordinates.
-
-If there is a separate total for each station, for example, the array is cut only between stations.
-Each total then lies within one block.
 """
 
 import itertools
@@ -194,10 +191,10 @@ class LazyResult:
         return xr.Dataset(variables, {**coords, **grid.coords(grid.dataset)}, attrs)
 
     def to_xarray(self) -> xr.Dataset:
-        """Return the estimates, uncertainties and intervals as a dask-backed Dataset.
+        """Return the estimates, uncertainties and coverage intervals as a dask-backed Dataset.
 
-        The data are evaluated in separate blocks, so a total that sums over several blocks is
-        omitted. Use `compute()` to get such a total.
+        The array is evaluated in separate parts, so the Dataset has no sums that need data from
+        several parts. Use `compute()` to get those sums.
         """
         return self._joined(self._blocks.summaries, reuse_first=True)
 

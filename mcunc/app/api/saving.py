@@ -178,10 +178,11 @@ def _study_document(dataset: "xr.Dataset", frame: Any) -> Document:
 
 
 def _write_study(dataset: "xr.Dataset", path: Path, fields: Mapping[str, object] | None) -> None:
-    """Write a Dataset from a function like `mcunc.sweep`, in the format that the suffix names.
+    """Write a Dataset from a function like `mcunc.sweep` to `path`.
 
-    The Dataset may be a selection, or may have been read from a netCDF file.
+    The suffix of `path` chooses the format, such as .csv or .html.
     """
+    # The user may have selected a part of the Dataset, or read it from a netCDF file.
     if (suffix := check_target(path)) in (".json", ".toml"):
         raise InputError(
             f"{path}: a Dataset is saved as {listed(SUFFIXES[1:-1], 'or')}. Change the "

@@ -1,7 +1,6 @@
-"""The public functions that study a scenario by evaluating it many times with changes.
+"""The public functions that evaluate the same measurement many times, with changed inputs.
 
-They are `sweep`, `each`, `shapes`, `bounds`, `sensitivity` and `target`. This module also reads the
-table of instruments that `each` takes.
+They are `sweep`, `each`, `shapes`, `bounds`, `sensitivity` and `target`.
 """
 
 import itertools
@@ -55,10 +54,10 @@ def study(
     options: Mapping[str, object],
     **arguments: object,
 ) -> Study:
-    """Run the function `evaluate(scenario, settings, **arguments)`, and return its result.
+    """Run an analysis, such as a sweep over an input's values, and return its result.
 
-    `settings` are the scenario's run settings, changed by `options` like {"trials": 1000}.
-    Arguments that are None are not passed, so that their defaults apply.
+    The call is `evaluate(scenario, settings, **arguments)`, without the arguments that are None.
+    `settings` are the scenario's Monte Carlo settings, changed by `options` like {"trials": 1000}.
     """
     with running(scenario.run, options) as settings:
         given = {key: value for key, value in arguments.items() if value is not None}
@@ -69,13 +68,13 @@ def study(
 
 
 def split_settings(values: Mapping[str, Size] | None) -> tuple[Point, Point]:
-    """Split the user's changes to a measurement into two dicts: changes of numbers,
-    and changes of distributions.
+    """Split the user's changes to the inputs into two dicts: new numbers, and new distributions.
 
     For example, {"Z": 80, "Z.distribution": "normal"} gives {"Z": 80} and {"Z.distribution":
-    "normal"}. The distributions must be changed last, because that step converts a half-width or an
-    expanded uncertainty to a standard uncertainty.
+    "normal"}.
     """
+    # The caller must apply the numbers first, because a change of distribution converts a
+    # half-width or an expanded uncertainty to a standard uncertainty.
     stated = fields.table("set", values or {})
     later: Point = {
         name: distribution_text(x)
@@ -162,13 +161,12 @@ def sweep(
 
 
 def _cell_value(scenario: Scenario, name: str, unit: str, cell: str, mark: str | None) -> Size:
-    """Convert one `cell` of a table of instruments to a value
-    for the column `name`, like "R.calibration".
+    """Convert the text of one `cell` in a table of instruments to an estimate or an uncertainty.
 
-    The result is a number in the input's unit, a percentage like "2%", or a formula. If the cell is
-    empty or holds an unknown word, the result is a NoValue object that says so. `unit` is the unit
-    in the column's heading, and `mark` is the table's decimal mark.
+    `name` and `unit` come from the column's heading, like "R [mV]". `mark` is the table's decimal
+    mark. An empty cell gives a NoValue object, which holds an error message.
     """
+    # The result is a number in the input's unit, a percentage like "2%", or a formula.
     number = cell.rstrip("% ")
     if cell.lower() == "inf":  # as degrees of freedom may be
         return np.inf
@@ -198,11 +196,11 @@ def _percentage(value: float) -> str:
 
 
 def _in_unit_of_input(scenario: Scenario, name: str, unit: str, number: float) -> Size:
-    """Convert `number` from `unit` to the unit of an input quantity of the scenario.
+    """Convert a `number` in a table from `unit` to the unit of the input quantity that it
+    describes.
 
-    If `name` is an input like "R", the number is its estimate. If `name` is a source of uncertainty
-    like "R.calibration", the number is an uncertainty, and 2 with the unit "%" is returned as the
-    text "2%".
+    `name` says what the number is: "R" means the estimate of the input R, and "R.calibration" means
+    an uncertainty of R. A relative uncertainty is returned as text, like "2%".
     """
     is_value = canonical(name) in scenario.inputs
     if name.endswith((".dof", ".k")):
@@ -350,12 +348,13 @@ def each(
 def each_row(
     scenario: Scenario, settings: Settings, table: _Cells, labels: Sequence[str], common: Point
 ) -> Each:
-    """Evaluate the scenario once for each row of a `table` of instruments.
+    """Evaluate an uncertainty budget once for each row of a `table` of instruments.
 
-    A column named after an input or a source of uncertainty sets its value. Any other column, and
-    any column in `labels`, only describes the instrument. `common` holds changes to the scenario
-    that apply to every row.
+    For example, a column "R" gives the estimate of the input R for each instrument, and a column
+    "R.calibration" gives the uncertainty of its calibration.
     """
+    # Any other column, and any column in `labels`, only describes the instrument. `common` holds
+    # the changes to the scenario that apply to every row.
     names = setting_columns(scenario, table.texts, labels)
     mark = table.mark or decimal_mark(x.rstrip("% ") for name in names for x in table.texts[name])
     columns: dict[str, Sequence[Size]] = {}
@@ -386,8 +385,10 @@ def shapes(
     """Find how far the coverage interval would move if other distributions
     or correlations were true.
 
-    Each distribution is tried for each Type B source, and for all together. It is tried once with
-    the same standard uncertainty, and once with the same half-width or expanded uncertainty.
+    The stated distribution of each Type B source of uncertainty is replaced by other distributions,
+    first for one source at a time and then for all sources together. Each replacement is tried
+    twice: with the stated standard uncertainty, and with the stated half-width or expanded
+    uncertainty.
 
     Parameters
     ----------
@@ -447,9 +448,10 @@ def bounds(
     -------
     xarray.Dataset
         `low` and `high` are the worst-case endpoints in the output's unit. Their dimensions are
-        `output` and `knowledge`, which has one entry for each assumption. "unimodal", "symmetric"
-        and "any" allow all distributions of that kind. "correlation" and "dependence" keep the
-        stated distributions, and allow any correlation, or any dependence at all, between them.
+        `output` and `knowledge`. The coordinate `knowledge` says what is assumed about the inputs.
+        With "unimodal", "symmetric" or "any", the inputs may have any distribution of that kind.
+        With "correlation" or "dependence", the inputs keep their stated distributions, but may
+        have any correlation, or any dependence at all.
         `status` is "bound" if no worse case can exist, and otherwise "widest found".
         `stated_low` and `stated_high` are the endpoints with the stated distributions.
         `low_scenario` and `high_scenario` are TOML texts of scenarios that reproduce each worst
@@ -474,9 +476,10 @@ def sensitivity(
     set: Mapping[str, Size] | None = None,
     **options: Unpack[RunOptions],
 ) -> "xr.Dataset":
-    """Estimate the share of the output's variance that each source causes (Sobol' indices).
+    """Estimate the share of the output's variance that each source of uncertainty causes.
 
-    Unlike the shares in a linear budget, these include non-linearity and interactions.
+    The shares are Sobol' indices. Unlike a linear budget, they include non-linearity and
+    interactions.
 
     Parameters
     ----------
@@ -485,7 +488,7 @@ def sensitivity(
     error : float, optional
         Trials are added until each index has at most this standard error. The default is 0.005.
     data : None
-        Must be None, because this study is for a single measurement.
+        Must be None, because this function is for a single measurement.
     set : dict, optional
         Changes to the scenario, in the inputs' units, like {"Z": 80, "R.calibration": "2%"}.
     **options
@@ -518,9 +521,9 @@ def target(
     set: Mapping[str, Size] | None = None,
     **options: Unpack[RunOptions],
 ) -> TargetResult:
-    """Find the standard uncertainty that each source would need for a target expanded uncertainty.
+    """Find how small an input's uncertainty must be to reach a target expanded uncertainty.
 
-    One source is changed at a time, and the others stay as stated.
+    One source of uncertainty is changed at a time, and the others stay as stated.
 
     Parameters
     ----------

@@ -104,10 +104,9 @@ def _site(text: str) -> tuple[float, ...]:
 
 
 def add_output(parser: Parser, product: str | None = None) -> None:
-    """Add the command-line options for the output: --json, --verbose, --field and --out.
+    """Add the command-line options that control the output, such as --json and --out.
 
-    `product` is text to append to the help of --out, such as "; .toml saves a calibration file". If
-    `product` is None, the command also gets the option --write-scenario.
+    `product` is extra help text for --out, such as "; .toml saves a calibration file".
     """
     add = parser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print the result as JSON")

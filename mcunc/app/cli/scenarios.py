@@ -190,8 +190,8 @@ def _axes(texts: Iterable[str]) -> dict[str, str]:
 def _set_by_row(arguments: Arguments) -> Options:
     """Remove entries like Z.distribution=normal from the option --set, and return those entries.
 
-    They must be applied later than the other entries. A distribution can be changed only after the
-    uncertainty has been set for each point of a sweep, or for each instrument.
+    A command like `mcunc sweep` applies these entries last, after it has set the numbers for each
+    evaluation.
     """
     from mcunc.app.api.studies import split_settings
 

@@ -61,10 +61,11 @@ def _examples() -> list[dict[str, str]]:
 def _distribution_keys(name: str) -> dict[str, Any]:
     """Return the fields that the web form shows when the user chooses the distribution `name`.
 
-    In the returned dict, "sizes" lists the ways to state the uncertainty, like "u" or "half_width".
-    "factored" lists those ways that also need a coverage factor or a coverage probability. "needs"
-    lists the distribution's required parameters, and "may_have" its optional parameters.
+    For example, the entry "sizes" lists the ways to state the uncertainty, like "u" or
+    "half_width".
     """
+    # "factored" lists the sizes that also need a coverage factor or a coverage probability. "needs"
+    # lists the distribution's required parameters, and "may_have" its optional parameters.
     named = DISTRIBUTIONS[name]
     factored = named.sizes if name == TWO_PIECE else ("expanded",)
     return {

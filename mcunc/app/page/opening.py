@@ -177,10 +177,10 @@ def as_toml(scenario: Scenario) -> str:
 
 
 def with_remarks_as_notes(scenario: Scenario, name: str) -> Scenario:
-    """Return the scenario that was read from the file `name`, with its warnings among its notes.
+    """Return a copy of `scenario` in which each warning from reading the file `name` is a note.
 
-    A scenario file stores notes, but no warnings. The warnings are not judged again after an edit,
-    so each note says that it is about the original file.
+    This keeps the warnings when the scenario is written as TOML, which stores only notes. Each new
+    note starts like "Of budget.xlsx, before any edit:".
     """
     remarks = [*scenario.warnings, *(scenario.notes if is_translated(name) else ())]
     notes = [f"Of {name}, before any edit: {message_of(x).statement or x}" for x in remarks]
@@ -190,10 +190,11 @@ def with_remarks_as_notes(scenario: Scenario, name: str) -> Scenario:
 def as_editable(scenario: Scenario, *, is_sum: bool) -> tuple[Scenario, list[str]]:
     """Prepare an uncertainty budget that was read from a spreadsheet for editing on the web page.
 
-    Where possible, an uncertainty that the sheet gave in % is written in % again, so that it
-    follows an edited estimate. Return the new scenario, and warnings about the numbers that stay
-    fixed. `is_sum` is True if the sheet has no measurement equation.
+    Return (the budget, warnings). The warnings tell the user which numbers will not be updated when
+    an estimate is edited. `is_sum` is True if the spreadsheet has no measurement equation.
     """
+    # Where possible, an uncertainty that the sheet gave in % is written in % again, so that it
+    # scales with an edited estimate.
     relative = [e for e in scenario.ledger if e.use == "source" and "is relative to" in e.detail]
     fixed = []
     if is_sum:

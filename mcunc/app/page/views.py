@@ -38,7 +38,11 @@ _COMPLETENESS = ("valid", "missing", "filled", "availability", "complete", "part
 
 
 def _quote(output: OutputResult, settings: Settings) -> dict[str, str]:
-    """Return the result to quote: the linear one if validated, or else the Monte Carlo interval."""
+    """Return the text of the result that the user should report, and the name of its method.
+
+    The text is y ± U from the law of propagation if Monte Carlo validates that result. Otherwise
+    the text is the Monte Carlo coverage interval.
+    """
     if output.validation.verdict == VALIDATED:
         k = k_to_quote(output)
         return {"text": plus_minus(output, k), "basis": f"linear budget, k = {k:.3g}"}
@@ -196,10 +200,10 @@ def records_between(result: Evaluation, name: str, window: tuple[float, float] |
 
 
 def _totals(result: SeriesResult, most: int | None = None) -> list[dict[str, Any]]:
-    """Return a dict with the value and uncertainty of each total, such as a daily sum.
+    """Return a dict with the value and uncertainty of each total of a series, such as a daily sum.
 
-    With `most`, return only that many daily totals, that many monthly totals, and so on, for each
-    output.
+    `most` limits the length of the list: with most=10, each output gives only its first 10 daily
+    totals, its first 10 monthly totals, and so on.
     """
     return [
         {

@@ -123,10 +123,11 @@ class _Requests:
         )
 
     async def _copy_missing(self, earlier: str, later: str) -> None:
-        """Copy to the upload folder `later` each file of the upload folder `earlier` that it lacks.
+        """Copy files from the upload folder `earlier` to the upload folder `later`.
 
-        The folder `earlier` is not changed, so that the user can undo an upload.
+        A file is skipped if `later` already has a file of the same name.
         """
+        # The files are not moved, so that the user can undo an upload.
         present = self.uploads.listing(later)
         for name in [name for name in self.uploads.listing(earlier) if name not in present]:
             with (self.uploads.folder(earlier) / name).open("rb") as file:

@@ -1,8 +1,7 @@
 """Convert error messages and warnings to JSON data, so that the web page can show them.
 
-The web page shows each error beside the form field that caused it. Some messages name the option to
-change, which identifies the field. For any other message, the field is found from the message's
-prefix, such as "inputs.R: source 2:", and from the key or value that the message quotes.
+This module also finds the form field that caused an error. For example, a message that starts with
+"inputs.R:" is shown beside a field of the input quantity R.
 """
 
 import re
@@ -165,16 +164,14 @@ def _mistyped_elsewhere(draft: Mapping[str, Any], known: list[_KeyPath]) -> Iter
 
 
 def with_questions(shown: Any) -> Any:
-    """Return the JSON data `shown`, with each message that advises an option replaced by a dict.
+    """Prepare the messages in the JSON data `shown`, so that the web page can offer corrections.
 
-    The web page uses the dict to let the user set that option. "statement" says what is wrong, and
-    "remedies" lists the ways to correct it. Each way is a dict with these keys:
-
-        action      The advice in words.
-        flags       The command-line flags of the options to set, like ["--timezone"].
-        answers     The suggested settings. Each is a list of [flag, value] pairs.
-        inScenario  How to write the setting in a scenario file.
+    A message that suggests a correction, such as "give --timezone", is replaced by a dict. Its
+    "statement" says what is wrong, and its "remedies" lists the possible corrections.
     """
+    # In each remedy, "action" is the advice in words, and "flags" lists the options to set. Each of
+    # the "answers" is a suggested list of [flag, value] pairs. "inScenario" shows how to write the
+    # setting in a scenario file.
     if isinstance(shown, dict):
         return {key: with_questions(item) for key, item in shown.items()}
     if isinstance(shown, list):
@@ -196,15 +193,12 @@ def with_questions(shown: Any) -> Any:
 def problems_of(error: InputError, text: str | None = None) -> list[dict[str, Any]]:
     """Return a dict for each message of `error`, for the web page to show beside a form field.
 
-    `text` is the TOML text of the scenario that caused the error. Each dict has these keys:
-
-        path      The field's keys in the scenario, like ["inputs", "R", "u"].
-        message   The full message.
-        brief     The message without a prefix like "inputs.R:".
-        isGentle  True if the only fault is that the field is still empty.
-        topic     The label of this kind of error, by which the form can word it in its own way.
-        question  The options that would correct the error, if the message advises any.
+    `text` is the TOML file that the user is editing. In each dict, "message" is the error message,
+    and "path" identifies the field, like ["inputs", "R", "u"].
     """
+    # "brief" is the message without a prefix like "inputs.R:". "isGentle" is True if the field is
+    # only empty. "topic" labels the kind of error, so that the form can use its own wording.
+    # "question" lists the options that would correct the error.
     draft: Mapping[str, Any] = {}
     with suppress(InputError):
         draft = read_draft(text or "")

@@ -40,12 +40,12 @@ def _filled(key: str, given: object, checks: Mapping[str, Any]) -> dict[str, Any
 
 
 def checked_task(posted: Stated) -> dict[str, Any]:
-    """Validate an evaluation request from the web page, and return it with absent keys filled in.
+    """Validate an evaluation request from the web page, and return a copy with defaults filled in.
 
-    `posted["subject"]` says what to evaluate, such as a scenario or a station's data files. The
-    optional `posted["study"]` asks for an analysis such as a sweep. An absent key of either gets an
-    empty value.
+    `posted["subject"]` says what to evaluate, such as an uncertainty budget or a station's data
+    files.
     """
+    # The optional `posted["study"]` asks for an analysis such as a sweep.
     subject = fields.table("subject", posted.get("subject"))
     kind = fields.choice("kind", subject.pop("kind", None), _SUBJECTS)
     study = posted.get("study")

@@ -54,11 +54,12 @@ def _without_folders(text: str) -> tuple[str, list[str]]:
 
 
 def _origin(name: str, scenario: Scenario, moved: list[str]) -> dict[str, Any]:
-    """Return a dict that tells the web page how the file `name` was converted to `scenario`.
+    """Return the warnings and notes from importing the file `name`, as a dict for the web page.
 
-    The dict holds the file's "name", the "warnings" and "notes" from reading it, and as "parts" any
-    other budgets in the file. `moved` holds further notes, about changed file names.
+    `scenario` is the description of the measurement that was read from the file.
     """
+    # `moved` holds further notes, about changed file names. "parts" lists the other budgets in the
+    # same file.
     left_out = [entry for entry in scenario.ledger if entry.use == "left out"]
     warnings = [message_of(warning).statement or warning for warning in scenario.warnings]
     unsaid = [e for e in left_out if not any(e.name in warning for warning in warnings)]
@@ -108,13 +109,13 @@ def _subject_of(kind: str, names: list[str]) -> dict[str, Any]:
 
 
 def opened(subject: Mapping[str, Any]) -> dict[str, Any]:
-    """Decide how the web page opens uploaded files, and return a dict that describes what to show.
+    """Open the files that the user has uploaded, and return a dict of what the web page should
+    show.
 
-    Usually `subject["files"]` lists the files. The result's "kind" is then "budget" (a scenario to
-    edit), "file" (such as a spreadsheet) or "station" (measured data), and "unopened" says why any
-    file was not used. If `subject["kind"]` is "file", that one file is converted to a scenario to
-    edit.
+    For example, the dict's "kind" is "budget" for an uncertainty budget that can be edited, and
+    "station" for measured data.
     """
+    # A request of the kind "file" asks to convert one file, such as a spreadsheet, to a scenario.
     if subject["kind"] == "file":
         return _converted(subject)
     kind, names, unopened = opening.sort_files(fields.texts("files", subject["files"]))
@@ -178,11 +179,10 @@ class Bench:
         return result
 
     def _read(self, subject: Task) -> Scenario:
-        """Load the measurement that the web page has sent in `subject`,
-        as TOML text or as an uploaded file.
+        """Load the description of a measurement from `subject`, a request of the web page.
 
-        The browser is told how each input was interpreted, even if loading fails. That helps the
-        user to find the mistake.
+        Also send the browser a list of how each input quantity was interpreted. The list is sent
+        even if loading fails, to help the user find the mistake.
         """
         is_typed = subject["kind"] == "budget"
         ledger = []

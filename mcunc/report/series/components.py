@@ -72,12 +72,13 @@ def _distribution_of(block: Block, variates: Sequence[Variate], joint: str) -> A
 
 
 def _key(variates: Sequence[Variate], part: int, scenario: Scenario) -> str:
-    """Return an identifier for a source of uncertainty, to be stored in a netCDF file.
+    """Return a text that identifies one independent error, to be stored in a netCDF file.
 
-    When files are read again, equal identifiers show which variables share the same error.
-    `variates` holds one source, or a group of correlated sources. Such a group is stored as several
-    independent errors, and `part` is the index of one of them.
+    When mcunc reads such files, it treats variables with equal identifiers as having the same
+    error.
     """
+    # `variates` holds either one source of uncertainty or a group of correlated sources. A group is
+    # stored as several independent errors, and `part` is the index of the error.
     origin, name, _ = variates[0].identity
     if len(variates) == 1 and origin == OF_DATA and "/" not in name:
         return name
@@ -148,14 +149,13 @@ class Components:
         return self._add(name, self._records.dims, self._records.shaped(values), attrs)
 
     def _along(self, effect: ErrorCorrelation, records: Records, suffix: str) -> Attributes:
-        """Return the netCDF attributes that say how errors are correlated along one
-        dimension of the data.
+        """Return the netCDF attributes that describe how errors are correlated between data points.
 
-        `effect` is the correlation, such as "the same error within each day". The attributes follow
-        the obsarray package, and the caller adds that package's prefix to their names. If obsarray
-        needs a correlation matrix, this method also adds the matrix to the Dataset, unless the
-        matrix is too large.
+        `effect` is the correlation to describe, such as "the same error within each day".
         """
+        # The caller adds the prefix of the obsarray package to the attributes' names. If obsarray
+        # needs a correlation matrix that is small enough to store, the matrix is added to the
+        # Dataset here.
         dims, spelled = records.dims, _spelled(f"{effect}{suffix}")
         attrs: Attributes = {"dim": dims[0] if len(dims) == 1 else list(dims), "units": []}
         attrs |= {"form": effect.netcdf_form, "params": []}
@@ -221,8 +221,8 @@ class Components:
     def _merged(self, name: str, output: SeriesOutput) -> dict[ErrorCorrelation, str]:
         """Add variables like u_G_random and u_G_systematic to the Dataset, for the output `name`.
 
-        Each variable combines the sources of uncertainty whose errors are correlated in the same
-        way along the series. Return {kind of correlation: name of the variable}.
+        For example, u_G_random is the standard uncertainty of G from all the random errors
+        together. Return {kind of error correlation: name of the variable}.
         """
         merged, system = {}, output.system
         (target,) = system.outputs.values()
@@ -256,10 +256,11 @@ class Components:
             self._dataset[name].attrs["ancillary_variables"] = " ".join(ancillary)
 
     def add_stated(self, variable: str, column: str, components: Sequence[Component]) -> None:
-        """Copy the uncertainty components of one `column`
-        of the input data file into the result's Dataset.
+        """Copy to the result's Dataset the uncertainties that are stated for a `column` of the
+        input data.
 
-        `variable` is the name that this column has in the Dataset.
+        Each of the `components` becomes one variable. `variable` is the column's name in the
+        Dataset.
         """
         unit, names = self._records.units.get(column, ""), []
         for component in components:

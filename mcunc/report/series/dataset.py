@@ -78,11 +78,11 @@ def record_findings(output: SeriesOutput, chosen: Flags | slice = slice(None)) -
 
 
 def record_methods(output: SeriesOutput) -> dict[Method, int]:
-    """Count the records of a series by how their Monte Carlo coverage interval was estimated.
+    """Count how many points of a data series used each method to estimate the coverage interval.
 
-    The methods are, for example, order statistics or a control variate. If the two endpoints used
-    different methods, the record counts under the less precise one.
+    One such method takes the endpoints from the sorted Monte Carlo draws (JCGM 101 7.7).
     """
+    # A record whose two endpoints used different methods counts under the less precise method.
     counts = np.bincount(output.mc.estimator.worst).tolist()
     return {Method(number): count for number, count in enumerate(counts) if count}
 
@@ -216,11 +216,11 @@ def total_variables(
 def _on_kept_dimensions(
     totals: Sequence[OutputResult], kind: str, records: Records
 ) -> tuple[dict[str, Any], Callable[[list[Any]], Values]]:
-    """Return the coordinates of an array of totals, and a function that fills the array.
+    """Prepare to arrange a flat list of `totals` as an array, such as one of shape (days,
+    stations).
 
-    For example, the daily `totals` of several stations form an array with the shape (days,
-    stations), and `kind` is then "day". The function takes a flat list with one number for each
-    total.
+    `kind` is the period of each total, like "day". Return the array's coordinates, and a function
+    that converts a list with one number for each total into such an array.
     """
     grid = records.grid
     assert grid is not None
@@ -247,11 +247,7 @@ def _on_kept_dimensions(
 
 
 def add_totals(dataset: "xr.Dataset", outputs: Mapping[str, SeriesOutput]) -> None:
-    """Add each output's totals, such as its daily sums, to `dataset`.
-
-    For a simple series, the daily totals of G have their own dimension, "G_day_period". For data
-    with several dimensions, the totals have dimensions like ("day", "station").
-    """
+    """Add each output's totals, such as its daily sums and their uncertainties, to `dataset`."""
     for name, output in outputs.items():
         for kind, totals in ((kind, totals) for kind, totals in output.totals.items() if totals):
             what = name if output.equation else f"total of {name}"

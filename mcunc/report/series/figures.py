@@ -55,12 +55,13 @@ def _flags(output: SeriesOutput, marks: Mapping[str, Flags]) -> Ints:
 
 
 def _grids(times: Times, hours: Values, values: Values, codes: Ints) -> tuple[Values, Values, int]:
-    """Bin a time series into an image with the shape (times of day, dates).
+    """Arrange a time series as two images, with a row for each time of day and dates as columns.
 
-    All four arguments have the shape (records,). `hours` holds each record's duration, and `codes`
-    an integer that marks it as, for example, missing. Return (the image of mean values, the image
-    of the highest codes, the number of days in each column).
+    The first image holds the mean of the `values` in each pixel. The second holds the highest of
+    the `codes`, which are integer flags for states such as "Missing". Return both images, and the
+    number of days that one column covers.
     """
+    # All four arguments have the shape (records,). `hours` holds each record's duration.
     rows = int(np.clip(round(24 / hours.min()), 8, _MOST_ROWS))
     cells = np.maximum(np.round(np.minimum(hours, 24) * rows / 24), 1).astype(np.int64)
     record = np.repeat(np.arange(len(times)), cells)
@@ -112,8 +113,10 @@ def _days(name: str, output: SeriesOutput, marks: Mapping[str, Flags], axes: Axe
 
 
 def _shown_records(output: SeriesOutput) -> slice:
-    """Return the slice of records to plot. For a long series,
-    it is the five days around the highest value.
+    """Return the slice of a data series to plot.
+
+    A long time series with short time steps is cut to the five days around its highest value, so
+    that the daily cycle is visible.
     """
     middle = output.records.middle
     if middle is None or middle[-1] - middle[0] <= np.timedelta64(2 * _DAYS_SHOWN, "D"):
@@ -243,9 +246,10 @@ def _map(records: Records, values: Floats, title: str, axes: Axes) -> None:
 
 
 def _kept_totals(name: str, output: SeriesOutput, totals: list[OutputResult], axes: Axes) -> None:
-    """Plot `totals` and their coverage intervals against the one dimension not summed over.
+    """Plot `totals` and their coverage intervals against a coordinate, such as wavelength.
 
-    An example is a spectrum summed over time, plotted against wavelength.
+    For example, a time series of spectra that is summed over time has one total for each
+    wavelength.
     """
     places = [total.period.at for total in totals if total.period]
     (dim,) = places[0]

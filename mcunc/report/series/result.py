@@ -74,13 +74,13 @@ class SeriesResult(Evaluation, Outputs[SeriesOutput]):
 
     @property
     def verdict(self) -> str:
-        """The worst outcome of validating the linear results (JCGM 101 clause 8) in this series.
+        """Whether Monte Carlo validates the linear GUM results of this series (JCGM 101 clause 8).
 
-        The outcome is "validated", "not validated" or "undecided". It covers the individual
-        records, and totals such as daily sums. Among thousands of records, a few are always
-        undecided. Undecided records are therefore ignored if a time series or gridded data have
-        totals.
+        The value is "validated", "not validated" or "undecided".
         """
+        # This is the worst outcome of the records and the totals. Among thousands of records, a few
+        # are always undecided, so undecided records are ignored if a time series or a grid has
+        # totals.
         totals = [
             t for output in self.outputs.values() for kind in output.totals.values() for t in kind
         ]
@@ -104,11 +104,10 @@ class SeriesResult(Evaluation, Outputs[SeriesOutput]):
         return max(super().most_trials, *(int(o.mc.trials.max()) for o in self.by_record.values()))
 
     def draws(self, n: int | None = None) -> "xr.Dataset":
-        """Return the Monte Carlo draws of each output, each input
-        and each source's error, as a lazy Dataset.
+        """Return the Monte Carlo draws of the outputs, the inputs and the inputs' individual
+        errors.
 
-        It has the first `n` trials. A quantity that is the same in all records has only the
-        dimension "trial".
+        The result is a dask-backed Dataset of the first `n` trials, or by default of all trials.
         """
         return all_draws(self.outputs, self.trials if n is None else n, self.records)
 
@@ -214,12 +213,9 @@ class SeriesResult(Evaluation, Outputs[SeriesOutput]):
         return []
 
     def _summary(self) -> list[Table | Line]:
-        """Return tables that summarise all the output quantities together.
-        By default there are none.
-
-        A subclass can return such tables to shorten the report in the terminal. They then replace
-        the separate tables of each output there.
-        """
+        """Return tables that summarise all the outputs together. By default, return []."""
+        # If a subclass returns tables, the terminal shows them in place of each output's own
+        # tables.
         return []
 
     def _describe(self, document: Document) -> None:

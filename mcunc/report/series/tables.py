@@ -85,12 +85,13 @@ def starred(text: str, total: OutputResult) -> str:
 
 
 def headline(output: SeriesOutput) -> tuple[str, OutputResult] | None:
-    """Choose the total of a series that the report shows first, and return (kind of period, total).
+    """Choose the total of a series that the report shows first, such as the last yearly sum.
 
-    The longest kind of period is chosen, such as "year", and then the last complete year. If there
-    are separate totals for several stations or wavelengths, the largest total is chosen instead.
-    Return None if there are no totals.
+    Return (kind of period, total), where the kind is a word like "year". Return None if the output
+    has no totals.
     """
+    # The longest kind of period is used. Of totals for several stations or wavelengths, the largest
+    # is chosen. Otherwise the last complete period is preferred.
     for kind, totals in reversed(list(output.totals.items())):
         if totals and totals[0].place:
             return kind, max(totals, key=lambda total: abs(total.gum.value))
@@ -109,9 +110,9 @@ def available(total: OutputResult) -> str:
 
 
 def total_name(name: str, output: SeriesOutput, total: OutputResult) -> str:
-    """Return how a sentence refers to a `total` of the output `name`, like "total G".
+    """Return the words that a report uses for a `total` of the output `name`, like "total G".
 
-    If too many records are missing, the words are "the sum of the measured G".
+    If the total lacks too many data points, the words say so, as in "the sum of the measured G".
     """
     if output.equation:
         return name if total.complete else f"{name} over the measured records"
@@ -252,10 +253,12 @@ def _totals(name: str, output: SeriesOutput) -> Blocks:
 
 
 def _record_shares(output: SeriesOutput) -> dict[str, float]:
-    """Return {source of uncertainty: its share of the variance} for an average record of a series.
+    """Return {source of uncertainty: its share of the variance}, averaged over a data series.
 
-    The share is Σ(c·u)² / Σu_c², where both sums run over the records that enter the totals.
+    The share is Σ(c·u)² / Σu_c². Here c·u is the source's contribution at one data point, u_c is
+    the combined standard uncertainty at that point, and Σ sums over the points.
     """
+    # Only the records that enter the totals are counted, if there are any.
     (target,) = output.system.outputs.values()
     sensitivities = differentiate(output.system, target.node)[1]
     chosen = output.is_summed if output.is_summed.any() else ~output.is_summed
