@@ -57,8 +57,8 @@ _NOT_EXCLUDED = "mcunc_kept"  # a column of ones, which becomes NaN where `exclu
 def _merged(datasets: Sequence[Any], names: Sequence[str]) -> Any:
     """Combine Datasets that hold different variables, or different times, into one Dataset.
 
-    Numeric coordinates that agree to single precision count as equal. Raise InputError, naming the
-    files or variables in `names`, if the coordinates differ otherwise.
+    Raise InputError if their coordinates do not fit together, as with two different wavelength
+    grids. `names` identifies the Datasets in that error message.
     """
     if len(datasets) == 1:
         return datasets[0]
@@ -161,11 +161,10 @@ def _is_array(dataset: xr.Dataset, request: Request) -> bool:
 
 
 def open_grid(request: Request) -> "GridData | None":
-    """Return a reader for multidimensional data, such as time × wavelength.
+    """Return a reader for the data of `request` if they are multidimensional, and otherwise None.
 
-    Return None if the data are a simple series or table, which need no such reader. A dict of
-    DataArrays is always treated as multidimensional. `request` holds the data, or names their
-    files. Multidimensional files must all be netCDF files.
+    An example of such data is a netCDF variable with the dimensions time × wavelength. Data that
+    are given as a dict of DataArrays also get this reader.
     """
     given, data = request.in_memory, request.data
     if isinstance(given, xr.Dataset):
@@ -270,16 +269,20 @@ class GridData:
         return any(self.dataset[name].chunks for name in self.variables.values())
 
     def _columns_along(self, name: str) -> dict[str, Floats]:
-        """Return {quantity: values} for the needed variables whose only dimension is `name`."""
+        """Return the requested variables that vary only along the dimension `name`.
+
+        The result maps the name of each quantity to its values.
+        """
         arrays = {column: self.dataset[variable] for column, variable in self.variables.items()}
         return {key: x.to_numpy().astype(float) for key, x in arrays.items() if x.dims == (name,)}
 
     def _time_axis(self, stamps: str) -> Records:
-        """Read the time coordinate, the variable named `stamps`, as a time series of its own.
+        """Read the time coordinate of the data, and return one record for each time stamp.
 
-        For each time stamp, the result gives the duration that it stands for, whether the user
-        excluded it, and the sun's position if that is needed.
+        `stamps` is the name of the variable that holds the time stamps. Each record has a duration,
+        which is its weight in an integral over time.
         """
+        # The records also say which times the user excluded, and give the sun's position if needed.
         dataset, request = self.dataset, self.request
         if not _index_of(dataset, stamps).is_unique:
             raise InputError(
@@ -359,11 +362,9 @@ class GridData:
         return replace(axis, is_counted=True)
 
     def _kept_dimensions(self) -> tuple[str, ...]:
-        """Return the dimensions not summed over, like ("station",) for a total per station.
+        """Return the dimensions that remain after the data have been summed to totals.
 
-        The option "over" in the scenario's [totals] table lists the dimensions to sum over. By
-        default these are time and physical coordinates such as wavelength, or all dimensions if the
-        data have neither.
+        For example, if data of time × station are summed over time, the result is ("station",).
         """
         totals = self.request.totals
         require_known_dimensions(totals, self.dims, self.single)
@@ -404,9 +405,10 @@ class GridData:
         return Product(tuple(item for item in parts.items() if item[1] != SYSTEMATIC))
 
     def _with_correlation(self, column: str, component: Component) -> Component:
-        """Return the uncertainty `component`, with its errors' correlation along each dimension.
+        """Return an uncertainty component together with the error correlation that the file states.
 
-        `column` names the measured quantity to which the component belongs, such as "ghi".
+        For example, the errors may be independent in time but fully correlated in wavelength.
+        `column` is the name of the measured quantity to which the `component` belongs.
         """
         along = self.correlations.get((self.variables[column], component.restated_by[0]))
         if along is None or not along.parts:
@@ -462,10 +464,11 @@ class GridData:
             yield from (e for e in self.axes[self.time].ledger if not e.place.startswith("column"))
 
     def _with_time_columns(self, records: Records, grid: Lattice) -> Records:
-        """Add what depends only on time, such as the sun's position, to a flattened array.
+        """Return `records` with added columns that depend only on time, such as the sun's position.
 
-        `records` has one row for each element of the array, and `grid` gives each row's time index.
-        In the returned copy, the values in any period that the user excluded are NaN.
+        `records` is a table with one row for each element of a multidimensional array, and `grid`
+        gives the time index of each row. Values become NaN in any period that the user has
+        excluded.
         """
         axis, index = self.axes[self.time], grid.indices(self.time)
         columns = {name: x[index] for name, x in axis.columns.items() if name in DERIVED}

@@ -50,9 +50,9 @@ _BUDGET_SUFFIXES = (".toml", ".json", ".yaml", ".yml", ".um")
 
 
 def locate(name: str | Path) -> Path:
-    """Return the path of the file `name`, or else the path of mcunc's example of that name.
+    """Return the path of the file `name`, which may be one of the examples that come with mcunc.
 
-    A name with a folder or a suffix is never taken for an example.
+    The examples are searched if no such file exists and `name` has neither a folder nor a suffix.
     """
     path = resolved(str(name))
     if path.is_file() or path.suffix or len(path.parts) != 1:
@@ -158,9 +158,9 @@ def _program_that_saved(path: Path) -> str | None:
 
 
 def is_sheet(path: Path) -> bool:
-    """Return True if `path` has the suffix of a table or workbook, such as .csv or .xlsx.
+    """Return whether `path` names a table or workbook, such as a .csv or .xlsx file.
 
-    Return False if the content shows that another uncertainty program saved the file.
+    A file that suncal or the NIST Uncertainty Machine saved does not count, whatever its suffix.
     """
     return path.suffix.lower() in SHEET_SUFFIXES and not _program_that_saved(path)
 
@@ -178,9 +178,12 @@ def load(
 ) -> Scenario:
     """Return the scenario in `source`, which is a file, the name of an example, or a dict.
 
-    `sheet` chooses a worksheet, or an item of a suncal project. `equation` gives a budget sheet its
-    measurement model, and `layout` holds keys of [data] that say how to read the sheet. The
-    measured data are not read yet.
+    A scenario describes a measurement and its uncertainties. Any data files that it names are not
+    read yet.
+
+    For an uncertainty budget in a spreadsheet, `sheet` chooses the worksheet, `equation` gives the
+    measurement model, and `layout` holds reading options such as `separator`. For a project file of
+    the program suncal, `sheet` chooses the calculation.
     """
     if equation and (isinstance(source, Mapping) or not is_sheet(locate(source))):
         problem = (
@@ -213,12 +216,14 @@ def load(
 
 
 def as_data(given: Any, base: Data | None) -> tuple[Data, Any]:
-    """Return (settings for reading the data, data in memory) for the data that a caller gives.
+    """Return (settings for reading data, data in memory) for a caller's argument `given`.
 
-    `base` holds the scenario's settings, which include the names of its data files. If `given` is
-    one or more file names, these replace the names in the settings. If `given` is None, the
-    scenario's files are kept. In both cases the second result is None. If `given` is a DataFrame or
-    xarray data, the second result holds those data.
+    `base` holds the scenario's settings, which include the names of its data files. There are three
+    cases:
+
+    - `given` is None: return (`base`, None).
+    - `given` is one or more file names: return (`base` with these file names, None).
+    - `given` is a DataFrame or xarray data: return (`base` without file names, these data).
     """
     base = base or Data()
     if given is None:
@@ -355,8 +360,8 @@ def lazy_grid(scenario: Scenario, given: Any) -> "GridData | None":
 def _read_series(request: "Request") -> Records:
     """Read the time series or table that `request` describes.
 
-    If the scenario limits an integral to a band, such as 400 to 700 nm, the rows get the weights
-    for that integral.
+    For a spectrum, the user may have limited the totals to a band, such as 400 to 700 nm. The rows
+    then get the weights for integrating over that band only.
     """
     from mcunc.io.grids import require_known_dimensions, with_band
     from mcunc.io.records.reading import read_records
@@ -422,10 +427,10 @@ def _is_station(path: Path) -> bool:
 
 
 def holds_data(name: str | Path, options: Mapping[str, Any] | None = None) -> bool:
-    """Return True if the file or glob pattern `name` holds measured data, and False for a budget.
+    """Return whether a file holds measured data, and not an uncertainty budget.
 
-    A table with time stamps and irradiances holds data. Any other table is a budget if it has the
-    headings of a budget, or if `options` (keys of [data]) name a budget column such as "divisor".
+    `name` is a file name or a glob pattern. `options` are the user's options for reading the file,
+    such as the separator between cells.
     """
     from mcunc.io.sheets.vocabulary import STATED_HEADINGS
 

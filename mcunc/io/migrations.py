@@ -1,6 +1,6 @@
 """Read the files that earlier releases of mcunc wrote.
 
-All knowledge of how those files differ from today's files is in this module.
+This module handles the differences between those files and the current file formats.
 """
 
 from collections.abc import Mapping, Sequence
@@ -13,43 +13,41 @@ from mcunc.model.scenario.scenario import Scenario
 
 
 def scenario_of_result(scenario: Scenario, heading: Mapping[str, Any]) -> Scenario:
-    """Return the scenario from an old result file, set up so that a new run uses the old method.
+    """Return the scenario of a saved result, set to use the same method as when it was saved.
 
     Early releases of mcunc always took coverage intervals directly from the sorted Monte Carlo
-    trials (JCGM 101 7.7). For their files, that method is selected. `heading` holds the top-level
-    keys of the JSON file, or the attributes of the netCDF file.
+    values (JCGM 101 7.7), so that method is selected for their results.
     """
+    # `heading` holds the top-level keys of the JSON file, or the attributes of the netCDF file.
     if "estimator" not in heading:  # there were only order statistics (JCGM 101 7.7)
         scenario = replace(scenario, run=replace(scenario.run, estimator="plain"))
     return scenario
 
 
 def component_lists(attributes: Mapping[str, Any]) -> list[Any]:
-    """Return the two attributes of a netCDF variable that list its uncertainty components.
+    """Return the values of the two netCDF attributes that list a variable's uncertainty components.
 
-    The first is "unc_comps". In the second, "mcunc_other_unc_comps", earlier releases listed the
-    components that had no correlation matrix. An absent attribute gives an empty tuple.
+    These attributes are "unc_comps" and, in files from earlier releases, "mcunc_other_unc_comps".
+    An absent attribute gives an empty tuple.
     """
     return [attributes.get(key, ()) for key in ("unc_comps", "mcunc_other_unc_comps")]
 
 
 def binned_variable(dataset: Any, column: str) -> str:
-    """Return the name of the netCDF variable that holds the data column `column`, such as "zenith".
+    """Return the name of the netCDF variable that holds the data column `column`.
 
-    Files from mcunc's first release may refer to a column by a name that differs from the
-    variable's name. An attribute of the variable then gives the column's name. If no variable has
-    such an attribute for `column`, return `column` itself.
+    The two names are normally the same, but they may differ in files from mcunc's first release.
     """
     variables = dataset.variables.items()
     return next((n for n, v in variables if v.attrs.get(COLUMN_ATTRIBUTE) == column), column)
 
 
 def merged_source_warnings(dataset: Any, components: Sequence[str]) -> list[str]:
-    """Return a warning, in a list, if mcunc's first release wrote these uncertainty `components`.
+    """Return a list of warnings about uncertainty components that mcunc's first release wrote.
 
-    `components` are names of variables in `dataset`. That release merged several sources of
-    uncertainty into one variable, which overstates the correlation between records. Return [] for
-    newer files, or if all the components are purely random.
+    That release merged several sources of uncertainty into one netCDF variable, which overstates
+    the correlation between records. `components` are the names of the variables to check. The list
+    is empty if none of these variables is affected.
     """
     merged = [
         name

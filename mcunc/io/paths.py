@@ -44,9 +44,9 @@ def dropped_folder() -> Path | None:
 def reachable(path: Path) -> Path:
     """Return `path` unchanged, or raise InputError if mcunc is not allowed to read there.
 
-    Reading is restricted to certain folders while mcunc works for its web page. Only the text of
-    the path is examined, and not the disk. The path may be a glob pattern.
+    For requests from mcunc's web page, only the examples and the uploaded files may be read.
     """
+    # The disk is not accessed, so `path` may be a glob pattern.
     folders = _folders.get()
     if folders is None:
         return path

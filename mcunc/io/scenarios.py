@@ -262,11 +262,10 @@ class Loader:
         return self._tables[id(given)][1]
 
     def _with_samples(self, name: str, entry: dict[str, Any], folder: Path) -> dict[str, Any]:
-        """Read the file of samples that `entry`, the TOML table of the input `name`, refers to.
+        """Read the samples of the input `name` from a file, and return the input's settings.
 
-        Return the table with a list of numbers in place of the file name under "samples". The
-        numbers come from the file's column `entry["column"]`, or by default from the column called
-        `name`.
+        In the settings `entry`, the key "samples" holds the file's name. In the returned settings,
+        that key holds the list of numbers from the file.
         """
         path, column = resolved(entry["samples"], folder), entry.pop("column", name)
         with located(path):
@@ -470,16 +469,13 @@ def _attach_instruments(
     equations: list[str],
     unknowns: Mapping[str, Any],
 ) -> str:
-    """Add a radiometer's usual sources of uncertainty to each input that names an "instrument".
+    """Add a radiometer's usual sources of uncertainty to each input that has the key "instrument".
 
-    `stated` holds each input as it is written in the TOML file. The dict `inputs` is changed in
-    place.
-
-    A radiometer's zero offset is in W/m², so it cannot be added to an input that is a voltage. If
-    mcunc's built-in `model` has such an input, a separate input "offset" is created. The function
-    then returns " + offset", which the caller appends to the model's equation. Otherwise it returns
-    "".
+    `stated` holds the inputs as they are written in the TOML file, and `inputs` is changed in
+    place. Return the text to append to the model's equation: " + offset" if the radiometer's zero
+    offset needs a separate input, and otherwise "".
     """
+    # A zero offset is in W/m², so it cannot be added to an input that is a voltage.
     added = ""
     for name, entry in stated.items():
         if not (isinstance(entry, Mapping) and "instrument" in entry):

@@ -365,7 +365,7 @@ def _other_quantity(component: str, heading: str, unit: str) -> str | None:
 
 
 def _second_best(heading: str) -> str | None:
-    """Return a phrase if a heading suggests that its column is not the wanted measurement.
+    """Return a phrase if a heading suggests values other than measured means, and otherwise None.
 
     For example, "GHI forecast" gives "a value from a model or a satellite", and "GHI peak" gives "a
     highest or lowest value". A plain "GHI" gives None.

@@ -185,9 +185,8 @@ class DataFile:
     def _component(self, name: str, choice: Choice, data: Data) -> Choice:
         """Return the columns that may hold the irradiance `name`, which is "ghi", "dni" or "dhi".
 
-        `choice` holds the columns whose heading matches `name` directly. If none of them is
-        suitable, other headings such as "Global" are tried. Among several columns, a mean is
-        preferred to an instantaneous value, and W/m² is preferred to a unit of energy.
+        The search begins with `choice`, the columns that have `name` as their heading. If these
+        columns are unsuitable or absent, other headings such as "Global" are tried.
         """
         exact = [n for n in choice.columns if not components.other_plane(name, self.headings[n])]
         choice.columns = [n for n in exact if not self._objection(n)]
@@ -221,12 +220,13 @@ class DataFile:
         return replace(choice, columns=rates) if all(stated) and len(rates) == 1 else choice
 
     def _by_meaning(self, name: str, data: Data, exact: Sequence[int]) -> Choice:
-        """Search headings like "Global" for the irradiance `name`, and return the matching columns.
+        """Return the columns whose heading is another name for an irradiance, like "Global" for
+        GHI.
 
-        This is used when no suitable column is simply called "ghi", "dni" or "dhi". `exact` lists
-        the columns that have that name but are not suitable, such as "GHI (forecast)". Such a
-        doubtful column is returned only if nothing else fits, and then with a warning.
+        `name` is "ghi", "dni" or "dhi". If no suitable column is found, the result may hold a
+        doubtful column, such as "GHI (forecast)", together with a warning.
         """
+        # `exact` lists the columns that have `name` as their heading but are not suitable.
         choice, stated = self._choose(name), data.columns or {}
         objections = {n: self._objection(n) or "" for n in exact}
         choice.passed |= objections
@@ -289,14 +289,10 @@ class DataFile:
         return next((table[key] for key in self.keys(name, column) if table and key in table), None)
 
     def unit(self, name: str, column: int, data: Data) -> tuple[str, float, str]:
-        """Return a column's unit as (unit, factor, origin), like ("degC", 0.1, "as asked").
+        """Return a column's unit as (unit, factor, origin), like ("degC", 0.1, "as the file says").
 
-        Multiplying the column's numbers by the factor gives values in the unit. The origin tells
-        the user where the unit was found. A unit that the user states overrides any unit in the
-        file. If no unit is found, the result is ("", 1, "").
-
-        A unit that mcunc does not recognise is returned as it is written. If the quantity `name` is
-        "ghi", "dni" or "dhi", such a unit may raise InputError instead.
+        Multiplying the column's numbers by the factor gives values in the unit. A unit that the
+        user states overrides the unit in the file. If no unit is found, the result is ("", 1, "").
         """
         asked, heading = self.stated(data.units, name, column), self.headings[column]
         described = self.descriptions.get(column, "")
@@ -492,10 +488,11 @@ class DataFile:
     def _keeping_good(self, heading: str, variable: str, flags: Sequence[Flag]) -> Remedy:
         """Return advice on how to keep only the good values of the data column `heading`.
 
-        `flags` are the quality flags in the column `variable`. If they show which codes mean good,
-        the advice names those codes. Otherwise the advice has the placeholder CODES, because a user
-        who copies a wrong code would keep the bad records.
+        The advice shows a value for the option `flags`, like "GHI=QC:0,1". Here "QC" is `variable`,
+        the column of quality flags, and 0 and 1 are the codes that mean good.
         """
+        # If the good codes are unknown, show the placeholder CODES. A user who copied a guessed
+        # code might keep the bad records.
         good = [flag.where for flag in flags if (flag.variable, flag.verdict) == (variable, "good")]
         if np.any(good) and variable in self.headings:
             codes = sorted(set(self._codes(self.headings.index(variable))[np.any(good, axis=0)]))
@@ -517,9 +514,8 @@ class DataFile:
     ) -> Floats:
         """Return the values with NaN where one of the file's quality `flags` marks them as bad.
 
-        Values that are flagged as doubtful are kept, with a warning. An irradiance of zero or less
-        is kept if its only flag is "too low", because that is a normal night offset. If `fills` is
-        True, values that the file flags as estimates for a gap become NaN too.
+        If `fills` is True, values that the file marks as estimated instead of measured become NaN
+        too.
         """
         heading, unit = self.headings[column], self.units[column]
         # A thermopile reads a little below zero at night. That offset is real, though flagged.

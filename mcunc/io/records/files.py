@@ -320,9 +320,8 @@ def _take_all(kept: FileColumns, request: Request, questions: Questions) -> bool
 def _take(kept: FileColumns, name: str, request: Request) -> None:
     """Find the column that holds the quantity `name`, and store its values in `kept`.
 
-    Nothing is stored if the file has no such column. If several columns fit, or the column cannot
-    be read, InputError is normally raised. If the evaluation can go on with another irradiance, the
-    problem may give only a warning.
+    Nothing is stored if the file has no such column. Problems, such as two columns that fit equally
+    well, are reported by InputError or by a warning.
     """
     file, data = kept.source, request.data
     choice, is_wanted = file.identify(name, data), name in request.wanted
@@ -403,11 +402,9 @@ def _read(kept: FileColumns, name: str, column: int, why: str, request: Request)
 def _take_uncertainties(kept: FileColumns, name: str, factor: float, request: Request) -> None:
     """Store in `kept` the uncertainties that a netCDF file states for the column `name`.
 
-    The column's values have been multiplied by `factor`, so the uncertainties are scaled too.
-    Nothing is stored if the user has chosen to ignore them (unc_comps = false).
-
-    A command with a built-in uncertainty budget cannot use a file's uncertainties. In that case
-    InputError tells the user so. For a spectrum, a warning is given instead.
+    `factor` is the number by which the column's values were multiplied to convert their unit.
+    Nothing is stored if the user has set unc_comps = false, or if the command cannot use
+    uncertainties from a file.
     """
     file, column = kept.source, kept.taken[name]
     if not (file.components and (names := file.component_names.get(column))):
@@ -447,12 +444,12 @@ def _numeric_columns(file: DataFile, columns: Iterable[int]) -> Iterator[tuple[i
 
 
 def _warn_if_reflected_is_brighter(file: DataFile, column: int, ghi: Floats) -> None:
-    """Warn if a column whose heading means reflected light has larger values than `ghi`.
+    """Warn if the irradiance reflected from the ground is clearly larger than GHI.
 
-    The warning is given if the median ratio of the two exceeds 1.1. The columns are then probably
-    swapped, because "up" in a heading can describe either the sensor or the light. `column` is the
-    index of the GHI column.
+    The two columns have then probably been swapped. `column` is the index of the column that was
+    read as GHI, and `ghi` holds its values.
     """
+    # "Up" in a heading can mean a sensor that faces up, or light that travels up.
     alike = (n for n, unit in enumerate(file.units) if n != column and unit == file.units[column])
     is_energy = re.search("J|Wh|kW", file.units[column])
     for other, values in _numeric_columns(
@@ -480,11 +477,12 @@ def _warn_if_reflected_is_brighter(file: DataFile, column: int, ghi: Floats) -> 
 
 
 def _stations_in(kept: FileColumns) -> Iterator[tuple[str, list[str]]]:
-    """Yield (heading, station names) for each column or header line that names the station.
+    """Yield (heading, station names) for each column or header line that names a station.
 
-    A column of logger or sensor names is included only if the rows switch back and forth between
-    names, like A, B, A, B. The sequence A, A, B, B is one station whose sensor was replaced.
+    The caller uses these names to detect a file that mixes the data of several stations.
     """
+    # A column of logger or sensor names counts only if its rows alternate, like A, B, A, B. The
+    # sequence A, A, B, B is one station whose sensor was replaced.
     file = kept.source
     if file.header.station:
         yield "station", [file.header.station]

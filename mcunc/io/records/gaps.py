@@ -126,10 +126,9 @@ def within_valid_range(variable: Any, values: Floats) -> tuple[Floats, Flags]:
     """Check `values` against a netCDF variable's valid range, and return (values, is_outside).
 
     `is_outside` is a boolean array. The range comes from the attribute valid_range, or from
-    valid_min and valid_max. The values are normally returned unchanged. But if the file stores them
-    as signed bytes and the range goes beyond 127, they are converted to unsigned bytes (CF
-    conventions 2.2).
+    valid_min and valid_max.
     """
+    # Signed bytes with a range beyond 127 are returned as unsigned bytes (CF conventions 2.2).
     about, stored = variable.attrs, _stored_type(variable)
     stated = about.get(
         "valid_range", [about.get("valid_min", -np.inf), about.get("valid_max", np.inf)]
@@ -242,14 +241,14 @@ def _name_parts(heading: str) -> list[str]:
 def flag_columns_of(
     headings: Sequence[str], column: int, name: str
 ) -> Iterator[tuple[int, bool, Legend]]:
-    """Yield (index, is_sure, legend) for each column that may hold quality flags for some data.
+    """Find the columns that may hold quality flags for the data column with the index `column`.
 
-    The data are in the column with the index `column`, and `name` is their quantity, such as "ghi".
-    A column "GHI_flag" applies to GHI, and a single column "flag" applies to all data. If "flag"
-    columns alternate with data columns, each applies to the column before it.
+    `name` is the quantity in the data column, such as "ghi". Yield three things for each column
+    found:
 
-    `is_sure` is False for a heading like "status", which may describe something else. `legend` maps
-    codes to their meanings if the heading implies them. For "GHI_valid", it maps "1" to "valid".
+    1. Its index.
+    2. Whether it surely holds these flags: True for "GHI_flag", but False for "status".
+    3. The meanings of codes that its heading implies: in "GHI_valid", "1" means "valid".
     """
     parts = [_name_parts(heading) for heading in headings]
     # "GHI_flag" belongs to the column called GHI if there is one, whichever column is read as ghi.
@@ -293,13 +292,12 @@ def legend_in(texts: Sequence[str]) -> Legend:
 
 
 def flags_in(heading: str, cells: Any, legend: Legend) -> Iterator[Flag]:
-    """Interpret a table's column of quality codes, and yield one Flag for each distinct meaning.
+    """Read a table's column of quality codes, and yield one Flag for each distinct meaning.
 
-    `legend` maps codes to meanings, like {"1": "bad"}. A cell that holds a word, such as "bad",
-    needs no legend. Of the unexplained codes, 0 and the empty cell count as good, and all others as
-    doubtful. If the column has no 0, no empty cell and no code that is known to be good, its most
-    common code counts as good.
+    A Flag says which rows have that meaning, and whether their values are good, bad or doubtful.
+    `legend` maps codes to meanings, like {"1": "bad"}.
     """
+    # Of the unexplained codes, 0 and the empty cell normally count as good, and others as doubtful.
     import pandas as pd
 
     places, codes = pd.factorize(cells)

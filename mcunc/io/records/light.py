@@ -1,8 +1,8 @@
-"""Convert the columns of GHI, DNI and DHI to mean irradiances in W/m², and check what they hold.
+"""Convert the columns of GHI, DNI and DHI to mean irradiances in W/m², and check the columns.
 
-Files also give these three as energies per record, as running totals, or as means over daylight. A
-column that is named like DNI may hold the direct irradiance on the horizontal plane. The checks
-compare the columns with each other and with the sun's position.
+A file may instead give an energy for each record, a running total of energy, or a mean over the
+hours of daylight. The checks find mistakes such as a column "Direct" that holds the direct
+irradiance on the horizontal plane, and not DNI.
 """
 
 import re
@@ -104,12 +104,11 @@ def settle_energies(file: FileColumns, request: Request) -> None:
 
 
 def increments_of_running_total(stamps: Ints, values: Floats, plateaus: int) -> Floats | None:
-    """If `values` are a running total of solar energy, return its increase in each record.
+    """Return the increase in each record if `values` are a running total of energy, and else None.
 
-    Otherwise return None. Such a total rises by day, is constant at night, and falls only when it
-    is reset. To be recognised, the values must have at least `plateaus` constant periods of two
-    hours or more. `stamps` are the times in milliseconds. Where the previous total is missing, the
-    increase is NaN, except that a total of 0 always gives 0.
+    A running total of solar energy rises by day and stays constant at night. `plateaus` is the
+    least number of such constant periods that the values must show. `stamps` are the times in
+    milliseconds.
     """
     rows = np.flatnonzero(np.isfinite(values))
     rows = rows[np.unique(stamps[rows], return_index=True)[1]]
@@ -279,11 +278,11 @@ def _convert(file: FileColumns, name: str, values: Floats, how: str) -> None:
 def _may_be_sums(component: str, values: Floats, step: int) -> bool:
     """Return whether daily or monthly values with no unit could be energies instead of W/m².
 
-    `step` is the time between records in milliseconds. Monthly values give True, because a month's
-    sum in kWh/m² is about as large as its mean in W/m². Daily values give True if all are below 45,
-    as sums in kWh/m² or MJ/m² would be. They also give True if over a quarter are too large for a
-    daily mean in W/m².
+    For example, daily values near 5 could be sums in kWh/m². `component` is "ghi", "dni" or "dhi",
+    and `step` is the time between records in milliseconds.
     """
+    # A month's sum in kWh/m² is about as large as its mean in W/m². A day's sum in kWh/m² or MJ/m²
+    # is below 45.
     values = values[values > 0]
     brightest_day = 1100 if component == "dni" else 560  # W/m², under the midnight sun
     return bool(len(values)) and bool(

@@ -57,11 +57,10 @@ def is_netcdf(content: bytes) -> bool:
 def open_netcdf(
     content: bytes, select: Mapping[str, str] | None = None, *, header_only: bool = False
 ) -> Any:
-    """Open a netCDF file from its bytes, and return an xarray Dataset whose times are numbers.
+    """Return the content of a netCDF file as an xarray Dataset, with the times still as numbers.
 
-    `select` keeps a part of the data, such as {"station": "BOU"}. To save memory, a variable is
-    left out if it would be far larger than the file once it is decompressed. With `header_only`,
-    the names and attributes are read, but every variable holds only a few zeros.
+    `select` chooses a part of the data, such as {"station": "BOU"}. Variables that would need too
+    much memory are left out. Pass `header_only=True` if only the names and attributes are needed.
     """
     import netCDF4
     import xarray as xr
@@ -314,11 +313,10 @@ def _with_distinct_dimensions(dataset: Any) -> Any:
 
 
 def _with_plain_time_units(dataset: Any) -> Any:
-    """Rewrite a Dataset's time units in place so that xarray reads them correctly, and return it.
+    """Rewrite the time units of a Dataset so that xarray reads them correctly.
 
-    For example, the offset from UTC in "seconds since 2024-01-01 00:00:00 0:00" is rewritten as
-    "+00:00". A time variable whose units lack "since ..." gets a reference time where the file
-    implies one.
+    For example, "seconds since 2024-01-01 00:00:00 0:00" ends with an offset from UTC, which is
+    rewritten as "+00:00". The Dataset is changed in place, and is also returned.
     """
     for name, variable in dataset.variables.items():
         units = str(variable.attrs.get("units", ""))

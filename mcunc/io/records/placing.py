@@ -1,9 +1,8 @@
-"""Work out when each record of a data file begins and ends, in UTC.
+"""Work out when each record (each row of data) of a file begins and ends, in UTC.
 
 This needs the time zone and the length of a record. It also needs to know whether a time stamp
-marks the start, the middle or the end of its record, which the code calls the "edge". If neither
-the file nor the user states the edge, it is inferred from sunrise and sunset. If that fails, the
-user is asked, unless the choice hardly changes the totals. All times are in milliseconds.
+marks the start, the middle or the end of its record. The variable `edge` holds that choice. All
+times are in milliseconds.
 """
 
 import datetime
@@ -92,13 +91,13 @@ def place_files(
     step = step or (usual_step(np.concatenate(each_clock)) if each_clock else None)
 
     def place(assumed: tuple[str | None, str], *, is_trial: bool = True) -> list[Placed]:
-        """Return the start and length of each file's records. Stop at the first file with an error.
+        """Return the time stamps and time intervals of the records, for each file.
 
-        A time stamp can mark the start, the middle or the end of a record. For files that do not
-        say which, `assumed` gives a choice and the reason for it, like ("end", "seen at sunrise").
-        The choice may be None. Pass `is_trial=True` to try a choice without keeping notes or
-        warnings for the user.
+        Some files do not say whether a time stamp marks the start, the middle or the end of a
+        record. `assumed` gives the choice for these files and its reason, like ("end", "seen at
+        sunrise"). With `is_trial=True`, no notes or warnings are kept for the user.
         """
+        # The list ends before the first file that has an error.
         placed = []
         with questions.about():
             for (file, stamps), order in zip(timed, orders, strict=False):
@@ -258,17 +257,13 @@ def _parts_of_totals(
     site: Site | None,
     lit_at: Site | None,
 ) -> tuple[Ints, Floats]:
-    """Return each record's calendar period, and the record's fraction of the overall total.
+    """Return two arrays: the calendar period of each record, and its fraction of the sum over time.
 
-    The caller uses these to test whether a shift of the time stamps would change the totals. The
-    result is (periods, shares). `periods` labels each record's day, month or other period `by`, in
-    the time zone `zone`. `shares` has one row for each of the `columns`, and one column for each
-    record. If a location `lit_at` is given, records in the night at that location have a share of
-    0.
-
-    If `site` is given and there are GHI, DNI and DHI, `shares` has an extra row for
-    DNI·cos(zenith).
+    The period is the record's day if `by` is "day", for example. The fractions have one row for
+    each measured quantity. The caller uses both arrays to test whether a shift of the time stamps
+    would change the totals.
     """
+    # If the location `lit_at` is given, records in the night at that location count as zero.
     middle = np.concatenate([x.middle for x in placed]).astype("datetime64[ms]")
     hours = np.concatenate([x.spans.lengths for x in placed]) / HOUR
     pairs = [(values, values) for values in columns.values()] or [(hours, hours)]
@@ -285,11 +280,10 @@ def _parts_of_totals(
 
 
 def _largest_change(first: tuple[Ints, Floats], second: tuple[Ints, Floats]) -> float:
-    """Return how much the totals change if the time stamps are interpreted in another way.
+    """Return the largest relative change of a total, such as a day's, if time stamps are shifted.
 
-    For example, 0.01 means that no day's total changes by more than 1 % of the mean daily total.
-    `first` and `second` describe the two interpretations. Each is a pair of arrays: the period
-    (such as the day) of each record, and each record's fraction of the total over all periods.
+    For example, 0.01 means that no daily total changes by more than about 1 % of the mean daily
+    total. `first` and `second` are the results of `_parts_of_totals` before and after the shift.
     """
     period = np.unique(np.append(first[0], second[0]), return_inverse=True)[1]
     changes = [np.bincount(period, shares) for shares in np.hstack([first[1], -second[1]])]
@@ -300,12 +294,11 @@ def _largest_change(first: tuple[Ints, Floats], second: tuple[Ints, Floats]) -> 
 
 
 def _in_sequence(file: FileColumns, order: str) -> Ints:
-    """Repair time stamps that jump out of sequence, and return the file's time stamps in ms.
+    """Return the file's time stamps in ms since 1970, after repairing their order in time.
 
-    A "typical meteorological year" takes its months from different years, and these are moved into
-    one year. In any other file, rows are dropped if the logger's clock had been reset, to 1970 for
-    example. `file` is changed in place. `order` is the order of day, month and year in a date, such
-    as "DMY".
+    Rows from a faulty clock, such as rows dated 1970, are removed from `file`. In a "typical
+    meteorological year", whose months come from different years, all months are given the same
+    year. `order` says how dates are written, such as "DMY" for day, month, year.
     """
     assert file.stamps is not None
     clock, source = file.stamps.by_order[order], file.source
@@ -334,14 +327,13 @@ def _place(
     site: Site | None,
     assumed: tuple[str | None, str],
 ) -> Placed:
-    """Return the times of one file's records in UTC, and add a note on how the times were read.
+    """Return the time stamps of one file in UTC, and the time interval that each record covers.
 
-    `order` is the order of day, month and year in a date, such as "DMY". `others_step` is the time
-    between records in other files, in ms, and is used if this file has only one record.
-
-    If neither the file nor the user says which moment of a record its time stamp marks, `assumed`
-    decides. It is a pair like ("end", reason), or (None, reason) for no decision.
+    A note for the user, which says how the times were interpreted, is added to `file`.
     """
+    # `order` is like "DMY". `others_step` is the time between records in other files, in ms, for a
+    # file with only one record. `assumed` is like ("end", reason), and applies if neither the file
+    # nor the user says which moment of a record its time stamp marks.
     clock, questions = stamps.by_order[order], Questions()
     local, by_steps = clock + stamps.offsets, data.record_length == clocks.BY_STEPS
     stated = None if by_steps else data.record_length
@@ -497,11 +489,10 @@ def _edge(file: DataFile, stamps: Stamps, data: Data) -> tuple[str, str] | None:
 
 
 def _is_regular(stamps: Ints, usual: int) -> bool:
-    """Return whether time stamps are regular enough to take their spacing as the record length.
+    """Return whether the spacing of the time stamps can be taken as the length of a record.
 
-    `usual` is the typical spacing in ms. If it is 1.5 days or less, the result is always True.
-    Otherwise there must be at least three spacings, and over 75 % of them must be within 25 % of
-    `usual`.
+    `usual` is the typical spacing in ms. A spacing of up to 1.5 days is always accepted. A longer
+    spacing is accepted only if the time stamps are about evenly spaced.
     """
     steps = np.diff(timeline.distinct_stamps(stamps))
     return usual <= 1.5 * DAY or bool(
@@ -555,11 +546,11 @@ def _standard_time(zone: str, moment: datetime.datetime) -> str:
 def _local_to_utc(local: Ints, clock: Ints, offsets: Ints | int, zone: str) -> Ints:
     """Convert the `local` times to UTC. All times are in milliseconds.
 
-    Normally `offsets` is zero, and the rules of the time zone `zone` are used. But a file may write
-    an offset in each time stamp, like 12:00+01:00. Then `clock` holds the file's time stamps in
-    UTC, and `offsets` holds their offsets. Each local time is converted with the offset of the last
-    time stamp at or before it.
+    If the file's time stamps state non-zero offsets from UTC, as in 12:00+01:00, these `offsets`
+    are used. Otherwise the rules of the time zone `zone` are used.
     """
+    # `clock` holds the file's time stamps in UTC. Each local time takes the offset of the last time
+    # stamp at or before it.
     if not np.any(offsets):
         return clocks.from_wall_clock(local.astype("datetime64[ms]"), zone).astype(np.int64)
     order, each = np.argsort(clock), np.broadcast_to(offsets, len(clock))
@@ -600,10 +591,10 @@ def _in_words(spans: Spans) -> str:
 
 
 def _warn_of_steps(file: DataFile, spans: Spans, times: Ints, edge: str | None, data: Data) -> None:
-    """Add a warning or a note to `file` if the spacing of its time stamps is suspicious.
+    """Tell the user if the spacing of the time stamps leaves the length of the records in doubt.
 
-    The length of the records is in doubt if the spacing is uneven, if it changes for short periods,
-    or if it exceeds the record length that the user gave.
+    For example, the time stamps may be unevenly spaced. The message is added to the warnings or the
+    notes of `file`.
     """
     order = np.argsort(times)
     ratios = np.diff(times[order]) / np.maximum(spans.lengths[order][1:], spans.lengths[order][:-1])

@@ -151,11 +151,10 @@ def _first_messages(messages: list[str]) -> tuple[str, ...]:
 
 
 def _inherited(files: Sequence[FileColumns], request: Request, warnings: list[str]) -> Request:
-    """Return the request, completed with settings from data files that are results of mcunc.
+    """Return the request, with settings added from any data file that is an earlier mcunc result.
 
-    Such a file stores the settings of the evaluation that wrote it. Two are taken over, unless the
-    request states them itself: "night" (whether totals include the night) and "timezone". The
-    station's location is also taken from these settings, if the file does not give it otherwise.
+    For example, if the earlier result left the night out of its totals, the new totals do so too. A
+    setting that the user has stated is never replaced.
     """
     results = [(file.source, *file.source.earlier) for file in files if file.source.earlier]
     totals, taken = request.totals, []
@@ -276,11 +275,10 @@ def _in_time(
 
 
 def _covered(timeline: Timeline, periods: Sequence[str], zone: str) -> tuple[int, int]:
-    """Return the (start, end) of the series, extended outwards to whole calendar periods.
+    """Return the (start, end) of a time series, extended to whole days, months or other periods.
 
-    For example, with `periods` = ["day", "month"], data from 5 to 20 June give the whole of June.
-    The last entry of `periods` decides, and "all" is ignored. Periods begin in the time zone
-    `zone`. The result is in milliseconds since 1970 in UTC.
+    For example, with `periods` = ["month"], data from 5 to 20 June give the start and the end of
+    June in the time zone `zone`. The result is in milliseconds since 1970 in UTC.
     """
     start = int(timeline.middle[0] - timeline.lengths[0] // 2)
     end = int(timeline.middle[-1] + timeline.lengths[-1] // 2)
@@ -388,12 +386,12 @@ def _with_sun(records: Records, request: Request, warnings: list[str]) -> Record
 
 
 def _fills(request: Request, site: Site | None, hours: Floats) -> bool:
-    """Return whether missing irradiances are to be replaced by estimates.
+    """Return whether missing values of GHI, DNI and DHI are to be replaced by estimates.
 
-    The user's option `fill` decides if it is set. Otherwise the result is True if the uncertainty
-    budget includes the error of such estimates, the `site` is known, and no record is longer than a
-    day. `hours` is the length of each record.
+    The user can decide this with the option `fill`.
     """
+    # By default, fill gaps only if the budget includes the error of the estimates, the site is
+    # known, and no record is longer than a day.
     if request.data.fill is not None:
         return request.data.fill
     return set(GAP_COLUMNS) <= set(request.optional) and not why_not_fillable(site, hours)
@@ -415,10 +413,10 @@ def _ledger(
 ) -> tuple[LedgerEntry, ...]:
     """Return the list that tells the user which parts of the data files were used or left out.
 
-    An entry that is the same for several files appears once. `of_all` holds further entries, which
-    concern the whole series and not one file. The list ends with the numbers of values that were
-    removed as missing or bad.
+    For example, one entry may say that 12 values of a column were left out because they were
+    flagged as bad.
     """
+    # `of_all` holds the entries that concern the whole series and not one file.
     entries = list(
         dict.fromkeys(entry for file in files for entry in _ledger_of_file(file, request))
     )

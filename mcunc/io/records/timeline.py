@@ -165,9 +165,8 @@ def _near(steps: Floats | Ints, length: Floats | int) -> Flags:
 def _grid_step(steps: Ints, usual: int) -> int:
     """Return the logger's recording interval in ms, judged from the spacing of the time stamps.
 
-    `steps` are the differences between consecutive time stamps, and `usual` is their typical value.
-    The result is normally `usual`. But if most records were lost, the differences are various
-    multiples of the true interval, and the shortest difference is returned.
+    `steps` are the times between consecutive time stamps. The result is normally their typical
+    value, `usual`. It is the shortest step if the longer steps seem to come from lost records.
     """
     least = int(steps.min())
     # Multiples of less than five minutes may be mere rounding to the minute.
@@ -200,15 +199,14 @@ def _steady_steps(steps: Ints, usual: int) -> Floats:
 
 
 def _expected(steps: Ints, steady: Floats, usual: int) -> tuple[Floats, Flags]:
-    """Return (expected record length, whether records are missing) for each of the `steps`.
+    """Find where records are missing from a time series.
 
-    `steps` are the differences between consecutive time stamps, and `usual` is their typical value,
-    all in ms. `steady` is the logger's recording interval at each step, or NaN where that is
-    unclear.
-
-    Records are missing if a step is at least 1.75 times the expected length. Where the time stamps
-    are irregular, this threshold is derived from the scatter of the steps instead.
+    `steps` are the times between consecutive time stamps, in ms. Return two arrays with one element
+    for each step: the expected length of a record, and whether the step is so much longer that
+    records must be missing.
     """
+    # `usual` is the typical step of the whole series. `steady` is the logger's recording interval
+    # at each step, or NaN where that interval is unclear.
     import pandas as pd
 
     known = pd.Series(steady)
@@ -233,12 +231,13 @@ def _expected(steps: Ints, steady: Floats, usual: int) -> tuple[Floats, Flags]:
 
 
 def in_one_year(clock: Ints, *, is_known: bool) -> tuple[Ints, int] | None:
-    """Move the months of a "typical meteorological year" into one year, and return (times, year).
+    """Give all time stamps of a "typical meteorological year" the same year.
 
-    Such a data set may take January from 2005, February from 1998, and so on. Return None if the
-    time stamps `clock` do not look like that. Times are in ms since 1970. Pass `is_known=True` if
-    the file format already implies a typical year, so that less evidence is needed.
+    Such a data set may take January from 2005, February from 1998, and so on. Return (the new time
+    stamps, that year), or None if `clock` does not hold the time stamps of such a data set. Times
+    are in ms since 1970.
     """
+    # `is_known` means that the file format implies a typical year, so the tests are less strict.
     jumps = np.abs(np.diff(clock)) > 300 * DAY
     if not (1 if is_known else 3) <= jumps.sum() <= 12:
         return None
@@ -261,8 +260,7 @@ def strays(clock: Ints, warnings: list[str]) -> Flags:
     """Return a boolean array that is True for rows whose time stamp comes from a faulty clock.
 
     An example is a few rows dated 1970 among rows from 2024. `clock` holds the time stamps in ms,
-    in the file's order. Each such group of rows adds a message to `warnings`. Rows that are over a
-    year away from their neighbours, but may be right, get only a warning.
+    in the file's order. Messages about wrong or suspicious time stamps are added to `warnings`.
     """
     stray, distinct = np.zeros(len(clock), bool), distinct_stamps(clock)
     if len(distinct) < 5:

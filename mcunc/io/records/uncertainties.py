@@ -1,9 +1,8 @@
 """Combine the uncertainty components that several netCDF files state for the same variable.
 
-A component is one source of uncertainty, such as noise or calibration, with a standard uncertainty
-for each record. A file may also say how the errors of its records are correlated, by a matrix or by
-numbering groups of records that have the same error. These numbers are kept as extra data columns,
-so that they stay with their records when records are sorted or removed.
+A component is one source of uncertainty, such as noise or calibration. It has a standard
+uncertainty for each record (each row of data), and a correlation between the errors of different
+records.
 """
 
 from collections import Counter
@@ -27,13 +26,14 @@ Joined = dict[str, list[tuple[Component, str]]]  # by column: (component, column
 
 
 def join_components(files: Sequence[FileColumns], warnings: list[str]) -> Joined:
-    """Match the uncertainty components of several files by name, so that the files can be joined.
+    """Combine the uncertainty components that have the same name in several data files.
 
-    The result maps each data column to a list of pairs (component, name). The name identifies a
-    column that shows which records share an error: these records have equal numbers in that column.
-    The name is "" if there is no such column. Each of the `files` gets extra columns with
-    the standard uncertainties.
+    For example, if two monthly files each state a component "noise" for GHI, the result has one
+    component "noise" that covers both months. The result lists the components by data column.
     """
+    # Each component is paired with the name of a column in which records that share an error have
+    # equal numbers, or with "". Standard uncertainties and these numbers are added to the files as
+    # columns, so that they stay with their records when records are sorted or removed.
     joined: Joined = {}
     for column in dict.fromkeys(column for file in files for column in file.stated):
         by_name: dict[str, dict[FileColumns, Stated]] = {}
@@ -57,11 +57,10 @@ def join_components(files: Sequence[FileColumns], warnings: list[str]) -> Joined
 
 
 def with_components(records: Records, joined: Joined, data: Data) -> Records:
-    """Return the records with the uncertainty components from their files attached.
+    """Return the records together with the uncertainty components that their data files state.
 
-    `joined` lists the components of each data column. A record that has a value but no uncertainty
-    gives a warning. If there are components and the user has asked to fill gaps, InputError is
-    raised, because the filled values would lack these uncertainties.
+    `joined` lists the components of each data column. Raise InputError if the user has asked to
+    replace missing values by estimates, because the files state no uncertainty for such estimates.
     """
     components, warnings = {}, list(records.warnings)
     for column in (column for column in joined if column in records.columns):
@@ -86,11 +85,10 @@ def with_components(records: Records, joined: Joined, data: Data) -> Records:
 def _add_column(
     files: Sequence[FileColumns], column: str, name: str, values: Mapping[FileColumns, Floats]
 ) -> None:
-    """Add a column `name` to every file, to hold information on the uncertainty of `column`.
+    """Add a column `name` to every file, for information on the uncertainty of a data `column`.
 
-    An example is a column of standard uncertainties. `values` maps a file to the numbers for the
-    new column. A file that is not in `values` and has no column `name` gets zeros, or NaN if that
-    file does not have `column` either.
+    For example, the new column may hold the standard uncertainties of GHI. `values` maps a file to
+    the numbers for its new column.
     """
     for file in files:
         lacking = np.full(file.size, 0.0 if column in file.taken else np.nan)
@@ -103,10 +101,8 @@ def _joined(
 ) -> tuple[Component, str]:
     """Combine the uncertainty component `name` of a data column from several files into one.
 
-    `by_file` holds the component as each file states it. Return the combined component, and the
-    name of a column that shows which records share an error ("" if there is no such column). Raise
-    InputError if the files state different distributions, or different kinds of correlation between
-    records.
+    Return (component, column name). The named column has equal numbers for records that have the
+    same error. The column name is "" if the files have no such column.
     """
     first, sizes = next(iter(by_file.values())), sizes_column(column, name)
     kinds = {
@@ -175,11 +171,10 @@ def _matrix(
 def _warnings_of_differences(
     files: Sequence[FileColumns], column: str, by_name: Mapping[str, ByFile]
 ) -> Iterator[str]:
-    """Yield warnings if the files disagree about the uncertainty components of a data column.
+    """Yield warnings if the files state different uncertainty components for a data column.
 
-    One warning is for a file that lacks a component that other files have. Another is for files
-    that are results of different evaluations by mcunc. Raise InputError if a file has values in
-    `column` but none of the components.
+    For example, one file may lack the component "noise" that the other files have. Raise InputError
+    if a file has values in `column` but, unlike the other files, states no uncertainty for them.
     """
     for file in (file for file in files if column in file.taken):
         if lacking := [name for name, by_file in by_name.items() if file not in by_file]:
@@ -207,11 +202,11 @@ def _warnings_of_differences(
 
 
 def _by_groups(component: Component, groups: str, records: Records) -> Component:
-    """Return the uncertainty component, so that the same records share an error as in the file.
+    """Return the uncertainty component, with its errors grouped as they are in the data file.
 
-    For example, a file may state one common error for each day. If the user chooses another time
-    zone, the days begin at other times, but the errors must not change. The column named `groups`
-    shows which records share an error in the file: these records have equal numbers.
+    For example, a file may state that all records of a day have the same error. These groups of
+    records must stay the same even if the user chooses a time zone in which the days begin at
+    another hour. `groups` is the name of the column that holds each record's group number.
     """
     if component.correlation.has_periods and groups:
         known = np.isfinite(written := records.columns[groups])

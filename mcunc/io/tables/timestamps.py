@@ -287,10 +287,9 @@ def _named_columns(table: DataTable, names: Sequence[str]) -> list[int]:
 def _roles_of(table: DataTable, columns: list[int]) -> dict[str, int]:
     """Decide which part of the time stamp each of the given `columns` holds.
 
-    The result is like {"date": 0, "clock": 1}, where "clock" means the time of day. The headings
-    are used if they name different parts, including the year. Otherwise a standard order is
-    assumed. For example, three columns are taken as the year, the day of the year and the time of
-    day.
+    For example, the result {"date": 0, "clock": 1} means that column 0 holds the date and column 1
+    holds the time of day. The decision is made from the headings, or else from the number and order
+    of the columns.
     """
     roles = {_role(table.headings[column]) or "": column for column in columns}
     if len(roles) == len(columns) > 1 and "year" in roles and "" not in roles:
@@ -566,12 +565,11 @@ class _StampReader:
         return self.clocks(*_distinct([f"{value:0{width}.0f}" for value in values]), "clock")
 
     def from_parts(self, of_day: Floats | float) -> Floats:
-        """Return each row's date in ms since 1970, from separate columns for year, month and day.
-
-        The columns may also be year and day of the year, or only year and month. `of_day` is each
-        row's time of day in ms, and is not added to the result. It is needed because some loggers
-        write the end of a 365-day year as day 366 at 00:00.
+        """Return each row's date in ms since 1970, from separate columns such as year, month and
+        day.
         """
+        # `of_day`, each row's time of day in ms, serves only to check the dates. Some loggers write
+        # the end of a 365-day year as day 366 at 00:00.
         years = (self.numbers("year", 1800, 2200) - 1970).astype("datetime64[Y]")
         role = "doy" if "doy" in self.columns else "day"
         if "month" in self.columns and ("day" in self.columns or role == "day"):

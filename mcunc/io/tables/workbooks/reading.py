@@ -47,8 +47,8 @@ def is_workbook(content: bytes) -> bool:
 def _surveys(content: bytes, limit: int) -> dict[str, Survey]:
     """Return the size and the formatting of each worksheet, by the worksheet's name.
 
-    Raise InputError if the workbook is damaged, or would be too large once it is decompressed. Too
-    large means over 20 × `limit` bytes, or over about 200 times the size of the file.
+    Raise InputError if the workbook is damaged, or would be too large once it is decompressed. It
+    may expand to at most 20 × `limit` bytes.
     """
     if content.startswith(_COMPOUND_FILE):
         return survey_xls(content)

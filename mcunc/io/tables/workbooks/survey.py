@@ -159,13 +159,10 @@ class _XlsxScanner:
     def __init__(
         self, styles: dict[int, _CellStyle], raised_strings: dict[str, str], *, is_calculated: bool
     ) -> None:
-        """Prepare to scan a worksheet of an .xlsx file, or the file's list of all cell texts.
-
-        `styles` holds the cell styles by number. `raised_strings` holds those cell texts that
-        contain a superscript, keyed by their position in the list, like {"7": "m²"}.
-        `is_calculated` is False if the workbook says that its formulas have not been calculated
-        yet.
-        """
+        """Prepare to scan one of the XML documents inside an .xlsx file, such as a worksheet."""
+        # `styles` holds the cell styles by number. `raised_strings` holds the workbook's shared
+        # strings that contain a superscript, by index, like {"7": "m²"}. `is_calculated` is False
+        # if the workbook says that its formulas have not been calculated yet.
         self.survey, self.styles, self.is_calculated = Survey(), styles, is_calculated
         self.raised_strings, self.strings = raised_strings, 0
         self.row = self.column = -1
