@@ -115,10 +115,8 @@ def _correlation_matrix(name: str, stated: Floats, warnings: list[str]) -> Float
 class Stated:
     """One uncertainty component of a data series, as a netCDF file states it.
 
-    `sizes` holds the standard uncertainty of each record, which is a fraction of the value if
-    `is_relative` is True. `variable` is the name under which the file stores these uncertainties.
-    `matrix` holds the correlation coefficients between the errors of the records, if the file gives
-    them.
+    `sizes` holds the standard uncertainty of each value in the series. `variable` is the name of
+    these uncertainties in the file.
     """
 
     component: Component
@@ -127,7 +125,7 @@ class Stated:
     is_relative: bool = False
     # A name, and each record's group number. The records of a group share one error.
     groups: tuple[str, Floats] | None = None
-    matrix: Floats | None = None
+    matrix: Floats | None = None  # the correlation coefficients between the records
 
 
 def _names_in(stated: Any) -> list[str]:
@@ -349,10 +347,10 @@ class _ComponentReader:
         return keys | {"type": attrs.get("mcunc_type")}
 
     def _restated_by(self, name: str, attrs: Mapping[str, Any]) -> tuple[str, ...]:
-        """Return the names of the netCDF variables that contain the uncertainty component `name`.
+        """Return `name` and the names of the combined uncertainties that include this component.
 
-        These are `name` itself, and any combined uncertainties that include the component. The
-        names serve to detect a budget that would count the component twice.
+        All are names of netCDF variables. A budget that used the component `name` together with
+        such a combined uncertainty would count the component twice.
         """
         if "mcunc_restated_by" in attrs or not self.is_from_mcunc:
             return (name, *_names_in(attrs.get("mcunc_restated_by", "")))

@@ -25,8 +25,8 @@ _MOST_QUESTIONS = 30
 class Ambiguity(Remark):
     """A message that says that part of a budget spreadsheet can be understood in two ways.
 
-    The message is an error, because a wrong guess could change the combined uncertainty. But if
-    mcunc's guess reproduces the total written in the sheet, the sheet is accepted.
+    mcunc refuses such a spreadsheet, unless the computed total agrees with the total written in the
+    spreadsheet.
     """
 
 

@@ -186,9 +186,9 @@ class _RowClassifier:
         return SheetBudget(self.sources, self.correlations)
 
     def _lacking_roles(self, row: SheetRow) -> frozenset[str]:
-        """Return the columns, like {"divisor"}, that are empty in `row` but filled for sources.
+        """Return the columns, like {"divisor"}, that are usually filled but are empty in `row`.
 
-        Such empty cells suggest that this row of the budget is a total.
+        Such empty cells suggest that `row` is a total, and not a source of uncertainty.
         """
         return self.usual_roles.get(row.headings.lines, frozenset()) - _filled_roles(row)
 
@@ -207,10 +207,10 @@ class _RowClassifier:
         )
 
     def _usual_groups(self) -> list[list[BudgetTerm]]:
-        """Return the two lists of sources of uncertainty that a sheet's total usually covers.
+        """Return two lists of sources of uncertainty that a sheet's total is likely to combine.
 
-        The first has all the sources read so far. The second has those since the last result, such
-        as a subtotal.
+        The first list has all the sources read so far. The second list has only the sources below
+        the previous subtotal or other result.
         """
         last = max((result.row.line for result in self.results), default=math.inf)
         return [list(self.sources), [term for term in self.sources if term.row.line > last]]
@@ -255,20 +255,18 @@ class _RowClassifier:
         return any(math.isclose(x.value, u, rel_tol=_NEAR) for x in numbers for u in totals)
 
     def _far_exceeds_total(self, row: SheetRow) -> list[bool]:
-        """Return, for each number in `row`, whether it is over ten times the u_c of the rows above.
+        """Return, for each number in `row`, whether it is too large to be the budget's total.
 
-        u_c is the combined uncertainty. So large a number is probably the measured value, and not
-        an uncertainty.
+        A number is too large if it exceeds ten times the combined uncertainty of the rows above.
+        Such a number is probably the measured value.
         """
         u = SheetBudget(self.sources).u
         return [abs(number.value) > 10 * u for number in row.result_numbers.values()]
 
     def _may_be_outdated_total(self, row: SheetRow) -> bool:
-        """Return True if a sheet's `row` may be a total that was not updated after an edit.
+        """Return True if a spreadsheet's `row` may be a total that was not updated after an edit.
 
-        This is so if the row is named like "Combined uncertainty". It is also so if the row has the
-        name of another result, like "Expanded uncertainty", and exceeds every source's
-        contribution.
+        An example is a row named "Combined uncertainty" below several sources of uncertainty.
         """
         term, name = self.terms[row], row.result_name
         if term is None or len(self.sources) < 2 or not (name and name.is_explicit):
@@ -297,14 +295,13 @@ class _RowClassifier:
     def _decide(
         self, row: SheetRow, *, is_result: bool, reason: str = "", is_ambiguous: bool = False
     ) -> bool:
-        """Return True if a doubtful `row` of a budget is taken as a result, or False for a source.
+        """Return True to treat a doubtful `row` as a result, or False for a source of uncertainty.
 
-        The answer is normally the guess `is_result`. But mcunc may read the sheet again with the
-        opposite answer, to see which reproduces the sheet's total.
-
-        `reason` explains the doubt to the user. If `is_ambiguous` is True, the sheet is refused
-        unless its total confirms the answer.
+        `is_result` is mcunc's first guess, and `reason` explains the doubt to the user.
         """
+        # mcunc may read the sheet again with the guess reversed, to see which reading reproduces
+        # the sheet's total. With `is_ambiguous`, the sheet is refused unless that total confirms
+        # the guess.
         self.account.open_choices.append(row.place)
         if self.interpretation.choice == row.place:
             return not is_result
@@ -345,8 +342,7 @@ class _RowClassifier:
     def _score_of_cells(self, row: SheetRow) -> int:
         """Return a score from -3 to 2 for how much the cells of a budget's `row` look like a total.
 
-        A negative score suggests a source of uncertainty. For example, a sensitivity coefficient of
-        0.3 gives -3. An empty divisor cell gives 2 if the sources have divisors.
+        A positive score suggests a total, and a negative score suggests a source of uncertainty.
         """
         lacking, divisor = self._lacking_roles(row), row.number("divisor")
         is_column_sum = math.isclose(
@@ -363,12 +359,12 @@ class _RowClassifier:
         return 1 if lacking else -1 if _has_distribution_or_divisor(row) else 0
 
     def _is_total(self, row: SheetRow, digits: int, *, is_sum: bool, is_last: bool) -> bool:
-        """Return True if a sheet's `row` seems to be a total or subtotal, and False for a source.
+        """Return True if a spreadsheet's `row` seems to be a total or subtotal of other rows.
 
-        `is_sum` is True if the row equals the root sum of squares of other rows, and `digits` is
-        the number of digits that match. `is_last` is True if no row below is clearly a source of
-        uncertainty.
+        The decision uses the row's name, its empty cells, its numbers and its position.
         """
+        # `is_sum` means that the row equals the root sum of squares of other rows, to `digits`
+        # digits. `is_last` means that no row below is clearly a source of uncertainty.
         name, cells = self._score_of_name(row, is_sum=is_sum), self._score_of_cells(row)
         is_near = not is_sum and (name > 0 or cells > 1) and self._is_near_total(row)
         # The last row may be labelled with the measurand's symbol.
@@ -425,11 +421,12 @@ class _RowClassifier:
         return any(self._far_exceeds_total(row)) if kind == "estimate" else self._is_derived(row)
 
     def _is_other_result(self, row: SheetRow, name: ResultName, *, is_last: bool) -> bool:
-        """Return True if a budget's row named like "Coverage factor" really states that result.
+        """Return True if a `row` with a name like "Coverage factor" really states a result.
 
-        Return False if the `row` is a source of uncertainty with a similar name. `name` says which
-        result the row's name suggests. `is_last` is True if no row below is clearly a source.
+        Return False if the row is a source of uncertainty that only has a similar name.
         """
+        # `name` says which result the row's name suggests. `is_last` means that no row below is
+        # clearly a source of uncertainty.
         cells, suits = self._score_of_cells(row), self._suits_its_name(row, name.kind)
         if not row.result_numbers or (self.terms[row] is None and name.is_explicit):
             return name.is_explicit or cells > 1 or self.is_below_total
@@ -591,9 +588,8 @@ def _parts_can_replace(
 ) -> bool:
     """Return True if a budget can use the rows in `parts` instead of their subtotal, `parent`.
 
-    The separate rows are preferred, because each has its own distribution. But the subtotal must be
-    used if any of the rows is hidden. It must also be used if only the subtotal has a sensitivity
-    coefficient, a correlation, or the name of an input of the equation.
+    The separate rows are preferred, because each has its own distribution. They cannot be used if
+    information would be lost, such as a correlation that is stated for the subtotal.
     """
     row, part_rows = parent.row, [term.row for term in parts.terms]
     inputs = interpretation.inputs
@@ -612,11 +608,12 @@ def _parts_can_replace(
 def _question_parent(
     parent: BudgetTerm, parts: SheetBudget, account: SheetAccount, *, is_equal: bool
 ) -> None:
-    """Tell the user if a budget's row, `parent`, may already include the rows indented under it.
+    """Tell the user if a spreadsheet may count the same uncertainty twice.
 
-    Those rows, `parts`, would then be counted twice. Any message is added to `account`. `is_equal`
-    is True if there is only one indented row and its uncertainty equals that of `parent`.
+    This happens if the row `parent` is a subtotal of `parts`, the rows indented under it. The
+    message is added to `account`.
     """
+    # `is_equal` means that there is only one indented row, with the same uncertainty as `parent`.
     sizes, contribution = [x.stated.size.value for x in parts.terms], abs(parent.contribution)
     is_said = any(re.match("of which|thereof|davon|dont", x.row.label.lower()) for x in parts.terms)
     is_near = math.isclose(contribution, parts.u, rel_tol=0.1) or any(

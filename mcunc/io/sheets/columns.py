@@ -80,10 +80,10 @@ class _SheetColumn:
 
     @property
     def first(self) -> int:
-        """The index of the column that mcunc reads, if several columns hold the same thing.
+        """The index of the column that mcunc reads for the kind of data that this column holds.
 
-        For example, if columns 3 and 5 both hold divisors and mcunc reads column 3, this is 3 for
-        both. For any other column, it is the column's own index.
+        For example, if columns 3 and 5 both hold divisors and mcunc reads column 3, the index is 3
+        for both columns.
         """
         return self.rows[0].headings.columns.get(self.role, self.index)
 
@@ -222,11 +222,9 @@ class _SheetColumn:
 
 
 def _wrong_sensitivities(cells: Sequence[_Cell], interpretation: Interpretation) -> Iterator[str]:
-    """Yield a warning for each sensitivity coefficient that differs from the equation's derivative.
-
-    A sheet may state the coefficient per unit of the value, per unit of the uncertainty, or as a
-    relative sensitivity (an exponent). Any of these is accepted.
-    """
+    """Yield a warning for each sensitivity coefficient that contradicts the model equation."""
+    # A sheet may state the coefficient per unit of the estimate, per unit of the uncertainty, or as
+    # an exponent. Each of these forms is accepted.
     has_signs = any(stated.value < 0 for _, stated in cells)
     for term, stated in cells:
         c, size = term.sensitivity, term.stated.size
@@ -245,10 +243,10 @@ def _wrong_sensitivities(cells: Sequence[_Cell], interpretation: Interpretation)
 
 
 def _implausible_sizes(cells: Sequence[_Cell]) -> Iterator[str]:
-    """Yield a warning for each budget row whose limit does not fit its standard uncertainty.
+    """Yield a warning for each row whose half-width or expanded uncertainty seems to be wrong.
 
-    The limit is a half-width or an expanded uncertainty. It should be 0.8 to 4 times the standard
-    uncertainty, or up to 13 times if the row has finite degrees of freedom.
+    That number is compared with the row's standard uncertainty. For example, a half-width of 20
+    times the standard uncertainty is not plausible.
     """
     for term, stated in cells:
         u, unit = term.u_as_written, term.stated.size.unit
@@ -328,12 +326,11 @@ def _check_derived(
 ) -> _Verdict:
     """Compare a budget's column of calculated numbers, such as u or c·u, with mcunc's own numbers.
 
-    Return ("checked", explanation), or ("left out", explanation) if the column cannot be
-    identified. Warnings are added to `account`.
-
-    A column may hold c·u in another unit. The conversion factor is then stored in `scales` under
-    the column's index, so that the column's total can be checked later.
+    Return ("checked", explanation), or ("left out", explanation) if mcunc cannot tell what the
+    column holds. Warnings are added to `account`.
     """
+    # If the column holds c·u times a factor, the factor is stored in `scales`. It is needed later
+    # to check the column's total.
     row, (quantity, scale) = column.rows[0], column.best_fit()
     if column.index != column.first and all(
         x.row.cells[column.index] == x.row.cells[column.first] for x, _ in column.cells
@@ -361,10 +358,10 @@ def _check_derived(
 
 
 def _may_change_meaning(column: _SheetColumn, texts: Sequence[str]) -> bool:
-    """Return True if a budget's `column` of words could affect the result, and must not be ignored.
+    """Return True if ignoring a spreadsheet's `column` of text could give a wrong uncertainty.
 
-    `texts` are the column's cells. They could affect the result if they are units, or if they
-    divide the rows into two classes, as "yes" and "no" do.
+    `texts` are the column's cells. Examples are a column of units, and a column of "yes" and "no"
+    that may say which rows to include.
     """
     classes = {text.lower() for text in texts}
     has_units = any(
@@ -425,10 +422,11 @@ def _account_for_column(
 ) -> _Verdict:
     """Check one column of a budget spreadsheet, and return how it was treated, for the report.
 
-    An example is ("used", "as the divisor"). The first word may also be "checked" or "left out".
-    `account` collects the warnings. `scales` collects, for each column of contributions, the ratio
-    of the sheet's numbers to mcunc's.
+    Examples are ("used", "as the divisor") and ("left out", "it numbers the rows"). Warnings are
+    added to `account`.
     """
+    # `scales` collects, for each column of contributions, the ratio of the sheet's numbers to
+    # mcunc's.
     role, interpretation = column.role, column.interpretation
     is_first, values = column.index == column.first, [number.value for _, number in column.cells]
     is_numbering = values == sorted(set(values)) and (column.index == 0 or role in NAME_ROLES)
@@ -470,9 +468,8 @@ def check_columns(
 ) -> dict[int, float]:
     """Compare each column of a budget spreadsheet with the numbers that mcunc computes.
 
-    `sources` are the rows that are sources of uncertainty. The outcome for each column is noted in
-    `account`. Return {column index: factor} for the columns that hold the contributions c·u times a
-    factor. The factor is 1 unless the column has another unit, such as W/m² in a budget in %.
+    The findings are added to `account`. Return the scale factor of each column of contributions
+    c·u. For example, {5: 1000} means that the column with the index 5 holds 1000 × c·u.
     """
     scales: dict[int, float] = {}
     all_headings = dict.fromkeys(row.headings.texts for row in sources)

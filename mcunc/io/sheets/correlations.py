@@ -184,7 +184,10 @@ class _CorrelationSearch:
         return True
 
     def run(self) -> SheetPage:
-        """Store the worksheet's correlations, and return the worksheet without those cells."""
+        """Find the correlations in the worksheet, and store them in `self.correlations`.
+
+        Return a copy of the worksheet without the cells that state correlations.
+        """
         is_page_of_correlations = _MENTION.search(self.page.name) is not None
         in_list = is_page_of_correlations
         title = None  # the line of a title under which nothing has been read yet
@@ -275,10 +278,10 @@ def take_correlations(
 
 
 def _between_rows(stated: StatedCorrelation, rows: Sequence[SheetRow]) -> RowCorrelation | None:
-    """Find the two `rows` of a budget that the correlation `stated` names, as in "r(V, R) = 0.5".
+    """Find the two `rows` of a budget that a `stated` correlation like "r(V, R) = 0.5" refers to.
 
-    Return the two rows with the coefficient. If they cannot be identified, raise InputError, or
-    return None if the coefficient is 0.
+    Return the two rows and the coefficient. If the rows cannot be identified, a coefficient of 0
+    gives None, and any other coefficient raises InputError.
     """
     _, names, r = stated
     if not -1 <= r <= 1:

@@ -105,8 +105,8 @@ def _parse_divisor(text: str) -> float:
 def stated_distribution(row: SheetRow) -> str:
     """Return the name of the distribution that `row` states, such as "rectangular", or "" for none.
 
-    An unknown name gives "" if the row has a divisor or a standard uncertainty, and otherwise
-    raises InputError.
+    Raise InputError if the name is unknown and the row's standard uncertainty depends on the
+    distribution.
     """
     is_headed = row.heading("size").lower().startswith("rectangular")
     text = row.text("distribution").lower() or ("rectangular" if is_headed else "")
@@ -225,11 +225,11 @@ def _bounded_with_no_divisor(
 def _unbounded_with_no_divisor(
     row: SheetRow, size: SheetNumber, name: str
 ) -> list[StatedUncertainty]:
-    """Return the ways to get u for a source with a distribution like normal, and no divisor.
+    """Return the possible standard uncertainties of a budget `row` whose divisor cell is empty.
 
-    `size` is the uncertainty written in the budget's `row`, and `name` is the distribution. The row
-    must give a text like "k = 2", a standard uncertainty, or a coverage probability. Otherwise
-    raise InputError. The likeliest way comes first.
+    `name` is the row's distribution, such as "normal", and `size` is the uncertainty written in the
+    row. The divisor is deduced from other cells, such as the text "k = 2". Raise InputError if this
+    is impossible.
     """
     undivided = StatedUncertainty(size, "size", 1.0, name or "normal")
     texts = [row.text("distribution"), row.text("size"), row.heading("size")]
@@ -275,12 +275,13 @@ def _unbounded_with_no_divisor(
 
 
 def _with_no_size(row: SheetRow, divisor: float | None, name: str) -> list[StatedUncertainty]:
-    """Return the ways to get u from a budget row that has no half-width or expanded uncertainty.
+    """Return the possible values of u for a row with no half-width or expanded uncertainty.
 
-    The first way takes the row's standard uncertainty, or else its contribution, as u. If the sheet
-    leaves doubt, a second way divides that number by `divisor`. `name` is the distribution. Return
-    [] if the row has neither number.
+    They come from the row's cell for the standard uncertainty, or else for the contribution. Return
+    [] if both cells are empty. `name` is the row's distribution.
     """
+    # If the headings do not show whether the number must still be divided by `divisor`, both
+    # possibilities are returned.
     role = "standard" if row.text("standard") else "contribution"
     if (u := row.read(role)) is None:
         return []
@@ -336,11 +337,10 @@ def _is_from_observations(row: SheetRow) -> bool:
 
 
 def _divisor_in_words(row: SheetRow, stated: StatedUncertainty) -> tuple[float, str] | None:
-    """Return the divisor implied by the words in a budget's `row`, to check the row's divisor.
+    """Return the divisor that the text in a budget's `row` implies, together with that text.
 
-    The result is (divisor, words), like (2, "k = 2") or (√3, "rectangular"), or None if there is
-    nothing to check. If no words imply a divisor but the row's own is implausible, such as 0.5, the
-    result is a plausible divisor with the words "".
+    Examples are (2, "k = 2") and (√3, "rectangular"). The result is used to check the row's
+    divisor, and is None if no check is needed.
     """
     divisor, heading = stated.divisor, row.heading("size")
     if stated.role != "size":

@@ -376,8 +376,8 @@ class SheetRow:
     def descriptions(self) -> dict[int, str]:
         """This row's texts under headings like "Description", as {column index: text}.
 
-        If the row has no other name than a symbol, its description serves as its name, and the
-        result is {}.
+        The dict is empty unless the row also has a name in another column. A symbol does not count
+        as a name.
         """
         cells = self._cells_headed("^descri|^beschreib", NAME_ROLES)
         headings = enumerate(self.headings.texts)
@@ -397,10 +397,9 @@ class SheetRow:
         return self.name_other_than("")
 
     def name_other_than(self, symbol: str) -> str:
-        """Return a name for this budget row that does not repeat `symbol` or the row's description.
+        """Return a name of this budget row that differs from `symbol`, if the row has such a name.
 
-        For example, a row with the names "R" and "Drift" gives "Drift" if `symbol` is "R". If the
-        row has no such name, return its main name.
+        For example, a row with the names "R" and "Drift" gives "Drift" if `symbol` is "R".
         """
         others = (symbol, *self.descriptions.values())
         return next((name for name in self.names if name not in others), self.label)

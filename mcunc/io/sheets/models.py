@@ -56,10 +56,10 @@ _MEANING_OF_SUM = "the error of the result, so its estimate is 0; it is not the 
 
 
 def needs_equation(statement: str, lead: str) -> Remark:
-    """Return a message that states a problem with a budget sheet, and asks for its equation.
+    """Return a message that states a problem with a spreadsheet, and asks for the model equation.
 
-    The message has the form "{statement}. {lead}give the equation, like ...". For example, `lead`
-    may be "to be sure, ".
+    `statement` describes the problem. `lead` holds any words to put before "give the equation",
+    such as "to be sure, ".
     """
     action = f"{lead}give the equation"
     return advised(statement, f'{action}, like --equation "G = V/R"', Remedy(action, "equation"))
@@ -105,10 +105,10 @@ def _input_named_by(row: SheetRow, inputs: Sequence[str]) -> str | None:
 
 
 def _rows_by_input(table: BudgetTable, inputs: Sequence[str]) -> dict[str, list[SheetRow]]:
-    """Return the rows of `table` that belong
-    to each of the equation's `inputs`, by the input's name.
+    """Return {input name: its rows in the budget `table`} for the equation's `inputs`.
 
-    A source whose symbol cell is empty belongs to the same input as the row above it.
+    A source of uncertainty with an empty cell in the column of symbols may belong to the same input
+    as the row above.
     """
     rows: dict[str, list[SheetRow]] = {name: [] for name in inputs}
     above, sources = None, set(table.likely_sources)
@@ -249,11 +249,10 @@ def _are_convertible(units: Sequence[str]) -> bool:
 
 
 def _is_likely_relative(rows: Sequence[SheetRow]) -> bool:
-    """Return True if a budget whose `rows` are all in % or ppm probably describes a product.
+    """Return True if the model behind a budget's `rows` is probably a product, and not a sum.
 
-    The relative uncertainties are then combined directly, with the sensitivity coefficients as
-    exponents (GUM 5.1.6). Otherwise the model is a sum, and each uncertainty must first be made
-    absolute.
+    The rows give their uncertainties in % or ppm. For a product, such relative uncertainties can be
+    combined directly (GUM 5.1.6).
     """
     values = [abs(value.value) for value in _values(rows)]
     if not values or all(map(_is_unweighted, rows)):
@@ -349,10 +348,10 @@ def _assumptions_about_units(terms: Sequence[BudgetTerm], account: SheetAccount)
 
 
 def _assumptions_about_percentages(rows: Sequence[SheetRow], *, is_relative: bool) -> Iterator[str]:
-    """Yield a message for each assumption made in combining rows
-    whose uncertainties are all relative.
+    """Yield messages that ask for the model equation of a budget of relative uncertainties.
 
-    `is_relative` is True if the rows are combined as relative uncertainties of a product.
+    Without the equation, mcunc must guess whether the model is a product or a sum. `is_relative` is
+    True if mcunc has assumed a product.
     """
     values, units = {abs(x.value) for x in _values(rows)}, _absolute_units(_values(rows))
     if values and not all(map(_is_unweighted, rows)) and _may_be_exponents(rows):
@@ -423,10 +422,10 @@ def question_sum(
 
 
 def _unit_of_totals(table: BudgetTable, u: float, unit: str) -> str:
-    """Return the unit of the combined uncertainty, as the totals written in a budget sheet show it.
+    """Return the unit of the totals written in a budget `table`, or "" if that unit is unclear.
 
-    Only totals near the computed value `u`, or near k·u, are used. Return "" if they do not show
-    one clear unit. `unit` is the unit that the sources of uncertainty suggest, or "".
+    `u` is the computed combined uncertainty, in `unit`. Totals that are far from both u and the
+    expanded uncertainty are ignored.
     """
     units = {
         unit if unit and unit_ratio(total.unit, unit) else total.unit
@@ -441,8 +440,9 @@ def _unit_of_totals(table: BudgetTable, u: float, unit: str) -> str:
 
 
 def _unit_of_sum(budget: SheetBudget, interpretation: Interpretation, table: BudgetTable) -> str:
-    """Return the unit of the result of a sheet with no equation,
-    or "" if neither its rows nor its totals establish one.
+    """Return the unit of the combined uncertainty, for a budget spreadsheet that has no equation.
+
+    Return "" if the spreadsheet does not show this unit clearly.
     """
     terms = budget.terms
     if interpretation.unit in RELATIVE:

@@ -300,9 +300,10 @@ def _unknown_headings_error(page: SheetPage) -> InputError:
 def _choose_table(pages: Sequence[SheetPage], page: SheetPage) -> BudgetTable:
     """Return the one budget table to read from a file's worksheets, `pages`.
 
-    If the file has several tables, the user must choose one with --sheet. Raise InputError if there
-    is no table, or if the choice is unclear. The error then describes the worksheet `page`.
+    Raise InputError if the file has no table, or if it has several and the user has not chosen one
+    with --sheet.
     """
+    # If no table is found, the error message describes the worksheet `page`.
     layout, all_tables = page.layout, [table for x in pages for table in find_tables(x)]
     if layout.columns or layout.units or layout.heading:
         all_tables = [table for table in all_tables if table.page.stated]
@@ -553,11 +554,10 @@ def _enter_source(term: BudgetTerm, interpretation: Interpretation, account: She
 
 
 def _question_divisor(term: BudgetTerm, budget: SheetBudget, account: SheetAccount) -> None:
-    """Tell the user if a budget row's divisor contradicts its text, like a 1 beside "k = 2".
+    """Tell the user if the divisor in a budget's row contradicts the text in that row.
 
-    `term` is the row, and `account` collects the messages. The message is normally an error if the
-    divisor that the text implies would change the combined uncertainty by over 1 %. Otherwise it is
-    a warning.
+    An example is a divisor of 1 beside the remark "k = 2". `term` describes the row. The warning or
+    error message is added to `account`.
     """
     row, stated = term.row, term.stated
     if conflict := divisor_conflict(row, stated):

@@ -55,9 +55,8 @@ class BoundInput(NamedTuple):
 class Interpretation:
     """One way to read a whole budget spreadsheet, such as with all its uncertainties relative.
 
-    mcunc tries several ways, and keeps the one that best reproduces the sheet's own results.
-    `choice` names an alternative to try. For example, "full width" means that a doubtful limit is
-    taken as a full width, and not as a half-width.
+    mcunc tries several ways, and keeps the one that best reproduces the results written in the
+    spreadsheet.
     """
 
     unit: str = ""  # of the result, if it is known
@@ -65,7 +64,7 @@ class Interpretation:
     inputs: Mapping[SheetRow, BoundInput] = field(default_factory=dict)  # if there is a model
     estimate: float | None = None  # of the result, if there is a model
     output: str = ""  # the name of the result, if the user gave an equation
-    choice: str = ""  # is preferred in every row that offers it
+    choice: str = ""  # an alternative like "full width", preferred in every row that offers it
 
 
 @dataclass(frozen=True)
@@ -200,10 +199,10 @@ class SheetBudget:
         return 1 / inverse if inverse else math.inf
 
     def coverage_factors(self, coverages: Sequence[float] = ()) -> list[float]:
-        """Return the coverage factors that a sheet might have used for this budget.
+        """Return the coverage factors that a spreadsheet might have used for this budget.
 
-        These are 2 and 1.96, then Student's t for each probability in `coverages`, for 0.95 and for
-        0.9545. The effective degrees of freedom are tried both exact and rounded down.
+        The list has 2, 1.96 and factors from Student's t distribution. `coverages` are coverage
+        probabilities to try in addition to 0.95 and 0.9545.
         """
         dofs = {self.dof, max(math.floor(self.dof), 1) if math.isfinite(self.dof) else self.dof}
         exact = (student_k(p, dof) for p in (*coverages, 0.95, 0.9545) for dof in sorted(dofs))
@@ -221,16 +220,14 @@ class SheetBudget:
 class _Candidate(NamedTuple):
     """One possible value, with its unit, for a budget row's uncertainty or sensitivity coefficient.
 
-    `choice` is a short name for this possibility, such as "percent". `assumption` is a warning to
-    show if the sheet's other numbers do not confirm the value. `step` describes any conversion, for
-    the report.
+    For example, a sensitivity coefficient written as "50 %" has the two possible values 0.5 and 50.
     """
 
     value: float
     unit: str  # of the size, or of the contribution that the coefficient gives
-    choice: str = ""
-    assumption: str = ""
-    step: str = ""
+    choice: str = ""  # a short name for this possibility, such as "percent"
+    assumption: str = ""  # a warning, shown unless the sheet's other numbers confirm the value
+    step: str = ""  # describes any conversion, for the report
     relative_size: str = ""
 
 
@@ -264,11 +261,11 @@ def _share_of_value(size: SheetNumber, value: float, unit: str) -> _Candidate:
 
 
 def _relative_with_no_value(row: SheetRow, stated: StatedUncertainty, unit: str) -> _Candidate:
-    """Interpret an uncertainty like "2 %" in a budget row that gives no non-zero estimate.
+    """Interpret a relative uncertainty like "2 %" in a row whose estimate is missing or zero.
 
-    The percentage cannot then be converted to an absolute number. So the row's absolute standard
-    uncertainty is used, if it has one. Otherwise a sensitivity coefficient c is taken to be per
-    percent, which gives c × 2. Raise InputError if the estimate, u and c are all missing.
+    The percentage alone then gives no absolute uncertainty. mcunc looks for help in the row's other
+    cells, such as its standard uncertainty, and raises InputError if the row has too little
+    information.
     """
     size, u = stated.size, row.number("standard")
     absolute_unit = "" if unit in RELATIVE else unit
@@ -610,12 +607,12 @@ def _count_agreements(term: BudgetTerm, interpretation: Interpretation) -> int:
 def read_term(
     row: SheetRow, interpretation: Interpretation, above: BudgetTerm | None = None
 ) -> tuple[BudgetTerm | None, list[str]]:
-    """Read one `row` of a budget spreadsheet as a source of uncertainty, with its u and c.
+    """Read one `row` of a budget spreadsheet as a source of uncertainty.
 
-    Return (the source, names of other possible readings), such as (source, ["full width"]). Return
-    (None, []) if the row states no uncertainty. `above` is the source in the previous row, which is
-    needed because an empty cell may mean "as above".
+    Return (the source, a list that names other ways to read the row, like ["full width"]). Return
+    (None, []) if the row states no uncertainty.
     """
+    # `above` is the previous row's source. It is needed because an empty cell may mean "as above".
     candidates = list(_candidate_terms(row, interpretation, above))
     if not candidates:
         return None, []

@@ -101,9 +101,10 @@ class TotalsCheck:
 
     @cached_property
     def _known_estimates(self) -> list[float]:
-        """The magnitudes of the output's non-zero estimates, from the equation or the sheet.
+        """The absolute values of the non-zero estimates of the output quantity.
 
-        They are needed to compare a relative total with an absolute one.
+        They come from the user's equation or from the spreadsheet. They are needed to compare a
+        relative uncertainty with an absolute uncertainty.
         """
         stated = [x.row.number("value") for x in self.results if x.kind == "combined"]
         for result in self.results:
@@ -126,10 +127,10 @@ class TotalsCheck:
     def _converted_by_estimates(self, u: float, unit: str) -> list[float]:
         """Convert the combined uncertainty `u` from relative to absolute form, or the reverse.
 
-        This lets `u` be compared with a total that the sheet gives in the other form. The list has
-        the possible values for each known estimate of the output quantity. A relative value is in
-        `unit`, such as %.
+        The conversion needs the estimate of the output quantity. The result is a list, because a
+        spreadsheet may give several such estimates, or none.
         """
+        # `unit` is the unit of a relative result, such as %.
         if self.interpretation.is_relative:
             return [u * RELATIVE[self.interpretation.unit] * y for y in self._known_estimates]
         scales = (1, 0.01) if unit in ("", FRACTION) else (RELATIVE.get(unit, 1),)
@@ -171,8 +172,7 @@ class TotalsCheck:
     def _coverage_factors(self, row: SheetRow, budget: SheetBudget) -> list[float]:
         """Return the coverage factors that may have given the expanded uncertainty in `row`.
 
-        If that row states k, return only that k. Otherwise return any k stated in other rows, or
-        else usual values such as 2.
+        If the spreadsheet states no coverage factor, return usual values such as 2.
         """
         divisor = row.number("divisor") or SheetNumber(1)
         if (k := stated_k(" ".join(row.cells))) or divisor.value > 1:
@@ -252,10 +252,10 @@ class TotalsCheck:
         yield from (replace(self.whole, terms=group) for group in groups if group)
 
     def _check_total(self, result: ResultRow) -> SheetBudget:
-        """Compare the combined or expanded uncertainty in the row `result` with the computed one.
+        """Compare the combined or expanded uncertainty in the row `result` with the computed value.
 
-        The outcome is noted for the user. Return the part of the budget that the row covers, or the
-        whole budget if nothing matches.
+        The outcome is noted for the user. Return the sources of uncertainty that reproduce the
+        row's number, or the whole budget if no group of sources does.
         """
         row, whole, role = result.row, self.whole, result.row.headings.role
         columns = [n for n in row.result_numbers if role(n) != "share"]
@@ -289,9 +289,8 @@ class TotalsCheck:
     ) -> None:
         """Note for the user that the total in the row `result` agrees with the computed `budget`.
 
-        If that total covers all sources of uncertainty, it confirms that mcunc read the sheet
-        correctly. For the matching cells, `agreements` has texts like "2.5 agrees with the computed
-        2.503", and `misfits` has the relative differences.
+        `agreements` has texts like "2.5 agrees with the computed 2.503". `misfits` has the relative
+        differences between the written and the computed totals.
         """
         row, account = result.row, self.account
         is_whole = len(budget.terms) == len(self.whole.terms)
@@ -308,11 +307,11 @@ class TotalsCheck:
     def _record_disagreement(
         self, result: ResultRow, budget: SheetBudget, columns: Sequence[int]
     ) -> None:
-        """Warn the user that a sheet's total differs from the total computed for `budget`.
+        """Tell the user that a spreadsheet's total does not match the total of `budget`.
 
-        The sheet's total is in the row `result`, in the given `columns`. If that row cannot be
-        checked, or may not be a total, it is reported as ignored instead.
+        The spreadsheet's total is in the row `result`, in the given `columns`.
         """
+        # A row that cannot be checked, or that may not be a total, is reported as ignored.
         row, numbers = result.row, result.row.result_numbers
         checkable = [
             n
@@ -344,12 +343,11 @@ class TotalsCheck:
         )
 
     def _leave_out(self, row: SheetRow, columns: Sequence[int], *, is_checkable: bool) -> None:
-        """Tell the user that a sheet's `row` is ignored, as it is not a source or a known total.
+        """Tell the user that mcunc ignores a spreadsheet's `row`, because its meaning is unknown.
 
-        `columns` are the indices of the row's unexplained numbers. If one of them could be an
-        uncertainty, the user is asked to correct the row. `is_checkable` is False if mcunc was
-        unable to compare these numbers with the total.
+        `columns` are the indices of the cells whose numbers mcunc cannot explain.
         """
+        # `is_checkable` is False if a check would need the estimate of the output quantity.
         if row in self.account.row_entries or not columns:
             return
         reason = "it is neither a source nor a number that mcunc can derive"

@@ -69,10 +69,8 @@ class SheetNumber:
 
     @property
     def rounding(self) -> float:
-        """The largest relative error from rounding this number, such as 0.005/1.25 for "1.25".
-
-        It is limited to 0.05. A number with one significant digit is taken as exact, and gives 0.
-        """
+        """An estimate of this number's relative rounding error, such as 0.005/1.25 for "1.25"."""
+        # A number with one significant digit, such as a divisor of 2, is taken as exact.
         return min(self.half_digit / abs(self.value), 0.05) if self.digits > 1 else 0.0
 
     def _is_within(self, computed: float, allowance: float, tolerance: float) -> bool:
@@ -81,8 +79,9 @@ class SheetNumber:
         return math.isfinite(computed) and difference <= allowance + tolerance * abs(computed)
 
     def agrees_with(self, computed: float, tolerance: float) -> bool:
-        """Return True if this cell could be `computed` rounded up or down,
-        within the relative `tolerance`.
+        """Return True if this cell could show the number `computed`, rounded up or down.
+
+        `tolerance` is the relative difference that is allowed in addition to the rounding.
         """
         allowance = self.half_digit + min(self.half_digit, 0.1 * abs(computed))
         if self.value and self.half_digit == 0.5:  # A workbook stores 1.00 as 1.
@@ -90,10 +89,10 @@ class SheetNumber:
         return self._is_within(computed, allowance, tolerance)
 
     def agrees_with_total(self, computed: float, tolerance: float) -> bool:
-        """Return True if this cell could be the total uncertainty `computed`,
-        within the relative `tolerance`.
+        """Return True if this cell could show the total uncertainty `computed`.
 
-        The cell may be rounded to the nearest digit or upwards (GUM 7.2.6), but not truncated.
+        The cell may be rounded to the nearest digit or upwards (GUM 7.2.6). `tolerance` is the
+        relative difference that is allowed in addition to the rounding.
         """
         is_truncated = abs(self.value) + self.half_digit < computed * (1 - tolerance)
         return self.agrees_with(computed, tolerance) and not is_truncated
@@ -101,8 +100,7 @@ class SheetNumber:
     def is_close_to(self, computed: float, tolerance: float = 0.002) -> bool:
         """Return True if this cell's number equals `computed`, apart from rounding and sign.
 
-        The allowed difference is half a unit in the cell's last digit (but at most 5 % of the
-        number), plus the relative `tolerance`.
+        `tolerance` is the relative difference that is allowed in addition to the rounding.
         """
         return self._is_within(computed, min(self.half_digit, 0.05 * abs(self.value)), tolerance)
 
@@ -254,11 +252,8 @@ class NumberNotation:
 
 
 def are_divisors(cells: Iterable[str]) -> bool:
-    """Return True if a column's `cells` are all usual divisors, such as 2, 1.96 and √3.
-
-    There must be at least two, and one must be a root, because ones and twos alone could be
-    sensitivity coefficients.
-    """
+    """Return True if a column's `cells` look like a list of divisors, such as 2, 1.96 and √3."""
+    # A square root is required, because ones and twos alone could be sensitivity coefficients.
     texts = [cell.lower().replace(",", ".") for cell in cells if cell]
     roots = [text for text in texts if _USUAL_ROOT.fullmatch(text)]
     others = [text for text in texts if _USUAL_K.fullmatch(text)]
@@ -330,8 +325,8 @@ _ONE_LETTER_UNITS = ("K", "V", "W", "m", "g", "s", "°", "Ω", "N", "J")
 def advised(statement: str, advice: str, *remedies: Remedy) -> Remark:
     """Return an error message made of `statement`, which says what is wrong, and then `advice`.
 
-    `advice` is shown on the command line, and may name flags. mcunc's web page has no flags, so it
-    shows `remedies` instead, which name the settings to change.
+    `advice` tells a user of the command line what to do. `remedies` give the same help to a user of
+    mcunc's web page.
     """
     return Remark(f"{statement}. {advice[0].upper()}{advice[1:]}").asking(
         f"{statement}.", *remedies
@@ -339,10 +334,10 @@ def advised(statement: str, advice: str, *remedies: Remedy) -> Remark:
 
 
 def stating_use(action: str, number: int, *uses: str) -> Remedy:
-    """Return advice for an error message: the user should say what a sheet's column holds.
+    """Return advice that asks the user to say what column `number` of a spreadsheet holds.
 
-    `action` is the suggestion in words, and `number` is the column, counted from 1. `uses` are
-    likely answers. For example, the answer "divisor" for column 4 is shown as --column divisor=4.
+    `action` is the text of the advice. `uses` are suggestions for what the column holds, such as
+    "divisor". Columns are counted from 1.
     """
     return Remedy(action, "columns", like=[f"{use}={number}" for use in uses])
 
@@ -362,11 +357,11 @@ class SheetHeadings:
     units: tuple[str, ...] = ()
 
     def with_roles(self, roles: Sequence[str]) -> "SheetHeadings":
-        """Return a copy of these headings in which column n holds `roles[n]`, like "divisor".
+        """Return a copy of these headings with a new meaning for each column.
 
-        If this gives two columns of divisors, for example, mcunc goes on reading the one that it
-        read before.
+        `roles[n]` says what column n holds, such as "divisor".
         """
+        # If two columns now have the same role, mcunc keeps reading the column that it read before.
         unchanged = {role: n for role, n in self.columns.items() if roles[n] == self.roles[n]}
         columns = {role: roles.index(role) for role in roles if role} | unchanged
         return replace(self, roles=tuple(roles), columns=columns)
@@ -481,11 +476,13 @@ def evident_uses(lines: Sequence[list[str]], notation: NumberNotation) -> dict[i
 
 
 def _resolved(lines: range, texts: tuple[str, ...], roles: list[str]) -> SheetHeadings:
-    """Decide what each column of a budget holds, where that depends on the other columns.
+    """Return a budget table's headings, with a final decision on what each column holds.
 
-    For example, "Value" holds the uncertainties if no other column does. `texts` are the headings.
-    `roles` has a first guess for each column, like "divisor", and is corrected in place.
+    `texts` are the headings, and `roles` has a first guess for each column, such as "divisor". For
+    example, a column headed "Value" is taken to hold the uncertainties if the table has no other
+    column of uncertainties.
     """
+    # `roles` is corrected in place.
 
     def having(wanted: str) -> list[int]:
         return [n for n, role in enumerate(roles) if role == wanted]
@@ -513,8 +510,8 @@ def _resolved(lines: range, texts: tuple[str, ...], roles: list[str]) -> SheetHe
 def _join_lines(upper: Sequence[str], lower: Sequence[str]) -> list[tuple[str, str]]:
     """Join the two lines of a table's headings, and return a pair of texts for each column.
 
-    The first text is the joined heading. The second is the part from which to recognise the column.
-    For example, "Input" above "Unit" gives ("Input Unit", "Unit").
+    For example, "Input" above "Unit" gives ("Input Unit", "Unit"). The first text is the full
+    heading. mcunc uses the second text to recognise what the column holds.
     """
     joined, spanning = [], ""
     for above, below in itertools.zip_longest(upper, lower, fillvalue=""):
@@ -534,8 +531,8 @@ def _as_headings(
 ) -> SheetHeadings:
     """Recognise what each column of a budget table holds, and return the table's headings.
 
-    `cells` has a pair for each column: (its full heading, the part of the heading to recognise).
-    `lines` are the indices of the heading lines, and `body` holds the rows below them.
+    `cells` has a pair for each column: (the full heading, the words that identify the column).
+    `lines` are the indices of the heading lines, and `body` holds the rows below the headings.
     """
     texts = tuple(text for text, _ in cells)
     below = [[row[n] for row in body if n < len(row) and row[n]] for n in range(len(cells))]
@@ -602,9 +599,8 @@ def headings_at(line: int, lines: Sequence[list[str]]) -> SheetHeadings | None:
 def stated_headings(span: range, lines: Sequence[list[str]], layout: Data) -> SheetHeadings | None:
     """Return a table's headings, as changed by the user's --column and --unit options in `layout`.
 
-    `span` holds the indices of the heading lines in `lines`. If the user names a column as, say,
-    the divisor, any other divisor column is ignored. Return None if an option names a column that
-    does not exist.
+    `span` holds the indices of the heading lines in `lines`. Return None if an option refers to a
+    column that does not exist.
     """
     upper = [
         " ".join(x).strip()

@@ -107,11 +107,10 @@ def _weibull(shape: float, scale: float) -> _InputKeys:
 
 
 def _asymmetric(median: float, left: float, right: float, coverage: float) -> _InputKeys:
-    """Fit a skewed distribution to a median and a coverage interval.
+    """Fit a skewed distribution to a `median` and to the coverage interval [`left`, `right`].
 
-    The interval from `left` to `right` is probabilistically symmetric, with the probability
-    `coverage`. A skew-normal distribution is used if one fits, and otherwise an extreme-value
-    distribution. Return (median, a dict with the distribution's name and parameters).
+    The interval is probabilistically symmetric, and has the coverage probability `coverage`. Return
+    (median, a dict with the distribution's name and parameters).
     """
     from scipy import stats
     from scipy.optimize import brentq
@@ -127,6 +126,7 @@ def _asymmetric(median: float, left: float, right: float, coverage: float) -> _I
         low, middle, high = kind(parameter).ppf([tail, 0.5, 1 - tail])
         return float((high - middle) / (middle - low) - (right - median) / (median - left))
 
+    # The first of these distributions that fits is used.
     families = {
         "skew_normal": (stats.skewnorm, -_MOST_SLANT, _MOST_SLANT),
         "extreme_value": (lambda index: stats.genextreme(-index), -9.9, 0.499),

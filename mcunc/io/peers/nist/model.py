@@ -214,12 +214,12 @@ class RTranslator:
         self.equations.append(f"{name} = {_real(value).text}")
 
     def _variable_for(self, name: str, formula: FormulaText) -> FormulaText:
-        """Give the expression `formula` a variable name, to keep later equations short.
+        """Store `formula` in a variable of the model, so that later equations can be shorter.
 
-        For example, the name "z" and the expression "a + b" add the equation "z = a + b" to the
-        model, and "z" is returned. An expression that already has a name keeps it, and a single
-        number needs none.
+        For example, the name "z" and the formula "a + b" add the equation "z = a + b", and "z" is
+        returned.
         """
+        # A single name or number needs no variable, and a repeated formula reuses its variable.
         if re.fullmatch(r"[\w.]+", formula.text):
             return formula
         if formula not in self._variables:
@@ -228,11 +228,10 @@ class RTranslator:
         return self._variables[formula]
 
     def _with_variables(self, name: str, value: Value) -> Value:
-        """Store an intermediate result, `value`, in a variable, and return that variable.
+        """Store the intermediate result `value` in variables, to keep later equations short.
 
-        This keeps later equations short. If `name` is "z", a real value is stored as z, and a
-        complex value as z_re and z_im. Anything that needs no variable, such as a single number, is
-        returned unchanged.
+        For example, with the `name` "z", a complex formula is stored in z_re and z_im. Return the
+        same value, written with the new variables.
         """
         if isinstance(value, _Complex):
             return _Complex(

@@ -248,12 +248,10 @@ def _traps(step: str, *parts: Part) -> frozenset[str]:
     """Return the kinds of unit conversion in a formula that the program suncal may get wrong.
 
     The formula applies the operator or function `step`, such as "*" or "sin", to the operands
-    `parts`. Conversions inside the operands are included. There are two kinds:
-
-    - REDUCTION: a unit like % or min/s must be converted to a plain number.
-    - KELVIN_FACTOR: a temperature in degC or degF is multiplied or divided, and so must be
-      converted to kelvin.
+    `parts`. For example, sin(x) with x in % needs a conversion from % to a plain number.
     """
+    # REDUCTION: a unit like % or min/s must be converted to a plain number. KELVIN_FACTOR: a
+    # temperature in degC or degF is multiplied or divided, and must first be converted to kelvin.
     inherited, units = set[str]().union(*(x.traps for x in parts)), [x.unit for x in parts]
     if step in ("*", "/"):
         return frozenset(inherited | ({KELVIN_FACTOR} if any(x.offset for x in units) else set()))
@@ -345,14 +343,12 @@ def part_of(node: Node, names: Mapping[str, Part]) -> Part:
 def _unit_with_unknown(
     name: str, node: Node, names: Mapping[str, Part], implied: list[Unit]
 ) -> _Power:
-    """Work out the unit of the expression `node`, when the variable `name` has an unknown unit.
+    """Work out the unit of the expression `node`, in which the variable `name` has an unknown unit.
 
-    Call that unknown unit U. The result (m, 2), for example, means that the expression has the unit
-    m·U². `names` holds the other variables with their units.
-
-    A sum or difference can reveal U. For example, x² − area with an area in m² shows that x is in
-    m. Each unit found in this way is appended to `implied`.
+    For example, the result (m, 2) means metres times the square of the unknown unit. If the
+    expression shows what the unknown unit must be, that unit is appended to `implied`.
     """
+    # For example, x² − area with an area in m² shows that x is in m.
 
     def equate(a: _Power, b: _Power) -> _Power:
         (unit, power), (other, other_power) = sorted((a, b), key=lambda x: -abs(x[1]))

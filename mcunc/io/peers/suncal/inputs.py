@@ -79,11 +79,10 @@ def _groups(stated: object) -> list[Floats]:
 def _type_a(
     name: str, stated: dict[str, Any], factor: float, translation: Translation
 ) -> tuple[float, Source | None]:
-    """Return the estimate of the suncal input `name`, and its Type A source of uncertainty or None.
+    """Return (estimate, Type A source of uncertainty) for the input `name` in a suncal file.
 
-    `stated` is the input's entry in the file, and `factor` converts its numbers to mcunc's unit. As
-    in suncal, the standard uncertainty takes account of autocorrelation, and of significant
-    differences between groups of observations.
+    The source is None if the input has no Type A uncertainty. `stated` is the input's entry in the
+    file, and `factor` converts its numbers to mcunc's unit.
     """
     has_readings = stated.get("typea") not in (None, [])
     key = "typea" if has_readings else "mean"

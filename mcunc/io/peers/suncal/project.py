@@ -103,10 +103,10 @@ class _SuncalModel:
     def _parse_function(self, number: int, function: dict[str, Any]) -> tuple[str, _Function]:
         """Parse one equation of a suncal model, and return (output name, parsed equation).
 
-        `function` is the equation's entry in the file. Its text is like "x*y", "f = x*y" or "y^2 -
-        x = 0; y~1.5", where the last form means the solution y near 1.5. An output without a name
-        is called "f_0", "f_1" and so on, according to `number`.
+        `function` is the equation's entry in the file, with a text like "f = x*y". An output that
+        has no name is called "f_" followed by `number`.
         """
+        # The text may also be like "y^2 - x = 0; y~1.5", which means the solution y near 1.5.
         text, _, solved = text_of(function, "expr").partition(";")
         left, sign, right = (side.strip() for side in text.rpartition("="))
         if not solved.strip():
@@ -133,10 +133,11 @@ class _SuncalModel:
         return name, _Function(function, tree, fields.number("the guess after ~", guess or 1))
 
     def _unit(self, name: str, text: str, computed: Unit) -> tuple[Unit, float]:
-        """Return (unit, factor) for the output `name`, whose unit in the suncal file is `text`.
+        """Return (a unit that mcunc knows, a factor) for the output quantity `name`.
 
-        For example, if the file defines "stadia" as 185 m, that text gives (m, 185). If `text` is
-        empty, return (`computed`, 1), where `computed` is the unit that follows from the equation.
+        `text` is the output's unit in the suncal file. For example, "stadia" gives (m, 185) if the
+        file defines 1 stadia as 185 m. If `text` is empty, the unit `computed` from the equation is
+        used.
         """
         if not text:
             return computed, 1.0
@@ -163,8 +164,8 @@ class _SuncalModel:
     ) -> tuple[float, float] | None:
         """Return an output's (lower, upper) tolerance limits in `unit`, or None if it has none.
 
-        `function` is the output's entry in the suncal file. Limits with no stated unit are
-        multiplied by `number`, which converts the output's unit in the file to `unit`.
+        `function` is the output's entry in the suncal file. `number` is the factor that converts
+        from the output's unit in the file to `unit`.
         """
         if function.get("tolerance") is None:
             return None
@@ -291,9 +292,8 @@ def _variables(item: dict[str, Any], units: Units, translation: Translation) -> 
 def _scenario(model: _SuncalModel, *, with_units: bool, labels_all: bool = False) -> Scenario:
     """Return the equations, inputs and outputs of a suncal `model`, ready for mcunc to evaluate.
 
-    If `with_units` is True, the inputs keep their units. Otherwise they are plain numbers, and the
-    equations contain the conversion factors. Outputs in units like % or deg then have no unit
-    either, unless `labels_all` is True.
+    If `with_units` is True, the inputs keep their units. Otherwise the inputs are plain numbers,
+    and the equations contain the conversion factors.
     """
 
     def about(description: str, unit: Unit) -> str:
@@ -350,10 +350,11 @@ def _agree(a: Scenario, b: Scenario) -> bool:
 def _with_units_if_equivalent(model: _SuncalModel, translation: Translation) -> Scenario:
     """Translate a suncal `model` so that its units are converted as suncal converts them.
 
-    The inputs keep their units if mcunc's own unit conversion gives the same result. Otherwise
-    suncal's conversion factors are written into the equations. An example is y = x/100 with x = 50
-    %: mcunc's own rules give 0.5, but suncal gives 0.005.
+    The inputs keep their units if mcunc then gets the same result as suncal. Otherwise the inputs
+    become plain numbers, and suncal's conversion factors are written into the equations.
     """
+    # The programs differ, for example, for y = x/100 with x = 50 %: mcunc's own rules give 0.5, and
+    # suncal gives 0.005.
     in_numbers = _scenario(model, with_units=False)
     if all(variable.unit == PLAIN for variable in model.variables.values()):
         return in_numbers

@@ -171,9 +171,8 @@ class SuncalComponent:
     def _at_value(self, key: str) -> float:
         """Return the uncertainty component's parameter `key`, in the unit of the input quantity.
 
-        If the parameter is a percentage such as "1%", the result is 1 % of the input's estimate.
-        suncal gets a different number if the component has a different unit from the input, and a
-        warning then says so.
+        A parameter like "1%" gives 1 % of the input's estimate. Warn the user if the program suncal
+        would compute a different number.
         """
         size, in_suncal = self._at(key, self.value), self._at(key, self.nominal * self.factor)
         if not math.isclose(size, in_suncal):
@@ -195,12 +194,12 @@ class SuncalComponent:
         return next((self._at_value(key) for key in keys if self.has(key)), 0.0)
 
     def amount(self, key: str) -> float:
-        """Return the component's parameter `key`, such as a half-width, in the input's unit.
+        """Return the parameter `key`, such as a half-width, in the input quantity's unit.
 
-        A percentage such as "1%" means 1 % of |x|, where x is the input's estimate. suncal uses x
-        instead of |x|, so it gets another number if x is negative. suncal's number is returned if
-        it is within 1 % of the right one. Otherwise the user is warned of the difference.
+        A percentage such as "1%" refers to the estimate of the input quantity.
         """
+        # For a negative estimate x, suncal takes the percentage of x, and not of |x|. suncal's
+        # number is kept if the difference is below 1 %. Otherwise |x| is used, with a warning.
         in_suncal, size = self._at_value(key), self._at(key, abs(self.value))
         if in_suncal == size or abs(in_suncal - size) < _IMMATERIAL * size:
             if in_suncal != size:
@@ -219,12 +218,11 @@ class SuncalComponent:
         return size
 
     def size(self, key: str, times: float = 1.0) -> Size:
-        """Return `times` × the parameter `key`, which is an uncertainty or a half-width.
+        """Return the uncertainty or half-width that is stored under `key`, multiplied by `times`.
 
-        The result is usually a number in the unit of the input quantity. If the parameter includes
-        a percentage, the result may be a text like "1% + 0.01", so that it stays right when the
-        user changes the input's estimate.
+        The result is a number in the unit of the input quantity, or a text like "1% + 0.01".
         """
+        # A percentage is kept as text, so that the uncertainty follows a change of the estimate.
         amount = times * self.amount(key)
         if amount < 0:
             raise InputError(f'"{key}" cannot be negative. Give a value of zero or more')
@@ -351,10 +349,10 @@ def _binomial(component: SuncalComponent) -> Keys:
 def _positive_keys(name: str, mean: float, deviation: float, shift: float = 0.0) -> Keys:
     """Return mcunc's parameters for a distribution of positive values, such as gamma or lognormal.
 
-    `name` is the distribution, and `deviation` is its standard deviation divided by its `mean`. In
-    suncal, such an error has the expectation `mean` + `shift`, and not zero. The returned dict
-    holds that expectation under the key "bias".
+    `name` is the distribution, and `deviation` is its standard deviation divided by its `mean`. The
+    distribution is moved by `shift`, so that its expectation is `mean` + `shift`.
     """
+    # suncal does not centre this distribution on zero, so its expectation becomes the "bias".
     return {"distribution": name, "mean": mean, "u": mean * deviation, "bias": mean + shift}
 
 
