@@ -158,12 +158,12 @@ def _source(name: str, text: str) -> Source:
 
 
 def _on_common_grid(curves: Mapping[str, SpectralCurve | None], base: Records) -> Records:
-    """Interpolate the spectra and responses to common wavelengths, and return them as one table.
+    """Interpolate the spectra and spectral responses to common wavelengths, and return one table.
 
-    The table has a row for each wavelength of either spectrum. A curve is zero outside its own
-    wavelength range. A curve that is None stands for a flat response of 1. `base` supplies the
-    table's notes, warnings and file checksums.
+    The table has a row for each wavelength of the actual or the reference spectrum. Each curve is
+    taken as zero outside its own wavelength range.
     """
+    # None stands for a flat response of 1. `base` supplies the notes, warnings and checksums.
     spectra = [curve[0] for key, curve in curves.items() if curve and "spectrum" in key]
     grid = np.union1d(*spectra)
     columns = {"wavelength": grid}
@@ -195,10 +195,10 @@ def _extrapolated(name: str, table: SpectralCurve, records: Records) -> Floats:
     """Extrapolate a spectrum or a spectral response to all the wavelengths of `records`.
 
     The result is used to estimate the bias from a wavelength range that is too short. `table` holds
-    the known part of the curve `name`. A spectrum is continued with a scaled copy of the other
-    spectrum (actual or reference). A response is continued for a short distance along a straight
-    line.
+    the known part of the curve, and `name` is the curve's symbol, such as "E" or "S".
     """
+    # A spectrum is continued with a scaled copy of the other spectrum (actual or reference). A
+    # response is continued for a short distance along a straight line.
     (wavelengths, values), grid, continued = table, records.axis, records.columns[name].copy()
     edge = _EDGE * (wavelengths[-1] - wavelengths[0])
     for end, inner, is_beyond in ((0, 1, grid < wavelengths[0]), (-1, -2, grid > wavelengths[-1])):
@@ -321,14 +321,14 @@ def evaluate_mismatch(
     *,
     zero_outside: bool = False,
 ) -> Mismatch:
-    """Return the spectral mismatch factor M, with its linear (GUM) and Monte Carlo uncertainty.
+    """Return the spectral mismatch factor M, with its GUM and Monte Carlo uncertainties.
 
     `given` holds four curves: "spectrum", "reference_spectrum", "response" and
-    "reference_response". `errors` states their standard uncertainties, such as {"spectrum":
-    "2%:random"}. The scenario `instruments` may state sources of uncertainty instead.
+    "reference_response". `errors` states the curves' standard uncertainties, such as {"spectrum":
+    "2%"}.
 
-    Each curve is taken as zero outside its wavelength range. If that seems to bias M, a warning or
-    an InputError results, unless `zero_outside` confirms that the curves really are zero there.
+    Pass `zero_outside=True` to confirm that each curve really is zero outside its tabulated
+    wavelengths. Otherwise, a range that seems too short gives a warning or an InputError.
     """
     curves, base = _read_curves(given)
     records, inputs = (

@@ -62,12 +62,12 @@ def stays_under_the_global(direct: Floats, ghi: Floats) -> bool:
 
 
 def shines_at_night(name: str, columns: Mapping[str, Floats]) -> bool:
-    """Return whether the data column `name` is mostly above 15, both by night and by day.
+    """Return whether the data column `name` is far above zero both by night and by day.
 
-    The threshold is meant as 15 W/m², which sunlight cannot give at night. So such a column holds
-    something else, such as a wind direction. A radiometer with a wrong clock gives False, because
-    its values are still near zero for part of the day.
+    Such a column cannot be a solar irradiance. It may hold a wind direction, for example.
     """
+    # The threshold of 15 is meant as W/m². A radiometer with a wrong clock gives False, because its
+    # values are still near zero for part of the day.
     values, known = columns[name], np.isfinite(columns[name])
     if "zenith" in columns:
         night, day = known & (columns["zenith"] > 100), known & (columns["zenith"] < 80)

@@ -194,11 +194,10 @@ class Instrument:
         """Return the sources of uncertainty of the radiometer that the user describes by `given`.
 
         `given` is an ISO 9060 class such as "A", a type such as "thermopile pyranometer", or a dict
-        of options. `role` is the default kind of radiometer, such as "pyrheliometer".
-
-        The radiometer belongs to the input quantity `entry`, called `name`. The input's own sources
-        are included too, and replace the radiometer's sources of the same name.
+        of options. `entry` is the input quantity to which the radiometer belongs, and `name` is
+        that quantity's name. `role` is the default kind of radiometer, such as "pyrheliometer".
         """
+        # The input's own sources are included too, and replace preset sources of the same name.
         if isinstance(given, str):
             given = {
                 "type" if " " in given.strip() and "class" not in given.lower() else "class": given
@@ -232,10 +231,9 @@ class Instrument:
     def beam(self, irradiance: str | None, zenith: str) -> Size:
         """Return a formula, as text, for the direct normal irradiance (DNI) in W/m².
 
-        The formula is needed because a pyranometer's directional error is proportional to DNI. The
-        user's option "beam" has priority, and next comes the measured DNI. Without either, DNI is
-        estimated as min(G / cos Z, 1000), or as 1000 if G is unknown. `irradiance` and `zenith` are
-        the formulas for G and Z.
+        The formula is needed because a pyranometer's directional error is proportional to DNI. If
+        DNI is neither stated nor measured, it is estimated from the formulas `irradiance` (the
+        pyranometer's reading) and `zenith` (the solar zenith angle).
         """
         if "beam" in self.options:
             return fields.formula("beam", self.options["beam"])
@@ -323,11 +321,11 @@ def _with_percentages_of(source: Source, irradiance: str | None) -> Source:
 
 
 def attach(name: str, instrument: Instrument, inputs: dict[str, Input], offsets_on: str) -> None:
-    """Add a radiometer's sources of uncertainty to the input quantity `inputs[name]`, in place.
+    """Add a radiometer's sources of uncertainty to the input quantities `inputs`, in place.
 
-    Some sources are in W/m², such as the zero offset. They cannot belong to an input in another
-    unit, such as a responsivity. In that case they are added to `inputs[offsets_on]`, or to the
-    input that the user chose with the option "offsets_on".
+    Relative sources, such as the calibration, go to `inputs[name]`. Sources in W/m², such as the
+    zero offset, must go to an input in W/m². `offsets_on` names the default input for these sources
+    when `inputs[name]` has another unit.
     """
     inputs[name] = replace(inputs[name], sources=instrument.relative)
     if not instrument.absolute:
@@ -390,11 +388,10 @@ def _multiplied_out(step: Step, operands: Sequence[list[_Term]]) -> list[_Term]:
 
 
 def _sums_in(equations: Sequence[str]) -> Iterator[list[_Term]]:
-    """Yield each subexpression of the equations with its brackets multiplied out.
+    """Yield each subexpression of the equations as a list of terms, with brackets multiplied out.
 
-    For example, (a + b)*c gives the list [a*c, b*c]. The caller uses these lists to see by which
-    factors an offset is multiplied. Each product is a dict that maps its factors to their
-    exponents.
+    For example, (a + b)*c gives the terms a*c and b*c. Each term is a dict that maps its factors to
+    their exponents. The terms are used to check that a zero offset is added correctly.
     """
     results: dict[str, list[_Term]] = {}
     for left, right in map(split_equation, equations):
@@ -412,15 +409,13 @@ def _sums_in(equations: Sequence[str]) -> Iterator[list[_Term]]:
 def require_added_offsets(
     name: str, receiver: str, equations: Sequence[str], unknowns: Collection[str]
 ) -> None:
-    """Check that the `equations` add a radiometer's offset correctly to the irradiance.
+    """Raise InputError unless the `equations` add a radiometer's zero offset to its irradiance.
 
-    `receiver` is the input that holds the offset, in W/m². For an offset x and an irradiance V/R,
-    the forms V/R + x, (V + R*x)/R and (V/R + x)*f are accepted. The form (V - Rnet*x)/R raises
-    InputError, because it multiplies x by Rnet/R.
-
-    The irradiance is recognised by its dependence on the radiometer's input `name`, or on one of
-    the `unknowns` of implicit equations.
+    `name` is the input quantity that has the radiometer's uncertainties, and `receiver` is the
+    input quantity for the offset, in W/m². For example, with the offset x, "G = V/R + x" is
+    accepted. "G = (V - Rnet*x)/R" is refused, because it multiplies the offset by Rnet/R.
     """
+    # The irradiance is any term that depends on `name`, or on an unknown of implicit equations.
     offset, measured = (receiver, frozenset([receiver])), {name, *unknowns}
     is_used = False
     for terms in _sums_in(equations):

@@ -173,11 +173,11 @@ def completed_inputs(model: Model, inputs: Mapping[str, Input]) -> dict[str, Inp
 
 
 def _require_inputs_used(model: Model, scenario: Scenario) -> None:
-    """Raise InputError if the user has defined an input quantity that the equations never use.
+    """Raise InputError if an unused input quantity seems to be the user's mistake.
 
-    Such an input probably has a misspelt name, like "Rnett" for "Rnet". An unused input is accepted
-    if it has no uncertainty, and its name resembles no optional input of the built-in `model`.
+    For example, the user may have typed "Rnett" for the input "Rnet" of the built-in `model`.
     """
+    # An unused input is accepted if it has no uncertainty and resembles no optional input.
     formulas = [text for entry in scenario.inputs.values() for text in formulas_of(entry)]
     formulas += [check.condition for check in scenario.checks]
     formulas += [unknown.near for unknown in scenario.unknowns.values()]

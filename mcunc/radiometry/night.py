@@ -54,9 +54,9 @@ def _is_sunlight(
 ) -> bool:
     """Return whether an input quantity measures sunlight, so that its true value at night is zero.
 
-    GHI, DNI and DHI measure sunlight, but net and longwave radiation do not. These are recognised
-    by the names of the quantity's data `columns`. Any other quantity counts as sunlight if its
-    night values are no larger than a radiometer's zero offset. `is_night` marks the night records.
+    For example, GHI measures sunlight, but longwave radiation does not. The decision uses the names
+    of the quantity's data `columns`, and the size of the quantity's values at night. `is_night` is
+    True for the night records.
     """
     measured = columns - _SUN_AND_CALENDAR
     if measured and measured <= _COMPONENTS:

@@ -36,11 +36,11 @@ _MARKED = {"Suspect": Mark.DOUBTFUL, "Excluded": Mark.EXCLUDED, "Impossible": Ma
 
 @dataclass(frozen=True)
 class CoverageBand:
-    """How well the linear (GUM) coverage intervals hold in one range of solar zenith angles.
+    """The actual coverage probability of the GUM intervals in one range of solar zenith angles.
 
-    Each record's linear interval has an actual coverage probability, which the Monte Carlo method
-    gives. `mean`, `least`, `most` and `quartiles` summarise these probabilities, as fractions of 1.
-    `zenith` is the range in degrees, and `records` is the number of records in the range.
+    Each record has an interval y ± U from the law of propagation of uncertainty, and the Monte
+    Carlo method gives the actual coverage probability of that interval. `mean`, `least`, `most` and
+    `quartiles` summarise these probabilities over the records. `zenith` is the range in degrees.
     """
 
     zenith: tuple[float, float]
@@ -69,10 +69,11 @@ def zenith_bands(
 
 
 def _coverage_bands(output: SeriesOutput, edges: tuple[int, ...] = _EDGES) -> list[CoverageBand]:
-    """Return statistics of the linear interval's actual coverage probability, by zenith angle.
+    """Return statistics of the GUM interval's actual coverage probability, by solar zenith angle.
 
-    The records are sorted into bins of solar zenith angle, and `edges` are the bin edges in
-    degrees. The list has one entry for each bin in which the probability is known.
+    The GUM interval is y ± U from the law of propagation of uncertainty. `edges` are the edges of
+    the bins of zenith angle, in degrees. The list has one entry for each bin in which the
+    probability is known.
     """
     bands, coverages = [], output.validation.true_coverage
     for zenith, inside in zenith_bands(output, edges):
@@ -86,10 +87,10 @@ def _coverage_bands(output: SeriesOutput, edges: tuple[int, ...] = _EDGES) -> li
 
 
 def _coverage_table(outputs: Mapping[str, SeriesOutput], settings: Settings) -> Blocks:
-    """Yield a report table of the linear interval's actual coverage probability by zenith angle.
+    """Yield a table of the GUM interval's actual coverage probability, by solar zenith angle.
 
-    The table has one row for each range of solar zenith angle, and shows every output quantity.
-    Nothing is yielded if the table would be empty.
+    The GUM interval is y ± U from the law of propagation of uncertainty. The table has one row for
+    each range of the angle. Nothing is yielded if the table would be empty.
     """
 
     def entries(band: CoverageBand | None) -> list[str]:
@@ -110,9 +111,10 @@ def _coverage_table(outputs: Mapping[str, SeriesOutput], settings: Settings) -> 
 
 
 def _draw_coverage(outputs: Mapping[str, SeriesOutput], coverage: float, axes: Axes) -> None:
-    """Plot the linear interval's actual coverage probability against the solar zenith angle.
+    """Plot the actual coverage probability of the GUM interval against the solar zenith angle.
 
-    `coverage` is the stated probability, such as 0.95, which is drawn as a horizontal line.
+    The GUM interval is y ± U from the law of propagation of uncertainty. `coverage` is the intended
+    probability, such as 0.95, which is drawn as a horizontal line.
     """
     axes.axhline(100 * coverage, color=GREY, linewidth=0.8, label="Claimed")
     for (name, output), style in zip(outputs.items(), SERIES, strict=False):
@@ -165,8 +167,7 @@ def _runs_of_days(days: Sequence[SuspectDay]) -> list[list[SuspectDay]]:
 def _advice_to_exclude(spell: Sequence[SuspectDay], quality: Quality, which: str) -> Remedy:
     """Return advice on how to exclude some consecutive days that failed the quality tests.
 
-    `spell` lists those days. The advice reads like "You can leave them out with --exclude ...", and
-    the argument `which` supplies the word "them".
+    `spell` lists those days. The advice reads "You can leave {which} out with --exclude ...".
     """
     dates = "..".join(dict.fromkeys((spell[0].date, spell[-1].date)))
     names = list(dict.fromkeys(f"{name}=" for day in spell for name in day.components))
@@ -188,7 +189,10 @@ def _reason(day: SuspectDay) -> str:
 
 
 def _has_other_days(records: Records, spell: Sequence[SuspectDay]) -> bool:
-    """Return whether over an hour of measurements would count if the days `spell` were left out."""
+    """Return whether the series has over an hour of usable data outside the days in `spell`.
+
+    `spell` lists consecutive days that failed the quality tests.
+    """
     assert records.middle is not None and records.quality is not None
     dates = wall_clock(records.middle, records.timezone).astype("datetime64[D]")
     counts = (dates < np.datetime64(spell[0].date)) | (dates > np.datetime64(spell[-1].date))

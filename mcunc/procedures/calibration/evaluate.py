@@ -132,12 +132,14 @@ class _Fits:
         return replace(problem, system=system, independent=True)
 
     def _by_rotation(self, rotation: Floats) -> tuple[Problem, list[str], str]:
-        """Set up the fit of the responsivity for a radiometer that was rotated in azimuth.
+        """Set up the fit of the responsivity R at a zenith angle of 45°, for a rotated radiometer.
 
-        A straight line in the zenith angle is fitted for each distinct value of `rotation`, and R
-        is the mean of the lines at 45° (Myers 2005, 3.3.2). Return the least-squares problem, the
-        names of the coefficients to average, and a phrase that describes R for the report.
+        `rotation` is the radiometer's azimuth in each record. Return three things: the
+        least-squares problem, the names of the coefficients whose mean is R, and a description of R
+        for the report.
         """
+        # A straight line in the zenith angle is fitted for each rotation, and R is the mean of the
+        # lines at 45° (Myers 2005, 3.3.2).
         kept, terms = self.screen.kept & np.isfinite(rotation), {}
         if len(rotations := np.unique(rotation[kept])) > _MAX_ROTATIONS:
             raise InputError(
@@ -211,11 +213,10 @@ def _curve(
 def _field_use(
     written: Scenario, curves: Mapping[str, ResponseCurve], settings: Settings
 ) -> list[FieldUse]:
-    """Return the relative expanded uncertainty that a calibration gives to later measurements.
+    """Return the relative expanded uncertainty of a calibrated responsivity, by solar zenith angle.
 
-    `written` is the content of the calibration file. The result has an item for each of several
-    zenith angles in the morning and the afternoon. Each item gives U when the constant responsivity
-    is used, and U when the responsivity is a function of the zenith angle.
+    This tells the user what uncertainty to expect from the calibration when the radiometer is later
+    used outdoors. `written` is the content of the calibration file.
     """
     rows = []
     for half, curve in curves.items():

@@ -256,9 +256,9 @@ class Procedure:
 
     @property
     def column_options(self) -> dict[str, str]:
-        """The option that selected each data column: signal="V" gives {"V": "signal"}.
+        """A dict from the name of each data column to the option that selects that column.
 
-        The first key is the column of the tested radiometer's signal, which is "ghi" by default.
+        For example, the option signal="V" gives {"V": "signal"}.
         """
         keys = ("reference", "shaded", "shade", "control", "rotation", "net_infrared")
         named = {getattr(self, key): key for key in keys if getattr(self, key)}

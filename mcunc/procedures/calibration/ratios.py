@@ -57,11 +57,11 @@ def _state_the_voltage(column: str) -> Remedy:
 
 
 def _signal_scale(units: Mapping[str, str], procedure: Procedure) -> tuple[float, str]:
-    """Return (factor, unit), where the factor converts the tested radiometer's column to that unit.
+    """Return (factor, unit) for converting the signal of the radiometer under calibration.
 
-    The unit is µV if the column is a voltage, or if the responsivity that the logger used is known.
-    Otherwise the unit is W/m², and the calibration gives a dimensionless ratio. `units` holds each
-    column's unit. Raise InputError if the column is neither a voltage nor an irradiance.
+    The signal times the factor is in the returned unit, which is µV or W/m². For example, a signal
+    in mV gives the factor 1000 and the unit µV. `units` holds each data column's unit. Raise
+    InputError if the signal is neither a voltage nor an irradiance.
     """
     column = procedure.signal or "ghi"
     unit = try_unit(units[column])
@@ -82,9 +82,9 @@ def _signal_scale(units: Mapping[str, str], procedure: Procedure) -> tuple[float
 def unanswered(procedure: Procedure, units: Mapping[str, str], has_site: bool) -> Iterator[str]:
     """Yield an error message if the tested radiometer's signal is not a voltage or an irradiance.
 
-    `units` holds the unit of each data column. The file reader calls this check, and always passes
-    `has_site`, which is not needed here.
+    `units` holds the unit of each data column.
     """
+    # The file reader calls this check and always passes `has_site`, which is not needed here.
     column = procedure.signal or "ghi"
     # The reader puts a column of GHI in W/m², unless it is a voltage.
     if procedure.method != INDOOR and column in units and column not in COMPONENTS:
@@ -97,10 +97,11 @@ def unanswered(procedure: Procedure, units: Mapping[str, str], has_site: bool) -
 def _shaded_signal(records: Records, procedure: Procedure, signal: Floats) -> Floats:
     """Return the signal that a pyranometer would have had in the shade, for each unshaded record.
 
-    The value is interpolated in time between the shaded periods before and after the record. If a
-    second pyranometer stays shaded as a control, the ratio of the two signals is interpolated
-    instead (Myers 2005, 3.3.2). The result is NaN for shaded records, and where no value is found.
+    The value is interpolated in time between the shaded periods before and after the record. The
+    result is NaN for shaded records, and where interpolation is not possible.
     """
+    # If a second pyranometer stays shaded as a control, the ratio of the two signals is
+    # interpolated instead (Myers 2005, 3.3.2).
     state, times = (
         records.columns[str(procedure.shade)],
         records.bounds[:, 0].astype(np.int64) / 1e3,
@@ -239,12 +240,12 @@ def _outdoor(records: Records, procedure: Procedure, reference: list[Source]) ->
 
 
 def _check_uncertainties(procedure: Procedure, scenario: Scenario, restated: set[str]) -> list[str]:
-    """Check the options that state the uncertainty of the references and of the logger.
+    """Check the calibration options that state the uncertainty of the references and of the logger.
 
     Raise InputError if an option's unit is ambiguous or unsuitable. Return a warning for each
-    option that has no effect. For example, an option has no effect on the input quantities in
-    `restated`, whose uncertainties the user gave in a separate file.
+    option that has no effect.
     """
+    # `restated` names the inputs whose uncertainties come from the file given with --instruments.
     inputs_of_option = {
         "reference_uncertainty": {"N", "E", "R_ref"},
         "diffuse_uncertainty": {"D"},
@@ -352,12 +353,12 @@ def bin_centres(zenith: Floats) -> Floats:
 
 
 def _unsteady(records: Records, light: Floats) -> Flags:
-    """Return a boolean array that is true where the irradiance `light` changes abruptly.
+    """Return a boolean array that is true at and near abrupt changes of the irradiance `light`.
 
-    Clouds cause such changes. A record is marked if it differs by over 0.5 % from the straight line
-    between its two neighbours. That limit is larger for records longer than two minutes. The two
-    records on each side are marked too, because the instruments have different response times.
+    Passing clouds cause such changes, which make the records unsuitable for a calibration.
     """
+    # A change is abrupt if a record is too far from the straight line between its neighbours. Two
+    # records on each side are marked too, because the instruments' response times differ.
     steps, lengths = np.diff(records.identities) / 3.6e6, records.weights[1:]
     adjacent = (steps < 2.5 * lengths)[1:] & (steps < 2.5 * lengths)[:-1]
     line = (light[:-2] * steps[1:] + light[2:] * steps[:-1]) / (steps[1:] + steps[:-1])
@@ -469,10 +470,11 @@ def screen_records(records: Records, ratio: Floats, procedure: Procedure) -> Scr
 
 
 def _group_numbers(records: Records, rotation: Floats) -> Ints:
-    """Divide a calibration's records into periods with the same geometry, and number the periods.
+    """Divide a calibration's records into periods, and return the period's label for each record.
 
-    A new period starts when morning changes to afternoon or back, and when the radiometer is turned
-    to another azimuth, `rotation`. The result gives each record's period, like [0, 0, 1, 1, 2].
+    A new period starts when morning changes to afternoon or back, and when the radiometer is
+    turned. `rotation` is the radiometer's azimuth in each record. The result is like [0, 0, 1, 1,
+    2].
     """
     changes = np.diff(rotation, prepend=rotation[0]) != 0
     if "azimuth" in records.columns:

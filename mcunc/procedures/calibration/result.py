@@ -52,12 +52,12 @@ class ResponseCurve:
 
 
 def _parts(gum: Gum, *, scatter: bool) -> dict[str, tuple[str, float, float]]:
-    """Summarise the budget `gum` of a calibrated responsivity, for the calibration file.
+    """Summarise the uncertainty budget `gum` of a responsivity, for the calibration file.
 
-    Return {source: (distribution, degrees of freedom, u in %)}. The Type A source is included only
-    if `scatter` is true. If the budget has correlations, the other sources are combined into one
-    normal source, named "references".
+    The result maps the name of each source of uncertainty to (distribution, degrees of freedom, u
+    in %). Pass `scatter=False` to leave out the Type A uncertainty of the fit.
     """
+    # If the budget has correlations, all sources except the scatter are combined into one.
     rows = [row for row in gum.budget if row.contribution and (scatter or row.input)]
     parts = {
         row.label.replace(".", " "): (
@@ -96,13 +96,14 @@ def _by_half(texts: Mapping[str, str]) -> str:
 def _function_inputs(
     curves: Mapping[str, ResponseCurve], bins: Mapping[float, Gum], unit: str, spread: float
 ) -> dict[str, Input]:
-    """Return the input quantities that define the responsivity as a function of zenith angle.
+    """Return the input quantities that define the responsivity as a function of solar zenith angle.
 
-    `curves` holds the fitted function for the morning and the afternoon. `bins` holds the budgets
-    at several zenith angles, between which each source's u is interpolated. Outside the calibrated
-    range, a rectangular error with the relative half-width `spread` is added.
+    `curves` holds the fitted functions for the morning and the afternoon. `bins` maps several
+    zenith angles to the uncertainty budget of the responsivity at that angle.
     """
 
+    # Each source's u is interpolated between the bins. Outside the calibrated range of angles, a
+    # rectangular error with the relative half-width `spread` is added.
     def series(curve: ResponseCurve) -> str:
         return " + ".join(
             f"{c!r}*x^{n}" if n else repr(c) for n, c in enumerate(curve.coefficients)
@@ -198,10 +199,10 @@ class ConstantResponse:
 
 @dataclass(frozen=True)
 class FieldUse:
-    """The uncertainty that a calibration gives to later measurements at one solar zenith angle.
+    """The relative expanded uncertainty of a calibrated responsivity at one solar zenith angle.
 
-    `U_constant` is the relative expanded uncertainty if one constant responsivity is used.
-    `U_function` applies if the responsivity is taken as a function of the angle, with value `R_z`.
+    `U_constant` applies if one constant responsivity is used at all angles. `U_function` applies if
+    the responsivity is taken as a function of the angle. `R_z` is the value of that function.
     """
 
     half: str

@@ -192,7 +192,7 @@ def _paper_variance(scenario: Scenario, estimates: Estimates) -> float:
 def _random_part(gum: Gum) -> float:
     """Return the root sum of squares of the budget's contributions from random errors.
 
-    In a fit, these are the residual scatter, or the stated random errors that replace it.
+    An example of a random error is the scatter of the data about the fitted curve.
     """
     return math.hypot(*(row.contribution or 0.0 for row in gum.budget if row.effect == "random"))
 
@@ -207,9 +207,9 @@ def _point(
 ) -> CurvePoint:
     """Return one point of a collector's efficiency curve, with its coverage intervals.
 
-    `difference` is the mean fluid temperature minus the air temperature, in K, and `tested` is its
-    range in the test. `efficiency` is the GUM and Monte Carlo result at this point. `paper` is the
-    variance that the pyranometers contribute by the method of Kratzenberg (2006).
+    `difference` is the mean fluid temperature minus the air temperature, in K. `tested` is the
+    range of that difference during the test. `paper` is the pyranometers' contribution to the
+    variance of the efficiency, according to Kratzenberg (2006).
     """
     gum, mc = efficiency.gum, efficiency.mc
     dof = estimates.statistics.dof

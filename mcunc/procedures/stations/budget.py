@@ -214,12 +214,11 @@ def _unit_question(column: str, radiometer: Radiometer, unit: str) -> str:
 
 
 def _measured(column: str, radiometer: Radiometer, records: Records) -> Input:
-    """Return a radiometer's data column as an input quantity, in the unit that its budget needs.
+    """Return a radiometer's data column as an input quantity, converted to another unit if needed.
 
-    If the user states a responsivity, a voltage is converted to W/m². If the user states the
-    responsivity that the logger used, an irradiance is converted back to µV, so that a new
-    calibration can be applied. Otherwise nothing is converted.
+    For example, if the user states a responsivity, a column of voltages is converted to W/m².
     """
+    # With `logged_with`, an irradiance is converted back to µV, so that a new calibration applies.
     unit = records.units[column]
     if radiometer.responsivity is not None:
         to_microvolts = float(f"{parse_unit(unit).factor / _MICROVOLT.factor:.12g}")
@@ -273,10 +272,10 @@ def _add_radiometer(
 def _add_measured_errors(
     column: str, records: Records, learned: Learned | None, inputs: dict[str, Input]
 ) -> None:
-    """Add to `inputs` the sources of uncertainty that come from one radiometer's own data.
+    """Add to `inputs` the sources of uncertainty that are evaluated from a station's own data.
 
-    These are the errors in `learned`, if given, which were estimated from the station's records. If
-    gaps in the data were filled, the uncertainty of the filled values is added too.
+    `column` selects the radiometer: "ghi", "dni" or "dhi". Examples of such sources are the zero
+    offset measured at night, and the error of the estimates that fill gaps in the data.
     """
     receiver = irradiance = COMPONENTS[column]
     if f"R_{receiver}" in inputs:

@@ -91,8 +91,8 @@ def _totals_assuming(
 def _totals_if_errors_average(output: SeriesOutput, settings: Settings) -> Alternative:
     """Return the standard uncertainties that the totals would have if some errors averaged out.
 
-    Instead of being systematic, the Type B zero offset, temperature and spectral errors are taken
-    as independent from day to day, and the directional error as independent for each 10° of zenith.
+    For example, the temperature error is taken as independent from day to day, instead of constant.
+    The result shows how much the uncertainties depend on the assumption of constant errors.
     """
     system, records = output.system, output.records
     has_zenith = "zenith" in records.columns

@@ -63,13 +63,14 @@ _GAIN = "The excess of GHI over DNI·cos Z + DHI"
 
 
 class _Windows(NamedTuple):
-    """The difference GHI − (DNI·cos Z + DHI), integrated over each record, hour or day.
+    """The difference GHI − (DNI·cos Z + DHI), integrated over each of a series of periods.
 
-    `difference` has one integral for each period, in Wh/m². `scale` holds the same integrals of
-    (irradiance + 100 W/m²), by which `difference` is divided to make it relative. `day` holds the
-    index of the day that contains each period.
+    The periods are records, hours or days. `difference` holds one integral for each period, in
+    Wh/m². Dividing `difference` by `scale` gives a relative difference.
     """
 
+    # `scale` is the integral of max(DNI·cos Z + DHI, 0) + 100 W/m² over each period, and `day` is
+    # the index of the period's day.
     day: Ints
     difference: Floats
     scale: Floats
@@ -78,11 +79,11 @@ class _Windows(NamedTuple):
 
 @dataclass(frozen=True)
 class HeldOutCoverage:
-    """The result of cross-validating the errors that were estimated from a station's data.
+    """The actual coverage of the 95 % intervals that were estimated from a station's own data.
 
-    The errors are estimated from some days, and predict a 95 % interval for the difference GHI −
-    (DNI·cos Z + DHI) on the other days. The three fields are the fractions of records, hours and
-    days in which the difference lies within that interval.
+    The intervals are for the difference GHI − (DNI·cos Z + DHI). They are estimated from some days
+    and tested on other days. The three fields are the fractions of the tested records, hours and
+    days in which the difference lies within its interval.
     """
 
     record: float
@@ -94,11 +95,11 @@ class HeldOutCoverage:
 class _Differences:
     """The difference GHI − (DNI·cos Z + DHI) in each record of a station, in order of time.
 
-    `difference` is integrated over the record, in Wh/m². `scale` is the same integral of
-    (irradiance + 100 W/m²), by which `difference` is divided to make it relative. `hour` and `day`
-    number the hour and the day that contain each record.
+    `difference` is integrated over the record, in Wh/m². Dividing `difference` by `scale` gives a
+    relative difference. `hour` and `day` are integer labels of each record's hour and day.
     """
 
+    # `scale` is the integral of max(DNI·cos Z + DHI, 0) + 100 W/m² over each record.
     difference: Floats
     scale: Floats
     hour: Ints
@@ -200,12 +201,13 @@ class NightOffset:
 
 @dataclass(frozen=True, eq=False)
 class DailyClosure:
-    """Each day's difference GHI − (DNI·cos Z + DHI), with the half-width of its 95 % interval.
+    """Each day's relative difference between GHI and DNI·cos Z + DHI, which should be zero.
 
-    Both are daily integrals, divided by the daily integral of (irradiance + 100 W/m²). `is_fault`
-    is true for the days on which the difference is an outlier.
+    `half_width` is the half-width of the 95 % interval of that difference. `is_fault` is true for
+    the days on which the difference is an outlier.
     """
 
+    # The differences are relative to the daily integral of max(DNI·cos Z + DHI, 0) + 100 W/m².
     dates: Times
     difference: Floats
     half_width: Floats
@@ -214,16 +216,15 @@ class DailyClosure:
 
 @dataclass(frozen=True, eq=False)
 class Learned:
-    """The measurement errors of a station, as estimated from its own records.
+    """The uncertainties of a station's radiometers, as estimated from the station's own data.
 
-    The differences GHI − (DNI·cos Z + DHI) give three standard uncertainties, each as a fraction of
-    (irradiance + 100 W/m²). `record` is for an error that is independent between records, `hour`
-    for one that is independent between hours, and `systematic` for a constant error.
-
-    `night` holds each radiometer's zero offset. `coverage` is the actual coverage of the 95 %
-    intervals in a cross-validation. `records` and `days` count the data that were used.
+    The evidence is the difference GHI − (DNI·cos Z + DHI), which should be zero, and the
+    radiometers' readings at night, which should also be zero.
     """
 
+    # The first three fields are standard uncertainties, as fractions of (DNI·cos Z + DHI + 100
+    # W/m²). Their errors are independent between records, independent between hours, and constant.
+    # `records` and `days` count the data that were used.
     record: float
     hour: float
     systematic: float
@@ -423,11 +424,11 @@ def with_learned(
 ) -> list[Source]:
     """Return a radiometer's `sources` of uncertainty, updated from the station's own data.
 
-    The zero offset measured at night replaces that of the ISO 9060 class. The errors found by
-    comparing GHI with DNI·cos Z + DHI are added only if `column` is "ghi". They are all assigned to
-    GHI, because the comparison cannot tell which instrument is in error. `irradiance` is the text
-    of a formula for the measured value in W/m².
+    The zero offset measured at night replaces the zero offset of the ISO 9060 class. If `column` is
+    "ghi", the uncertainties found by comparing GHI with DNI·cos Z + DHI are added. `irradiance` is
+    a formula, as text, for the radiometer's reading in W/m².
     """
+    # The comparison cannot tell which instrument is in error, so all is assigned to GHI.
     offset, kept = learned.night[column.upper()].u, list(sources)
     if offset is not None:
         measured = Source("zero offset", u=float(f"{offset:.4g}"), type="A")

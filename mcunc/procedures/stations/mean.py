@@ -69,9 +69,9 @@ class SourcePart(TypedDict):
 
 
 class SetPart(TypedDict):
-    """A group of a station's sources of uncertainty that are correlated only with each other.
+    """One or more sources of uncertainty at a station, with their correlation matrix.
 
-    An independent source, which is the usual case, forms a group of its own.
+    These sources are independent of all the station's other sources of uncertainty.
     """
 
     sources: list[SourcePart]
@@ -96,10 +96,10 @@ class PeriodPart(TypedDict):
 
 
 class StoredPart(TypedDict):
-    """One station's totals of GHI, DNI or DHI, as needed to average them over a network.
+    """One station's totals of GHI, DNI or DHI, in the form needed to average several stations.
 
-    `periods` holds each total with its Monte Carlo draws. `sets` holds the sources of uncertainty,
-    with correlated sources kept together. All the values can be stored as JSON.
+    The totals come with their Monte Carlo draws and their sources of uncertainty. All the values
+    can be stored as JSON.
     """
 
     unit: str
@@ -134,13 +134,13 @@ def _unqualified(name: str, component: str) -> str:
 
 
 def _with_network_keys(system: System, station: str, shared: Sequence[str]) -> System:
-    """Return a copy of a station's model whose errors are independent of other stations' errors.
+    """Return a copy of a station's model, prepared for a Monte Carlo evaluation of a network.
 
-    Each `station` gets its own random numbers. Errors that are common to several stations get
-    common random numbers instead. These are the sources named in `shared`, and the systematic
-    errors of a common calibration file. Raise InputError if a source in `shared` is ambiguous or
-    cannot be common.
+    A source of uncertainty that several stations share gets the same random numbers at each of
+    these stations. Every other source gets independent random numbers. `shared` names the sources
+    that the user has declared as shared.
     """
+    # The systematic errors of a common calibration file are shared too.
     (component,), variates = system.outputs, list(system.variates)
     for number, variate in enumerate(variates):
         key = "file"
@@ -177,10 +177,10 @@ def _distribution_as_list(distribution: standard.Distribution) -> list[Any] | No
 
 
 def _correlated_sets(system: System, functions: Sequence[FunctionOfSums]) -> Iterator[SetPart]:
-    """Yield a station's sources of uncertainty, keeping correlated sources together in one set.
+    """Yield a station's sources of uncertainty, in groups that are independent of each other.
 
-    `functions` holds the station's totals, such as the monthly and the yearly ones. Each source is
-    given with its contribution c·u to every total. Sets that contribute nothing are skipped.
+    `functions` holds the station's totals, such as the monthly and the yearly totals. Each source
+    comes with its contribution c·u to the uncertainty of every total.
     """
     by_kind = [
         (
@@ -294,8 +294,8 @@ class NetworkMean(OutputResult):
 def _description(part: SetPart) -> object:
     """Return the distributions, degrees of freedom and correlations of some sources of uncertainty.
 
-    The result is used to check an error that the user declares common to two stations. Both
-    stations must describe that error in the same way.
+    If the user declares that two stations share a source of uncertainty, this description of the
+    source must be equal at both stations.
     """
     return [(x["form"], x["dof"], x["distribution"]) for x in part["sources"]], part["correlation"]
 
@@ -303,9 +303,9 @@ def _description(part: SetPart) -> object:
 def _linearised_mean(parts: Mapping[str, StoredPart], columns: Mapping[str, list[int]]) -> System:
     """Return a linear measurement model for the error of a total that is averaged over stations.
 
-    Each source of uncertainty is one input, even if several stations share that source. `parts`
-    maps each station to its sources' contributions c·u in each period, such as each month.
-    `columns` maps each station to the indices of the periods to use.
+    The model has one input quantity for each source of uncertainty. `parts` holds each station's
+    totals and uncertainty budgets. `columns` holds, for each station, the indices of the totals to
+    average.
     """
     merged: dict[str, tuple[list[str], SetPart, Floats]] = {}
     for station, part in parts.items():
@@ -359,9 +359,9 @@ def network_means(
 ) -> list[NetworkMean]:
     """Return the unweighted mean over the stations of each monthly, yearly and overall total.
 
-    `parts` maps each station to its totals of `component`, like "GHI". A month or a year has a mean
-    only if every station's series spans it. The totals over the whole series have a mean only if
-    `of_all` is true.
+    `parts` maps each station to its totals of `component`, such as "GHI". A month or a year is left
+    out unless every station's series spans that period. Pass `of_all=False` to leave out the
+    overall total.
     """
     settings, first = _for_the_mean(settings), next(iter(parts.values()))
     positions = {

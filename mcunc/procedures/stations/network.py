@@ -72,8 +72,8 @@ _BRIEF_ROWS, _MOST_DRAWN = 40, 30
 class StoredTotals(TypedDict):
     """One station's totals of one quantity, such as the daily totals of GHI, in a form for JSON.
 
-    `start` holds the start time of each period. `variables` holds the statistics of the totals. For
-    example, `variables["_u"]` is (each period's standard uncertainty, a description, the unit).
+    `start` holds the start time of each period. `variables` holds the statistics of the totals,
+    such as their estimates and standard uncertainties.
     """
 
     start: list[str]
@@ -408,9 +408,9 @@ def _coordinate(kind: str, start: str) -> np.datetime64:
     """Convert the start of a period, given as ISO 8601 text, to a time coordinate for xarray.
 
     If `kind` is "hour", the result is the time in UTC. For "day", "month" or "year", the result is
-    the local date. The kind "all" (the whole series) gets the placeholder 1970-01-01 at every
-    station.
+    the local date.
     """
+    # The kind "all" (the whole series) gets 1970-01-01, so that all stations share one coordinate.
     if kind == "hour":
         return np.datetime64(int(datetime.datetime.fromisoformat(start).timestamp()), "s")
     return np.datetime64(start[:10] if kind != "all" else "1970", "s")
@@ -586,11 +586,12 @@ class NetworkResult(Evaluation):
         return network_table(self._dataset())
 
     def _whole_totals(self, component: str) -> dict[str, dict[str, Any]]:
-        """Return each station's total of `component`, like "GHI", over its whole series.
+        """Return each station's total irradiation over its whole series, with its uncertainty.
 
-        Each station's name maps to a dict of statistics. In that dict, the key "" (an empty string)
-        gives the estimate, and "_low" and "_high" give the endpoints of the coverage interval.
+        `component` is "GHI", "DNI" or "DHI". The result maps each station's name to a dict of
+        statistics, such as the estimate and the endpoints of the coverage interval.
         """
+        # The key "" gives the estimate, and "_low" and "_high" give the endpoints.
         return {
             name: {key: x[0][0] for key, x in by_name[component]["all"]["variables"].items()}
             for name, summary in self.summaries.items()

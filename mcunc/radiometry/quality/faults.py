@@ -28,9 +28,8 @@ _DISAGREEMENTS = {  # the columns, and what GHI is compared with
 class Fault:
     """One kind of fault in a station's data, with the days and the records that it affects.
 
-    `name` is a short label, such as "stuck". `columns` are the affected irradiances, such as
-    ("dni", "dhi"). `days` has one boolean for each date of the series, and `reason(i)` returns a
-    description of the fault on date number i.
+    `name` is a short label, such as "stuck". `columns` names the affected irradiances, such as
+    ("dni", "dhi").
     """
 
     name: str
@@ -64,12 +63,13 @@ def lasting(
 
 
 def _beamless_spells(sky: Sky, has_beam: Flags) -> Ints:
-    """Number the periods without direct sun, and return the period's number for each record.
+    """Return an integer label for each record, which identifies its period without direct sun.
 
-    `has_beam` is True for records with direct sun, which get the number 0. A day with at most 0.6
-    hours of sun counts as having no sun, because even a stopped sun tracker points at the sun for a
-    few minutes each day.
+    `has_beam` is True for the records with direct sun. Records in the same sunless period get the
+    same positive label, and records in sunny periods get 0.
     """
+    # A day with at most 0.6 hours of sun counts as sunless, because even a stopped sun tracker
+    # points at the sun for a few minutes each day.
     seen = has_beam & (sky.by_day(has_beam) > 0.6)[sky.day]
     return np.where(seen, 0, np.cumsum(seen) + 1)
 
@@ -304,9 +304,8 @@ def dark(sky: Sky, name: str, values: Floats) -> Iterator[Fault]:
 def logger_down(light: Light, faults: Sequence[Fault]) -> Iterator[Fault]:
     """Yield a Fault for the records in which DNI is zero because the logger was not recording.
 
-    Cloud also gives a DNI of zero. So a zero counts as a fault only if a pyranometer has a false
-    zero at the same time. `faults` holds the results of earlier tests, which include those false
-    zeros.
+    Cloud also gives a DNI of zero. So the logger is blamed only if a pyranometer wrongly reads zero
+    at the same time. The pyranometers' faults must already be listed in `faults`.
     """
     zeros = [fault for fault in faults if fault.name == "zeros"]
     if "dni" in light and zeros:

@@ -111,12 +111,13 @@ class _Surroundings(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class _Gaps:
-    """The periods of daytime in which the values of one irradiance are missing.
+    """The gaps in one irradiance series: the periods of daytime in which values are missing.
 
-    An interruption of the data may last several days, and is called a "run". Its part on one date
-    is called a "gap". Times are in hours from the start of the series.
+    Each gap lies within one date, so an interruption of three days has three gaps. Times are in
+    hours from the start of the series.
     """
 
+    # A "run" is a whole interruption, which may have several gaps.
     rows: Ints  # the missing records
     of_row: Ints  # the index of each missing record's gap
     # The other arrays have one value for each gap.
@@ -194,14 +195,13 @@ def fill(
 ) -> Records:
     """Return the records with missing values of GHI, DNI and DHI replaced by estimates.
 
-    Two columns describe the errors of the estimates, here for GHI. "ghi_gap_u" is their standard
-    uncertainty in W/m². "ghi_gap" holds labels, and estimates with the same label have fully
-    correlated errors. GHI is filled only if the budget uses "ghi_gap_u", which means that this name
-    is in `wanted`.
-
-    `factors` converts each irradiance to W/m². An irradiance with no factor cannot be filled. That
-    raises InputError if the user `asked` for filling.
+    The standard uncertainty of the estimates is added as a new column, such as "ghi_gap_u" for GHI.
+    `wanted` must contain the name of that column for each irradiance to be filled. `factors` holds
+    the factor that converts each irradiance to W/m².
     """
+    # A second new column, such as "ghi_gap", holds labels. Estimates with the same label have fully
+    # correlated errors. An irradiance that has no factor cannot be filled, which is an error only
+    # if the user `asked` for filling.
     names = [name for name in COMPONENTS if name + GAP_U in wanted and name in records.columns]
     if not names:
         raise InputError(
@@ -298,9 +298,8 @@ def _filled(
 ) -> tuple[Floats, Floats, Floats]:
     """Replace the missing `values` of an irradiance by estimates.
 
-    An estimate is the clear-sky irradiance, scaled to match the `trusted` values around the gap. If
-    `ghi` is given, an estimate from GHI is scaled instead. Gaps that cannot be filled are reported
-    in `warnings`.
+    The estimates are based on the `trusted` values around each gap, and on `ghi` if it is given.
+    Gaps that cannot be filled are reported in `warnings`.
 
     Return three arrays with one entry for each record: the values, labels, and standard
     uncertainties. Estimates with the same label have fully correlated errors. The label and the
@@ -381,8 +380,7 @@ def _clear_sky(sky: Sky, name: str) -> Floats:
 def _from_global(sky: Sky, name: str, ghi: Floats) -> Floats:
     """Estimate DNI or DHI (as `name` says) from GHI, in W/m², by Erbs, Klein and Duffie (1982).
 
-    30 W/m² is added to DNI and 3 W/m² to DHI, so that the ratio of a measured value to this
-    estimate stays stable under cloud.
+    The result includes a small positive offset, so that it is safe to divide by the result.
     """
     from pvlib.irradiance import erbs
 
@@ -394,10 +392,9 @@ def _station_curve(sky: Sky, clear: Floats, values: Floats, trusted: Flags) -> F
     """Return the clear-sky irradiance `clear`, corrected for local effects such as a hill's shadow.
 
     The correction is a factor that depends on the solar zenith angle. The factor is estimated by
-    comparing `clear` with the measured `values`, in the records where `trusted` is True. For this
-    comparison, `clear` is scaled to each day's measured total, so that cloudy days do not lower the
-    factor.
+    comparing `clear` with the measured `values`, in the records where `trusted` is True.
     """
+    # `clear` is scaled to each day's measured total, so that cloudy days do not lower the factor.
     light, known = np.where(trusted, values, 0), clear * trusted
     expected = known * (sky.by_day(light) / np.maximum(sky.by_day(known), 1e-9))[sky.day]
     band = np.searchsorted(_LOW_SUN, sky.cosine)
@@ -461,10 +458,9 @@ def _measure_errors(
 def _trial_errors(gaps: _Gaps, running: _RunningSums, weights: Floats, moves: Floats) -> Floats:
     """Test the gap filling at times when the true values are known, and return the errors made.
 
-    Each gap is shifted by each of the `moves`, in hours, and is filled at the new time. The error
-    is (filled − measured irradiation) / clear-sky irradiation. The result has the shape (moves,
-    gaps). An error is NaN if too little was measured at the new time, or if the sun's height is
-    very different then.
+    `moves` lists time shifts in hours. For each shift, every gap is moved by that time and is
+    filled there. The error is (filled irradiation − measured irradiation) / clear-sky irradiation.
+    The result has the shape (shifts, gaps), with NaN where no fair test is possible.
     """
     gap_sun, here = running.between(gaps.start, gaps.end).whole, gaps.surroundings(running)
     errors = np.full((len(moves), len(gaps.start)), np.nan)
@@ -482,11 +478,12 @@ def _trial_errors(gaps: _Gaps, running: _RunningSums, weights: Floats, moves: Fl
 
 
 def _correlated_groups(gaps: _Gaps) -> Ints:
-    """Label the gaps in the data, so that gaps with fully correlated filling errors share a label.
+    """Return an integer label for each gap in the data, to say which gaps have correlated errors.
 
-    Normally each gap has its own label. An interruption of three days or more has one gap for each
-    day, and these gaps are labelled in pairs, like 1, 1, 2, 2, 3.
+    The estimates that fill gaps with the same label are treated as fully correlated.
     """
+    # Normally each gap has its own label. An interruption of three days or more has one gap for
+    # each day, and these gaps are labelled in pairs, like 1, 1, 2, 2, 3.
     into_run = np.arange(len(gaps.run)) - np.searchsorted(gaps.run, gaps.run)
     is_second = (np.bincount(gaps.run)[gaps.run] > 2) & (into_run % 2 == 1)
     return np.cumsum(~is_second)
@@ -495,17 +492,16 @@ def _correlated_groups(gaps: _Gaps) -> Ints:
 def _variance_inflation(
     errors: Floats, u: Floats, group: Ints, cluster: Ints, month: Ints
 ) -> Floats:
-    """Return the factor by which correlated errors of gap filling increase the variance of a total.
+    """Return the factor that increases a total's variance because errors of gap filling correlate.
 
     The result has one factor for each gap in the data. The correlation is estimated from `errors`,
-    the errors made in tests of the filling, with the shape (tests, gaps). `u` is the standard
-    uncertainty of filling each gap. Three arrays give each gap an integer label:
-
-    - Gaps with the same `cluster` belong to the same total, such as the total of one day.
-    - Gaps with the same `group` already count as fully correlated. That is not counted again.
-    - Gaps with the same `month` get one common factor.
+    which come from tests in which known values were removed and then filled.
     """
 
+    # `errors` has the shape (tests, gaps), and `u` is the standard uncertainty of filling each gap.
+    # Gaps with the same `cluster` belong to the same total, such as that of one day. Gaps with the
+    # same `group` already count as fully correlated, which is not counted again. Gaps with the same
+    # `month` get one common factor.
     def squares(values: Floats, keys: Ints) -> Floats:
         firsts = np.flatnonzero(np.diff(keys, prepend=keys[0] - 1))
         sums = np.add.reduceat(values, firsts, axis=1, dtype=float)

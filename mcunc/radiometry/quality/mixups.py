@@ -117,9 +117,8 @@ class Daylight:
     def of(cls, sky: Sky, name: str, values: Floats, *, is_watts: bool) -> "Daylight":
         """Classify each of the measured `values` as showing light, darkness or neither.
 
-        A value shows light if it is more than 8 W/m² above the usual value at night. Pass
-        `is_watts=False` if the unit may not be W/m². The margin is then 2.5 % of the peak value.
-        `name` is the name of the data column, such as "ghi".
+        A value shows light if it is clearly above the usual value at night. `name` is the name of
+        the data column, such as "ghi". Pass `is_watts=False` if the unit may not be W/m².
         """
         known = np.isfinite(values) & (sky.hours <= 3 * LONG_RECORD)
         sample = values[known][even_sample(int(known.sum()), 20_000)] if known.any() else [0.0]
@@ -147,13 +146,12 @@ class Daylight:
     def lateness(self, rows: Ints, most: int, least_share: float = 0.0) -> float:
         """Return by how many hours the measured daylight is later than the sun's position predicts.
 
-        The result is negative if the daylight is early. The shift is fitted to at most `most` of
-        the records with the indices `rows`.
-
-        The evidence of a shift is light at times when the sun is too low to give that light. The
-        result is 0 if no shift is evident, or if less than the fraction `least_share` of the
-        records shows such light.
+        The result is negative if the daylight is early, and 0 if no shift is evident. `rows` holds
+        the indices of the records to examine. To save time, the number of records used is limited
+        to `most`.
         """
+        # The evidence of a shift is light at times when the sun is too low to give that light. At
+        # least the fraction `least_share` of the records must show such light.
         sky, rows = self.sky, rows[(self.lit | self.dark)[rows]]
         assert sky.records.site is not None
         rows = rows[np.unique(even_sample(len(rows), most))] if len(rows) else rows
@@ -210,11 +208,10 @@ def _shift_in_words(lateness: float) -> str:
 
 
 def _wrong_clock(lateness: float, site: Site, zone_offset: float | None) -> str:
-    """Return the message that says that the measured daylight comes `lateness` hours late.
+    """Return a message that says that the measured daylight is `lateness` hours late at the `site`.
 
-    The message suggests time zones that would remove the shift. It also suggests changing the sign
-    of the longitude, if that would remove the shift. `zone_offset` is the offset from UTC, in
-    hours, that was assumed for the time stamps. If it is None, no particular zone is suggested.
+    The message suggests corrections, such as another time zone or the opposite sign of the
+    longitude. `zone_offset` is the assumed offset of the time stamps from UTC in hours, or None.
     """
     shift = _shift_in_words(lateness)
     problem = (
@@ -260,14 +257,12 @@ def wrong_times(
     is_sunlight: bool,
     needs_sun: bool,
 ) -> Fault | None:
-    """Return a Fault if the measured daylight shows a wrong clock or site, and otherwise None.
+    """Return a Fault if the times of measured daylight show a wrong clock or site, or else None.
 
     `daylight` holds the data column to test. `columns` names the irradiances to report as affected.
-
-    Two arguments decide whether the Fault stops the evaluation. `is_sunlight` must be True, which
-    means that the column is known to measure sunlight. If only a few days are wrong, `needs_sun`
-    must be True too, which means that the model uses the sun's position.
     """
+    # `is_sunlight` says that the column is known to measure sunlight, and `needs_sun` says that the
+    # model uses the sun's position. They help to decide whether the Fault stops the evaluation.
     sky, site = daylight.sky, daylight.sky.records.site
     assert site is not None
     rows, stops = np.arange(len(sky.hours)), is_sunlight
@@ -343,8 +338,8 @@ def _wrong_latitude(daylight: Daylight, columns: tuple[str, ...], open_days: Fla
 def _units_that_fit(sky: Sky, name: str, values: Floats) -> list[str]:
     """Return the units, such as kW/m² or Wh/m², in which the irradiance `name` would be plausible.
 
-    The likeliest unit comes first. In each, the brightest `values` would be 0.2 to 1.1 of the
-    irradiance above the atmosphere, or 0.05 to 0.6 of it for DHI.
+    A unit is plausible if it makes the highest `values` a realistic fraction of the irradiance
+    above the atmosphere.
     """
     has_plane = name != "dni" and sky.records.site is not None
     above = sky.extraterrestrial * (sky.cosine if has_plane else 1.0)
@@ -360,7 +355,10 @@ def _units_that_fit(sky: Sky, name: str, values: Floats) -> list[str]:
 
 
 def _have_one_scale(sky: Sky, light: Light) -> bool:
-    """Return whether ΣGHI = Σ(DNI·cos Z + DHI) within 15 %, which holds in any common unit."""
+    """Return whether the columns of GHI, DNI and DHI seem to have the same unit.
+
+    The test is that the sums of GHI and of DNI·cos Z + DHI agree within 15 %.
+    """
     if len(light) < 3:
         return False
     excess = light["ghi"] - light["dni"] * sky.cosine - light["dhi"]
@@ -371,9 +369,9 @@ def _have_one_scale(sky: Sky, light: Light) -> bool:
 def _state_the_unit(sky: Sky, name: str, light: Light, stated: Statements) -> Remedy:
     """Return advice that tells the user to state the unit of the irradiance `name`.
 
-    The advice suggests up to three units. Each suggestion also gives that unit to the other
-    irradiances in `light` that seem to share it, unless the user has stated their unit.
+    The advice suggests up to three plausible units, such as "ghi=kW/m2".
     """
+    # Each suggestion also covers the other irradiances that seem to be in the same unit.
     unstated = [other for other in light if other == name or other not in stated.units]
     fitting = {other: _units_that_fit(sky, other, light[other]) for other in light}
     if _have_one_scale(sky, light):
@@ -386,12 +384,12 @@ def _state_the_unit(sky: Sky, name: str, light: Light, stated: Statements) -> Re
 
 
 def too_bright(sky: Sky, name: str, light: Light, stated: Statements) -> Iterator[Fault]:
-    """Yield a Fault if the irradiance `name` is too high, compared with that above the atmosphere.
+    """Yield a Fault if the irradiance `name` is implausibly high for much of a day.
 
-    Short peaks are accepted, because the edge of a cloud can cause them. Values above the
-    extraterrestrial irradiance for much of a day indicate a wrong unit or site, or a tilted sensor.
-    A daily sum of GHI above 92 % of the extraterrestrial sum indicates a wrong responsivity.
+    The values are compared with the irradiance above the atmosphere. Likely causes of the fault are
+    a wrong unit, a wrong site, a wrong responsivity or a tilted sensor.
     """
+    # Short peaks are accepted, because the edge of a cloud can cause them.
     values = light[name]
     has_plane = name != "dni" and sky.records.site is not None
     above = sky.extraterrestrial * (sky.cosine if has_plane else 1.0)
@@ -443,13 +441,13 @@ def too_bright(sky: Sky, name: str, light: Light, stated: Statements) -> Iterato
 
 
 def _has_a_clear_shape(sky: Sky, values: Floats, known: Flags) -> bool:
-    """Return whether GHI follows the sun on some day as smoothly as only a clear sky does.
+    """Return whether GHI has the smooth daily curve of a clear sky on at least one day.
 
-    On such a day, the `values` that are `known` cover over four hours, and are proportional to
-    (cos Z)^p within 6 % (root mean square), where p lies between 1.03 and 1.6. The exponent exceeds
-    1 because a low sun shines through more air. In a year at DTU, the smoothest overcast day
-    scatters by 10 %.
+    `values` holds GHI for each record. Only the records where `known` is True are examined.
     """
+    # On a clear day, GHI is proportional to (cos Z)^p within 6 % (root mean square). p exceeds 1
+    # because a low sun shines through more air. In a year of data from the Technical University of
+    # Denmark, the smoothest overcast day scatters by 10 %.
     known = known & (values > 0) & (sky.hours <= LONG_RECORD / 2)
     for day in np.flatnonzero(sky.by_day(known) > 4).tolist():
         rows = sky.of_day(day)
@@ -464,11 +462,10 @@ def _has_a_clear_shape(sky: Sky, values: Floats, known: Flags) -> bool:
 def _too_dim_for_the_site(sky: Sky, name: str, light: Light) -> str:
     """Return a phrase that says why GHI or DHI is too low for the site, or "" if it is plausible.
 
-    The test takes the brightest values of `light[name]`, as a fraction of the irradiance above the
-    atmosphere. This fraction must reach a threshold. The threshold is higher for a series of many
-    days, because a long series must contain some bright weather. It is also higher if some day has
-    the shape of a clear one.
+    The test compares the highest values of `light[name]` with the irradiance above the atmosphere.
     """
+    # The threshold is higher for a series of many days, which must contain some bright weather. It
+    # is also higher if some day has the shape of a clear day.
     values = light[name]
     known = np.isfinite(values) & (sky.cosine > np.clip(sky.cosine.max() / 2, 0.03, 0.15))
     hours = sky.by_day(known)
@@ -506,12 +503,12 @@ def _too_dim_for_any_site(sky: Sky, values: Floats, peak: float) -> str:
 
 
 def _may_have_a_beam(light: Light) -> bool:
-    """Return False if the irradiances in `light` give no reason to expect any direct sun.
+    """Return whether the irradiances in `light` may come from a period with some direct sun.
 
-    With both GHI and DHI, direct sun is expected if ΣDHI < 0.8 ΣGHI. Without both, the result is
-    True only if all values are at most 2. Such values are probably in kW/m², so they may well come
-    from a sunny sky.
+    For example, the result is False if DHI is nearly equal to GHI, as under an overcast sky. A DNI
+    near zero is then no sign of a wrong unit.
     """
+    # Values of at most 2 are probably in kW/m², so they may well come from a sunny sky.
     if {"ghi", "dhi"} <= light.keys():
         return bool(np.nansum(light["dhi"] - 0.8 * light["ghi"]) < 0)
     return not any(np.any(values > 2) for values in light.values())

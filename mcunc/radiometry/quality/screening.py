@@ -178,12 +178,11 @@ def _zone_of_exclusion(
 ) -> str:
     """Return the time zone of a date or time that the user wants to exclude from the data.
 
-    A zone that the user typed has priority. The default is the zone of the daily totals,
-    `records.timezone`. The files' time stamps may be in another zone, `clock`. A time of day
-    without a zone is then ambiguous, and raises InputError.
-
-    `in_zone(zone)` returns the local time of each record in the given zone.
+    This is the zone that the user typed, or else `records.timezone`. Raise InputError if the user
+    typed a time of day without a zone, and the files' zone, `clock`, differs from
+    `records.timezone`.
     """
+    # `in_zone(zone)` returns the local time of each record in the given zone.
     if exclusion.has_time and not exclusion.zone:
         in_totals, in_files = map(in_zone, (records.timezone, clock))
         if not np.array_equal(in_totals, in_files):
@@ -250,10 +249,10 @@ def _is_impossible_anywhere(values: Floats) -> Flags:
 def _gap_codes(sky: Sky, name: str, values: Floats) -> Flags:
     """Return a boolean array that is True where a value is a logger's code for missing data.
 
-    An example is 999.9. A number counts as such a code if more than half of the physically
-    impossible values equal that number. A repeated code is also marked at noon, when 999.9 W/m²
-    would be possible.
+    An example is 999.9. A number is recognised as such a code if it makes up more than half of the
+    physically impossible values.
     """
+    # A repeated code is also marked at noon, when 999.9 W/m² would be possible.
     impossible = _is_impossible_anywhere(values) | (values > POSSIBLE[name].of(sky))
     numbers, counts = np.unique(values[impossible], return_counts=True)
     if not len(counts) or 2 * counts.max() <= counts.sum():
@@ -310,10 +309,10 @@ def _wrong_columns(
 
 
 def _first_causes(candidates: Sequence[Fault]) -> Iterator[Fault]:
-    """Yield the faults without their repetitions, so that only the first cause is reported.
+    """Yield the faults in `candidates`, without the days that an earlier fault already explains.
 
-    For example, a stopped sun tracker also makes GHI, DNI and DHI disagree. The days of the stopped
-    tracker are therefore removed from the later fault that reports the disagreement.
+    For example, a stopped sun tracker also makes GHI, DNI and DHI disagree. On such a day, only the
+    stopped tracker is reported.
     """
     explained: Values = False
     mixed_up: list[Fault] = []
@@ -443,9 +442,9 @@ def _component_faults(
 def _tracker_faults(sky: Sky, light: Light, excluded: Light) -> Iterator[Fault]:
     """Yield the Faults of the sun tracker, on the days that the user has not excluded.
 
-    `light` holds the irradiances that are in use, and `excluded` those that the user has excluded.
-    Both serve as evidence, because a fault that is visible on an excluded day may continue on later
-    days.
+    `light` holds the irradiances in use, and `excluded` holds the values that the user has
+    excluded. The excluded values are examined too, because a tracker that stops on an excluded day
+    may still be stopped on later days.
     """
     read = {name: np.fmax(x, excluded.get(name, x)) for name, x in light.items()}
     alone = [faults.no_beam_for_long(sky, read["dni"])] if list(read) == ["dni"] else []
