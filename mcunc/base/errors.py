@@ -45,13 +45,13 @@ def flag_of(key: str) -> str:
 
 @dataclass(frozen=True)
 class Remedy:
-    """A suggestion to the user to fix a problem by setting an option, as part of a message.
+    """A suggestion, in an error message or a warning, to fix a problem by setting an option.
 
-    `action` says what to do, such as "state the time zone". `keys` names the option, such as
-    "timezone". `like` lists example values for the option. If only one value is possible, `value`
-    holds that value instead.
+    For example, `action` is "state the time zone", `keys` is "timezone", and `like` lists example
+    values such as "UTC".
     """
 
+    # If only one value is possible, `value` holds it, and `like` is not used.
     action: str
     keys: str | Sequence[str]
     like: Sequence[str | Answer] = ()
@@ -268,9 +268,9 @@ def counted(count: int, noun: str) -> str:
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
-    """Return the error for a mistyped name.
+    """Return an InputError that says that `name` is not among the `known` names.
 
-    It suggests the nearest known name, or lists them all.
+    The message suggests the most similar known name. If none is similar, it lists the known names.
     """
     options = list(known)
     by_lower_case = {option.lower(): option for option in options}

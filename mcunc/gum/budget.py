@@ -58,13 +58,14 @@ class BudgetRow(Labelled):
 
 @dataclass(frozen=True, repr=False)
 class Gum(ShownByKeys):
-    """The result of the linear GUM evaluation (JCGM 100) for one output quantity, in its unit.
+    """The result of the law of propagation of uncertainty (JCGM 100) for one output quantity.
 
-    For a series, the numbers are arrays with one element for each record or period. `budget` is
-    empty in the result for individual records. `u_second_order` includes the higher-order terms of
-    the note to GUM 5.1.2.
+    Values are in the output's unit. For a series, the numbers are arrays with one element for each
+    record, or for each period such as a day.
     """
 
+    # `budget` is empty in the result for individual records. `u_second_order` includes the
+    # higher-order terms of the note to GUM 5.1.2.
     json_keys = (
         *("value", "u", "dof", "k", "U", "low", "high"),
         *("u_second_order", "u_type_a", "u_type_b", "budget"),
@@ -100,9 +101,9 @@ class Gum(ShownByKeys):
 
     @property
     def without_variance(self) -> list[str]:
-        """The labels of the contributing sources whose distribution has no finite variance.
+        """The labels of the sources of uncertainty that contribute an infinite variance.
 
-        If there is any such source, the linear budget does not exist.
+        The law of propagation gives no finite uncertainty if this list is not empty.
         """
         return [row.label for row in self.budget if row.u == math.inf and np.any(row.contribution)]
 
@@ -162,9 +163,9 @@ def independent_terms(block: Block, contributions: Sequence[Values]) -> Iterator
 
 
 def _variance(block: Block, contributions: Sequence[Values]) -> Values:
-    """Return the variance from a group of correlated sources, given c·u for each source.
+    """Return the variance from a group of correlated sources of uncertainty, given each c·u.
 
-    Raise an InputError if the contributions cancel so closely that rounding errors in the
+    Raise an InputError if the contributions c·u cancel so closely that rounding errors in the
     correlation coefficients would decide the result.
     """
     if len(block.members) == 1:
@@ -187,9 +188,10 @@ def _variance(block: Block, contributions: Sequence[Values]) -> Values:
 def welch_satterthwaite(variance: Values, parts: Sequence[tuple[Values, float]]) -> Values:
     """Return the effective degrees of freedom (GUM G.4.1) of a combined `variance`.
 
-    `parts` has the variance and the degrees of freedom of each source for which those are finite.
-    A group of sources that were observed together is one part (Willink 2007).
+    `parts` has a pair (variance, degrees of freedom) for each independent contribution.
     """
+    # Contributions with infinite degrees of freedom may be left out. A group of sources that were
+    # observed together is one part (Willink 2007).
     with np.errstate(all="ignore"):
         inverse = sum(((part / variance) ** 2 / dof for part, dof in parts), np.float64(0))
         return np.where(inverse > 0, 1 / inverse, np.inf)
@@ -243,12 +245,12 @@ def uncertainty_by_record(
 
 
 def period_terms(system: System, period: Ints, periods: int) -> dict[ErrorCorrelation, PeriodTerms]:
-    """Return objects that add up the records' errors over each period, such as a day.
+    """Return objects that add up the errors of a series' records over each period, such as a day.
 
-    Systematic errors add linearly, for example, and random errors add in quadrature. The dict
-    therefore has one object for each kind of correlation between records. `period` has the index of
-    each record's period, and `periods` is the number of periods.
+    The dict has one object for each kind of correlation between records, because each kind needs
+    its own rule. For example, systematic errors add linearly, and random errors add in quadrature.
     """
+    # `period` has the index of each record's period, and `periods` is the number of periods.
     return {
         effect: effect.terms(system.draw_groups[effect], period, periods)
         if effect in system.draw_groups
@@ -268,13 +270,13 @@ def budget_by_period(
     scatter: Scatter | None = None,
     u_second_order: float | None = None,
 ) -> Gum:
-    """Return the linear GUM result and its budget for each period of a series, such as each day.
+    """Return the GUM result and its uncertainty budget for each period of a series, such as a day.
 
-    A single measurement counts as one period. `values` holds the estimate for each period, and
-    `period[i]` is the index of the period that contains record i. `sensitivities` holds the
-    derivatives of a period's result with respect to the inputs of each record. For a fit, `scatter`
-    is the Type A uncertainty from the residuals.
+    A single measurement is treated as a series with one record and one period.
     """
+    # `values` holds the estimate for each period, and period[i] is the index of the period that
+    # contains record i. `sensitivities` holds the derivatives of a period's result with respect to
+    # each record's inputs. For a fit, `scatter` is the Type A uncertainty from the residuals.
     period = np.zeros(system.size, dtype=np.int64) if period is None else period
     contributions, variance, by_type, parts = _variances(system, sensitivities, period, len(values))
     if scatter is not None:

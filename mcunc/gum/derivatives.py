@@ -130,11 +130,10 @@ def _numerical_derivative(
 ) -> Floats:
     """Return the derivative of `function` at each element of `x`, by finite differences.
 
-    function(values, rows) evaluates the function with `values` in place of x[rows]. The longest
-    step is the larger of the standard uncertainty `u` and |x|/1000. If the function jumps at x, as
-    an angle does at 360°, the result is the derivative on the side where the function is
-    continuous.
+    The standard uncertainty `u` of x helps to choose the step size.
     """
+    # function(values, rows) evaluates the function with `values` in place of x[rows]. If the
+    # function is discontinuous at x, the result is the derivative on the continuous side.
     longest = np.maximum(u, 1e-3 * np.abs(x))
     longest = np.where(longest > 0, longest, 1e-3)
     best, error = _extrapolated_difference(function, x, longest, np.arange(len(x)))
@@ -153,12 +152,13 @@ def _extrapolated_difference(
     rows: Ints,
     side: int = 0,
 ) -> tuple[Floats, Floats]:
-    """Return the derivative of `function` at `x` by Richardson extrapolation, and its error.
+    """Return the derivative of `function` at `x`, and an estimate of the derivative's error.
 
-    The first step is `longest`, and each further step is a quarter of the last, until rounding
-    errors dominate. `side` is 0 for central differences, 1 for forward and -1 for backward
-    differences. Both results have the length of `x`, but only the elements `rows` are computed.
+    The method is Richardson extrapolation of finite differences. `side` is 0 for central
+    differences, 1 for forward differences and -1 for backward differences.
     """
+    # The first step is `longest`, and the steps shrink until rounding errors dominate. Both results
+    # have the length of `x`, but only the elements `rows` are computed.
     best, quotient, extrapolated = np.full((3, len(x)), np.nan)
     least_error, gain = np.full(len(x), np.inf), 4 if side else 16
     for number in range(_STEPS):

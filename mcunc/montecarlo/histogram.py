@@ -99,14 +99,17 @@ class Histogram:
         return np.interp(value, self.edges, self.ranks)
 
     def interpolation_error(self, rank: int) -> float:
-        """Return the approximate error of interpolating this order statistic within its bin."""
+        """Estimate the error from interpolating the rank-th smallest draw in the histogram."""
         middle = int(self.bin_of(rank))
         near = np.pad(self.counts / np.maximum(np.diff(self.edges), 1e-300), 1)[middle : middle + 3]
         change = min(1.0, float(np.ptp(near) / near[1]) / 8)
         return float(self.edges[middle + 1] - self.edges[middle]) * change
 
     def _shortest_starts(self, span: int) -> tuple[int, int]:
-        """Return the least and the greatest rank at which the shortest interval can start."""
+        """Return the least and the greatest rank at which the shortest coverage interval can start.
+
+        A rank is a position among the sorted draws. The interval ends `span` ranks after its start.
+        """
         last = self.count - span
         ranks = self.ranks[:-1][self.counts > 0]  # a short run leaves most bins empty
         starts = np.concatenate([ranks + 1, ranks + 1 - span])

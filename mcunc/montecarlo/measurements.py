@@ -215,9 +215,10 @@ class MeasurementSampler:
     ) -> tuple[list[Tally], list[_Tallies]]:
         """Draw `trials` trials, and count each output's draws in a histogram.
 
-        `keep` lists each output's bins whose draws are stored too. The first result has an entry
-        for each output. The second has an entry for each group of models that were drawn together.
+        Return the counts in two forms: a list with one entry for each output, and a list with one
+        entry for each group of models that were drawn together.
         """
+        # `keep` lists, for each output, the bins whose draws are stored too.
         work, start, keep = [], 0, keep or [[]] * len(self.queries)
         for base in self._requests:
             part = slice(start, start := start + base.sampler.outputs)

@@ -89,15 +89,14 @@ def tally_values(
     bins: Any,
     scratch: Floats,
 ) -> int:
-    """Count the finite `values` in a histogram, and update their running statistics.
+    """Add the finite `values` to the histogram `counts` and to the running statistics `sums`.
 
-    `grid` defines the bins. Each entry of `counts` is twice a bin's count; an odd entry marks a bin
-    whose values are needed later. If `keeps` is true, those values are copied to scratch[0], and
-    their number is returned.
-
-    `sums` holds the running statistics: the minimum, the maximum, four sums of powers for the
-    moments, and the number of values inside each interval in `ends`.
+    If `keeps` is true, the values that fall into selected bins are also copied to scratch[0].
+    Return the number of values that were copied.
     """
+    # `grid` defines the bins. Each entry of `counts` is twice a bin's count, plus 1 if the bin is
+    # selected. `sums` holds the minimum, the maximum, four sums of powers for the moments, and the
+    # number of values inside each interval in `ends`.
     kept = 0
     for start in range(0, len(values), len(bins)):
         part = values[start : start + len(bins)]
@@ -211,10 +210,10 @@ def _keep_finite(values: Floats, kept: Floats) -> int:
 def _end(values: Floats, rank: int, reach: int, level: float) -> tuple[float, float, float]:
     """Return an endpoint of a coverage interval, its standard error, and a nearby draw.
 
-    The endpoint is the rank-th smallest of `values`. Its standard error is estimated from the two
-    draws that lie `reach` ranks below and above it. The inner one of those two is the third result.
-    `level` is the standard deviation of the rank, with a minus sign for a lower endpoint.
+    The endpoint is the rank-th smallest of `values`. The nearby draw lies up to `reach` ranks from
+    the endpoint, towards the middle of the distribution.
     """
+    # `level` is the standard deviation of the rank, with a minus sign for a lower endpoint.
     least, most = extremes(values, -np.inf, np.inf)
     first, last = max(rank - reach, 1), min(rank + reach, len(values))
     below = order_statistic(values, first, least, most)
@@ -234,10 +233,11 @@ def describe(
 ) -> None:
     """Compute the mean, u, kurtosis and coverage interval (JCGM 101 7.7.2) of several quantities.
 
-    `block` has the shape (quantities, trials), and `out` gets a row of results for each quantity.
-    `guess` holds the expected endpoints as (endpoint - mean)/u, and affects only the speed.
-    `scratch` needs the shape (2, trials + 2).
+    `block` holds the draws, with the shape (quantities, trials). One row of results for each
+    quantity is written into `out`.
     """
+    # `guess` holds the expected endpoints as (endpoint - mean)/u, and affects only the speed.
+    # `scratch` needs the shape (2, trials + 2).
     trials = block.shape[1]
     inner_low, inner_high = guess[0], guess[1]
     for record in range(len(block)):

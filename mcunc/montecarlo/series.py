@@ -89,8 +89,10 @@ class PeriodSum:
     summarise: Callable[[Floats, Floats], MonteCarlo]
 
     def among(self, rows: Ints) -> "PeriodSum":
-        """Return a copy of this period, such as a day, for a shortened series
-        that contains only the records `rows`.
+        """Return a copy of this period whose record indices refer to positions in `rows`.
+
+        This is needed when only some records of a series are drawn. `rows` lists the indices of
+        those records, in increasing order.
         """
         start, stop = np.searchsorted(rows, [self.records.start, self.records.stop]).tolist()
         return PeriodSum(range(start, stop), self.summarise)

@@ -37,7 +37,10 @@ _SMALL_ERROR = 1 / 15  # of the tolerance: within what convergence asks
 
 @dataclass(frozen=True)
 class Plan:
-    """The first and the greatest number of trials of an adaptive run, and how the number grows."""
+    """A plan for the number of Monte Carlo trials.
+
+    A run starts with `first` trials. If more are needed, the number grows in stages up to `most`.
+    """
 
     first: int
     most: int
@@ -66,12 +69,12 @@ class Plan:
 
     @classmethod
     def within_work(cls, affordable: float, least: int, settings: Settings) -> "Plan":
-        """Plan how many Monte Carlo trials to run when all trials must stay in memory, as in a fit.
+        """Plan the number of Monte Carlo trials for a slow computation, such as a fit.
 
-        `affordable` is roughly how many trials can be computed in a reasonable time. By default,
-        that number is rounded down to a power of ten between `least` and 10⁶, and serves as the
-        upper limit.
+        `affordable` is roughly how many trials can be computed in a reasonable time.
         """
+        # All the trials must stay in memory. By default, the upper limit is `affordable`, rounded
+        # down to a power of ten and kept between `least` and 10⁶.
         most = min(max(10 ** int(math.log10(max(affordable, 1))), least), 10**6)
         most = settings.stored_trials(min(most, settings.max_trials))
         if settings.trials is not None:
@@ -87,11 +90,10 @@ class Job(Protocol):
     """
 
     def draw(self, chosen: Ints | None, trials: int) -> None:
-        """Run `trials` Monte Carlo trials for the quantities with the indices `chosen`,
-        and store the results.
+        """Run `trials` Monte Carlo trials for some quantities, and store the results.
 
-        None means all quantities. List the most important quantities first, because others may be
-        skipped to limit the run time.
+        `chosen` lists the indices of the quantities, with the most important first. None means all
+        quantities. To limit the run time, some of the chosen quantities may be skipped.
         """
 
     def control_all_trials(self, is_undecided: Flags, is_noisy: Flags) -> bool:
@@ -104,10 +106,10 @@ class Job(Protocol):
         """
 
     def progress(self) -> Sequence[tuple[MonteCarlo, Values]]:
-        """Return the Monte Carlo results so far, each with the margin of its validation verdict.
+        """Return the Monte Carlo results so far, as pairs (result, margin).
 
-        The margin is the number of standard errors by which an endpoint must move to change the
-        verdict.
+        The margin says how clearly the validation (JCGM 101 clause 8) passes or fails, in Monte
+        Carlo standard errors.
         """
 
 
@@ -167,12 +169,13 @@ class _Needs:
 
 
 def is_finished(mc: MonteCarlo, margin: Values, settings: Settings) -> Flags:
-    """Return for each quantity whether it needs no more trials.
+    """Return for each quantity whether it needs no more Monte Carlo trials.
 
-    Its results must have converged to a fifth of the numerical tolerance δ, and its validation
-    verdict must be clear. `margin` is the number of standard errors by which an endpoint must move
-    to change that verdict.
+    A quantity is finished when its results have converged, and Monte Carlo noise is unlikely to
+    change the outcome of its validation (JCGM 101 clause 8).
     """
+    # `margin` is the number of standard errors by which an endpoint must move to change the
+    # verdict.
     plan = Plan(0, settings.max_trials, converges=True)
     growth = _Needs.of_summary(mc, margin, plan, settings)[-1]
     return np.asarray(mc.is_defined & (growth <= 1) & (margin >= _WIDER_MARGIN * UNDECIDED_WITHIN))
@@ -191,10 +194,11 @@ def _next_trials(trials: int, growth: float, plan: Plan, settings: Settings) -> 
 def run_in_stages(job: Job, plan: Plan, settings: Settings) -> bool:
     """Run the Monte Carlo trials of `job` in stages, with more trials in each stage (JCGM 101 7.9).
 
-    A quantity gets more trials while noise could change the outcome of its validation, or while too
-    few trials have reached a rare case of the model. If `plan.converges` is true, the results must
-    also converge. Return False if that has not happened within `plan.most` trials.
+    Return False if the plan requires the results to converge, and they have not converged when the
+    run ends. Otherwise return True.
     """
+    # A quantity gets more trials while noise could change the outcome of its validation, or while
+    # too few trials have reached a rare case of the model.
     trials, steps = rounded_trials(plan.first, settings), 0
     # The stages are not known beforehand, so each leaves some of the progress to later ones. A
     # plan that converges starts small, and sizes its second stage to be the last.

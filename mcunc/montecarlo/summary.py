@@ -102,7 +102,7 @@ def words_of(codes: Values, words: Sequence[str]) -> Values:
 
 @dataclass(frozen=True, repr=False)
 class Estimator(ShownByKeys):
-    """How Monte Carlo results were computed: with a control variate, or by order statistics."""
+    """A record of whether the Monte Carlo results were computed with a control variate, and how."""
 
     json_keys = ("low", "high", "moments", "trials", "fallback")
 
@@ -171,11 +171,12 @@ class RareBranch:
 class MonteCarlo(ShownByKeys):
     """The Monte Carlo results for a quantity, such as its mean, u and coverage intervals.
 
-    Values are in the quantity's unit. For the records of a series, the fields are arrays. Records
-    have no median or skewness, and only the kind of interval (symmetric or shortest) that the
-    settings ask for.
+    Values are in the quantity's unit. For a series, the fields are arrays with one element for each
+    record.
     """
 
+    # Records have no median or skewness, and only the kind of interval (symmetric or shortest) that
+    # the settings ask for.
     mean: Values
     u: Values
     excess_kurtosis: Values
@@ -217,10 +218,11 @@ class MonteCarlo(ShownByKeys):
         return plain_number(~np.isnan(self.interval[0]))
 
     def scale(self, coverage: float) -> tuple[Values, Values]:
-        """Return the u that sets the numerical tolerance δ, and the standard error of that u.
+        """Return the uncertainty u that sets the numerical tolerance, and the standard error of u.
 
-        Where the Monte Carlo u has not converged, this is the coverage interval's half-width
-        divided by the normal distribution's coverage factor.
+        Normally, u is the standard deviation of the draws. If the standard deviation has not
+        converged, u is the half-width of the coverage interval divided by the normal distribution's
+        coverage factor.
         """
         if np.all(self.settled):
             return self.u, self.error.u
@@ -250,11 +252,10 @@ class Query:
         limits: Interval | None = None,
         dof: float = math.inf,
     ) -> "Query":
-        """Return the intervals whose probabilities Monte Carlo must find
-        to validate the GUM result.
+        """Return a Query that lists the intervals whose probabilities Monte Carlo must find.
 
-        The intervals are "linear" (the GUM coverage interval), "stated" (y ± k·u, if the user
-        prescribed k) and "limits" (the tolerance `limits`, if given).
+        The list always contains the GUM coverage interval. It also contains y ± k·u if the user
+        prescribed k, and the tolerance limits if `limits` is given.
         """
         intervals = {"linear": gum.coverage_interval}
         if gum.prescribed_k is not None:
@@ -269,10 +270,10 @@ class Query:
         return cls(gum.value, intervals, min([dof, *orders]))
 
     def existing(self, skewness: float, excess_kurtosis: float) -> tuple[float, float]:
-        """Return the skewness and the excess kurtosis, with NaN for one that may not exist.
+        """Return `skewness` and `excess_kurtosis`, with NaN for a moment that may not exist.
 
-        That happens if a source of uncertainty has no third or fourth moment, as for a
-        t-distribution with few degrees of freedom.
+        For example, the skewness may not exist if an input has a t-distribution with three degrees
+        of freedom.
         """
         return (
             skewness if self.moments > 3 else math.nan,
@@ -449,10 +450,10 @@ class Moments(NamedTuple):
 
 
 def moments_converge(u: Values, kurtosis: Values, trials: Values, query: Query) -> Values:
-    """Return whether a run's mean and u can be trusted to converge as the trials grow.
+    """Return whether the Monte Carlo mean and u can be expected to converge with more trials.
 
-    They cannot if the variance is infinite. A few draws then carry the variance, which shows as a
-    kurtosis that is large for the number of trials.
+    The answer is False if the variance is known to be infinite, or if a very large kurtosis
+    suggests an infinite variance.
     """
     is_finite = np.isfinite(u) & ((u == 0) | np.isfinite(kurtosis))
     is_wild = np.greater(kurtosis, np.maximum(30, 1e-3 * trials))

@@ -71,10 +71,10 @@ def has_light_tails(system: System, nodes: Sequence[int] = ()) -> bool:
 def records_with_light_tails(system: System, u: Floats) -> Values:
     """Return for each record of a series whether its Monte Carlo mean and u are sure to converge.
 
-    They converge if all moments of the output exist. They also converge if every source of
-    uncertainty has a finite variance and the output is confined to a narrow range. That range must
-    be narrower than ten times the root mean square of the records' standard uncertainties `u`.
+    `u` holds the standard uncertainties of the records.
     """
+    # They converge if all moments of the output exist. They also converge if every source of
+    # uncertainty has a finite variance and the output is confined to a narrow range.
     if has_light_tails(system):
         return True
     (node,) = (output.node for output in system.outputs.values())
@@ -100,13 +100,12 @@ def is_bounded(system: System, node: int) -> bool:
 
 
 def _branch_conditions(system: System, node: int) -> list[int]:
-    """Return the uncertain expressions whose values decide between the cases of a model,
-    such as a - b in min(a, b).
+    """Return the uncertain expressions that decide which case of a model applies.
 
-    The result of a user's Python function is included too, because the function may contain an
-    `if`. `node` is the number that identifies the output, and the expressions are returned as such
-    numbers too.
+    For example, the sign of a - b decides whether min(a, b) is a or b. Each expression of the model
+    has an integer index. `node` is the index of the output, and the result is a list of indices.
     """
+    # The result of a user's Python function is included, because the function may contain an `if`.
     graph, conditions = system.graph, []
     for number in graph.ancestry([node]):
         op, args, _ = graph.nodes[number]
@@ -146,13 +145,13 @@ def _with_directions(directions: Floats, candidates: Floats) -> Floats:
 
 
 def _first_directions(sampler: Sampler, records: int) -> Floats:
-    """Return the directions in which to start searching for rare cases of the model,
-    such as x > 80 in min(x, 80).
+    """Return the directions in which to start searching for rare cases of the model.
 
-    Each direction is a unit vector with one component for each source of uncertainty. The
-    directions are the coordinate axes, the diagonal, and the gradient of each condition (here, of x
-    - 80).
+    An example of a rare case is z > 4.5 in where(z > 4.5, 5000, 0). Each direction is a unit vector
+    with one component for each source of uncertainty.
     """
+    # The directions are the axes, the diagonal, and the gradient of each condition, such as z -
+    # 4.5.
     axes = np.eye(sampler.program.supplied)
     directions = _with_directions(axes, np.ones((1, len(axes))))
     for record in np.unique(even_sample(records, 4)).tolist():
@@ -186,12 +185,12 @@ def _importance_sample(directions: Floats, each: int) -> tuple[Floats, Floats]:
 
 @np.errstate(all="ignore")
 def _far_residuals(values: Floats, estimates: Floats) -> Floats:
-    """Return the model's value minus the linearised model's value, with small differences set to 0.
+    """Return the model's values minus the linearised model's values, with small differences as 0.
 
-    The large differences that remain reveal rare cases, such as a jump far from the estimate. A
-    difference counts as large if it exceeds twice the width of the model's central 96 % interval.
-    The result has the shape (records, sample points).
+    The result shows where the model is very far from linear. It has the shape (records, sample
+    points).
     """
+    # A difference is large if it exceeds twice the width of the model's central 96 % interval.
     model, residuals = values[:, 0], values[:, 0] - values[:, -1] - estimates[:, None]
     central = np.sort(model[:, :_CENTRAL_POINTS], axis=1)
     far = 2 * (central[:, -4] - central[:, 3]) + 1e-9 * np.abs(estimates)
@@ -286,13 +285,14 @@ def probe_branches(system: System, node: int, settings: Settings) -> RareBranch:
 def branch_of_sum(
     system: System, branches: Sequence[RareBranch], slopes: Floats, period: Ints, periods: int
 ) -> RareBranch:
-    """Return how much rare cases of the model add to the mean and variance
-    of each total, such as a daily sum.
+    """Return how much rare cases of the model add to the mean and variance of each total.
 
-    An example of a rare case is z > 4.5 in where(z > 4.5, 5000, 0). `branches` holds the effect of
-    such cases on each record. `slopes` holds the total's derivatives with respect to the records'
-    values. `period[i]` is the index of the total that contains record i.
+    An example of a total is a daily sum. An example of a rare case is z > 4.5 in where(z > 4.5,
+    5000, 0).
     """
+    # `branches` holds the effect of such cases on each record. `slopes` holds the total's
+    # derivatives with respect to the records' values. period[i] is the index of the total that
+    # contains record i.
     graph = system.graph
     nodes = (
         c for target in system.outputs.values() for c in _branch_conditions(system, target.node)
@@ -357,13 +357,14 @@ def trials_for_branch(mc: MonteCarlo, settings: Settings) -> Values:
 def judge_convergence(
     mc: MonteCarlo, branch: RareBranch, is_light: Callable[[], Values], settings: Settings
 ) -> MonteCarlo:
-    """Return the Monte Carlo results `mc`, with a better judgement
-    of whether the mean and u have converged.
+    """Return a copy of the Monte Carlo results `mc`, with a revised judgement of convergence.
 
-    They count as converged if the function `is_light` confirms that all moments exist. `branch`
-    describes a rare case of the model. If too few trials reached that case, the standard errors are
-    increased. If the case could also raise u noticeably, the mean and u count as not converged.
+    The judgement considers whether the output's moments exist (`is_light`), and whether too few
+    trials have reached a rare case of the model (`branch`). An example of a rare case is z > 4.5 in
+    where(z > 4.5, 5000, 0).
     """
+    # If too few trials reached the case, the standard errors are increased. If the case could also
+    # raise u noticeably, the mean and u count as not converged.
     if not np.all(mc.settled):
         mc = replace(mc, settled=plain_number(np.where(is_light(), np.isfinite(mc.u), mc.settled)))
     if not np.any(branch.variance):

@@ -103,9 +103,10 @@ def draws_of(
 ) -> Draws:
     """Return an object that computes the Monte Carlo draws of the output `name` on demand.
 
-    For a series, give `records`. The draws then cover all records with valid data. Gridded data
-    keep their shape, with NaN where data are missing.
+    `records` is needed only for a series of measurements.
     """
+    # The draws cover all records with valid data. Gridded data keep their shape, with NaN where
+    # data are missing.
     draw, rows = partial(draw_records, system, name, trials, settings), system.rows
     if records is None or rows is None:
         return Draws(name, draw, trials, system=system)
@@ -208,11 +209,12 @@ class OutputResult:
 
     @property
     def complete(self) -> Values:
-        """Return whether a total has so few missing records that it represents its whole period.
+        """Return whether a total, such as a daily sum, lacks so few records that it is complete.
 
-        Two conditions must hold. The missing time is less than 10 % of the period. And the missing
-        part of the total, estimated from the mean of the other records, is less than u/2.
+        The missing records must cover less than 10 % of the period. Their estimated contribution
+        must also be less than half of the total's standard uncertainty.
         """
+        # The contribution is estimated from the mean of the other records.
         lacking = self._period.missing_share
         with np.errstate(all="ignore"):
             gap = np.abs(self.gum.value) * lacking / (1 - lacking)
@@ -309,12 +311,12 @@ def _what_is_undefined(system: System, output: str, settings: Settings) -> str:
 
 
 def is_tolerated(mc: MonteCarlo, settings: Settings, excused: int = 0) -> bool:
-    """Return whether the model is undefined in so few trials
-    that the Monte Carlo result is acceptable.
+    """Return whether the model is undefined in so few trials that the results are acceptable.
 
-    By default, the limit is 0.1 % of the trials plus `excused` further trials. The setting invalid
-    = "drop" removes that limit. In either case, enough trials must remain for a coverage interval.
+    By default, the model may be undefined in about 0.1 % of the trials.
     """
+    # `excused` further trials are allowed. The setting invalid = "drop" removes the limit. In
+    # either case, enough trials must remain for a coverage interval.
     is_few = mc.failed - excused <= _TOLERATED_SHARE * mc.trials
     return bool(mc.is_defined and (is_few or settings.invalid == "drop"))
 

@@ -59,15 +59,14 @@ _OPEN_SHARE, _OPEN_VALUES_PER_RECORD, _MOST_VALUES = 0.04, 14_000, 6 * 10**8
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class SeriesOutput(OutputResult):
-    """The results for an output quantity of a series: for each record, and for its totals.
+    """The results for one output quantity of a series of measurements.
 
-    `value`, `gum` and `mc` hold arrays with one element for each valid record. `totals` maps a kind
-    of period, such as "day", to a list of results.
-
-    If `equation` is set, the output is a function of totals, such as a ratio of daily sums. The
-    arrays then have one element for each period (here, each day) instead.
+    `value`, `gum` and `mc` hold arrays. `totals` maps a kind of period, such as "day", to a list
+    with one result for each period.
     """
 
+    # The arrays have one element for each valid record. But if `equation` is set, the output is a
+    # function of totals, such as a ratio of daily sums, and they have one element for each period.
     totals: Mapping[str, list[OutputResult]] = field(repr=False)
     system: System = field(compare=False, repr=False)  # of the valid records
     records: Records = field(compare=False, repr=False)
@@ -128,10 +127,10 @@ class SeriesOutcome:
 
 
 def evaluate_series(scenario: Scenario, settings: Settings) -> SeriesOutcome:
-    """Evaluate a series by the linear GUM method and by Monte Carlo.
+    """Evaluate a series of measurements by the law of propagation and by Monte Carlo.
 
-    The result covers each output's records and totals, and any functions of totals that the
-    scenario defines.
+    There are results for each record, for totals such as daily sums, and for any functions of
+    totals, such as a ratio of daily sums.
     """
     resolved = resolve_formulas(scenario)
     totals = [formula for formula in resolved.formulas if not formula.text]
@@ -148,8 +147,8 @@ def evaluate_series(scenario: Scenario, settings: Settings) -> SeriesOutcome:
 def chooses_trials(settings: Settings) -> bool:
     """Return whether mcunc chooses the number of Monte Carlo trials of a series automatically.
 
-    It does so unless the settings state the number of trials, or prevent the use of the linearised
-    model as a control variate.
+    This is true if the user has not stated a number of trials, and the settings allow a control
+    variate.
     """
     return settings.trials is None and ruled_out(settings) is None
 
@@ -183,13 +182,10 @@ def functions_of(
 
 
 class _SeriesJob:
-    """Runs the Monte Carlo trials for one output quantity of a series,
-    and keeps the latest results.
+    """Runs the Monte Carlo trials for one output of a series, and keeps the latest results."""
 
-    The results are numbered: first those of the records, and then those of totals such as daily
-    sums. An output that is computed from totals, such as a ratio of daily sums, has no results for
-    records.
-    """
+    # The results are numbered: first those of the records, and then those of totals such as daily
+    # sums. An output that is computed from totals has no results for records.
 
     def __init__(self, formula: Formula, kinds: Sequence[str], settings: Settings) -> None:
         self.formula, self.system, self.settings = formula, formula.summands, settings
@@ -231,10 +227,11 @@ class _SeriesJob:
             put(self.of_records, rows, of_records)
 
     def _affordable_records(self, records: Ints, trials: int) -> float:
-        """Return how many records may be drawn again with `trials` trials, to limit the run time.
+        """Return how many records of the series may be drawn again with `trials` trials.
 
-        `records` lists the records that count in the totals and still need more trials.
+        This limit keeps the run time short.
         """
+        # `records` lists the records that are included in the totals and still need more trials.
         if trials <= ORDER_STATISTICS_TRIALS:
             return np.inf
         if self.has_left_records_out:  # those would be cheaper to decide than any that are left
@@ -261,12 +258,13 @@ class _SeriesJob:
             self._draw(None, range(len(self.sums)), trials, trials)
 
     def _draw_again(self, chosen: Ints, trials: int, most_records: float) -> None:
-        """Repeat the Monte Carlo run with `trials` trials,
-        for the `chosen` records and totals of a series.
+        """Repeat the Monte Carlo run with `trials` trials, for the `chosen` records and totals.
 
-        To limit the run time, at most `most_records` records are drawn. Totals are served first,
-        the shortest first. A total whose records would exceed the limit is skipped.
+        To limit the run time, at most `most_records` records are drawn, so some of the chosen
+        results may stay unchanged.
         """
+        # Totals come first, starting with the shortest. A total whose records would exceed the
+        # limit is skipped.
         is_taken, count, periods = np.zeros(self.system.size, bool), 0, []
         wanted = (chosen[chosen >= self.record_count] - self.record_count).tolist()
         for n in sorted(wanted, key=lambda n: (len(self.sums[n].records), n)):

@@ -88,9 +88,9 @@ class Summands:
     ) -> list["Statistics"]:
         """Return the sums over the records of each period, with their sensitivity coefficients.
 
-        `periods` and the result have one entry for each kind of period, such as days and months. To
-        get means, give `divisors`, with an array of the shape (sums, periods) for each kind.
+        `periods` and the result have one entry for each kind of period, such as days and months.
         """
+        # To get means, give `divisors`: for each kind of period, an array of shape (sums, periods).
         (values, sensitivities), is_rough = self.linearised(), np.zeros(self.system.size, bool)
         if not ruled_out(self.settings):
             for node, weights in zip(self.nodes, self.weights, strict=True):
@@ -157,10 +157,9 @@ class Statistics:
         return chained
 
     def linearised_work(self, settings: Settings) -> SumOverRecords:
-        """Return an object that draws Monte Carlo errors of these sums or fitted coefficients
-        from the linearised model.
+        """Return an object that draws the errors of these statistics from the linearised model.
 
-        The sums run over all the records of the series.
+        The statistics are sums or fitted coefficients over all the records of a series.
         """
         system = linearised_system(self.system, self.sensitivities)
         return SumOverRecords(system, np.ones((len(self.values), system.size)), settings.portable)
@@ -242,15 +241,14 @@ class FunctionOfSums:
 
     @np.errstate(all="ignore")
     def _linearise(self, node: int) -> tuple[Floats, Floats, Gum]:
-        """Return the linear GUM evaluation of a function of sums, such as a ratio of daily totals.
+        """Apply the law of propagation to a function of sums, such as a ratio of daily totals.
 
-        `node` identifies the whole function, or a subexpression such as its denominator. Return
-        three things:
-
-        - the derivatives with respect to the sums, with the shape (sums, periods);
-        - the size of the rounding error in each period where u cancels to zero, and 0 elsewhere;
-        - the GUM result with its budget.
+        Return the derivatives with respect to the sums, an allowance for floating-point rounding in
+        each period, and the GUM result.
         """
+        # `node` identifies the whole function, or a part such as its denominator. The derivatives
+        # have the shape (sums, periods). The allowance is 0 except where the contributions to u
+        # cancel.
         statistics = self.statistics
         value, by_statistic = differentiate(self.formula, node, list(statistics.values))
         value = np.broadcast_to(value, len(self))
@@ -337,13 +335,13 @@ class FunctionOfSums:
     def draw(
         self, work: TrialWork | None, trials: int, periods: Ints, rows: slice, part: range
     ) -> Floats:
-        """Return Monte Carlo draws of a function of sums, such as a ratio of daily totals, with the
-        shape (periods, trials).
+        """Return Monte Carlo draws of a function of sums, such as a ratio of daily totals.
 
-        `periods[rows]` selects the periods. `part` is the range of trials to draw, out of a run of
-        `trials` trials. If the function's arguments are the coefficients of a fit, `work` must be
-        the object that draws them.
+        The result has one row for each selected period (such as a day), and one column for each
+        trial in the range `part`.
         """
+        # `trials` is the length of the whole run. If the function's arguments are the coefficients
+        # of a fit, `work` must be the object that draws them.
         statistics, drawn = self.statistics, []
         for n in periods[rows].tolist():
             if statistics.summands and statistics.periods:
@@ -402,11 +400,12 @@ class FunctionOfSums:
 
     @cached_property
     def _curvature_of_records(self) -> Curvature:
-        """Find the input quantities that make the model non-linear in the records that are summed.
+        """Find the input quantities that make the model non-linear in the records of a series.
 
-        To save time, only three records of each sum are examined: those with a large, a median and
-        a small value. The result is that of the most non-linear record.
+        To save time, at most three records are examined for each output. The inputs of the most
+        non-linear of these records are returned.
         """
+        # The three records have a large, a median and a small value.
         if (summands := self.statistics.summands) is None:
             return Curvature()
         system, curvatures = summands.system, []
@@ -424,8 +423,9 @@ class FunctionOfSums:
         return self.statistics.chained(self.gradient)
 
     def _cause(self, n: int, gum: Gum, mc: MonteCarlo) -> str:
-        """Return a phrase that says why Monte Carlo does not validate the linear coverage interval
-        of period n, such as day n.
+        """Return a phrase that says why Monte Carlo does not validate the GUM coverage interval.
+
+        `n` is the index of the period, such as a day, whose result has failed the validation.
         """
         statistics, bending = self.statistics, self._curvature_of_records
         if not self.formula.graph.is_linear(self.target.node):
@@ -453,9 +453,11 @@ class FunctionOfSums:
 class TrialsJob:
     """Runs the Monte Carlo trials for functions of a fit's coefficients, or of sums over records.
 
-    `model` draws the coefficients or sums. `linearised` draws their errors to first order, for use
-    as a control variate. All the functions use the same trials.
+    All the functions use the same trials.
     """
+
+    # `model` draws the coefficients or sums. `linearised` draws their errors to first order, for
+    # use as a control variate.
 
     def __init__(
         self,

@@ -87,10 +87,11 @@ class LinearModel:
     node: int | None = None  # the full model's output in the graph, if it is known
 
     def non_linearity(self, settings: Settings) -> Floats:
-        """Return the endpoints of the full model's interval minus those of the linearised model's.
+        """Return how far the model's non-linearity moves the endpoints of the coverage interval.
 
-        Both are zero if the full model is not known, as for a total or a fit.
+        Each shift is the full model's endpoint minus the linearised model's endpoint.
         """
+        # The shifts are zero if the full model is not known, as for a total or a fit.
         if self.node is None:
             return _UNMOVED
         linear = linearised_system(self.system, [self.sensitivities])
@@ -113,13 +114,12 @@ class LinearModel:
         return np.quantile(errors, [(1 - settings.coverage) / 2, (1 + settings.coverage) / 2])
 
     def excess(self, settings: Settings, *, sampled: bool = False) -> tuple[Floats, bool]:
-        """Return how far the linearised model's true coverage interval lies
-        from the GUM interval ±k·u.
+        """Compare the true coverage interval of the linearised model with the GUM interval ±k·u.
 
-        The differences at the two endpoints come only from the sources' distributions and degrees
-        of freedom. Return (the differences, whether they were found by Monte Carlo). Set `sampled`
-        to use Monte Carlo even where an exact calculation is possible.
+        Return two things: the true endpoints minus the GUM endpoints, and whether the true
+        endpoints were found by Monte Carlo. `sampled=True` forces the use of Monte Carlo.
         """
+        # The differences come only from the distributions and degrees of freedom of the sources.
         system, scatter = self.system, self.scatter
         gum = budget_by_period(system, [0.0], self.sensitivities, settings, scatter=scatter)
         period = None if system.rows is None else np.zeros(system.size, np.int64)
@@ -133,7 +133,10 @@ class LinearModel:
         return endpoints - np.ravel(gum.coverage_interval), sampled
 
     def as_normal(self, labels: Sequence[str]) -> "LinearModel":
-        """Return a copy in which the sources named by `labels` are normal, with the same u."""
+        """Return a copy in which some sources of uncertainty have a normal distribution.
+
+        `labels` names these sources. Their standard uncertainties do not change.
+        """
         variates = list(self.system.variates)
         for number, variate in enumerate(variates):
             if variate.label in labels:
@@ -144,10 +147,12 @@ class LinearModel:
         return replace(self, system=replace(self.system, variates=tuple(variates), blocks=blocks))
 
     def with_infinite_dof(self, labels: Sequence[str]) -> "LinearModel":
-        """Return a copy in which the sources named by `labels` have infinite degrees of freedom.
+        """Return a copy in which some sources of uncertainty have infinite degrees of freedom.
 
-        Sources that were observed together with one of them are changed too.
+        `labels` names these sources.
         """
+        # Sources that were observed together share their degrees of freedom, so the whole group is
+        # changed.
         system, scatter = self.system, self.scatter
         chosen = {n for n, variate in enumerate(system.variates) if variate.label in labels}
         groups = [b for b in system.blocks if b.dof < math.inf and chosen.intersection(b.members)]
@@ -241,13 +246,13 @@ def _explanation(
     differences: Floats,
     shift_of_both: Callable[[Sequence[_Cause]], Floats],
 ) -> str:
-    """Return a phrase that names the main reason, or two reasons,
-    why the GUM and Monte Carlo intervals differ.
+    """Return a phrase that says why the GUM and the Monte Carlo coverage intervals differ.
 
-    `candidates` lists the possible reasons. `differences` holds the Monte Carlo endpoints minus the
-    GUM endpoints. The function `shift_of_both` returns how far the endpoints move when two reasons
-    are removed together.
+    The phrase names the one or two `candidates` that best explain the difference, or says that no
+    single cause explains it.
     """
+    # `differences` holds the Monte Carlo endpoints minus the GUM endpoints. `shift_of_both` returns
+    # how far the endpoints move when two causes are removed together.
 
     def closed(shift: Floats) -> float:
         return float(
@@ -276,12 +281,12 @@ def _explanation(
 def _of_sources(
     model: LinearModel, gum: Gum
 ) -> Iterator[tuple[str, str, str, Callable[[LinearModel], LinearModel]]]:
-    """Yield the sources of uncertainty that may explain why the GUM interval is not validated.
+    """Yield possible reasons why Monte Carlo does not validate the GUM coverage interval.
 
-    Such a source has a non-normal distribution, or finite degrees of freedom. Each item is (a
-    description, the name of a test such as "making it normal", a category, a function that changes
-    the model for that test).
+    Each reason is that one or more sources of uncertainty have a non-normal distribution, or finite
+    degrees of freedom. Each comes with a function that removes this property from the model.
     """
+    # An item is (a description, words for the removal, a category, the function).
     rows = sorted((row for row in gum.budget if row.share > 0), key=lambda row: -row.share)
     distributions = {variate.label: variate.distribution for variate in model.system.variates}
     not_normal = [
@@ -434,13 +439,12 @@ def curvature(system: System, output: str, settings: Settings) -> Curvature:
 def _as_divisor(
     system: System, node: int, index: int, nonlinearity: float, at: list[Values]
 ) -> str:
-    """Name the denominator through which an input makes the model non-linear,
-    for use in an explanation.
+    """Return words for a denominator that contains a given input and makes the model non-linear.
 
-    For G = V/cos(Z) and the input Z, the result is "the cosine of Z". The result is "" if no
-    division explains the non-linearity. `index` is the input's index, and `at` holds draws of all
-    the inputs.
+    For G = V/cos(Z) and the input Z, the result is "the cosine of Z". The result is "" if there is
+    no such denominator.
     """
+    # `index` is the input's index, and `at` holds draws of all the inputs.
     graph, name = system.graph, system.inputs[index].name
     nodes = graph.ancestry([node])
     centre, drawn = (graph.evaluate(values, [node]) for values in (system.estimates, at))

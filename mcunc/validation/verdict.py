@@ -1,8 +1,10 @@
-"""JCGM 101 clause 8: compare the linear coverage interval with the Monte Carlo one.
+"""Validate the law of propagation of uncertainty against Monte Carlo (JCGM 101 clause 8).
 
-The linear budget is validated if both of its endpoints lie within the numerical tolerance δ of the
-Monte Carlo endpoints. The verdict is undecided if Monte Carlo noise could change that outcome. By
-default, δ is half a unit in the last significant digit of u. The setting `tolerance` makes δ a
+Each method gives a coverage interval. The GUM interval is validated if both its endpoints lie
+within the numerical tolerance δ of the Monte Carlo endpoints. The verdict is "undecided" if Monte
+Carlo noise could change that outcome.
+
+By default, δ is half a unit in the last significant digit of u. The setting `tolerance` makes δ a
 percentage of u instead.
 """
 
@@ -38,12 +40,12 @@ def worst(verdicts: Iterable[str]) -> str:
 
 
 def trials_to_decide(error: float, delta: float, trials: int, settings: Settings) -> float:
-    """Return how many trials would probably decide an undecided validation.
+    """Estimate how many Monte Carlo trials are needed to decide an undecided validation.
 
-    `error` is an endpoint's standard error after `trials` trials. The result makes three standard
-    errors at most half of the numerical tolerance `delta`. It is a power of ten, and at least
-    4·`trials`.
+    `error` is the standard error of an endpoint of the coverage interval after `trials` trials.
+    `delta` is the numerical tolerance. The result is a power of ten.
     """
+    # The aim is that three standard errors are at most half of the tolerance.
     power = 3 if settings.interval == "shortest" else 2
     growth = (2 * UNDECIDED_WITHIN * error / delta) ** power if delta else 1
     return float(10.0 ** math.ceil(math.log10(trials * max(growth, 4))))
@@ -51,9 +53,9 @@ def trials_to_decide(error: float, delta: float, trials: int, settings: Settings
 
 @dataclass(frozen=True, repr=False)
 class Validation(ShownByKeys):
-    """The verdict of JCGM 101 clause 8 on a linear budget, with the numbers behind it.
+    """The comparison of a GUM result with a Monte Carlo result (JCGM 101 clause 8).
 
-    For the records of a series, `gum` and `mc` hold arrays, and each number here is an array too.
+    For a series, the numbers are arrays with one element for each record.
     """
 
     json_keys = (
@@ -104,7 +106,10 @@ class Validation(ShownByKeys):
 
     @property
     def linear(self) -> Interval:
-        """The GUM interval y ± k·u for the coverage probability, ignoring any prescribed k."""
+        """The GUM coverage interval y ± k·u, with k from the t-distribution.
+
+        A coverage factor that the user prescribed is not used here.
+        """
         return self.gum.coverage_interval
 
     @property
@@ -161,10 +166,11 @@ class Validation(ShownByKeys):
     def _margins(self) -> tuple[Values, Values]:
         """Return how clearly the validation passes and how clearly it fails, in standard errors.
 
-        Let d be the distance between a GUM endpoint and the Monte Carlo endpoint. The two results
-        are δ − d and d − δ, divided by the standard error, for the worse endpoint. The numerical
-        tolerance δ is noisy too, so each result uses the plausible δ that makes it smallest.
+        The two results are (δ − d)/s and (d − δ)/s, for the worse endpoint of the coverage
+        interval. δ is the numerical tolerance, d is the distance between the GUM and the Monte
+        Carlo endpoint, and s is the Monte Carlo endpoint's standard error.
         """
+        # δ is noisy too, so each result uses the plausible δ that makes it smallest.
         passes, fails = np.inf, np.where(self.misses_branch, np.inf, -np.inf)
         for passing, failing in self._endpoint_margins(*self._range_of_delta):
             passes, fails = np.minimum(passes, passing), np.maximum(fails, failing)
@@ -191,7 +197,10 @@ class Validation(ShownByKeys):
 
     @property
     def margin(self) -> Values:
-        """How clear the verdict is: its distance from the pass/fail limit, in standard errors."""
+        """How clearly the validation passes or fails, in Monte Carlo standard errors.
+
+        A small margin means that Monte Carlo noise could change the verdict.
+        """
         return np.fmax(*self._margins())
 
     @cached_property
@@ -213,10 +222,11 @@ class Validation(ShownByKeys):
     def departure_index(self) -> Values:
         """A code that says how the GUM coverage interval differs from the Monte Carlo interval.
 
-        1 means too wide, 2 too narrow, 3 shifted down, and 4 shifted up. The code is 0 unless the
-        interval fails the validation. An interval counts as shifted if the error of its midpoint is
-        more than twice the error of its half-width.
+        1 means too wide, 2 too narrow, 3 shifted down, and 4 shifted up. The code is 0 if no such
+        difference was found.
         """
+        # An interval counts as shifted if its midpoint is wrong by more than twice as much as its
+        # half-width.
         low, high = np.subtract(self.linear, self.mc.interval)
         is_shifted = np.abs(low + high) > 2 * np.abs(high - low)
         index = np.where(is_shifted, 3 + (high > 0), 1 + (high < low))

@@ -153,10 +153,12 @@ def _clipped(x: float, limit: float) -> float:
 
 @kernel
 def _climb(a: float, b: float) -> float:
-    """Return S(a) - S(b), where S(x) = x - x³/3 is a smooth step from x = -1 to x = 1.
+    """Return S(a) - S(b), where S(x) = x - x³/3.
 
-    The smooth step replaces a sharp threshold when trials are counted on each side of an endpoint.
+    Between x = -1 and x = 1, S rises smoothly. It serves as a smooth version of a step function.
     """
+    # The smooth step replaces a sharp threshold when trials are counted on each side of an
+    # endpoint.
     return (a - b) * (1 - (a * a + a * b + b * b) * (1 / 3))
 
 
@@ -177,13 +179,13 @@ def _standardise(
 
 @reduction
 def _balance(ys: Floats, xs: Floats, bend: float, sums: Any) -> tuple[float, float, float]:
-    """Return a correction to a coverage interval's endpoint that was read from a fitted curve.
+    """Return a correction to an endpoint of a coverage interval that was read from a fitted curve.
 
-    The trials (xs, ys) scatter about the curve y = x + bend·x², and the endpoint is at y = 0. The
-    scatter carries some trials upwards across the endpoint, and others downwards. The correction
-    moves the endpoint until equally many trials cross in each direction. Return (the correction,
-    its standard error, the RMS residual), in the units of `ys`.
+    The correction is needed because the Monte Carlo trials (xs, ys) scatter about the curve y = x +
+    bend·x². Return (the correction, its standard error, the RMS residual), in the units of `ys`.
     """
+    # The endpoint is at y = 0. The scatter moves some trials upwards across the endpoint, and
+    # others downwards. The correction shifts the endpoint until the two numbers are equal.
     # Trials are counted with a smooth step. A step twice as wide would give the same move if the
     # curve fitted, so the difference between the two is added to the error.
     climbs = slopes = first = second = wide_climbs = wide_slopes = scatter = 0.0
@@ -217,10 +219,10 @@ def _balance(ys: Floats, xs: Floats, bend: float, sums: Any) -> tuple[float, flo
 def _lack_of_fit(ys: Floats, xs: Floats, bend: float) -> float:
     """Return how far the points (xs, ys) depart systematically from the curve y = x + bend·x².
 
-    A jump or a kink in the model causes such a departure. The residuals are averaged in bins of x.
-    The result is twice the root mean square of these averages, after the part that random scatter
-    explains is removed.
+    A large result suggests that the measurement model has a discontinuity or a kink.
     """
+    # The residuals are averaged in bins of x. The result is twice the root mean square of these
+    # averages, after the part that random scatter explains is removed.
     between = squares = count = bins = 0.0
     for number in range(_BINS):
         low, high = 2 * number / _BINS - 1, 2 * (number + 1) / _BINS - 1
@@ -240,11 +242,13 @@ def _lack_of_fit(ys: Floats, xs: Floats, bend: float) -> float:
 def _crosses_from_afar(
     model: Floats, linear: Floats, sign: float, end: float, quantile: float, window: float
 ) -> bool:
-    """Return whether the model and its linearisation disagree about a trial far from an endpoint.
+    """Return whether any trial suggests that the model is discontinuous.
 
-    They disagree if model > end but linear < quantile, or the reverse. A trial is far if |linear -
-    quantile| ≥ window. True suggests that the model has a jump.
+    In such a trial, the model's value and the linearised model's value lie on opposite sides of
+    their coverage intervals' endpoints. In addition, the linearised model's value is at least
+    `window` away from its endpoint.
     """
+    # `end` is the model's endpoint, and `quantile` is the linearised model's endpoint.
     count = 0
     for i in range(len(model)):
         x, is_past = sign * (linear[i] - quantile), sign * model[i] > sign * end
@@ -350,12 +354,12 @@ def fit_curves(
 
 @kernel
 def place_quantiles(block: Floats, rows: Ints, quantiles: Floats, places: Floats) -> None:
-    """Find the position of each exact quantile of the linearised model among that model's draws.
+    """Find where the exact quantiles of the linearised model lie among that model's draws.
 
-    The draws are block[rows, 1]. The results are written into `places`, with the shape (3, rows, 2
-    quantiles). places[0] is the number of draws up to the quantile. places[1] and places[2] are the
-    nearest draws below and above the quantile.
+    Three numbers are written into `places` for each quantile: the number of draws up to the
+    quantile, the nearest draw below it, and the nearest draw above it.
     """
+    # The draws are block[rows, 1]. `places` has the shape (3, rows, 2 quantiles).
     for n in range(len(rows)):
         linear = block[rows[n], 1]
         for side in range(2):
@@ -388,17 +392,15 @@ def count_crossed(
 def count_inside(
     block: Floats, quantiles: Floats, ends: Floats, intervals: Floats, counts: Floats
 ) -> None:
-    """Count the trials that lie inside each of `intervals`,
-    for the model and for the linearised model.
+    """Count the trials inside each of `intervals`, for the model and for the linearised model.
 
-    The linearised model's count is a control variate for the interval's probability. For that
-    count, the interval is shifted and scaled so that the model's endpoints `ends` fall on the
-    linearised model's `quantiles`.
-
-    `block` holds the draws of both models, with the shape (quantities, 2, trials). Five numbers are
-    written into `counts` for each quantity and interval: the two counts, the number of trials in
-    which the models disagree, and the two limits of the shifted interval.
+    `block` holds the draws of both models, with the shape (quantities, 2, trials). The results are
+    written into `counts`.
     """
+    # The linearised model's count is a control variate for the interval's probability. For that
+    # count, the interval is shifted and scaled so that the model's endpoints `ends` fall on the
+    # linearised model's `quantiles`. Each quantity and interval gets five numbers: the two counts,
+    # the number of trials in which the models disagree, and the shifted interval's two limits.
     for row in range(len(block)):
         model, linear, low = block[row, 0], block[row, 1], ends[row, 0, END]
         slope = (quantiles[row, 1] - quantiles[row, 0]) / (ends[row, 1, END] - low)

@@ -63,22 +63,24 @@ def table_of(distribution: Distribution) -> tuple[float, Floats]:
 
 
 class Beyond(NamedTuple):
-    """The third and fourth cumulants of an error's sum over each period, such as a day.
+    """The third and fourth cumulants of an error that is summed over a period, such as a day.
 
-    They measure how far the sum is from normal, and have the shape (2, periods). The fourth
-    cumulant is a sum of two parts that may cancel, and `gross` is the sum of their absolute values.
+    These cumulants measure how much the distribution of the sum differs from a normal distribution.
     """
 
+    # `cumulants` has the shape (2, periods). The fourth cumulant is a sum of two parts that may
+    # cancel, and `gross` is the sum of their absolute values.
     cumulants: Floats
     gross: Floats
 
     def over(self, scale: Floats) -> tuple[Floats, Floats]:
-        """Return the standardised cumulants κ₃/scale³ and κ₄/scale⁴, and their magnitudes.
+        """Return the standardised cumulants κ₃/scale³ and κ₄/scale⁴, and a measure of their size.
 
-        Both results have the shape (2, periods), and measure how far a sum of errors is from
-        normal. κ₄ can be zero by chance. A term for the sixth cumulant is therefore added to the
-        magnitude of κ₄.
+        Both results have the shape (2, periods). Large values mean that the sum of errors over a
+        period is far from a normal distribution.
         """
+        # The size is the absolute value. κ₄ can be zero by chance, so a term for the sixth cumulant
+        # is added to its size.
         scaled = self.cumulants / scale ** np.array([[3], [4]])
         sizes = np.abs(scaled)
         sizes[1] += (self.gross / scale**4) ** 2 / 4
@@ -86,11 +88,10 @@ class Beyond(NamedTuple):
 
 
 def beyond_normal(shape: Distribution, scales: Floats, cells: DecayingTerms) -> Beyond:
-    """Return how far an error's sum over each period, such as a day, is from a normal distribution.
+    """Return the third and fourth cumulants of an error's sum over each period, such as a day.
 
-    The result holds the sum's third and fourth cumulants. The error stays constant for a random
-    time, and then jumps to a new draw from the distribution `shape`. `scales` holds the error's
-    weight in the sum at each time.
+    The error stays constant for a random time, and then takes a new value from the distribution
+    `shape`. `scales` holds the error's weight in the sum at each time.
     """
 
     # Between two jumps the records share one draw X, so the sum is Σ A·X over such stretches, where
@@ -223,12 +224,12 @@ def _work() -> Floats:
 
 
 class _Summand(NamedTuple):
-    """What one source of uncertainty, or one correlated group, adds to the linearised error.
+    """One independent contribution, Σ sᵢ·Xᵢ, to the error of the linearised model.
 
-    The contribution is Σ sᵢ·Xᵢ. The Xᵢ are independent draws of `distribution`, and the sᵢ are the
-    `scales`.
+    The Xᵢ are independent draws from `distribution`, and the sᵢ are the `scales`.
     """
 
+    # A contribution comes from one source of uncertainty, or from a group of correlated sources.
     distribution: Distribution | None  # None for correlated sources that are not all normal
     scales: Floats  # by row and term
     # For terms that are treated as normal: the sums of the powers 2, 3 and 4 of their scales, or
@@ -307,11 +308,11 @@ def _summands(
 
 
 def _reach(normal: Floats, rectangles: Floats, tabulated: Floats, neglected: float) -> Floats:
-    """Return a bound that a sum of independent errors almost never exceeds.
+    """Return a bound that a sum of independent errors exceeds only with a negligible probability.
 
-    The probability of exceeding it is at most `neglected`. `normal` is the combined standard
-    deviation of the normal errors, and `rectangles` has the half-widths of the rectangular errors.
-    `tabulated` is a bound for all the other errors together.
+    `normal` is the combined standard deviation of the normal errors. `rectangles` has the
+    half-widths of the rectangular errors. `tabulated` is a bound for the sum of all other errors.
+    `neglected` is the probability that counts as negligible.
     """
     deviations = math.sqrt(-2 * math.log(neglected))
     spread = np.sqrt(normal**2 + np.einsum("rn,rn->r", rectangles, rectangles) / 3)
@@ -327,12 +328,13 @@ def _packed(
     left_out: Floats,
     neglected: float,
 ) -> Floats:
-    """Pack the parameters of several sums of independent errors into one array, a row for each sum.
+    """Pack the parameters of several sums of independent errors into one array.
 
-    `normal` is the combined standard deviation of the normal errors, and `rectangles` has the
-    half-widths of the rectangular errors. `others` has the scale factors of the remaining errors,
-    with a column for each of `distributions`.
+    The array has one row for each sum. The functions in inversion.py read these rows.
     """
+    # `normal` is the combined standard deviation of the normal errors, and `rectangles` has the
+    # half-widths of the rectangular errors. `others` has the scale factors of the remaining errors,
+    # with a column for each of `distributions`.
     extents = [max(map(abs, extent(d, neglected / len(distributions)))) for d in distributions]
     tabulated = np.einsum("rn,n->r", np.abs(others), np.array(extents, float))
     rows, column = np.arange(len(normal)), np.argmax(rectangles, axis=1)
@@ -353,13 +355,14 @@ def linearised_distribution(
     periods: int = 1,
     scatter: Scatter | None = None,
 ) -> LinearisedDistribution:
-    """Return the exact distribution of the linearised model's error in each record.
+    """Return the exact distribution of the linearised model's error.
 
-    If `period` is given, return that of the sum over each period, such as a day, instead. `period`
-    has the index of each record's period, and `periods` is the number of periods. `scatter` adds
-    the uncertainty from a fit's residuals. The coverage probability `coverage` sets the numerical
-    accuracy.
+    Without `period`, there is one distribution for each record. With `period`, there is one for the
+    sum over each period, such as a day; period[i] is the index of the period that contains record
+    i.
     """
+    # `periods` is the number of periods. `scatter` adds the uncertainty from a fit's residuals.
+    # `coverage` sets the numerical accuracy.
     rows = system.size if period is None else periods
     summands = list(_summands(system, sensitivities, period, rows))
     if scatter is not None and scatter.u:
@@ -419,10 +422,10 @@ _MARGIN = 1.5  # times as far from each estimate as its farthest draw
 
 
 def input_ranges(system: System, tail: float) -> list[Range]:
-    """Return the lowest and the highest value that each input quantity can take, in SI units.
+    """Return a range that contains almost all possible values of each input quantity, in SI units.
 
-    Each source of uncertainty is limited to its quantiles at the probabilities `tail` and 1 -
-    `tail`. For a series, the limits may be arrays with one value for each record.
+    For each source of uncertainty, the probability `tail` is ignored at each end of the
+    distribution. For a series, the limits may be arrays with one value for each record.
     """
     estimates = (np.asarray(estimate, float) for estimate in system.estimates)
     ranges = [Range(estimate, estimate) for estimate in estimates]
@@ -440,22 +443,22 @@ def input_ranges(system: System, tail: float) -> list[Range]:
 
 
 def smooth_records(system: System, node: int, coverage: float) -> Flags:
-    """Return for each record whether the model is proved to have no jump, kink or pole.
+    """Return for each record whether the model is proved to have no discontinuity, kink or pole.
 
-    The proof covers all values of the inputs, except for tails whose probability is negligible
-    compared with 1 - `coverage`.
+    The proof ignores extreme values of the inputs whose probability is much less than 1 -
+    `coverage`.
     """
     inputs = input_ranges(system, neglected_probability(coverage))
     return np.broadcast_to(value_ranges(system.graph, inputs, [node])[node].smooth, system.size)
 
 
 def is_smooth_about(graph: Graph, node: int, estimates: Floats, draws: Floats) -> bool:
-    """Return whether a function is proved to have no jump,
-    kink or pole in the range of its arguments' draws.
+    """Return whether a function is proved to have no discontinuity, kink or pole near its draws.
 
-    `graph` and `node` describe the function. `draws` has the shape (arguments, trials). For safety,
-    the range that is checked is wider: estimate ± 1.5·max|draw - estimate|.
+    `graph` and `node` describe the function. `draws` holds the Monte Carlo draws of the function's
+    arguments, with the shape (arguments, trials).
     """
+    # For safety, the range that is checked is estimate ± 1.5·max|draw - estimate|.
     reaches = _MARGIN * np.abs(draws - estimates[:, None]).max(axis=1)
     inputs = list(map(Range, estimates - reaches, estimates + reaches))
     return bool(value_ranges(graph, inputs, [node])[node].smooth)

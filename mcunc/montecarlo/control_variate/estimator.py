@@ -53,13 +53,13 @@ def ruled_out(settings: Settings) -> Method | None:
 
 @dataclass(frozen=True, eq=False)
 class ControlVariate:
-    """What is needed to use the linearised model as a control variate for some output quantities.
+    """The data that are needed to use the linearised model as a control variate.
 
-    `law` is the exact distribution of the linearised model's error. `is_smooth` says for each
-    quantity whether the model is proved to have no jump or kink. If `tests_draws` is true, a model
-    without that proof is tested for smoothness on its draws.
+    `law` is the exact distribution of the linearised model's error, for each output quantity.
     """
 
+    # `is_smooth` says for each quantity whether the model is proved to have no discontinuity or
+    # kink. If `tests_draws` is true, a model without that proof is tested on its draws.
     query: Query
     law: LinearisedDistribution
     is_smooth: Flags
@@ -108,12 +108,12 @@ def _endpoints_by_ranks(
 ) -> _RankedEndpoints:
     """Estimate coverage intervals by matching ranks between the model and the linearised model.
 
-    If n of the linearised model's draws lie below its exact quantile, the model's n-th smallest
-    draw estimates the model's quantile. This works even if the model has jumps.
-
-    `block` has the shape (quantities, 2, trials), with the model first, and `rows` chooses the
-    quantities. `quantiles` has the shape (rows, 2). `tail` is the probability beyond one endpoint.
+    The linearised model's quantiles are known exactly. If n of its draws lie below such a quantile,
+    the n-th smallest draw of the full model estimates the full model's quantile.
     """
+    # This works even if the model is discontinuous. `block` has the shape (quantities, 2, trials),
+    # with the model first, and `rows` chooses the quantities. `quantiles` has the shape (rows, 2).
+    # `tail` is the probability beyond one endpoint.
     trials, model = block.shape[2], block[rows, 0]
     rank, under, over, crossed = places = np.empty((4, len(rows), 2))
     curve.place_quantiles(block, rows, quantiles, places)
@@ -330,9 +330,10 @@ class _MatchedRanks:
 def controlled_summary(draws: Floats, control: ControlVariate, trials: int) -> MonteCarlo:
     """Return one output's Monte Carlo results, with the linearised model as a control variate.
 
-    `draws` has two rows: the model's values, and the linearised model's errors. They may cover only
-    the first part of a run of `trials` trials. Results that this method cannot give are NaN.
+    draws[0] holds the model's values, and draws[1] holds the linearised model's errors.
     """
+    # The draws may be only the first part of a run of `trials` trials. Results that this method
+    # cannot give are NaN.
     estimator, law = ControlledEstimator(control, draws.shape[1]), control.law
     estimator.add(draws[None], slice(None))
     mc, estimate = take(estimator.finish(), 0), float(estimator.estimates[0])

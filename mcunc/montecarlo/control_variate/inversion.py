@@ -67,13 +67,13 @@ def _truncation(t: float, row: Floats, layout: Floats, tables: Floats) -> float:
 
 @kernel
 def _times_table(step: float, table: Floats, real: Floats, imaginary: Floats) -> None:
-    """Multiply a characteristic function, in place, by another characteristic function
-    that is given as a table.
+    """Multiply a characteristic function, in place, by a second one that is given as a table.
 
-    `real` and `imaginary` hold the first function. Their element k is multiplied by the table's
-    value at the position (k + 1/2)·|step|, which is counted in rows from zero frequency and is
-    interpolated. If `step` is negative, the complex conjugate of the table is used.
+    `real` and `imaginary` hold the values of the first function. The second function is
+    interpolated in `table`.
     """
+    # Element k is multiplied by the table's value at (k + 1/2)·|step| rows from zero frequency. If
+    # `step` is negative, the complex conjugate of the table is used.
     for k in range(len(real)):
         place = (k + 0.5) * abs(step)
         a = b = 0.0

@@ -109,12 +109,13 @@ class _Output:
         return Sampler(self.systems, self.settings)
 
     def draw(self, counts: tuple[int, int]) -> tuple[MonteCarlo, MonteCarlo | None]:
-        """Draw the first trials of a run, and return the numbers that the control variate gives.
+        """Draw Monte Carlo trials of this output, and compute results with the control variate.
 
-        `counts` is (number of trials to draw, number of trials in the whole run). If the run is
-        short and the control variate gives both endpoints, the second result is the output's
-        complete summary. Otherwise it is None, and the run still needs its order statistics.
+        `counts` is (trials to draw now, trials in the whole run). Return (the results from the
+        control variate, the final results). The final results are None if the caller must still
+        compute order statistics.
         """
+        # A short run is complete here, provided that the control variate gives both endpoints.
         assert isinstance(self.control, ControlVariate)
         (draws,) = Workspace(self._sampler, counts[1]).draw(0, counts[0])
         controlled = controlled_summary(draws, self.control, counts[1])
@@ -258,12 +259,13 @@ class RecordEstimator:
 
     @np.errstate(all="ignore")
     def _test_on_uncontrolled(self, mc: MonteCarlo) -> None:
-        """Mark in `mc` the records of a series whose Monte Carlo results are not yet reliable.
+        """Check each record's control variate results against the later trials of the run.
 
-        To save time, the control variate (the linearised model) was evaluated only in the first
-        trials. A record is marked if ordinary Monte Carlo on all the trials would be more precise,
-        or if the later trials contradict its coverage interval.
+        To save time, the control variate was evaluated only in the first trials. A record that
+        fails the check gets a code for the reason in `mc.estimator.methods`.
         """
+        # A record fails if ordinary Monte Carlo on all the trials would be more precise, or if the
+        # later trials contradict its coverage interval.
         further, tail = self._uncontrolled, self._controlled.tail
         trials = self._controlled.trials + further
         plain_error = math.sqrt(tail * (1 - tail) / trials)  # of the probability beyond an endpoint

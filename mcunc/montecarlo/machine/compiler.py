@@ -111,14 +111,13 @@ class Assembler:
         self._correlated: dict[int, CorrelatedError] = {}
 
     def pace(self, operands: Sequence[int], scalars: Sequence[Values] = ()) -> ErrorCorrelation:
-        """Return how often an instruction of the compiled model must be executed
-        along a series of records.
+        """Return how often an instruction of the compiled model must run for a series of records.
 
-        The result is SYSTEMATIC if once is enough for all records, and RANDOM if the instruction is
-        needed for every record. It may also be a grouping, such as once for each day. The answer
-        depends on the instruction's arguments: the arrays of draws `operands`, and the constants
-        `scalars`.
+        For example, SYSTEMATIC means once for the whole series, and RANDOM means once for every
+        record.
         """
+        # The result may also be a grouping, such as once for each day. It depends on the
+        # instruction's arguments: the arrays of draws `operands`, and the constants `scalars`.
         paces = {self.paces[operand] for operand in operands} - {SYSTEMATIC}
         if self.records is None or len(paces) > 1 or any(map(_varies, scalars)):
             return RANDOM
@@ -426,9 +425,10 @@ class Compiler:
     def _independent_draw(self, variate: Variate, distribution: Distribution, *purpose: str) -> int:
         """Add instructions that draw the source of uncertainty `variate` from `distribution`.
 
-        The draws have the source's correlation between records. Correlation with other sources is
-        not applied here. Return the number that identifies the resulting array of draws.
+        Return the number that identifies the resulting array of draws.
         """
+        # The draws have the source's correlation between records. Correlation with other sources is
+        # not applied here.
         assembler, effect, stream = self.assembler, variate.effect, (*variate.identity, *purpose)
         if assembler.records is None or effect.shares_draws:
             return assembler.transformed(assembler.uniform(stream, effect), distribution)
@@ -439,12 +439,13 @@ class Compiler:
         return assembler.transformed(assembler.correlated(error), distribution)
 
     def _correlated_draw(self, number: int, block: Block) -> int:
-        """Add instructions that draw a source of uncertainty that is correlated with others.
+        """Add instructions that draw a source of uncertainty that is correlated with other sources.
 
-        `number` is the source's index, and `block` is its group of correlated sources. The group is
-        drawn from a multivariate normal (JCGM 101 6.4.8), a multivariate t, a Gaussian copula or a
-        table of samples. Return the number that identifies the resulting array of draws.
+        `number` is the index of the source, and `block` describes the correlation. Return an
+        integer that identifies the resulting array of draws.
         """
+        # The group is drawn from a multivariate normal (JCGM 101 6.4.8), a multivariate t, a
+        # Gaussian copula or a table of samples.
         variates, assembler = self.system.variates, self.assembler
         if block.is_table and isinstance(column := variates[number].distribution, Empirical):
             # Every column picks its row by the first column's uniform draw.

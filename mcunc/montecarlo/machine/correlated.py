@@ -39,8 +39,7 @@ _NONE = np.iinfo(np.int64).min
 class CorrelatedError(NamedTuple):
     """An error that is partly correlated between the records of a series.
 
-    The correlation decays with time, or is given as a matrix. `key` and `clock` are seeds for
-    random numbers.
+    The correlation either decays with time, or is given as a matrix.
     """
 
     key: int  # of its stream of random numbers
@@ -59,12 +58,12 @@ def _split(left: int, right: int, spacings: Ints) -> Any:
 
 @kernel
 def _depth(times: Ints, spacings: Ints) -> Any:
-    """Return the greatest number of times that a time interval must be split in two
-    to reach any of `times`.
+    """Return the greatest number of bisection steps that are needed to reach any of `times`.
 
-    Errors that are correlated in time are drawn by such repeated splitting. The first interval has
-    the length spacings[-1].
+    An error that is correlated in time is drawn by splitting a time interval repeatedly, until a
+    split falls on the record's time.
     """
+    # The first interval has the length spacings[-1].
     most = 0
     for time in times:
         left = time - time % spacings[-1]
@@ -97,14 +96,14 @@ def _wander(out: Floats, left: Floats, right: Floats, before: float, after: floa
 def _jump(
     out: Floats, left: Floats, right: Floats, before: float, after: float, choice: Floats
 ) -> None:
-    """Draw an error at one time, given its draws `left` at an earlier time
-    and `right` at a later time.
+    """Draw an error that stays constant for a random time, and then takes a new random value.
 
-    The error stays constant, except that it jumps to a new value at random times. `before` and
-    `after` are the distances to the two times, divided by the mean time between jumps. `out` holds
-    new uniform draws on entry, and the result on exit. The random numbers `choice` decide for each
-    trial whether the result is `left`, `right` or the new draw.
+    The error is known at an earlier time (`left`) and at a later time (`right`). Its draws for a
+    time in between are written into `out`.
     """
+    # `before` and `after` are the distances to the two times, divided by the mean time between
+    # jumps. `out` holds new uniform draws on entry. The random numbers `choice` decide for each
+    # trial whether the result is `left`, `right` or the new draw.
     # A normal process put through an inverse CDF would have the wrong correlation. Here the result
     # is `left` if all jumps came later, and `right` if all came earlier.
     jumped = -math.expm1(-(before + after))
@@ -213,9 +212,10 @@ class DecayDrawer:
     def draw(self, out: Floats, stride: int, trials: range, records: slice) -> None:
         """Write the error's draws for the chosen `records` and `trials` into the flat array `out`.
 
-        The draws of the n-th chosen record start at out[n·stride]. They are standard normal for a
-        normal error. For any other error they are uniform, and the caller applies the inverse CDF.
+        The draws of the n-th chosen record start at out[n·stride].
         """
+        # The draws are standard normal for a normal error. For any other error they are uniform,
+        # and the caller applies the inverse CDF.
         together = len(trials) if len(self._held) * len(trials) <= _HELD_VALUES else 8 * STRIP
         if self._path.shape[1] < together:
             self._path, self._trials = np.empty((len(self._held), together)), range(0)
@@ -340,9 +340,7 @@ class MatrixDrawer:
 
 
 def drawer_for(error: CorrelatedError, groups: Ints) -> DecayDrawer | MatrixDrawer:
-    """Return an object that draws an error which is partly correlated between records.
-
-    `groups` has a row for each record. The row holds what the correlation depends on, such as the
-    record's time or its index in the correlation matrix.
-    """
+    """Return an object that draws an error which is partly correlated between records."""
+    # `groups` has a row for each record. The row holds what the correlation depends on, such as the
+    # record's time or its index in the correlation matrix.
     return (DecayDrawer if error.effect.factor is None else MatrixDrawer)(error, groups)

@@ -152,11 +152,12 @@ def _normal(out: Floats, v: Floats, table: Floats) -> None:
 
 @strict
 def transform(op: int, out: Floats, v: Floats, data: Floats) -> None:
-    """Apply an inverse CDF to the uniform draws `v`, and write the results into `out`.
+    """Convert the random numbers `v` to another distribution, and write the results into `out`.
 
-    `v` lies between -1 and 1. `op` chooses the formula of the inverse CDF, and `data` holds the
-    formula's constants. If `op` is TO_UNIFORM, standard normal draws `v` are made uniform instead.
+    The code `op` chooses the formula for the conversion, and `data` holds the formula's constants.
     """
+    # Most formulas are inverse CDFs, for `v` uniform between -1 and 1. TO_UNIFORM instead makes
+    # standard normal draws uniform.
     if op == NORMAL:
         _normal(out, v, data)
     elif op == TABLE:
@@ -350,7 +351,8 @@ def _arctangent(x: float) -> Any:
 
 @scalar
 def _angle(y: float, x: float) -> Any:
-    """Return atan2(y, x). The sign of a zero is ignored, because 0 times a draw may be -0."""
+    """Return atan2(y, x) in radians, treating -0.0 like 0.0."""
+    # The sign of a zero has no meaning here, because 0 times a negative draw is -0.0.
     ratio = 1.0 if abs(y) == abs(x) else abs(y / x)
     angle = _arctangent(0.0 if (y == 0) & (x == 0) else ratio)
     angle = math.pi - (angle - 2 * _RIGHT_REST) if x < 0 else angle

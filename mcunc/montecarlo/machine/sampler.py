@@ -45,13 +45,12 @@ def rounded_trials(trials: int, settings: Settings) -> int:
 
 
 def _as_branches(graph: Graph, x: int, places: Floats, values: Floats) -> int:
-    """Add the equivalent of np.interp(x, places, values) to a model,
-    in a form that can be compiled.
+    """Add operations to the model `graph` that compute np.interp(x, places, values).
 
-    That form uses only comparisons, `where` and arithmetic. `graph` holds the model as numbered
-    operations, and `x` and the result are such numbers. The value of x must lie within the range of
-    `places`.
+    Unlike np.interp, these operations can be compiled, because they are only comparisons, `where`
+    and arithmetic. `x` and the result are indices of operations in `graph`.
     """
+    # The value of x must lie within the range of `places`.
     if len(places) == 2:
         slope = (values[1] - values[0]) / (places[1] - places[0])
         return graph.scaled(graph.scaled(x, 1, -places[0]), slope, values[0])
@@ -218,12 +217,13 @@ class Sampler:
 
 
 class Workspace:
-    """Draws Monte Carlo trials of the models in `sampler`, using memory of its own.
+    """Draws Monte Carlo trials of the models in `sampler`, and owns the arrays that this needs.
 
-    `trials` is the number of trials in the whole run. With Sobol' sampling, the caller may give
-    `points` to use in place of the Sobol' points. They lie between -1 and 1, and have the shape
-    (sources of uncertainty, trials).
+    `trials` is the number of trials in the whole run.
     """
+
+    # With Sobol' sampling, the caller may give `points` to use in place of the Sobol' points. They
+    # lie between -1 and 1, and have the shape (sources of uncertainty, trials).
 
     def __init__(self, sampler: Sampler, trials: int, points: Floats | None = None) -> None:
         self.sampler, self._batch, self._points = sampler, sobol_batch(trials), points
@@ -237,11 +237,10 @@ class Workspace:
         ]
 
     def _supply(self, rows: Floats, first: int) -> None:
-        """Fill `rows` with the quasi-random Sobol' points for the trials
-        from number `first` onwards.
+        """Fill `rows` with the points at which the model is sampled, starting at the trial `first`.
 
-        `rows` has the shape (dimensions, trials). If this object was created with its own list of
-        points, those points are used instead.
+        These are the `points` that were given to the constructor, or else Sobol' points. `rows` has
+        the shape (dimensions, trials).
         """
         batch, last = self._batch, first + rows.shape[1]
         if self._points is not None:
