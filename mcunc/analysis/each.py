@@ -165,9 +165,8 @@ def evaluate_rows(
 def _as_formula_and_number(name: str, value: Size) -> tuple[Size, float | None]:
     """Split a table cell into (template, number): "2%" gives ("{} * 1%", 2.0).
 
-    Rows whose cells have the same templates differ only in their numbers, so they can be evaluated
-    together as one array. A cell that must not be split, such as a coverage factor, gives (value,
-    None).
+    Rows with the same templates can be evaluated together, with their numbers in one array. Return
+    (value, None) if the cell cannot be part of such an array, as for a coverage factor.
     """
     if name.endswith((".dof", ".k")) or not value:
         return value, None
@@ -193,12 +192,11 @@ def _columns(rows: Sequence[Row]) -> dict[str, Floats]:
 def _rows_for_array(rows: list[Row]) -> tuple[list[Row], list[int]]:
     """Select the table rows that can be evaluated together in one fast array computation.
 
-    A row is not suitable if it gives an error, or if its warnings differ from those of most rows.
-    To save time, only a sample of the rows is checked.
-
-    Return (the selected rows, the indices of the checked sample among them). Both lists are empty
-    if there are too few rows to gain speed.
+    Return (the selected rows, the indices of a few representative rows among them). Both lists are
+    empty if there are too few rows to gain speed.
     """
+    # A row is not suitable if it is invalid, or if its warnings are not the usual ones. To save
+    # time, only the middle row and the rows with extreme values are checked.
     columns, kept, usual = _columns(rows).values(), np.arange(len(rows)), None
     while len(kept) >= _FEWEST_TOGETHER:
         extremes = {int(pick(x[kept])) for x in columns for pick in (np.argmin, np.argmax)}
@@ -348,7 +346,7 @@ def row_warnings(
 def relative_difference(result: OutputResult) -> float:
     """Return max(d_low, d_high) of JCGM 101 8.2, divided by the Monte Carlo interval's width.
 
-    Return infinity if the width is zero or the linear interval does not exist.
+    Return infinity if that width is zero, or if the law of propagation gives no coverage interval.
     """
     width = result.mc.interval[1] - result.mc.interval[0]
     difference = max(result.validation.d_low, result.validation.d_high)
@@ -463,8 +461,9 @@ class RowsStudy(Study):
 def _table_cells(output: OutputResult | None, digits: int) -> list[str]:
     """Return one row of the printed table as five texts.
 
-    They are the linear u, the linear interval, the Monte Carlo interval, the actual coverage
-    probability, and the verdict. `output` is None for a row that could not be evaluated.
+    They are u and the coverage interval by the law of propagation, the Monte Carlo coverage
+    interval, the actual coverage probability, and the validation verdict. `output` is None for a
+    row that could not be evaluated.
     """
     if output is None:
         return ["", "", "", "", UNDEFINED]

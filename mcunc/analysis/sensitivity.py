@@ -56,7 +56,7 @@ class SobolIndex(Labelled):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Sensitivity(Study):
-    """The result of a sensitivity study: the Sobol' indices of each output."""
+    """The result of `mcunc.sensitivity`: the Sobol' indices of each output quantity."""
 
     kind: ClassVar[str] = "sensitivity"
 
@@ -168,11 +168,11 @@ def sobol_indices(scenario: Scenario, settings: Settings, error: float = ERROR) 
 
 
 def _independent_groups(system: System) -> tuple[list[_Members], list[_Members]]:
-    """Divide the sources of uncertainty into groups that are independent of each other.
+    """Divide the sources of uncertainty into independent groups, as Sobol' indices require.
 
-    Sobol' indices need independence, so correlated sources share a group and get one index
-    together. Return two lists of groups: one for the indices by source, and one for the indices by
-    input quantity. Each group is a set of source numbers.
+    Return two lists of groups, where a group is a set of source indices. In both lists, correlated
+    sources are in the same group. In the second list, the sources of one input quantity are also in
+    the same group.
     """
     acting = set(system.acting)
     sets = (frozenset(block.members) for block in system.independent_sets)
@@ -228,12 +228,14 @@ def _with_new_draws(system: System, members: Collection[int]) -> System:
 
 @dataclass(frozen=True, eq=False)
 class _BatchSums:
-    """Computes, for each batch of `block` trials, the five sums that give the Sobol' indices.
+    """Computes the sums over each batch of Monte Carlo trials that give the Sobol' indices.
 
-    The result has the shape (5, groups of sources, outputs, batches). The five sums are the count
-    of trials, Σy, Σy², and the numerators of the first-order and the total index. Here y is the
-    output, standardised as (output − `means`) / `scales` to limit rounding errors.
+    A batch has `block` trials.
     """
+
+    # The result has the shape (5, groups of sources, outputs, batches). The five sums are the count
+    # of trials, Σy, Σy², and the numerators of the first-order and the total index. Here y is
+    # (output − means) / scales, which limits rounding errors.
 
     sampler: Sampler  # draws the outputs on A, on B, and on A with each group taken from B
     block: int
@@ -318,10 +320,10 @@ def _labelled_index(
 
 
 def _finding(name: str, indices: list[SobolIndex]) -> str:
-    """Return the conclusion of a sensitivity study for the output `name`, as a few sentences.
+    """Return a summary of the Sobol' indices of the output `name`, as a few sentences.
 
-    The sentences name the source with the largest total Sobol' index. They also say whether the
-    linear budget gives each source the right share of the variance, and if not, name the worst.
+    The summary names the source of uncertainty with the largest total index. It also says whether
+    the law of propagation gives each source the right share of the variance.
     """
     top = max(indices, key=lambda index: index.total)
     text = f"{top.label} accounts for {percent(top.total, 0)} of the variance of {name}"

@@ -96,9 +96,9 @@ class Case:
     `move` is max(|d_low|, |d_high|), and `error` is the Monte Carlo standard error of `move`.
     `width_change` is the relative change of the interval's width.
 
-    Two fields give the actual coverage probability of a linear (GUM) interval if the changed
-    assumption is true. `coverage_of_stated` is for the interval from the original budget, and
-    `true_coverage` is for the interval from the changed budget.
+    `coverage_of_stated` is the fraction of the changed model's Monte Carlo trials that lie in the
+    GUM coverage interval of the original model. `true_coverage` is the fraction of the same trials
+    that lie in the GUM coverage interval of the changed model.
     """
 
     output: str
@@ -185,14 +185,14 @@ def compare_shapes(
     names: Sequence[str] = SHAPES,
     between: Sequence[str] | None = None,
 ) -> Shapes:
-    """Return how far other distributions and correlations move the symmetric coverage interval.
+    """Return how far the coverage interval moves when distributions or correlations are changed.
 
-    `names` are the distributions to try for the Type B sources, such as "triangular" or "t(5)".
-    `between` names two sources to correlate. The default is the two largest uncorrelated sources.
-
-    For a series of data records, the interval is that of the total over the series. Each error is
-    then also tried as systematic, as random, and with other correlations between the records.
+    `names` are the distributions to try for the Type B sources of uncertainty, such as "triangular"
+    or "t(5)". `between` names two sources between which to try a correlation. The default is the
+    two largest uncorrelated sources.
     """
+    # The interval is the probabilistically symmetric one. For a series of data records, it is that
+    # of the total over the series, and other correlations between the records are tried too.
     require_studiable(scenario, "shapes", series=True)
     for name in names:
         named_distribution(name)
@@ -323,12 +323,13 @@ def _distribution_variants(
 def _together_and_singly(
     system: System, members: list[int], candidates: int
 ) -> list[tuple[str, list[int]]]:
-    """List the sets of sources whose assumptions will be changed: all together, then each alone.
+    """List the groups of sources of uncertainty to change: first all together, then each alone.
 
-    Each set is a pair (label, source indices). For example, `members` = [0, 1] may give [("all
-    sources", [0, 1]), ("V", [0]), ("R", [1])]. `candidates` is the number of sources that were
-    considered. If that number is 1, "all sources" would be a repetition, and is left out.
+    Each group is a pair (label, source indices). For example, `members` = [0, 1] may give [("all
+    sources", [0, 1]), ("V", [0]), ("R", [1])].
     """
+    # `candidates` is the number of sources that were considered. If there is only one, "all
+    # sources" would repeat it.
     singles = [(system.variates[n].label, [n]) for n in members]
     return [(_ALL, members), *singles] if candidates > 1 and members else singles
 
@@ -414,11 +415,11 @@ def _error_correlation_variants(system: System, records: Records) -> Iterator[_V
 
 
 def _other_decays(effect: ErrorCorrelation) -> Iterator[ErrorCorrelation]:
-    """Yield two alternatives to an error's correlation time: half as long, and twice as long.
+    """Yield copies of `effect` in which the correlation time of an error is halved or doubled.
 
-    `effect` describes how the error's correlation decays with time. An alternative of 30 min is
-    skipped, because the caller always tries 30 min.
+    `effect` describes how the correlation between the error's values decays with time.
     """
+    # The alternatives in _IN_TIME are skipped, because the caller always tries them.
     if isinstance(effect, Product):
         for name, part in effect.parts:
             for other in _other_decays(part):

@@ -1,4 +1,4 @@
-"""The base class for the result of a fit, or of a study such as a sweep over an input's values."""
+"""The base class for the results of fits and of analyses such as `mcunc.sweep`."""
 
 import json
 from abc import abstractmethod
@@ -25,9 +25,9 @@ MOST_CURVES = 4  # the most output quantities that are plotted
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Study(Evaluation, Outputs[OutputResult]):
-    """The base class for the result of a fit, or of a study that evaluates a scenario many times.
+    """The base class for the result of a fit, or of an analysis such as `mcunc.sweep`.
 
-    `finding` is the conclusion in a few sentences, and `dataset` holds the numbers behind it. Each
+    `finding` is the conclusion in a few sentences, and `dataset` holds the numerical results. Each
     subclass supplies its own tables and plots for the report.
     """
 
@@ -49,11 +49,9 @@ class Study(Evaluation, Outputs[OutputResult]):
 
     @property
     def as_run(self) -> Scenario:
-        """The measurement's description, with the Monte Carlo settings that repeat this result.
-
-        The number of trials is the one that the user asked for, if any. The actual number may
-        differ between the evaluations of one study.
-        """
+        """The measurement's description, with the Monte Carlo settings that repeat this result."""
+        # The number of trials is the one that the user asked for, if any. The actual number may
+        # differ from one evaluation to the next.
         return self._with_site(self.settings)
 
     @abstractmethod
@@ -88,11 +86,12 @@ class Study(Evaluation, Outputs[OutputResult]):
 
 
 def choose_sources(problem: str, action: str) -> InputError:
-    """Return an error that states a `problem`, and asks the user to choose a study's sources.
+    """Return an error that states `problem`, and asks the user to select sources of uncertainty.
 
-    `action` is a phrase like "name the largest ones". The web page cannot choose sources, so it
-    refers the user to the command line.
+    `action` is the advice, like "name the largest ones". The message adds that the option --source
+    does this.
     """
+    # The web page cannot select sources, so it refers the user to the command line.
     message = Remark(
         f"{problem}. {action[0].upper()}{action[1:]} with --source (in Python, sources=)"
     )
@@ -101,10 +100,10 @@ def choose_sources(problem: str, action: str) -> InputError:
 
 
 def require_studiable(scenario: Scenario, study: str, *, series: bool = False) -> None:
-    """Raise InputError if a command such as "sweep" cannot handle this kind of measurement.
+    """Raise InputError if the command named `study`, such as "sweep", cannot handle `scenario`.
 
-    `study` is the command's name. No such command accepts a least-squares fit. `series` says
-    whether the command accepts a series of data records.
+    A scenario with a least-squares fit is always refused. A scenario with a series of data records
+    is refused unless `series` is true.
     """
     if scenario.fit is not None or (scenario.records is not None and not series):
         needs = "has no [fit] table" if series else "is a single measurement, with no [data] table"

@@ -140,11 +140,11 @@ class _Curve:
         ]
 
     def breakdown(self, tolerance: str | None = None) -> int | None:
-        """Return the index at which the linear budget stops being valid, as one input is varied.
+        """Return the index of the first "not validated" verdict after the last "validated" verdict.
 
-        For the verdicts [valid, valid, not valid], the index is 2. Only a failure after the last
-        valid value counts. Return None if there is no such failure, or if the varied values are not
-        numbers. `tolerance`, like "5%" of u, replaces the numerical tolerance δ of JCGM 101.
+        There is one verdict (JCGM 101 clause 8) for each value of the varied input. Return None if
+        there is no such index, or if the values are not numbers. `tolerance` replaces the numerical
+        tolerance δ: "5%" means 5 % of u.
         """
         verdicts = self.verdicts(tolerance) if self.is_ordered else []
         last = max((n for n, verdict in enumerate(verdicts) if verdict == VALIDATED), default=-1)
@@ -483,9 +483,10 @@ def sweep_panels(dataset: Any) -> Iterator[Panel]:
 
 
 def _plot_differences(lines: Sequence[tuple[str, Any]], axes: Axes) -> None:
-    """Plot the error of the linear interval, max(d_low, d_high) of JCGM 101 8.2, in % of u.
+    """Plot how far the endpoints of the GUM and Monte Carlo coverage intervals differ, in % of u.
 
-    `lines` has a pair (label, Dataset along the swept quantity) for each line of the plot.
+    The plotted value is max(d_low, d_high) of JCGM 101 8.2. `lines` has a pair (label, Dataset of
+    results) for each line of the plot.
     """
     first = lines[0][1]
     (axis,) = first["value"].dims

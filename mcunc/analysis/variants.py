@@ -1,9 +1,7 @@
 """Make copies of a measurement in which a distribution or a correlation is changed.
 
-A source of uncertainty that gets a new distribution keeps either its standard uncertainty, or its
-stated half-width or expanded uncertainty. Some functions here change a Scenario, which is the
-user's description of a measurement. Others change a System, which is the measurement model made
-from that description.
+Some functions here change a Scenario, which is the user's description of a measurement. Others
+change a System, which is the measurement model made from that description.
 """
 
 import inspect
@@ -43,10 +41,9 @@ UNBOUNDED_DIVISOR = 2.0  # the limit of an unbounded distribution is taken as U 
 def _source_keys(name: str, numbers: list[float], relative_u: float) -> dict[str, Any] | None:
     """Return the keyword arguments that define a source of uncertainty with distribution `name`.
 
-    `numbers` are the distribution's parameters, like [0.5] for "trapezoid(0.5)". A distribution of
-    positive values, such as the lognormal, also needs `relative_u` = u / estimate, which sets its
-    skewness. Return None if such a distribution gets a `relative_u` that is not above 0, or is
-    above 10.
+    `numbers` are the distribution's parameters, like [0.5] for "trapezoid(0.5)". `relative_u` is u
+    / estimate, which sets the skewness of a distribution such as the lognormal. Return None if
+    `relative_u` is needed and is outside the range 0 < `relative_u` ≤ 10.
     """
     entry = DISTRIBUTIONS[name]
     wanted = list(inspect.signature(entry.named).parameters) if entry.named else list(entry.needs)
@@ -203,15 +200,14 @@ def _with_distributions(
     prefix: str,
     unchanged: list[str],
 ) -> Scenario:
-    """Return a copy of the measurement `scenario` in which some sources have other distributions.
+    """Return a copy of `scenario` in which some sources of uncertainty have other distributions.
 
-    `by_source` changes single sources, like {("R", "drift"): "normal"}. Raise InputError if such a
-    change is impossible.
-
-    `by_input` changes all the Type B sources of an input, like {"R": "normal"}. Its key "" means
-    every input. If such a change is impossible, the source's name and the reason are appended to
-    `unchanged`. `prefix` is put before each source's name in messages.
+    `by_source` changes single sources, like {("R", "drift"): "normal"}. `by_input` changes all the
+    Type B sources of an input, like {"R": "normal"}.
     """
+    # The key "" of `by_input` means every input. An impossible change is an InputError if
+    # `by_source` asks for it, and otherwise is only reported in `unchanged`. `prefix` is put before
+    # each source's name in messages.
     grouped = {
         (name, source.name)
         for group in scenario.groups
@@ -250,12 +246,12 @@ def _with_distributions(
 
 
 def _with_distribution_of(source: Source, model: Source, keeps_limit: bool) -> Source:
-    """Return a copy of `source` that has the same kind of distribution as the source `model`.
+    """Return a copy of the source of uncertainty `source` with the distribution of `model`.
 
-    If `keeps_limit` is true, the copy keeps its half-width or expanded uncertainty. Otherwise it
-    keeps its standard uncertainty. If that is impossible, raise an InputError whose text completes
-    the sentence "This source ...".
+    If `keeps_limit` is true, the copy keeps its half-width or expanded uncertainty. Otherwise the
+    copy keeps its standard uncertainty. Raise InputError if the change is impossible.
     """
+    # The caller puts the source in front of each error text, to make a sentence.
     form = ("distribution", "shape", "beta")
     if all(getattr(source, key) == getattr(model, key) for key in form):
         return source

@@ -1,10 +1,9 @@
-"""Write a worst case as an ordinary scenario, which the user can run to confirm the endpoint.
+"""Write a scenario that the user can run to confirm a worst-case coverage interval.
 
-A worst case is a choice of distributions, or of their dependence, that moves an endpoint of the
-coverage interval furthest. In the written scenario, the sources concerned get zero uncertainty, and
-each affected input X becomes X + X_error. The new input X_error has the worst-case distribution. It
-is written as a function of a variable p that is uniform from 0 to 1. Independent errors each have
-their own p, and dependent errors share one p.
+A scenario is the description of a measurement. In the new scenario, an input X with an unknown
+distribution is replaced by X + X_error. The new input X_error has the distribution that moves an
+endpoint of the coverage interval furthest out. The sources of uncertainty that X_error replaces are
+set to zero.
 """
 
 import itertools
@@ -41,13 +40,11 @@ _UNIFORM = Input(0.5, [Source(distribution="rectangular", half_width=0.5)], orig
 def _with_margin(knowledge: str, source: Free, mixture: Mixture, margin: float) -> Mixture:
     """Return a worst-case distribution with its rare, large errors made slightly more probable.
 
-    Without this margin, Monte Carlo noise could keep a run from reaching the worst-case endpoint.
-    The rare errors' probability is multiplied by 1 + `margin`. A source with stated limits needs no
-    margin.
-
-    The distribution `mixture` is a weighted sum of rectangular distributions. Each row holds the
-    probability, the low end and the high end of one rectangle.
+    Their probability is multiplied by 1 + `margin`. This helps a later Monte Carlo evaluation to
+    reproduce the worst-case coverage interval in spite of sampling noise.
     """
+    # Each row of `mixture` is a rectangular distribution: (probability, low end, high end). A
+    # source with stated limits needs no margin.
     is_rare = mixture[:, 0] < mixture[:, 0].max()
     if source.is_bounded or not is_rare.any():
         return mixture
@@ -173,12 +170,13 @@ class Writer:
         return scenario
 
     def _require_same_estimates(self, other: System) -> None:
-        """Check that rewriting a measurement model has not changed the estimates of its outputs.
+        """Raise InputError if the model `other` gives different estimates from the original model.
 
-        `other` is the rewritten model, in which some inputs X are replaced by X + X_error. That
-        should change only the uncertainties, but it can also change how units are converted. Raise
-        InputError if an estimate differs.
+        `other` is a copy of the measurement model in which some inputs X are replaced by X +
+        X_error.
         """
+        # That replacement should change only the uncertainties, but it can also change how units
+        # are converted.
         estimates = [
             [x.graph.evaluate(x.estimates, [y.node])[y.node] for y in x.outputs.values()]
             for x in (self._system, other)
@@ -193,13 +191,11 @@ class Writer:
     ) -> tuple[Scenario, dict[str, str]]:
         """Add worst-case errors to a measurement, by replacing some inputs X with X + X_error.
 
-        `terms` defines each error as a function of a uniform random variable. For example, {"X":
-        {"drift": ("p1", "2*p1 - 1")}} makes the drift of X uniform from -1 to 1. `prefix` is the
-        start of the names in `terms` that belong to this `scenario`, such as "X." for a scenario
-        that computes X.
-
         Return (the changed copy of `scenario`, {old name: new name} for any renamed outputs).
         """
+        # `terms` defines each error as a function of a variable that is uniform from 0 to 1, like
+        # {"X": {"drift": ("p1", "2*p1 - 1")}}. In a linked scenario that computes X, the names in
+        # `terms` start with the `prefix` "X.".
         inputs, equations = dict(scenario.inputs), list(scenario.equations)  # type: ignore[arg-type]
         taken = {*inputs, *scenario.unknowns, *re.findall(r"\w+", canonical(" ".join(equations)))}
         renamed = {}
@@ -253,11 +249,10 @@ class Writer:
 
     @staticmethod
     def _error_input(errors: Mapping[str, tuple[str, str]], stated: str | None, unit: str) -> Input:
-        """Return a new input quantity that is the sum of several errors.
+        """Return a new input quantity that is the sum of the given `errors`.
 
-        Each error is a function of a random variable that is uniform from 0 to 1. For example,
-        `errors` = {"drift": ("p1", "2*p1 - 1")} gives a drift that is uniform from -1 to 1. The new
-        input has the unit `unit`, or the unit `stated` if `unit` is empty.
+        Each error is a pair (variable, formula), where the variable is uniform from 0 to 1. For
+        example, {"drift": ("p1", "2*p1 - 1")} gives a drift that is uniform from -1 to 1.
         """
         names = [
             _unused_name(re.sub(r"\W+", "_", f"error {source}".strip()), ()) for source in errors

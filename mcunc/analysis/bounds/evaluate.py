@@ -1,16 +1,16 @@
 """Find the worst-case endpoints of a coverage interval, for the command `mcunc bounds`.
 
-The distributions of some sources of uncertainty are treated as unknown. Such a source keeps only
-its limits or, if it has none, its mean and at most its standard uncertainty. The worst case is
-found under each of five assumptions, which the code calls `knowledge`:
+The worst case is found under five assumptions about the sources of uncertainty. In the code, the
+variable `knowledge` holds the name of the assumption:
 
 - "unimodal": any symmetric distributions with one peak.
 - "symmetric": any symmetric distributions.
 - "any": any distributions.
-- "correlation": the stated distributions, with any correlation coefficients.
-- "dependence": the stated distributions, with any joint distribution.
+- "correlation": the user's distributions, with any correlation coefficients.
+- "dependence": the user's distributions, with any joint distribution.
 
-A result is called a "bound" only where a theorem proves it. Otherwise it is the "widest found".
+Under the first three assumptions, an error stays within the limits that the user gave. An error
+without limits keeps its mean, and its standard deviation does not increase.
 """
 
 import math
@@ -91,12 +91,11 @@ def _selecting_names(system: System, variate: Variate) -> set[str]:
 def _free_sources(system: System, sources: Sequence[str] | None) -> tuple[list[Free], list[str]]:
     """Choose the sources of uncertainty whose distributions are treated as unknown.
 
-    `sources` names them, and None selects the Type B sources. A source is suitable only if it is
-    independent of the others and has limits or a finite variance. Raise InputError if a named
-    source is not suitable, or if none is.
-
-    Return (the chosen sources, notes that tell the user what is assumed for each source).
+    `sources` holds the names that the user gave, or None for the default of Type B sources. Return
+    (the chosen sources, notes that tell the user what is assumed about them).
     """
+    # A source is suitable only if it is independent of the others, and has limits or a finite
+    # variance. It is an InputError if a named source is not suitable, or if no source is.
     acting = sorted(system.acting, key=lambda number: system.variates[number].key)
     labels = {number: system.variates[number].label for number in acting}
     obstacles = {number: _why_not_free(system, number) for number in acting}
@@ -310,7 +309,10 @@ class _OutputSearch:
         return float(mean + side * factors[knowledge] * u)
 
     def notes(self) -> list[str]:
-        """Return remarks for the report, such as the output's range of u under any correlation."""
+        """Return remarks for the report on one output's worst-case coverage intervals.
+
+        For example, one remark gives the smallest and largest u that correlations could cause.
+        """
         notes, name, grids = [], self.name, self.searches["high"].grids
         if cut := [source.variate.label for source, grid in grids.items() if grid.is_cut]:
             notes.append(
@@ -355,7 +357,11 @@ def _finding(
     count: int,
     held: Sequence[str],
 ) -> str:
-    """Return the conclusion on one output. `count` sources are varied, and `held` are not."""
+    """Return sentences that give the worst-case coverage intervals of the output `name`.
+
+    `count` is the number of sources of uncertainty whose distributions were varied. `held` names
+    the sources whose distributions were not varied.
+    """
 
     def interval(low: float, high: float) -> str:
         return with_unit(span((low, high), spread(stated), stated.settings.digits), stated.unit)

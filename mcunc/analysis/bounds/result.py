@@ -1,4 +1,4 @@
-"""The result of the `bounds` study (worst-case coverage intervals), with its tables and plot."""
+"""The result of `mcunc.bounds`: worst-case coverage intervals, with their tables and plot."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace

@@ -45,10 +45,10 @@ Mixture = Floats
 
 
 class ErrorCurve(NamedTuple):
-    """A distribution of errors, written as a piecewise linear function of a uniform variable.
+    """The distribution of an error, given as a piecewise linear function of a uniform variable.
 
-    If x is uniform from 0 to 1, `np.interp(x, p, error)` has this distribution. A value that
-    appears twice in `p` marks a jump of the function.
+    If x is uniform from 0 to 1, `np.interp(x, p, error)` has this distribution. The function is
+    discontinuous at any value that appears twice in `p`.
     """
 
     p: Floats
@@ -62,21 +62,23 @@ class ErrorCurve(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Free:
-    """A source of uncertainty whose distribution is treated as unknown, to find the worst case.
+    """A source of uncertainty whose distribution is treated as unknown.
 
-    `number` is the source's index in the measurement model, and `variate` describes its error. The
-    methods return errors before they are scaled to the unit of the input quantity.
+    The program searches for the distribution that moves an endpoint of the coverage interval
+    furthest. `number` is the index of the source in the measurement model.
     """
+
+    # The methods return errors that are not yet scaled to the unit of the input quantity.
 
     number: int
     variate: Variate
 
     @cached_property
     def _extent(self) -> tuple[float, float]:
-        """The centre and the width of the source's error, as a pair.
+        """The pair (centre, scale) of the distribution of this source's error.
 
-        The pair is (midpoint, half-width) for a source with limits, and otherwise (bias, standard
-        deviation).
+        The pair is (midpoint, half-width) if the error has lower and upper limits. Otherwise the
+        pair is (bias, standard deviation).
         """
         distribution = self.variate.distribution
         if self.is_bounded:
@@ -115,12 +117,10 @@ class Free:
         return np.asarray(np.interp(scores, _SCORES, self._quantiles))
 
     def placed(self, mixture: Mixture) -> Mixture:
-        """Convert a standardised distribution of errors to the centre and width of this source.
+        """Shift and scale a standardised distribution: each error t becomes `centre` + `size`·t.
 
-        For a source with limits, -1 and 1 become those limits. For any other source, 0 becomes its
-        bias and 1 is one standard deviation. `mixture` is a weighted sum of rectangular
-        distributions. Each row holds the probability, the low end and the high end of one
-        rectangle.
+        `mixture` is a weighted sum of rectangular distributions. Each row describes one of them as
+        (probability, low end, high end).
         """
         return np.column_stack([mixture[:, 0], self.centre + self.size * mixture[:, 1:]])
 
@@ -168,11 +168,11 @@ class Points:
 
     @cached_property
     def shared(self) -> "Points":
-        """A copy of these Monte Carlo trials in which the varied errors depend fully on each other.
+        """A copy of these trials in which all the errors in `p` use the same random numbers.
 
-        Each varied error is computed from a uniform random number p. In the copy, all these errors
-        use the same p. The trials are sorted by p, which makes `np.interp` faster.
+        The errors are then fully dependent on each other.
         """
+        # The trials are sorted by the random number, which makes np.interp faster.
         p = next(iter(self.p.values()))
         order = np.argsort(p)
         return Points(dict.fromkeys(self.p, p[order]), _of_trials(self.inputs, order))
@@ -186,10 +186,11 @@ def _of_trials(inputs: Sequence[Values], chosen: slice | Ints) -> list[Values]:
 
 
 class ErrorGrid(NamedTuple):
-    """The values of one source's error that are tried in the search for its worst distribution.
+    """The values of an error that are tried in the search for its worst-case distribution.
 
-    The values `t` are standardised: ±1 are the source's limits or, if it has none, one standard
-    deviation. `t[inside]` holds the values at which the measurement model is defined.
+    `t` holds the values in standardised form, (error − centre) / scale. The scale is the half-width
+    if the error has limits, and otherwise the standard deviation. The measurement model is defined
+    at the values `t[inside]`.
     """
 
     t: Floats  # symmetric about 0
@@ -212,11 +213,11 @@ class ErrorGrid(NamedTuple):
 
 @dataclass(frozen=True)
 class Candidate:
-    """A possible worst case: an endpoint of a coverage interval, and the assumptions that give it.
+    """One endpoint of a coverage interval, with the distributions or correlations that give it.
 
-    `level` is the high endpoint, or minus the low endpoint, so a larger `level` is always worse.
-    The other fields hold the assumed distributions of the errors, or the assumed dependence between
-    the errors.
+    The search for the worst case compares many such candidates. `level` is the value of a high
+    endpoint, or -1 times the value of a low endpoint. A larger `level` is therefore always further
+    out.
     """
 
     level: float
@@ -248,15 +249,14 @@ def _linear_programme(gains: Floats, constraints: Floats, totals: Floats, start:
 
 
 def _best_mixture(knowledge: str, source: Free, grid: ErrorGrid, gain: Floats) -> Mixture:
-    """Return the distribution of a source's error t that maximises the expectation of gain(t).
+    """Return the distribution of a standardised error t that maximises the expectation of gain(t).
 
-    `gain` holds that function's values at `grid.t`. `knowledge` says which distributions are
-    allowed: "any", "symmetric", or "unimodal" (symmetric with one peak). A source with limits stays
-    within them. Any other source keeps a mean of 0 and a variance of at most 1.
-
-    The result is a weighted sum of rectangular distributions, which may have zero width. It has the
-    shape (rectangles, 3), with the columns probability, low end and high end.
+    `gain` holds the values of that function at `grid.t`. `knowledge` says which distributions are
+    allowed: "any", "symmetric", or "unimodal" (symmetric with one peak).
     """
+    # An error with limits stays within them. Any other error keeps a mean of 0 and a variance of at
+    # most 1. Each row of the result is a rectangular distribution, possibly of zero width:
+    # (probability, low end, high end).
     inside, middle = grid.inside, len(grid.t) // 2
     if knowledge == ANY:
         t, gain, centre = grid.t[inside], gain[inside], middle - inside.start
@@ -289,11 +289,10 @@ def _best_mixture(knowledge: str, source: Free, grid: ErrorGrid, gain: Floats) -
 
 
 def _without_rare_parts(mixture: Mixture) -> Mixture:
-    """Return a distribution of errors without its rare, large errors.
+    """Return only the most probable components of a mixture of rectangular distributions.
 
-    `mixture` is a weighted sum of rectangular distributions. Each row holds the probability, the
-    low end and the high end of one rectangle. Only the most probable rectangles are kept, and their
-    probabilities are scaled to add up to 1.
+    Each row of `mixture` is one component: (probability, low end, high end). The rows with the
+    highest probability are kept, and their probabilities are scaled to add up to 1.
     """
     parts = mixture[mixture[:, 0] == mixture[:, 0].max()]
     return np.column_stack([np.full(len(parts), 1 / len(parts)), parts[:, 1:]])
@@ -351,8 +350,8 @@ class Search:
     def _values(self, inputs: Sequence[Values], errors: Mapping[Free, Values]) -> Floats:
         """Return the output's values when the `errors` are added to the input quantities `inputs`.
 
-        In a search for the low endpoint the sign is reversed, so that a larger value is always
-        worse. Where the model is undefined the value is -inf, which never counts as a worst case.
+        The values are multiplied by `self.side`, which is -1 in a search for the low endpoint of
+        the coverage interval. The result is -inf where the measurement model is undefined.
         """
         values = self._graph.evaluate(self._with_errors(inputs, errors), [self.node])[self.node]
         return np.where(np.isfinite(values), self.side * values, -np.inf)
@@ -404,17 +403,18 @@ class Search:
         return float(np.partition(values, -beyond)[-beyond])
 
     def as_stated(self) -> Candidate:
-        """Return the interval's endpoint when every source has the distribution the user stated."""
+        """Return one endpoint of the coverage interval, for the user's own distributions."""
         errors = {s: s.stated(special().ndtri(self.points.p[s])) for s in self.free}
         return Candidate(self._endpoint(self._values(self.points.inputs, errors)))
 
     # Unknown distributions of independent sources.
 
     def _exceedance(self, source: Free, inputs: Sequence[Values], level: float) -> Floats:
-        """Return P(output > `level` | error = x), for each value x tried for one source's error.
+        """Return P(`side`·output > `level` | error = x), for each value x on a grid of errors.
 
-        `inputs` holds the Monte Carlo draws of the input quantities, without the error of `source`.
-        In a search for the low endpoint of the interval, the output's sign is reversed first.
+        The error is that of `source`. `inputs` holds the Monte Carlo draws of the input quantities
+        without this error. `side` is -1 for the low endpoint of the coverage interval, and 1 for
+        the high endpoint.
         """
         t, inside = self.grids[source]
         # Each trial is evaluated on a coarse grid. Bisection then locates each crossing of `level`
@@ -448,14 +448,13 @@ class Search:
         *,
         alone: bool = False,
     ) -> dict[Free, Mixture]:
-        """Choose the sources' distributions to maximise the probability of passing `level`.
+        """Return distributions of the errors that make the output more likely to exceed `level`.
 
-        The sources in `moving` are optimised one at a time, while the others stay fixed. `start`
-        and the result map every source to its distribution. `knowledge` names the allowed
-        distributions, such as "symmetric".
-
-        If `alone` is true, each source is optimised as if the others had no rare, large errors.
+        `start` maps each source of uncertainty to its initial distribution. The sources in `moving`
+        are optimised one at a time. `knowledge` names the allowed kind of distribution, such as
+        "symmetric".
         """
+        # With `alone`, each source is optimised as if the others had no rare, large errors.
 
         def seen(source: Free, mixture: Mixture) -> Floats:
             part = _without_rare_parts(mixture) if alone and source in moving else mixture
@@ -479,14 +478,14 @@ class Search:
     def _improved(
         self, knowledge: str, best: Candidate, moving: Sequence[Free], *, alone: bool = False
     ) -> Candidate:
-        """Try to widen the coverage interval further by changing the distributions of some sources.
+        """Try to move an endpoint of the coverage interval further out by changing distributions.
 
         `best` is the worst case found so far, and the result is the new worst case. `moving` lists
-        the sources to change. `knowledge` names the allowed distributions, such as "symmetric".
-
-        If `alone` is true, look for cases in which one large error is enough to reach the endpoint.
-        Otherwise look for cases in which several errors are large in the same trial.
+        the sources of uncertainty to change. `knowledge` names the allowed kind of distribution,
+        such as "symmetric".
         """
+        # With `alone`, look for cases in which one large error is enough to reach the endpoint.
+        # Otherwise look for cases in which several errors are large in the same trial.
         # The secant method finds the level whose largest possible probability of being exceeded
         # equals `self.tail`. That level is the worst-case endpoint.
         mixtures, failed, last = best.mixtures, math.inf, None
@@ -525,21 +524,22 @@ class Search:
 
     @cached_property
     def _median(self) -> float:
-        """The median of the output quantity, with the distributions that the user stated.
+        """The median of the output Y with the user's distributions, multiplied by `self.side`.
 
-        The search treats the low endpoint of Y as the high endpoint of -Y. In that case, this is
-        the median of -Y.
+        `self.side` is 1 in a search for the high endpoint of the coverage interval, and -1 in a
+        search for the low endpoint.
         """
         errors = {s: s.stated(special().ndtri(self._few.p[s])) for s in self.free}
         return float(np.median(self._values(self._few.inputs, errors)))
 
     def _start(self, knowledge: str, width: float) -> Candidate:
-        """Return a first guess of the worst-case distributions, with the resulting endpoint.
+        """Return a first guess of the distributions that widen a coverage interval most.
 
-        In this guess, each source has a rectangular distribution. For a source with limits, the
-        rectangle covers the fraction `width` of the range between the limits. If `knowledge` is
-        "symmetric", the error of such a source takes only the two end values of the rectangle.
+        The result also holds the endpoint of the coverage interval that these distributions give.
         """
+        # Each error is rectangular. For a source with limits, the rectangle covers at most the
+        # fraction `width` of the range between them. Under the assumption "symmetric", such an
+        # error takes only the two end values instead.
         mixtures = {}
         for source, (t, inside) in self.grids.items():
             room = min(-t[inside][0], t[inside][-1], width if source.is_bounded else math.sqrt(3))
@@ -591,16 +591,15 @@ class Search:
     def joint_curves(
         self, signs: Mapping[Free, int], rearranged: float, scores: Floats, cells: Floats
     ) -> dict[Free, ErrorCurve]:
-        """Make the sources' errors dependent, as functions of one uniform variable p.
+        """Return the error of each source of uncertainty as a function of one shared variable p.
 
-        Each source keeps its stated distribution. Its error rises with p if its entry in `signs` is
-        1, and falls if the entry is -1. Each function is returned as a table at p = Φ(`scores`),
-        where Φ is the standard normal distribution function.
-
-        `rearranged` is the probability of the upper tail of p in which the errors are reordered, to
-        widen the coverage interval further. `cells` holds the points in that tail, as fractions of
-        `rearranged`.
+        p is uniform from 0 to 1. Sharing p makes the errors dependent, while each error keeps its
+        own distribution.
         """
+        # An error rises with p if its entry in `signs` is 1, and falls if the entry is -1. Each
+        # function is a table at p = Φ(scores). Above p = 1 − rearranged, the errors are reordered
+        # to widen the coverage interval further. `cells` holds the points in that tail, as
+        # fractions of `rearranged`.
         edge = -special().ndtri(rearranged)
         scores = np.unique(np.minimum(scores, edge))
         p = np.concatenate([[0.0], special().ndtr(scores), [1 - rearranged]])
@@ -619,12 +618,13 @@ class Search:
         }
 
     def _rearranged(self, tails: Mapping[Free, Floats]) -> dict[Free, Floats]:
-        """Choose which extreme errors of the sources occur together, to widen the interval most.
+        """Choose which extreme errors occur in the same trial, to widen the coverage interval.
 
-        `tails` maps each source to an array of its most extreme errors, worst first. The result has
-        the same arrays in a new order, and errors with the same index occur in the same trial. The
-        method is the rearrangement algorithm of Puccetti and Rüschendorf (2012).
+        `tails` maps each source of uncertainty to an array of its most extreme errors. Return these
+        arrays reordered by the rearrangement algorithm of Puccetti and Rüschendorf (2012).
         """
+        # Each array in `tails` starts with its worst error. In the result, errors with the same
+        # index occur in the same trial.
         generator, estimates = np.random.default_rng(0), self.system.estimates
         columns = {source: generator.permutation(tail) for source, tail in tails.items()}
         best, least = dict(columns), -math.inf

@@ -16,12 +16,13 @@ from mcunc.model.equations.graph import Graph, derivative, rounding_bound, summe
 class Curve:
     """A fit's residual, such as y − (a + b·x), as a function that can be differentiated exactly.
 
-    The function depends on `count` coefficients (a, b) and on `outputs` measured variables (x, y).
-    `fixed` holds any further arrays that it uses, such as weights.
-
-    In the methods, `values` are the coefficients, with the shape (count,) or (trials, count).
-    `arguments` has an array for each variable, with the shape (records,) or (trials, records).
+    In the methods, `values` holds the coefficients (a and b), and `arguments` holds the measured
+    data (x and y).
     """
+
+    # `count` is the number of coefficients, and `outputs` the number of measured variables. `fixed`
+    # holds further arrays, such as weights. `values` has the shape (count,) or (trials, count).
+    # Each array in `arguments` has the shape (records,) or (trials, records).
 
     def __init__(
         self, graph: Graph, residual: int, count: int, outputs: int, fixed: Sequence[Floats] = ()

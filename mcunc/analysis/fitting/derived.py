@@ -151,13 +151,13 @@ class Estimates:
         warnings: list[str],
         limits: Mapping[str, Interval] | None = None,
     ) -> dict[str, OutputResult]:
-        """Evaluate the uncertainty of the estimated values, and of formulas that use them.
+        """Return {name: GUM and Monte Carlo result} for each name in `units`.
 
-        Return {name: linear and Monte Carlo result} for each name in `units`. A name is either an
-        estimated value, such as a fitted coefficient, or is defined in `equations`, such as y in "y
-        = a + 10*b". The units only label the results, and nothing is converted. `limits` holds any
-        specification limits by name. Warnings are appended to `warnings`.
+        For a fit, a name is either a coefficient, or a quantity that `equations` computes from the
+        coefficients, as in "y = a + 10*b". Warnings are appended to `warnings`.
         """
+        # The units only label the results, and nothing is converted. `limits` holds any
+        # specification limits by name.
         stated = dict(zip(self.names, self.values.tolist(), strict=True))
         formulas, functions = assemble(Scenario(equations, stated, outputs=list(units))), []
         for name, target in formulas.outputs.items():

@@ -234,11 +234,10 @@ class Design:
         return Quantity.named(name, node, number, parsed, value, exact=False)
 
     def _model(self, right: Expression, coefficients: Mapping[str, Quantity]) -> int:
-        """Add the right side of a non-linear fit's equation to the measurement model.
+        """Add the right side of a non-linear equation to the model, and return its index.
 
-        The fit works with plain numbers. For example, in a*exp(b*(T - 20)) with T in degC, T - 20
-        is a number of degrees Celsius. Return the index by which other methods refer to the right
-        side.
+        The data enter as numbers without units. For example, in a*exp(b*(T - 20)) with T in degC, a
+        temperature of 25 °C gives T - 20 = 5.
         """
         pieces, names = _split_at_coefficients(right, coefficients), dict(coefficients)
         for key, steps in pieces.parts.items():
@@ -256,12 +255,13 @@ class Design:
         return as_declared(reader, Lowering(reader, names).lower(Expression("", pieces.joined)))
 
     def _check_labels(self, fit: Fit, names: Sequence[str], model: int) -> None:
-        """Raise InputError if the units stated for a non-linear fit's coefficients are wrong.
+        """Raise InputError if the units of a non-linear fit's coefficients do not suit the data.
 
-        The fit uses plain numbers and converts no units. So the equation must give the same values
-        with the stated units as with plain numbers. `model` is the index, in the measurement model,
-        of the equation's right side in plain numbers.
+        The fit converts no units. For example, with x in ms, the coefficient b in exp(b*x) must be
+        in 1/ms and not in 1/s.
         """
+        # `model` is the index, in the measurement model, of the equation's right side without
+        # units. The equation must give the same values with the stated units.
         left, right = map(parse, split_equation(fit.equation))
         units, starts = fit.units or {}, fit.start or {}
         labelled = {n: self._coefficient(n, starts.get(n, 1), units.get(n)) for n in names}
@@ -284,8 +284,8 @@ class Design:
     def _curve(self, fit: Fit, names: Sequence[str]) -> tuple[Curve, list[int]]:
         """Prepare the non-linear equation of `fit`, whose coefficients are `names`, for solving.
 
-        Return (the function that gives the residuals, the data that the function needs). For y =
-        a*exp(b*x), the data list has one item: the index of x in the measurement model.
+        Return (the residual function, the indices of the independent variables in the measurement
+        model). For y = a*exp(b*x), the only independent variable is x.
         """
         if len(names) > limits.CURVE_COEFFICIENTS:
             raise InputError(
@@ -302,11 +302,11 @@ class Design:
         return curve, part.arguments
 
     def _terms(self, fit: Fit, names: Sequence[str]) -> tuple[Curve | None, list[int]]:
-        """Split a fit's equation into a residual function and the data that the fit needs.
+        """Return (residual function, data columns) for a fit with the coefficients `names`.
 
-        Return (function, data). A linear fit needs no function: "y = a + b*x" gives (None, [1, x,
-        y]). The non-linear "y = a*exp(b*x)" gives (function, [x, y]). Each item of the data is the
-        index of that expression in the measurement model. `names` are the coefficients.
+        The linear "y = a + b*x" needs no function, and gives (None, [1, x, y]). The non-linear "y =
+        a*exp(b*x)" gives (function, [x, y]). Here 1, x and y stand for the indices of those
+        expressions in the measurement model.
         """
         (left, right), starts = map(parse, split_equation(fit.equation)), fit.start or {}
         for name in (name for name in starts if name not in names):

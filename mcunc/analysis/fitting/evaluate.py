@@ -315,14 +315,13 @@ def _coefficient_file(
     units: Mapping[str, str],
     factor: Floats | None,
 ) -> Scenario:
-    """Return the content of a file that stores a fit's coefficients, for use in later budgets.
+    """Return a Scenario that stores a fit's coefficients, so that later budgets can use them.
 
     `covariances` holds the parts of the coefficients' covariance matrix, such as "scatter" (Type A)
-    and "instruments" (Type B). Each part gives every coefficient one source of uncertainty.
-
-    `factor` is None, or a matrix F such that F·Fᵀ is the part "scatter". Storing F is more precise
-    than storing correlation coefficients.
+    and "instruments" (Type B).
     """
+    # `factor` is None, or a matrix F such that F·Fᵀ is the part "scatter". Storing F is more
+    # precise than storing correlation coefficients.
     names, values = regression.estimates.names, regression.estimates.values
     dof = regression.estimates.statistics.dof
     sources: dict[str, list[Source]] = {name: [] for name in names}

@@ -72,11 +72,13 @@ def _solved(triangles: Floats) -> Floats:
 class Refitter:
     """Solves one non-linear least-squares fit for many Monte Carlo trials at once.
 
-    `curve` gives the residuals. The other fields decide when the iteration has converged. A step in
-    the coefficients changes the residuals by about |`metric` @ step|. That change must be
-    negligible compared with `deviation`, a typical residual, or with `rounding`, the residuals'
-    floating-point error.
+    `curve` is the function that gives the residuals. The other fields are used to test for
+    convergence.
     """
+
+    # A step in the coefficients changes the residuals by about |metric @ step|. That change must be
+    # negligible compared with `deviation`, a typical residual, or with `rounding`, the residuals'
+    # floating-point error.
 
     curve: Curve
     metric: Floats
@@ -321,11 +323,11 @@ def least_squares_from(
 
 @dataclass(frozen=True, eq=False)
 class _RecordScatter:
-    """Draws simulated residuals for a fit's Monte Carlo trials, from a multivariate t distribution.
+    """Simulates a fit's scatter by draws from a multivariate t distribution.
 
-    The draws have `dof` degrees of freedom and the shape (records, trials). If the matrix `gains` =
-    ∂(coefficient)/∂(residual) is given, the draws are converted to errors of the coefficients, with
-    the shape (coefficients, trials).
+    If `gains` is None, the draws are simulated residuals, with the shape (records, trials).
+    Otherwise the draws are the errors that these residuals cause in the coefficients, with the
+    shape (coefficients, trials).
     """
 
     sampler: Sampler
@@ -389,10 +391,10 @@ class _Refits:
 
 
 def _scatter_sampler(problem: Problem, dof: float, settings: Settings) -> Sampler:
-    """Return a sampler for the random numbers behind a fit's simulated residuals.
+    """Return a sampler of the random numbers that are needed to simulate a fit's residuals.
 
-    In each trial it draws a standard normal value for each record, and one χ² value with `dof`
-    degrees of freedom that all the records share.
+    In each Monte Carlo trial, the sampler draws one standard normal value for each data record. It
+    also draws a single χ² value with `dof` degrees of freedom.
     """
     name = f"scatter of {problem.label}"
     inputs = {"z": Normal(0, u=1, name=name), "chi2": Gamma(dof, u=math.sqrt(2 * dof), name=name)}

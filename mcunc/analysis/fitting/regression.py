@@ -1,10 +1,8 @@
 """Linear least squares that keeps the instruments' errors apart from the scatter about the fit.
 
-In each Monte Carlo trial, the instruments' systematic errors are drawn and the fit is repeated. The
-effect of the scatter is then added to the coefficients as a multivariate t distribution.
-
-Random errors that the user states are normally not drawn, because the scatter already contains
-them. They are drawn only if they are used instead of the observed scatter.
+In each Monte Carlo trial, the instruments' systematic errors are drawn and the fit is repeated. An
+error that represents the scatter is then drawn from a multivariate t distribution, and added to the
+coefficients.
 """
 
 from collections.abc import Callable, Sequence
@@ -61,10 +59,13 @@ def keeping_errors(system: System, *, random: bool) -> System:
 class Problem:
     """A weighted least-squares problem for the coefficients in `names`.
 
-    `system` is a measurement model whose outputs are the fit's data, with their uncertainties. For
-    the linear fit y = a + b·x, those outputs are 1, x and y. For a non-linear fit such as y =
-    a·exp(b·x), they are x and y, and `nonlinear` is the function that gives the residuals.
+    `system` is a measurement model that computes the data to fit, such as x and y, with their
+    uncertainties. `nonlinear` is the residual function of a non-linear fit, or None for a linear
+    fit.
     """
+
+    # For y = a + b·x, the outputs of `system` are the constant 1, x and y. For y = a·exp(b·x), they
+    # are x and y.
 
     names: Sequence[str]
     system: System
@@ -112,12 +113,13 @@ class Problem:
     def scatter(
         self, jacobian: Floats, whitening: Floats, residuals: Floats, rounding: float
     ) -> ResidualScatter:
-        """Return the Type A covariance of a fit's coefficients β, from the residuals.
+        """Estimate the Type A uncertainty of a fit's coefficients from the weighted `residuals`.
 
-        The covariance is that of W⁻¹·β, where W is `whitening`, a matrix such that `jacobian` @ W
-        has orthonormal columns. `jacobian` and `residuals` must already be weighted. If the norm of
-        the residuals is at most `rounding`, they are taken as zero.
+        Residuals whose norm is at most `rounding` are only floating-point error, and are taken as
+        zero.
         """
+        # The result describes W⁻¹·β, where β are the coefficients and W is `whitening`. The columns
+        # of jacobian @ W are orthonormal. `jacobian` must already be weighted.
         is_exact = bool(np.linalg.norm(residuals) <= rounding)
         influences = self.influences
         if influences is not None:
@@ -267,12 +269,10 @@ class LinearSolution:
         return by_input
 
     def _refits(self, settings: Settings) -> TrialWork:
-        """Return an object that repeats the linear fit in each Monte Carlo trial.
-
-        The object gives the change Δβ of the coefficients in a transformed form, W⁻¹·Δβ, which is
-        numerically more stable. W is a matrix such that (weighted design matrix)·W has orthonormal
-        columns.
-        """
+        """Return an object that repeats the linear fit in each Monte Carlo trial."""
+        # For numerical stability, the object gives W⁻¹·Δβ. Here Δβ is the change of the
+        # coefficients, and W is a matrix such that (weighted design matrix)·W has orthonormal
+        # columns.
         graph = self.system.graph.copy()
 
         def combined(factors: Floats) -> int:

@@ -1,12 +1,8 @@
 """The Type A evaluation of a fit: the covariance of its coefficients from the residuals.
 
 The textbook covariance is s²(JᵀJ)⁻¹, where s is the residual standard deviation and J is the
-weighted Jacobian. The covariance is increased if the residuals are autocorrelated (GUM 4.2.7), if
-the stated random errors give a larger one, or if the fit was corrected for errors in x.
-
-The functions here take the argument `basis` = J·W, where the matrix W makes the columns
-orthonormal. They return the covariance of W⁻¹·β, where β are the coefficients. Its textbook value
-is s² times the identity matrix.
+weighted Jacobian. This module increases that covariance where necessary, for example when the
+residuals are autocorrelated (GUM 4.2.7).
 """
 
 import math
@@ -27,11 +23,10 @@ _LEAST_DOF = 3  # a t distribution with fewer has no useful standard deviation
 
 @dataclass(frozen=True, eq=False)
 class ResidualScatter:
-    """The Type A uncertainty of a fit's coefficients β, with `dof` degrees of freedom.
+    """The Type A uncertainty of a fit's coefficients, with `dof` degrees of freedom."""
 
-    `root @ root.T` is the covariance of W⁻¹·β. Here W is a matrix that gives J·W orthonormal
-    columns, and J is the fit's weighted Jacobian.
-    """
+    # root @ root.T is the covariance of W⁻¹·β. Here β are the coefficients, J is the fit's weighted
+    # Jacobian, and W is a matrix such that J·W has orthonormal columns.
 
     root: Floats
     dof: float
@@ -155,17 +150,17 @@ def estimate_scatter(
     stated_variances: Floats | None = None,
     influences: Floats | None = None,
 ) -> ResidualScatter:
-    """Return the Type A covariance of a fit's coefficients, from its weighted `residuals`.
+    """Estimate the Type A uncertainty of a fit's coefficients from the weighted `residuals`.
 
     `basis` is the weighted Jacobian with its columns made orthonormal, in the shape (records,
-    coefficients). The covariance is normally s² times the identity matrix, where s is the residual
-    standard deviation. It is larger in three cases:
-
-    - The residuals are autocorrelated. Pass `independent=True` to skip that test.
-    - The user's budget predicts residual variances, `stated_variances`, that give a larger result.
-    - The fit was corrected for errors in x. `influences` then holds the error that each record
-      adds to each coefficient, with the shape (coefficients, records).
+    coefficients). Autocorrelation of the residuals increases the result, unless `independent` is
+    true.
     """
+    # basis = J·W, and the result describes W⁻¹·β, where J is the Jacobian and β are the
+    # coefficients. So the textbook covariance is s² times the identity matrix. It is raised to
+    # cover `stated_variances`, the residual variances that the user's budget predicts. For a fit
+    # that was corrected for errors in x, it also covers `influences`, the error that each record
+    # adds to each coefficient, with the shape (coefficients, records).
     identity = np.eye(basis.shape[1])
     dof: float = len(residuals) - len(identity)
     deviation = math.sqrt(residuals @ residuals / dof) if dof else math.nan

@@ -31,12 +31,11 @@ _NEGLIGIBLE_BIAS = 0.2  # as a fraction of u; a 95 % interval then covers 94.5 %
 
 
 def as_stated(problem: Problem, fit: Fit) -> Problem:
-    """Return a copy of the least-squares `problem` that follows the user's choices about errors.
+    """Return a copy of the least-squares `problem` with two of the user's options applied.
 
     If `fit.independent` is true, the residuals are not tested for autocorrelation. If `fit.errors`
-    is "stated", u comes from the stated random errors instead of the residuals. Weights of
-    1/variance can take the place of stated errors. Raise InputError if "stated" is chosen and there
-    are neither.
+    is "stated", the random part of u comes from the user's uncertainties or weights, and not from
+    the residuals. That option raises InputError if the user gave neither random errors nor weights.
     """
     problem = replace(problem, independent=fit.independent, is_stated=fit.errors == "stated")
     if not problem.is_stated or RandomErrors(problem).moves:
@@ -127,12 +126,12 @@ def _weighted_variances(problem: Problem, values: Floats) -> Floats:
 
 
 def with_larger_errors(problem: Problem, solution: tuple[Curve, Floats] | None = None) -> Problem:
-    """Choose whether a fit's random uncertainty comes from its residuals or its stated errors.
+    """Choose whether a fit's random uncertainty comes from the residuals or from stated errors.
 
-    The stated random errors are chosen if they give the larger u for every linear combination of
-    the coefficients. Return a copy of `problem` with that choice. `solution` is the pair (weighted
-    residual function, fitted coefficients), and may be omitted for a linear fit.
+    The random errors that the user stated are chosen if they give the larger u for every linear
+    combination of the coefficients. Return `problem` with the choice recorded in `is_stated`.
     """
+    # `solution` is (weighted residual function, fitted coefficients). A linear fit may omit it.
     if not RandomErrors(problem).moves:
         return problem
     curve, values = solution or (problem.weighted, LinearSolution(problem).values)

@@ -1,4 +1,4 @@
-"""The result of `mcunc.target`: the u that each source needs for an output to meet a target U."""
+"""The result of `mcunc.target`: how small each source of uncertainty must be to meet a target."""
 
 import itertools
 import math
@@ -30,12 +30,14 @@ _STATED_AS = {
 
 @dataclass(frozen=True)
 class Requirement(Labelled):
-    """The largest u that one source may have if an output is to meet its target uncertainty U.
+    """How large one source of uncertainty may be if an output is to meet its target uncertainty.
 
-    All the other sources stay as stated. `u` is the source's present standard uncertainty.
-    `u_linear` and `u_mc` are the largest allowed values by the linear budget and by Monte Carlo.
-    They are None if no value meets the target, and infinite if every value does. `floor_linear` and
-    `floor_mc` are the smallest U, in the output's unit, that changing this source alone can give.
+    `u` is the present standard uncertainty of the source. `u_linear` is the largest allowed value
+    according to the law of propagation, and `u_mc` is the largest according to Monte Carlo. Each is
+    None if no value meets the target, and infinite if every value does.
+
+    `floor_linear` and `floor_mc` are the smallest expanded uncertainties of the output that can be
+    reached by changing only this source.
     """
 
     u: float
@@ -189,7 +191,10 @@ def _advice(name: str, output: TargetOutput, k: float | None) -> str:
 
 
 def _describe_change(row: Requirement, u: float | None) -> str:
-    """Return a phrase like "R from 0.100 to 0.0669 Ω (half-width 0.115 Ω)"."""
+    """Return a phrase that says how the standard uncertainty of one source must change.
+
+    An example is "R from 0.100 to 0.0669 Ω (half-width 0.115 Ω)".
+    """
     unit = _difference_unit(row.unit)
     change = with_unit(f"{row.label} from {_format_u(row.u)} to {_format_u(u)}", unit)
     key, _, amount = row.size.partition(" ")

@@ -1,14 +1,8 @@
-"""Find the standard uncertainty of a source at which an output has a target expanded uncertainty U.
+"""Find how large the sources of uncertainty may be for an output to meet a target uncertainty.
 
-The unknown, called `size` in the code, is either the standard uncertainty of one source or a common
-factor on those of all the sources. It is found in two ways.
-
-`LinearBudget` uses the law of propagation of uncertainty. U may fall before it rises, because of
-correlations, or because k changes with the effective degrees of freedom. The answer is therefore
-the largest value that meets the target.
-
-`solve` uses Monte Carlo, where U is the half-width of the coverage interval. Every value is tried
-on the same random numbers, so U changes smoothly.
+The target is an expanded uncertainty U. The class `LinearBudget` finds the answer by the law of
+propagation of uncertainty. The function `solve` finds the answer by Monte Carlo, where U is the
+half-width of the coverage interval.
 """
 
 import math
@@ -56,9 +50,9 @@ _NARROWEST = 1e-4  # the relative width of a bracket at which the search stops
 
 @dataclass(frozen=True, eq=False)
 class Lever:
-    """A way to adjust an output's uncertainty: change the u of one source, or scale several.
+    """A way to adjust an output's uncertainty by scaling one or more sources of uncertainty.
 
-    The adjustment is one number, `size`. Source n then has u = `size` × `weights[n]`.
+    For a chosen number `size`, source n gets the standard uncertainty `size` × `weights[n]`.
     """
 
     system: System  # with one output
@@ -67,27 +61,25 @@ class Lever:
 
     @classmethod
     def of_source(cls, system: System, number: int) -> "Lever":
-        """Return a Lever, which here varies the standard uncertainty of one source only.
+        """Return a Lever that changes the standard uncertainty of one source of uncertainty.
 
-        `number` is the index of that source of uncertainty in the measurement model `system`.
+        `number` is the index of that source in the measurement model `system`.
         """
         return cls(system, {number: 1.0}, _standard_uncertainty(system.variates[number]))
 
     @classmethod
     def of_all(cls, system: System, numbers: list[int]) -> "Lever":
-        """Return a Lever, which here multiplies the u of several sources by one common factor.
+        """Return a Lever that multiplies several standard uncertainties by one common factor.
 
-        `numbers` holds the indices of those sources of uncertainty in the measurement model
-        `system`.
+        `numbers` holds the indices of the sources of uncertainty in the measurement model `system`.
         """
         return cls(system, {n: _standard_uncertainty(system.variates[n]) for n in numbers}, 1.0)
 
     def at(self, size: float) -> System:
-        """Return a copy of the measurement model with new standard uncertainties for some sources.
+        """Return a copy of the measurement model in which some standard uncertainties are changed.
 
-        If this object varies a single source, `size` is that source's new u. If it varies all the
-        sources, `size` is a factor on each u. Raise InputError if a source's distribution cannot
-        have its new u.
+        Each source of uncertainty n in `weights` gets u = `size` × `weights[n]`. Raise InputError
+        if the distribution of a source cannot have its new u.
         """
         system, variates = self.system, list(self.system.variates)
         for n, weight in self.weights.items():
@@ -101,10 +93,11 @@ class Lever:
 
 
 class Reach(NamedTuple):
-    """The largest u of a source with which an output meets a target expanded uncertainty U.
+    """The answer to how large sources of uncertainty may be if an output is to meet a target U.
 
-    `size` is that u. If all the sources are scaled together, `size` is their common factor instead.
-    `floor` is the smallest U that any value of `size` gives.
+    U is the expanded uncertainty. `size` is either the largest allowed u of one source, or the
+    largest allowed factor on the u of all sources. `floor` is the smallest U that any value of
+    `size` gives.
     """
 
     size: float | None  # None where no size reaches the target, and infinite where any does
@@ -130,10 +123,10 @@ class LinearBudget:
 
     @np.errstate(all="ignore")
     def expanded(self, size: Values) -> Values:
-        """Return the output's expanded uncertainty U when the varied source has u = `size`.
+        """Return the output's expanded uncertainty U after the sources of uncertainty are rescaled.
 
-        If all the sources are varied together, `size` is a factor on each u instead. `size` is a
-        number or an array, and the result has the same shape.
+        Source n gets the standard uncertainty `size` × `self.lever.weights[n]`. A source without a
+        weight is unchanged. `size` may be an array.
         """
         variance, finite = np.zeros(np.shape(size)), []
         for block in self.lever.system.independent_sets:
@@ -151,10 +144,9 @@ class LinearBudget:
         return np.where(np.isfinite(variance), k * np.sqrt(variance), np.inf)
 
     def _slope(self) -> float:
-        """Return the output's standard uncertainty from only the sources that are being varied.
+        """Return the output's standard uncertainty due only to the sources in `self.lever.weights`.
 
-        If one source is varied, the result is for u = 1 of that source. If all the sources are
-        varied by a common factor, the result is for the factor 1.
+        The weight of each of these sources of uncertainty is used as its standard uncertainty.
         """
         parts = (
             independent_terms(block, [self.slopes.get(n, 0.0) for n in block.members])
@@ -164,11 +156,13 @@ class LinearBudget:
 
     @np.errstate(all="ignore")
     def reach(self, goal: float) -> Reach:
-        """Find the largest u of the varied source at which the output has U ≤ `goal`.
+        """Find the largest `size` for which the output's expanded uncertainty is at most `goal`.
 
-        If all the sources are varied together, find their largest common factor instead. `goal` is
-        in the output's unit. The result also holds the smallest U that can be reached.
+        `size` scales the sources of uncertainty that `self.lever` selects. `goal` is in the
+        output's unit.
         """
+        # U may fall before it rises, because of correlations, or because k changes with the
+        # effective degrees of freedom. So several sizes can give U = goal.
         from scipy.optimize import brentq, minimize_scalar
 
         slope, at_zero = self._slope(), float(self.expanded(0.0))
@@ -217,12 +211,13 @@ _Search = Generator[float, HalfWidth, Reach]
 def solve(
     levers: Sequence[Lever], goal: float, linear: Sequence[Reach], settings: Settings
 ) -> list[Reach]:
-    """Find by Monte Carlo how large each source's u may be for the output to have U = `goal`.
+    """Find by Monte Carlo how to scale sources of uncertainty so that an output has U = `goal`.
 
-    Each item of `levers` varies one source, or all the sources by a common factor. The result has
-    one answer for each item. `linear` holds the answers by the linear budget, which serve as
-    starting values. `goal` is in the output's unit, and `settings.trials` must be set.
+    Each item of `levers` selects the sources to scale, and gets one answer in the result. `linear`
+    holds the answers by the law of propagation, which are the starting values.
     """
+    # `goal` is in the output's unit, and `settings.trials` must be set. Every value is tried on the
+    # same random numbers, so U changes smoothly.
     searches = [_search(lever, goal, start) for lever, start in zip(levers, linear, strict=True)]
     asked, reaches = dict(enumerate(map(next, searches))), {}
     while asked:
@@ -243,14 +238,12 @@ def solve(
 
 
 def _search(lever: Lever, goal: float, linear: Reach) -> _Search:
-    """Find by Monte Carlo the largest u of a source at which the output has U = `goal`.
+    """Find by Monte Carlo the largest x for which the output's expanded uncertainty U is `goal`.
 
-    `lever` selects the source. It may instead select all sources, and the unknown is then a common
-    factor on their u. `linear` is the linear budget's answer, which is the first guess.
-
-    This is a generator. It yields each value to try, receives the resulting U from the caller, and
-    finally returns the answer.
+    x scales the sources of uncertainty that `lever` selects. This generator yields each x to try,
+    receives U(x) from the caller, and finally returns the solution.
     """
+    # `linear` is the solution by the law of propagation, which is the first guess.
     tried: dict[float, HalfWidth] = {}
     guess = linear.size if linear.size and linear.size < math.inf else lever.stated
     for size in dict.fromkeys((0.0, linear.best, min(guess, lever.stated), guess)):
@@ -274,10 +267,10 @@ def _search(lever: Lever, goal: float, linear: Reach) -> _Search:
 def _narrow(tried: dict[float, HalfWidth], low: float, high: float, goal: float) -> _Search:
     """Solve U(x) = `goal` for x between `low` and `high`, by regula falsi (Illinois variant).
 
-    U is the output's expanded uncertainty, and x is a source's u or a factor on every u. This
-    generator yields each x to try, and the caller sends back U(x), which is stored in `tried`. The
-    solution is returned at the end. U² is interpolated against x², which is nearly linear.
+    U is the output's expanded uncertainty, and x scales one or more sources of uncertainty. This
+    generator yields each x to try, receives U(x) from the caller, and finally returns the solution.
     """
+    # U² is nearly linear in x², so the squares are interpolated. Each U(x) is stored in `tried`.
     bracket, last = [low, high], None
     excesses = [tried[size].expanded ** 2 - goal**2 for size in bracket]
     for _ in range(_MOST_STEPS):
@@ -297,12 +290,13 @@ def _narrow(tried: dict[float, HalfWidth], low: float, high: float, goal: float)
 
 
 def _with_error(tried: dict[float, HalfWidth], reach: Reach) -> _Search:
-    """Estimate the Monte Carlo standard error of the u that a source needs to meet a target U.
+    """Add a Monte Carlo standard error to `reach`, which holds the u that gives a target U.
 
-    `reach` holds that u, and a copy with the standard error is returned. The error is (standard
-    error of U) / (dU/du). To find the slope, this generator yields one more u, and receives the
-    resulting U from the caller. `tried` holds the earlier results, as {u: U}.
+    Here u is the standard uncertainty of one source, and U is the output's expanded uncertainty.
+    The standard error of u is estimated as (standard error of U) / (dU/du).
     """
+    # To find the slope, this generator yields one more u and receives U from the caller. `tried`
+    # holds the earlier results, as {u: U}.
     if not reach.size or reach.is_cut_short:
         return reach
     step, at_root = _SLOPE_STEP * reach.size, tried[reach.size]
