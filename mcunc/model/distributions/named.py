@@ -25,12 +25,13 @@ _WIDEST_COUNT = 50_000  # the standard deviation beyond which a large count is t
 
 @dataclass(frozen=True)
 class Sized:
-    """The distribution of an error: a standard distribution `shape` times a scale factor.
+    """The distribution of an error: the standard distribution `shape` times a scale factor.
 
-    The scale factor is in the input quantity's unit. It is `coefficient`, times the array `basis`
-    of shape (records,) if there is one. For "2%" of a data column, these are 0.02 and the column.
-    `shift` is added to the input's estimate, for example the midpoint of asymmetric limits.
+    For example, a normal error with u = 0.3 V is the standard normal distribution times 0.3.
     """
+
+    # The scale factor is `coefficient`, times the array `basis` if there is one. For "2%" of a data
+    # column, `coefficient` is 0.02 and `basis` is the column.
 
     shape: standard.Distribution
     coefficient: float
@@ -275,9 +276,10 @@ def _scipy_distribution(stated: StatedSource) -> Sized:
     """Return the scaled distribution of a source of uncertainty that uses scipy.stats.
 
     If the source states "u" or "expanded", the distribution is rescaled to that uncertainty.
-    Otherwise its SciPy parameters set the scale. Such a distribution describes an error that is
-    added to the input's value, or the input quantity itself if the user gave no value.
+    Otherwise the distribution keeps the width that its SciPy parameters give.
     """
+    # An unscaled distribution describes an error that is added to the input's value. If the user
+    # gave no value, it describes the input quantity itself.
     distribution = scipy_stats.tabulate(stated["distribution"])
     if stated["u"] is not None or stated["expanded"] is not None:
         if not 0 < distribution.linear_u < math.inf and stated["coverage"] is None:

@@ -96,11 +96,10 @@ class Distribution:
         return np.where(z < 0, self.lower(tail), self.upper(tail))
 
     def inverse_cdf(self, tabulate: Tabulate) -> tuple[str, Floats]:
-        """Describe the inverse distribution function for the compiled code that draws the trials.
+        """Tell the compiled Monte Carlo code how to compute the quantiles of this distribution.
 
         Return the name of a method and an array of its constants, such as "TRAPEZOID" and [beta].
-        The default method, "TABLE", interpolates in a table that the function `tabulate` makes from
-        the distribution.
+        By default, return "TABLE" and the table of quantiles that `tabulate` makes.
         """
         return "TABLE", tabulate(self)
 
@@ -129,11 +128,12 @@ class Distribution:
 
     @property
     def characteristic_grid(self) -> tuple[float, int] | None:
-        """The grid on which to tabulate the characteristic function: (step in t, number of steps).
+        """The grid of t for a table of the characteristic function, as (step, number of steps).
 
-        It is None if the tails are too heavy for a table. The default grid is long, because the
-        characteristic function of a density with a sharp edge decays slowly.
+        The result is None if the distribution's tails are too heavy for such a table.
         """
+        # The default grid is long, because the characteristic function of a density with a sharp
+        # edge decays slowly.
         return 0.02 / self.linear_u, 2**15
 
 

@@ -40,10 +40,12 @@ class Tabulated(Distribution):
     """A distribution whose quantile function is interpolated linearly in a table.
 
     values[i] is the quantile at the probability Φ(scores[i]), where Φ is the standard normal
-    distribution function. The quantile function of a discrete distribution is a staircase, so its
-    table lists each value twice. If the distribution has no mean, `mean` is the median. If it has
-    no variance, the standard uncertainty `linear_u` is infinite.
+    distribution function.
     """
+
+    # The quantile function of a discrete distribution is a staircase, so its table lists each value
+    # twice. If the distribution has no mean, `mean` is the median. If the distribution has no
+    # variance, `linear_u` is infinite.
 
     name: str  # unique, because distributions are compared by this name
     scores: Floats = field(compare=False, repr=False)
@@ -81,10 +83,12 @@ def _statistics(
 ) -> tuple[float, float, float, Cumulants]:
     """Return (mean, standard deviation, `moments`, cumulants of order 2 to 4) of a distribution.
 
-    `moments` is the lowest order of moment that does not exist. The function deviation_powers(c, n)
-    must return the integral E[(X - c)ⁿ], and the size of its extrapolated tails. The mean and the
-    variance in `formulas` are preferred to these integrals if they agree with them.
+    `moments` is the lowest order of moment that does not exist, such as 3 for a t-distribution with
+    3 degrees of freedom.
     """
+    # deviation_powers(c, n) returns E[(X - c)ⁿ] by numerical integration, and the part of that
+    # value which comes from extrapolated tails. `formulas` has the mean and the variance in closed
+    # form. Each is used if it agrees with the numerical integration.
 
     def checked(formula: float, integral: float, error: float) -> float:
         agrees = math.isfinite(formula) and not abs(formula - integral) > error
@@ -160,13 +164,11 @@ def continuous(
 ) -> Tabulated:
     """Return a continuous distribution as a table of quantiles, with its mean and variance.
 
-    quantiles(z) must give the quantiles at the standard normal probabilities Φ(z). `name` must be
-    unique to the distribution. `formulas` has the mean and the variance from closed formulas, or
-    NaN.
-
-    `tails` has two arrays for (lower tail, upper tail): the Pickands tail indices, and the lowest
-    orders of moment that do not exist. By default both are estimated.
+    quantiles(z) must return the quantiles at the probabilities Φ(z), where Φ is the standard normal
+    distribution function.
     """
+    # `name` must be unique to the distribution. `formulas` has the mean and the variance in closed
+    # form, or NaN. `tails`, if given, replaces the result of `_tail_indices`.
     from scipy.integrate import simpson
 
     scores, values, is_smooth = _quantile_table(quantiles)

@@ -107,10 +107,12 @@ def _output_names(returned: Any, declared: Sequence[str]) -> tuple[str, ...]:
 class VectorisedModel:
     """A user's Python function, wrapped so that it takes arrays and returns one array per output.
 
-    `parameters` and `outputs` are the names of its arguments and results. If the function is known
-    to broadcast arrays of shape (records, trials) correctly, `axes` has two flags for each
-    argument: whether the argument varies between records, and whether it varies between trials.
+    `parameters` has the names of the function's arguments, and `outputs` has the names of its
+    results.
     """
+
+    # `axes` is set if the function broadcasts arrays of shape (records, trials) correctly. It has
+    # two flags for each argument: whether it varies between records, and between trials.
 
     function: Callable[..., Any]
     parameters: tuple[str, ...]
@@ -189,12 +191,14 @@ class VectorisedModel:
 
 
 class _Reference:
-    """A user's function's results on test values, for checking faster ways to compute them.
+    """The results of a user's Python function on test values.
 
-    `central` has the results for test values near the estimates, with the shape (outputs, records,
-    trials). `whole` also includes test values far in the tails of the input distributions, and is
-    None if the function raises an exception there.
+    A faster way to evaluate the function is accepted only if it reproduces these results.
     """
+
+    # `central` has the results near the estimates, with the shape (outputs, records, trials).
+    # `whole` also has those far in the tails, and is None if the function raises an exception
+    # there.
 
     @np.errstate(all="ignore")
     def __init__(self, model: VectorisedModel, sample: Sequence[Floats]) -> None:
@@ -299,15 +303,14 @@ def examined(
     estimates: Sequence[Values],
     declared: Sequence[str],
 ) -> tuple[VectorisedModel, Trace | str]:
-    """Test a Python function as a measurement model, and try to record its NumPy operations.
+    """Test a user's Python function as a measurement model, and try to record its NumPy operations.
 
-    Return two things: the function, wrapped to return one array per output, and either the recorded
-    operations or a text that says why they could not be recorded.
-
-    `sample` has test values for each parameter, which broadcast to the shape (records, trials). The
-    first trial is at the estimates, and later trials lie farther out. `estimates` has each
-    parameter's estimates for all records. `declared` has the output names, if the user stated any.
+    Return (wrapped function, recorded operations). The wrapped function returns one array per
+    output. If the recording fails, the second item is a text that gives the reason.
     """
+    # `sample` has test values for each parameter, which broadcast to (records, trials). Trial 0 is
+    # at the estimates. `estimates` has each parameter's estimates for all records, and `declared`
+    # has the output names that the user stated.
     model, values = VectorisedModel(function, tuple(sample)), list(sample.values())
     if not values:
         raise InputError(

@@ -217,9 +217,8 @@ def _branch_near(
 ) -> tuple[Branch, Floats]:
     """Find the root y of h(y, x) = 0 that is nearest to `near`, between `low` and `high`.
 
-    Return two things. The first holds that root, the sign of ∂h/∂y there, and bounds that keep the
-    Monte Carlo trials from moving to another root. The second is the next nearest root. A root that
-    does not exist is NaN.
+    Return (a Branch, the second nearest root or NaN). The Branch holds the nearest root, and bounds
+    that keep the Monte Carlo trials away from other roots.
     """
     by_newton = residuals.newton(near[None], x, low[None], high[None])
     roots = np.concatenate([by_newton, _bracketed_roots(residuals, near, x, low, high)])
@@ -238,10 +237,10 @@ def _branch_near(
 
 
 def distance(roots: Floats, near: Floats, guessed: Flags) -> Floats:
-    """Return the Euclidean norm of (roots - near)/|near| along axis 0, the axis of the unknowns.
+    """Return the relative distance of each solution in `roots` from the starting values `near`.
 
-    Only the unknowns for which the mask `guessed` is true count. Where `near` is zero, the divisor
-    is 1.
+    This is the Euclidean norm of (roots - near)/|near|. It includes only the unknowns whose
+    starting value the user gave, which the mask `guessed` marks.
     """
     gaps = (roots - near) / np.where(near == 0, 1, np.abs(near))
     return np.asarray(np.sqrt(np.sum(gaps[guessed] ** 2, axis=0)))
@@ -250,8 +249,8 @@ def distance(roots: Floats, near: Floats, guessed: Flags) -> Floats:
 def _starts(near: Floats, low: Floats, high: Floats) -> Floats:
     """Return quasi-random starting values for Newton's method, with the shape (unknowns, 256).
 
-    The values are uniform between finite bounds `low` and `high`. Otherwise they are concentrated
-    around `near`.
+    If both bounds `low` and `high` are finite, the values are uniform between them. If a bound is
+    infinite, the values are concentrated around `near`.
     """
     from scipy.stats import qmc
 
@@ -270,13 +269,12 @@ def _two_nearest_roots(
     known: Floats,
     guessed: Flags,
 ) -> Floats:
-    """Return the two solutions of simultaneous equations that are nearest
-    to the starting point `near`.
+    """Return the two solutions of simultaneous equations that are nearest to the point `near`.
 
-    The second solution shows whether the choice is ambiguous. The result has the shape (unknowns,
-    2), with NaN for a solution that is not found. `known` is a solution that was found earlier, or
-    NaN.
+    The caller uses the second solution to decide whether the first is ambiguous. The result has the
+    shape (unknowns, 2), with NaN for a solution that is not found.
     """
+    # `known` is a solution that was found earlier, or NaN.
     near, low, high = near[:, None], low[:, None], high[:, None]
     starts = _starts(near, low, high)
     roots = residuals.newton(starts, x, *(np.broadcast_to(b, starts.shape) for b in (low, high)))
@@ -336,11 +334,12 @@ class Roots:
         return list(values[:first]), list(branches)
 
     def _rescan(self, roots: Floats, x: Sequence[Floats], branch: Branch) -> None:
-        """Search a grid where Newton's method found no root of h(y, x) = 0, or a wrong root.
+        """Search a grid for a root of h(y, x) = 0, where Newton's method missed the wanted root.
 
-        A root is wrong if ∂h/∂y does not have the sign that `branch` asks for. Each such element of
-        `roots` is replaced in place, by a root within the bounds in `branch` or by NaN.
+        The array `roots` is corrected in place. An element becomes NaN if this search fails too.
         """
+        # The wanted root lies within the bounds in `branch`, and ∂h/∂y there has the sign in
+        # `branch`.
         is_lost = np.isnan(roots)
         if branch.sign.any():
             is_lost |= _slope_signs(self.residuals, roots, x) * branch.sign < 0
@@ -410,10 +409,10 @@ class Roots:
     ) -> tuple[list[Branch], Floats]:
         """Solve simultaneous equations at the estimates `x`, and look for a second solution.
 
-        `stated` has each unknown's starting value and bounds. Return a copy of `stated` with the
-        solution as its starting values, and an array with the second nearest solution or NaN. The
-        search for a second solution is slow, so it covers at most 16 records.
+        Return (a Branch for each unknown, the second solution or NaN). Each Branch holds the bounds
+        from `stated`, and the first solution as its starting value.
         """
+        # The search for a second solution is slow, so it covers at most `_SEARCHED` records.
         shape, flat = _flat([*x, *(value for branch in stated for value in branch)])
         x, branches = self.split(flat)
         near, low, high, _ = map(np.array, zip(*branches, strict=True))
@@ -438,13 +437,13 @@ class Roots:
     def located(
         self, x: Sequence[Values], stated: Sequence[Branch], guessed: Flags
     ) -> tuple[list[Branch], Floats]:
-        """Solve h(y, x) = 0 at the estimates `x`, and choose the root
-        that the Monte Carlo trials will follow.
+        """Solve h(y, x) = 0 at the estimates `x`, and choose one root for all Monte Carlo trials.
 
-        `stated` has each unknown's starting value and bounds, and `guessed` says which starting
-        values the user gave. Return (the chosen root of each unknown with bounds for the trials,
-        the next nearest root). A root that is not found is NaN.
+        Return (a Branch for each unknown, the next nearest root or NaN). Each Branch holds the
+        chosen root, and the bounds within which the trials search.
         """
+        # `stated` has each unknown's starting value and bounds, and `guessed` says which starting
+        # values the user gave.
         if len(stated) > 1:
             return self._located_together(x, stated, guessed)
         shape, (near, low, high, _, *flat) = _flat([*stated[0], *x])

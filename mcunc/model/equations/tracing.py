@@ -314,12 +314,14 @@ def _stopping(reason: str) -> Callable[..., NoReturn]:
 
 
 class SymbolicArray(NDArrayOperatorsMixin):
-    """A stand-in for a NumPy array, which records the operations on it instead of computing them.
+    """A placeholder for a NumPy array, which records the operations on it instead of computing
+    them.
 
-    Passing such objects to a user's function reveals the function's equations. `node` is the index
-    of the recorded operation that gives this array. For x[mask], `node` refers to x, and
-    `selection` refers to the mask.
+    mcunc passes such objects to a user's Python function, to find the function's equations.
     """
+
+    # `node` is the index of the recorded operation that gives this array. For x[mask], `node`
+    # refers to x, and `selection` refers to the mask.
 
     __slots__ = ("dtype", "node", "selection", "tracer")
     ndim = 1

@@ -1,12 +1,12 @@
 """How the errors of one source of uncertainty are correlated between the records of a series.
 
-Each kind of correlation is a class, such as systematic, random, or the same error within each day.
-The class says which records share a Monte Carlo draw, and how their errors add in a total.
-
-In the most general case, the records are divided into independent sets. Within a set, two records
-have the correlation exp(-|t₁ - t₂|/τ)·R[i₁, i₂], where t is a time or position and R is a stated
-matrix. The code calls a record's set STREAM, its t MOMENT, and its index i ROW.
+Each kind of correlation is a class, such as `Systematic` or `Random`. The class says which records
+share a Monte Carlo draw, and how their errors add in a total.
 """
+
+# In the most general case, the records are divided into independent sets. Within a set, two records
+# have the correlation exp(-|t₁ - t₂|/τ)·R[i₁, i₂], where t is a time or position and R is a stated
+# matrix. The code calls a record's set STREAM, its t MOMENT, and its index i ROW.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -34,11 +34,10 @@ class PeriodTerms:
     """
 
     def __init__(self, period: Ints, periods: int, *keys: Ints) -> None:
-        """Group the records that have the same `period` and the same integer in each of `keys`.
+        """Group the records that lie in the same period, such as a day, and have the same error.
 
-        All arrays have the shape (records,). `period` numbers the periods, such as days, from 0 to
-        `periods` - 1. Records with equal keys have the same error, so each group is one independent
-        term in the error of its period's total.
+        `period` has the index of each record's period. Two records have the same error if they have
+        equal values in every array of `keys`.
         """
         self.periods, self.size = periods, len(period)
         # Consecutive records of one term form a run. There are usually far fewer runs than records.
@@ -93,9 +92,10 @@ class DecayingTerms(PeriodTerms):
     """Splits a sum of errors with the correlation exp(-|Δt|/τ) into independent terms.
 
     The errors follow e[i] = r[i]·e[i-1] + √(1 - r[i]²)·z[i], where r = exp(-Δt/τ) and the z are
-    independent. Each term is the effect of one z[i] on the sum over a period, such as a day. The
-    attribute `kept` holds r.
+    independent. Each term is the contribution of one z[i] to the sum.
     """
+
+    # The attribute `kept` holds r.
 
     def __init__(self, period: Ints, periods: int, stream: Ints, moment: Ints, tau: float) -> None:
         super().__init__(period, periods, *([stream] if stream.any() else []), moment)
@@ -115,10 +115,10 @@ class DecayingTerms(PeriodTerms):
         return super().sums(values)
 
     def carried(self, added: Floats, *, backwards: bool = False) -> Floats:
-        """Return x from the recursion x[i] = kept[i]·x[i-1] + added[i].
+        """Return x from the recursion x[i] = r[i]·x[i-1] + added[i].
 
-        With `backwards`, the recursion is x[i] = kept[i+1]·x[i+1] + added[i]. kept[i] is the
-        correlation between error i and the error before it.
+        r[i] is the correlation between the errors i - 1 and i, and is stored in the attribute
+        `kept`. With `backwards`, the recursion is x[i] = r[i+1]·x[i+1] + added[i].
         """
         from scipy.linalg.lapack import dtbtrs
 
@@ -192,17 +192,19 @@ class ErrorCorrelation:
     def time_constant(self) -> float | None:
         """The τ of a correlation exp(-|Δ|/τ), or None if the correlation does not decay.
 
-        For a decay in time, τ is in milliseconds. Along another axis, τ and Δ are both multiplied
-        by a power of ten, so that positions can be stored as integers.
+        Along time, τ is in milliseconds.
         """
+        # Along another axis, τ and Δ are both multiplied by a power of ten, so that positions can
+        # be stored as integers.
         return None
 
     @property
     def all_moments(self) -> Ints | None:
-        """The records' sorted positions, if the correlation decays along an axis like wavelength.
+        """The records' sorted coordinates, if the correlation decays along a numeric axis.
 
-        The positions are multiplied by a power of ten, and rounded to integers. The result is None
-        for a decay in time, and for a correlation that does not decay.
+        An example of such an axis is the wavelength. The coordinates are multiplied by a power of
+        ten, and rounded to integers. The result is None for every other correlation, including one
+        that decays with time.
         """
         return None
 
@@ -240,15 +242,14 @@ class ErrorCorrelation:
         return self
 
     def groups(self, records: "Records") -> tuple[Ints, Flags]:
-        """Label the records to show which have correlated errors, and return (labels, mask).
+        """Return (labels, mask), where the labels show which records have correlated errors.
 
-        Usually each record gets one integer, and equal integers mean the same error. The mask is
-        false for a record that lacks the data for its label.
-
-        If the correlation decays or is given by a matrix, each record gets three integers. Records
-        whose first integers differ are independent. The second is the record's time or position,
-        and the third is its index in the matrix.
+        For example, if the error changes once a day, all records of one day get the same label. The
+        mask is false for a record whose label cannot be found because data are missing.
         """
+        # If the correlation decays or is given by a matrix, each label is three integers. Records
+        # whose first integers differ are independent. The second integer is the record's time or
+        # position, and the third is its index in the matrix.
         return np.zeros(len(records), np.int64), np.ones(len(records), bool)
 
     def terms(self, groups: Ints, period: Ints, periods: int) -> PeriodTerms:
@@ -551,11 +552,11 @@ class Product(ErrorCorrelation):
 
     @property
     def _decay(self) -> ErrorCorrelation:
-        """The correlation exp(-|Δ|/τ) along the dimension in which this error's correlation decays.
+        """The factor in this product of correlations that has the form exp(-|Δ|/τ).
 
-        If it decays along two dimensions, the one with more elements is chosen. If it decays along
-        none, the result is the systematic correlation.
+        If no factor decays, the result is the systematic correlation, which is 1 everywhere.
         """
+        # If two factors decay, this is the one along the dimension with more elements.
         others = (
             part for name, part in self.parts if not self.factored or name != self.factored[0]
         )

@@ -1,14 +1,14 @@
 """Decide whether two scenarios that supply inputs describe the same instrument or calibration.
 
-If they do, their errors are the same, and they get the same random draws. Scenarios count as the
-same if they have the same identifying text, `identity`. The user may state this text, for example
-as a serial number.
-
-Otherwise the text is made of two hashes, like "3e7d3aba9262ef4e@5c1f09ab". The first hash covers
-the equations and the inputs with their uncertainties. The second covers the title, the notes, the
-descriptions and the file's name. Only the first hash seeds the draws, so a new title changes no
-result. Scenarios that differ only in the second hash still get different seeds.
+If they do, they have the same errors, and get the same random draws. The decision compares a text,
+`identity`. The user may state this text, for example as a serial number. Otherwise mcunc computes
+the text from the scenario's content and file name.
 """
+
+# A computed identity is two hashes, like "3e7d3aba9262ef4e@5c1f09ab". The first covers the
+# equations and the inputs with their uncertainties. The second covers the title, the notes, the
+# descriptions and the file's name. The seed comes from the first hash, so a new title changes no
+# result. If two scenarios differ only in the second hash, `keys_of_draws` makes their seeds differ.
 
 import dataclasses
 import hashlib
@@ -88,10 +88,11 @@ class Identities:
         """Return three texts by which a scenario can be recognised when it is used twice.
 
         The first is a hash of its equations, inputs and correlations. The second is a hash of its
-        title, notes and descriptions. The third identifies the instrument or calibration: it is the
-        "identity" that the user stated, such as a serial number, or else is made from the two
-        hashes and the file's name.
+        title, notes and descriptions. The third identifies the instrument, for example by a serial
+        number.
         """
+        # If the user stated no identity, the third text is made from the hashes and the file's
+        # name.
         if id(scenario) not in self._known:
             keys = ("equations", "inputs", "correlations", "groups", "unknowns")
             measurement = _digest(*(self._canonical(getattr(scenario, key), key) for key in keys))
@@ -147,12 +148,10 @@ class Identities:
                 )
 
     def keys_of_draws(self, scenario: Scenario) -> dict[str, str]:
-        """Return {identity: random seed as text} for the calibrations
-        that supply inputs to `scenario`.
+        """Return a random seed, as text, for each calibration that `scenario` uses as an input.
 
-        An identity is a text, such as a serial number, that names one instrument or calibration.
-        Different identities get different seeds, so that their errors are independent. Raise an
-        InputError if it is unclear whether two files describe the same instrument.
+        Different calibrations get different seeds, so that their errors are independent. Each key
+        of the returned dict is a text that identifies a calibration, such as a serial number.
         """
         linked, places, identities = [scenario], set[object](), list[str]()
         alike: dict[tuple[str, str], list[Scenario]] = {}

@@ -322,11 +322,11 @@ class Records:
     single_dimensions: tuple[str, ...] = ()  # those of the data that have one element
 
     def while_skipped(self, system: Any, scenario: Any) -> Skipped:
-        """Return how a model's output behaves at night: it is zero, is undefined,
-        or continues as by day.
+        """Return whether the output of the model `system` is zero, undefined or measurable at
+        night.
 
-        The answer decides whether night records count in totals and means. `system` is the model,
-        and `scenario` is the user's description of the measurement.
+        For example, solar irradiance is zero, an albedo is undefined, and air temperature is
+        measurable. The answer decides whether night records count in totals and means.
         """
         return self.skip_rule(system, scenario) if self.skip_rule else Skipped.UNDEFINED
 

@@ -472,11 +472,10 @@ class Scenario:
     def with_changes_noted(
         self, new: Mapping[str, object], old: Mapping[str, object] | None = None
     ) -> "Scenario":
-        """Return a copy whose reports list the settings `new`
-        that the user changed after reading its file.
+        """Return a copy with notes on what the user changed after loading the scenario's file.
 
-        An example is "Z = 80 in place of 30". `old` holds the earlier values. A scenario that was
-        not read from a file is returned unchanged.
+        For example, `new` = {"Z": 80} and `old` = {"Z": 30} give the note "Z = 80 in place of 30".
+        Reports show these notes.
         """
         if not (new and self.checksums):
             return self

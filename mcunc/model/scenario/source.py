@@ -346,10 +346,11 @@ _ROWS = "\0\0rows"
 class Component(Source):
     """A source of uncertainty that a data file states for one of its columns.
 
-    `sizes` is the name of another column, which has the standard uncertainty for each record. A
-    record's error is that value times a random variable with u = 1. The value may be negative,
-    which reverses the sign of the error.
+    `sizes` is the name of the column that has the standard uncertainty of each record.
     """
+
+    # A record's error is its value in that column times a random variable with u = 1. A negative
+    # value reverses the sign of the error.
 
     sizes: str = ""
     key: str = ""  # components with the same key are the same error

@@ -38,13 +38,14 @@ _KEYS_IN_WORDS = {
 
 @dataclass
 class Link:
-    """Working data for one scenario (a user's description of a measurement),
-    while its model is built.
+    """Holds the intermediate results for one scenario, while its measurement model is built.
 
-    An input R may be the result of another scenario, such as a calibration. That scenario gets its
-    own Link, with `depth` 1 instead of 0, and the `prefix` "R." for its names. `questions` collects
-    errors, so that all can be reported at once.
+    A scenario is a user's description of a measurement. If an input is the result of another
+    scenario, such as a calibration, that other scenario gets its own Link.
     """
+
+    # For a scenario that supplies the input R, `prefix` is "R." and `depth` is 1 instead of 0.
+    # `questions` collects InputErrors, so that all can be reported at once.
 
     scenario: Scenario
     origin: str
@@ -72,12 +73,13 @@ class Link:
             self.failed.discard(name)
 
     def members_of(self, group: Group) -> list[tuple[str, Source]]:
-        """Return (input name, source of uncertainty) for each member
-        of a group of correlated inputs.
+        """Return (input name, source of uncertainty) for each member of a correlated group.
 
-        The user names a member like "R.calibration", or just "V". An input's name alone means the
-        source that holds its observations, or else its only source.
+        For example, the member "R.calibration" gives "R" and the source that is called
+        "calibration".
         """
+        # An input's name alone, such as "V", means the source that holds the input's observations,
+        # or else the input's only source.
         members = []
         for label in group.members:
             entry = self.scenario.inputs.get(label)
@@ -103,9 +105,10 @@ class Link:
     def label_of(self, name: str, source: Source) -> str:
         """Return the name that reports show for a source of uncertainty of the input `name`.
 
-        The name is built from the display label that the user gave the input, or gave the input
-        that this scenario supplies. It is "" if there is no such label.
+        An example is "Responsivity.calibration", if the user gave the input the label
+        "Responsivity". Return "" if no such label applies.
         """
+        # The label may also be that of the input which this scenario supplies to another scenario.
         label = self.scenario.inputs[name].label_of(source)
         if self.shown_prefix:
             return self.shown_prefix + (label or ".".join(filter(None, (name, source.name))))
@@ -184,11 +187,12 @@ def _describe_uncertainty(source: Source) -> str:
 
 
 def described_unit(entry: Input) -> str:
-    """Return the unit of an input that has no "unit" but a description like "in K", or else "".
+    """Return the unit in an input's description, such as "K" for "in K", or else "".
 
-    The rows of a budget sheet with no equation are such inputs, because the sheet's sensitivity
-    coefficients already convert their units.
+    An input that was read from a budget spreadsheet may have its unit only in this form.
     """
+    # In a sheet with no equation, the sensitivity coefficients already convert the units, so the
+    # inputs get no "unit".
     unit = entry.description.removeprefix("in ")
     return (
         unit
@@ -335,11 +339,11 @@ class Account:
     ) -> None:
         """Tell the user about each input that affects none of the outputs `wanted`.
 
-        Two cases are probably mistakes, and raise an InputError. In the first, an input is used
-        only in the value of another input, so that its uncertainty is lost. In the second, an
-        unused input looks like a misspelling of an optional one, such as one of a Python function's
-        `parameters`.
+        Raise an InputError if the cause is probably a mistake, such as a misspelt name.
         """
+        # Two cases count as mistakes. An input is used only in the value of another input, so that
+        # its uncertainty is lost. Or an unused input looks like a misspelling of an optional input,
+        # such as one of a Python function's `parameters`.
         scenario, equations = link.scenario, link.scenario.sorted_equations
         reached = equations.behind(set(wanted))
         in_equations = {name for names in equations.needs.values() for name in names}

@@ -58,10 +58,10 @@ def _possible_turns(unit: str | None) -> tuple[float, ...]:
 
 
 def _turns_to_limits(values: Floats, limits: tuple[float, float], turn: float) -> Floats:
-    """Return how many full circles must be added to each angle to bring it nearest to `limits`.
+    """Return how many full circles to add to each angle, to bring it nearest to the range `limits`.
 
-    `turn` is a full circle in the angles' unit. If the limits span a full circle, the result is
-    zero.
+    For example, 359° with the limits (-1°, 1°) gives -1. `turn` is a full circle in the unit of the
+    angles, here 360.
     """
     low, high = limits
     if not high - low < turn:
@@ -126,13 +126,13 @@ def _direction(entry: Input) -> float | None:
 
 
 def _on_turn_of_neighbours(moved: Floats, turn: float, others: Sequence[float]) -> Floats:
-    """Shift observed angles by full circles, so that their difference
-    from a similar angle is small.
+    """Shift the observed angles `moved` by full circles, to lie close to another input's angle.
 
-    For example, -1° becomes 359° if another input is 358°. The difference is then 1°, and not
-    -359°. `moved` has the observations, and `turn` is a full circle in their unit. `others` has the
-    angles of the other inputs, as fractions of a circle.
+    For example, -1° becomes 359° if another input is 358°. Their difference is then 1°, and not
+    -359°.
     """
+    # `turn` is a full circle in the unit of `moved`. `others` has the angles of the other inputs,
+    # as fractions of a circle.
     gaps = {other: other - moved.mean() / turn for other in others}
     # Of the other angles that point within 90° of these, follow the one of largest magnitude.
     near = [other for other, gap in gaps.items() if abs(gap - round(gap)) < _NEARBY_ANGLE]
@@ -211,10 +211,11 @@ def with_readings_unwrapped(
 class _Jump(NamedTuple):
     """A discontinuity of an operation `op`, such as atan2 at ±π, that Monte Carlo trials can reach.
 
-    `records` has the indices of the records in which trials can reach it, and `sizes` has the
-    height of the output's jump in each. `near` says whether enough trials cross it to justify a
-    warning.
+    `records` has the indices of the affected records. `sizes` says how much the output changes at
+    the discontinuity, in each of those records.
     """
+
+    # `near` says whether enough trials cross the discontinuity to justify a warning.
 
     op: str
     sizes: Floats  # the height of the output's jump in each of `records`
@@ -248,10 +249,11 @@ def _contributions(
 ) -> dict[int, Floats]:
     """Return the uncertainty contribution c·u of each input to one result, as {input index: array}.
 
-    The result is step `node` of the calculation in the model `system`. The sensitivities c are
-    taken at the input values `start`, for the records that `rows` selects. Each c is the smaller of
-    the two one-sided slopes, so that a jump does not distort it.
+    `node` is the index of the result in the model's graph. The sensitivity coefficients c are
+    computed at the input values `start`, for the records that `rows` selects.
     """
+    # Each c is the smaller of the two one-sided slopes, so that a discontinuity does not distort
+    # it.
     graph, moves = system.graph, {}
     centre = graph.evaluate(dict(start), [node])[node]
     for index in (n for n in graph.inputs_of(node) if np.any(system.input_uncertainties[n])):
@@ -277,13 +279,12 @@ def _normalised(parts: Mapping[int, Floats]) -> dict[int, Floats]:
 def _paths(
     system: System, start: Mapping[int, Floats], node: int, radius: float
 ) -> Iterator[tuple[_Path, Flags]]:
-    """Yield lines in the space of the input values, along which to search
-    for a jump such as 359° to 0°.
+    """Yield straight lines through the input values, for finding a discontinuity of an operation.
 
-    The search is for step `node` of the model's calculation. It goes up to `radius` standard
-    uncertainties away from the input values `start`. Each line comes with a mask of the records
-    that it applies to.
+    An example is the point where mod(angle, 360) falls from 360 to 0. `node` is the operation's
+    index in the model's graph. Each line comes with a mask of the records to search.
     """
+    # The search goes up to `radius` standard uncertainties away from the input values `start`.
     rows = np.ones(system.size, bool)
     first = _normalised(_contributions(system, start, node, rows))
 
@@ -311,12 +312,13 @@ def _paths(
 
 
 def _find_jump(path: _Path, node: int, output: int, sign: int) -> tuple[Flags, Floats]:
-    """Find by bisection where an operation such as atan2 jumps, as the inputs move along `path`.
+    """Find by bisection a discontinuity of an operation, such as that of atan2 at ±π.
 
-    `node` and `output` are the indices of that operation and of the output in the model's graph.
-    `sign` is 1 if the operation's value rises along the path, and -1 if it falls. Return a mask of
-    the records that have a jump, and the height of the output's jump in each of them.
+    The input values move along the line `path`. Return a mask of the records in which the
+    discontinuity is crossed, and the size of the output's sudden change in each of those records.
     """
+    # `node` and `output` are the indices of the operation and of the output in the model's graph.
+    # `sign` is 1 if the operation's value rises along the path, and -1 if it falls.
     op, centre = path.graph.nodes[node].op, path.value(node, 0.0)
 
     def has_passed(path: _Path, t: Values, centre: Floats) -> Values:
@@ -350,11 +352,11 @@ def _search_radius(system: System) -> float:
 
 
 def _largest_deviation(system: System, node: int) -> Values:
-    """Estimate how far the Monte Carlo trials of a result can lie from its estimate.
+    """Estimate how far the Monte Carlo trials of a result can lie from the result's estimate.
 
-    The result is step `node` of the model's calculation. The distance is k·u, where k is the
-    coverage factor for the probability 1 - 10⁻⁸, but at most 20.
+    `node` is the index of the result in the model's graph of operations.
     """
+    # The distance is k·u, where k is the coverage factor for the probability 1 - 10⁻⁸, at most 20.
     with suppress(InputError):  # a step may leave a Python function's domain
         return _search_radius(system) * _length(
             _contributions(system, _input_estimates(system, node), node, slice(None))
@@ -420,12 +422,12 @@ def _kept_near_estimate(system: System, name: str, turn: float) -> System:
 def _with_jump_warning(
     system: System, name: str, met: list[tuple[_Jump, Flags]], what: str
 ) -> System:
-    """Return the model with a warning, if many Monte Carlo trials
-    of the output `name` cross a jump.
+    """Return the model, with a warning if many Monte Carlo trials cross a discontinuity.
 
-    `met` lists the jumps, each with a mask of the records to warn about. `what` is the text of the
-    warning, and follows the output's name.
+    An example is an angle that wraps from 360° to 0°. The warning is the output's `name`, followed
+    by the text `what`.
     """
+    # `met` lists the discontinuities, each with a mask of the records to warn about.
     records = np.zeros(system.size, bool)
     for jump, chosen in met:
         records[jump.records] |= chosen & jump.near
@@ -435,11 +437,11 @@ def _with_jump_warning(
 
 
 def _unwrapped(system: System, name: str) -> System:
-    """Return a model in which the trials of the output `name` do not jump by a full circle.
+    """Return a model in which the Monte Carlo trials of the output angle `name` do not wrap around.
 
-    For example, a Monte Carlo trial of 1° becomes 361° if the estimate is 359°. Any other jump that
-    atan2 or mod causes is kept, and gets a warning.
+    For example, a trial of 1° becomes 361° if the estimate is 359°.
     """
+    # A discontinuity from atan2 or mod that is not a full circle is kept, and gets a warning.
     output = system.outputs[name]
     jumps = list(_jumps(system, output))
     others = [(jump, (jump.sizes > 0) & (jump.op in ("atan2", "mod"))) for jump in jumps]
@@ -485,11 +487,12 @@ def with_trials_unwrapped(system: System) -> System:
 
 
 def _changes_per_turn(system: System, output: int, values: dict[int, Values]) -> Iterator[Values]:
-    """Yield how much an output changes when 360° is added to each angle that can wrap around.
+    """Add 360° to each angle in the model that can wrap around, and yield the change of the output.
 
-    If the output also changes by 360°, it is a direction. `values` has the value of every step of
-    the model's calculation, and `output` is the index of the output's step.
+    An output that also changes by 360° is a direction, such as an azimuth.
     """
+    # `values` has the value of each node of the graph, and `output` is the index of the output's
+    # node.
     graph, read = system.graph, {}
     for node in values:
         op, args, payload = graph.nodes[node]

@@ -144,9 +144,8 @@ def with_functions_traced(scenario: Scenario, *, strict: bool = False) -> Scenar
 def _as_equations(scenario: Scenario, uses: Sequence[tuple[Trace | None, LedgerEntry]]) -> Scenario:
     """Return the scenario with its Python function replaced by equations, so that it can be saved.
 
-    The equations come from a recording of the function's NumPy operations. `uses` has (recording,
-    note for the user) for each use of the function. A recording that failed is None, and raises an
-    InputError.
+    The equations come from the function's recorded NumPy operations, in `uses`. Raise an InputError
+    if the operations could not be recorded.
     """
     for traced, entry in uses:
         if traced is None:
@@ -310,11 +309,11 @@ class _Builder:
     ) -> dict[str, OutputQuantity]:
         """Add a scenario's inputs and equations to the model, and return its outputs by name.
 
-        The scenario may be a calibration that supplies an input R to another scenario. Then
-        `origin` identifies the calibration, `prefix` is "R.", `given` replaces some of the
-        calibration's estimates, and `depth` is 1 instead of 0. Reports show `shown_prefix`, if
-        there is one, in place of `prefix`.
+        This method is also called for each scenario that supplies an input, such as a calibration.
         """
+        # For a calibration that supplies the input R, `origin` identifies the calibration, `prefix`
+        # is "R.", `given` replaces some of its estimates, and `depth` is 1 instead of 0. Reports
+        # show `shown_prefix`, if there is one, in place of `prefix`.
         self.links += 1
         limits.require_short_chain(depth, self.links)
         stated = scenario

@@ -31,12 +31,12 @@ RESOLVED_VARIANCE = 1e-14
 
 @lru_cache(maxsize=256)
 def _hermite_expansion(distribution: Distribution) -> tuple[Floats, Floats]:
-    """Expand a distribution in Hermite polynomials of a standard normal variable z.
+    """Expand a distribution's quantile function in Hermite polynomials, to fit a Gaussian copula.
 
-    Let g(z) be the distribution's quantile at the probability Φ(z), standardised to mean 0 and
-    variance 1. Return two arrays. The first is g(z)·√w on a fixed grid of z, where w is each grid
-    point's probability. The second has the coefficients of g in orthonormal Hermite polynomials.
+    The expanded function g(z) is the quantile at the normal probability Φ(z), standardised to mean
+    0 and variance 1. Return (weighted values of g on a grid, coefficients of the expansion).
     """
+    # Each value of g is multiplied by the square root of its grid point's probability.
     values = distribution.from_normal(_GRID)
     values = (values - np.sum(values * _ROOT_WEIGHTS**2)) * _ROOT_WEIGHTS
     values /= math.sqrt(np.sum(values**2))
@@ -115,13 +115,14 @@ def lower_factor(correlation: Floats) -> Floats:
 
 
 def with_copula_refitted(block: Block, variates: Sequence[Variate]) -> Block:
-    """Recompute the Gaussian copula of correlated sources, after their distributions have changed.
+    """Recompute the Gaussian copula of correlated sources of uncertainty, for new distributions.
 
-    The copula's parameter that gives a stated Pearson correlation depends on the distributions.
-    `block` is the group of correlated sources, and `variates` has the new distributions. Return the
-    updated group. It is unchanged if its copula was not derived from Pearson correlations, or if
-    the new distributions cannot have those correlations.
+    This is needed because the copula that gives a stated Pearson correlation depends on the
+    distributions. `block` is the group of correlated sources, and `variates` has the new
+    distributions.
     """
+    # The group stays unchanged if its copula was not derived from Pearson correlations, or if the
+    # new distributions cannot have those correlations.
     if block.is_group or block.is_table or block.is_factored or block.as_copula:
         return block
     copula, distributions = (
@@ -243,12 +244,13 @@ class Dependence:
             )
 
     def _rejoin_parts(self) -> list[frozenset[int]]:
-        """Restore the groups of correlated sources when a saved mcunc result is read back as data.
+        """Find the sources of uncertainty that formed one correlated group in a saved mcunc result.
 
-        The file stores each group as several separate sources. Return a set of source indices for
-        each group. A group whose sources share one t-distribution is sampled as a multivariate t
-        again.
+        This is needed when the saved result is read back as data, because the file stores these
+        sources separately. Return a set of source indices for each group.
         """
+        # If all sources of a group have the same t-distribution, they are drawn as a multivariate
+        # t.
         joints = [frozenset(parts) for parts in self.joints.values() if len(parts) > 1]
         for parts in joints:
             dof = self.variates[min(parts)].dof

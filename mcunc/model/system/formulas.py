@@ -61,11 +61,10 @@ class _LoweredEquations:
 
 @dataclass
 class _ImplicitModel:
-    """Adds the solution of a scenario's implicit equations to the model's graph of operations.
+    """Adds the solution of a scenario's implicit equations to the model's graph of operations."""
 
-    The method `solve` does the work. `with_units` names the quantities that have a stated unit, or
-    are related by equations to one that has.
-    """
+    # Start reading at `solve`. `with_units` has the names of the quantities that have a stated
+    # unit, or are related by equations to such a quantity.
 
     link: Link
     reader: Reader
@@ -149,12 +148,9 @@ class _ImplicitModel:
         return lowered
 
     def _lower_equations(self) -> _LoweredEquations:
-        """Choose the unit of each unknown, and translate the implicit equations
-        into calculation steps.
-
-        If an unknown t states no unit but the output t does, that unit is tried first. It is kept
-        if it causes no error or warning.
-        """
+        """Choose the units of the unknowns, and turn the equations into a graph of operations."""
+        # An unknown with no unit may also be listed as an output with a unit. The output's unit is
+        # then tried first, and is kept if it causes no error or warning.
         scenario = self.link.scenario
         units = {name: optional_unit(declared.unit) for name, declared in scenario.unknowns.items()}
         bare = [name for name in units if units[name] is None and name in self.with_units]
@@ -174,13 +170,12 @@ class _ImplicitModel:
     def _require_one_root(
         self, coupled: Simultaneous, near: Floats, root: Floats, rival: Floats
     ) -> None:
-        """Raise an InputError if equations have no root,
-        or several that the user has not chosen between.
+        """Raise an InputError if the equations have no root, or if the choice of root is unclear.
 
-        `near` is the starting value, `root` the chosen root, and `rival` the next nearest root or
-        NaN. Each has the shape (unknowns,), or (unknowns, records) in a series. Warn if `rival` is
-        almost as close to `near` as `root` is.
+        `root` is the root nearest to the starting value `near`, and `rival` is the second nearest
+        root or NaN. Warn if the two roots are almost equally near.
         """
+        # Each array has the shape (unknowns,), or (unknowns, records) in a series.
         unknowns = self.link.scenario.unknowns
         what = f"equation {listed(quoted(balance.text) for balance in coupled.balances)}"
         where = listed(f"{other} {unknowns[other]}" for other in coupled.unknowns)
@@ -222,11 +217,11 @@ class _ImplicitModel:
     def _roots(
         self, coupled: Simultaneous, lowered: _LoweredEquations, solved: Mapping[int, int]
     ) -> list[int]:
-        """Add a step to the model's calculation that solves the simultaneous equations `coupled`.
+        """Add an operation that solves the simultaneous equations `coupled` to the model's graph.
 
-        Return, for each unknown, the index of the step that gives its solution. `solved` identifies
-        the solutions of earlier equations, which these equations may use.
+        Return the index of each unknown's solution in the graph.
         """
+        # `solved` identifies the solutions of earlier equations, which these equations may use.
         graph = self.reader.graph
         residuals = [substituted(graph, lowered.residuals[b], solved) for b in coupled.balances]
         part = extracted(

@@ -167,8 +167,8 @@ def _valid_records(
 ) -> System:
     """Return the model of a series without the records that cannot be evaluated.
 
-    Those records lack data, fail one of the user's checks, or have an undefined output. Warnings
-    count the last two kinds. A check whose action is "flag" only marks its records.
+    Such a record lacks data, has an undefined output, or is refused by one of the user's checks,
+    such as "Z < 90".
     """
     valid, flagged = np.ones(len(records), dtype=bool), np.zeros(len(records), dtype=bool)
     used = {n for t in system.outputs.values() for n in system.graph.inputs_of(t.node)}

@@ -81,9 +81,10 @@ def _is_dependent(deviations: Floats) -> bool:
 def _is_sorted(deviations: Floats) -> bool:
     """Return whether observations seem to have been sorted by value, like the example in GUM 4.4.3.
 
-    A steady drift changes by even steps, and a sorted sample by uneven steps. Raise an InputError
-    if so many values are equal that the two cases cannot be told apart.
+    Sorted observations must not be mistaken for a drift. Raise an InputError if it is unclear
+    whether the observations were sorted or drifted.
     """
+    # Neighbouring values differ by similar amounts in a steady drift, but not in a sorted sample.
     steps = np.diff(deviations)
     if not (np.all(steps >= 0) or np.all(steps <= 0)) or not _is_dependent(deviations):
         return False
@@ -112,11 +113,11 @@ def _effective_count(deviations: Floats, *, test: bool) -> float:
 def evaluate_type_a(sources: Sequence[Source]) -> list[TypeA]:
     """Return the Type A evaluation of the mean of each source's observations (GUM 4.2).
 
-    The uncertainty is s/√n, enlarged if the observations drift or are autocorrelated. If there are
-    several `sources`, they must have been observed simultaneously. The test for drift is then made
-    on each principal component of the observations, so that a common drift still cancels in a
-    difference of two means.
+    The uncertainty is s/√n, enlarged if the observations drift or are autocorrelated. All `sources`
+    must have been observed simultaneously.
     """
+    # Each principal component of the observations is tested for drift separately, so that a common
+    # drift still cancels in a difference of two means.
     readings = np.array([source.readings for source in sources], float)
     count, spans = readings.shape[1], np.ptp(readings, axis=1, keepdims=True)
     scaled = (readings - readings.mean(axis=1, keepdims=True)) / np.where(spans, spans, np.inf)
@@ -329,11 +330,11 @@ class Sizer:
 
 
 def _stated_amount_at_unit_scale(source: Source, distribution: Distribution) -> float:
-    """Return the number by which to divide a source's stated uncertainty to scale `distribution`.
+    """Return the uncertainty of the unscaled `distribution`, in the form that `source` states.
 
-    This is the standard uncertainty, expanded uncertainty or half-width of the unscaled
-    distribution, whichever of the three the source states. For example, a normal source with an
-    expanded uncertainty and k = 2 gives 2.
+    For example, the result is 2 for a standard normal distribution if `source` states an expanded
+    uncertainty with k = 2. The stated uncertainty divided by this result is the distribution's
+    scale factor.
     """
     if source.coverage is not None:
         low, high = extent(distribution, (1 - source.coverage) / 2)
@@ -342,10 +343,11 @@ def _stated_amount_at_unit_scale(source: Source, distribution: Distribution) -> 
 
 
 def stated_limit(source: Source, distribution: Distribution) -> float | None:
-    """Return a source's expanded uncertainty or half-width, for its unscaled `distribution`.
+    """Return the expanded uncertainty or the half-width of `distribution`, before it is scaled.
 
-    For example, a normal source with k = 2 gives 2, and a rectangular source gives 1. Return None
-    if the source has neither of the two, or if its distribution is truncated.
+    For example, the result is 2 for a normal distribution if `source` states k = 2, and 1 for a
+    rectangular distribution. Return None if neither quantity applies, or if the distribution is
+    truncated.
     """
     if source.bounds:
         return None

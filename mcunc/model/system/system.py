@@ -112,11 +112,13 @@ class Variate(Labelled):
 class Block:
     """A group of sources of uncertainty that are correlated with each other, and with no others.
 
-    `members` has the sources' indices in the model, and `correlation` is their correlation matrix.
-    The matrix `factor` turns independent normal draws z into the correlated draws factor @ z. If
-    `is_group` is true, the sources come from the same observations or fit, and follow a
-    multivariate t-distribution with `dof` degrees of freedom (JCGM 102 5.3.2).
+    `members` has the indices of the sources in the model, and `correlation` is their correlation
+    matrix.
     """
+
+    # `factor` turns independent normal draws z into the correlated draws factor @ z. If `is_group`
+    # is true, the sources come from the same observations or fit, and follow a multivariate
+    # t-distribution with `dof` degrees of freedom (JCGM 102 5.3.2).
 
     members: tuple[int, ...]
     correlation: Floats
@@ -144,15 +146,16 @@ class OutputQuantity:
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """A measurement model with its input quantities and sources of uncertainty, all as numbers.
+    """A measurement model with its input quantities and sources of uncertainty, ready to evaluate.
 
-    `graph` has the operations that compute the outputs from the inputs. `variates` has one random
-    variable for each source, and `blocks` has the groups of correlated sources.
-
-    In a series, an estimate or an uncertainty may be an array with one element for each valid
-    record. `draw_groups` then says which records have correlated errors, and `flagged` marks the
-    records that got a warning from one of the user's checks.
+    In a series of measurements, an estimate or an uncertainty may be an array with one element for
+    each valid record.
     """
+
+    # `graph` computes the outputs from the inputs. `variates` has one random variable for each
+    # source of uncertainty, and `blocks` has the groups of correlated sources. In a series,
+    # `draw_groups` says which records have correlated errors, and `flagged` marks the records that
+    # got a warning from one of the user's checks.
 
     graph: Graph
     inputs: tuple[InputQuantity, ...]

@@ -173,12 +173,12 @@ class ValueTable:
         return reader.estimate(node)
 
     def with_share_as_percentage(self, stated: Size, unit: Unit | None) -> Size:
-        """Return the formula of an uncertainty, rewritten as a relative uncertainty
-        if its unit is like %.
+        """Treat an uncertainty as relative to the input's value, if its formula gives % or ppm.
 
-        For example, u = "U" with a data column U in % means U percent of the input's value, and
-        becomes "(U) * 1.0%". If the input's own `unit` is like %, the formula is not rewritten.
+        For example, u = "U" with a data column U in % means U percent of the input's value. The
+        formula becomes "(U) * 1.0%".
         """
+        # If the input's own `unit` is a ratio such as %, the uncertainty is absolute.
         if not isinstance(stated, str) or parse(stated).has_percent or (unit and unit.is_ratio):
             return stated
         result = self._lower(stated, unit, None)[1]

@@ -156,12 +156,12 @@ class _GrowthCheck:
         return growth
 
     def define(self, name: str, growth: _Growth, unit: Unit) -> None:
-        """Remember whether the result `name` grows with the period like a
-        total, for later equations.
+        """Store whether the result `name` is proportional to the length of the summed period.
 
-        Raise an InputError if a factor was probably summed by mistake. For example,
-        energy/efficiency divides by the sum of the efficiencies, where their mean is meant.
+        Later equations that use the result are checked with this information.
         """
+        # Refuse a factor that was probably summed by mistake. For example, energy/efficiency
+        # divides by the sum of the efficiencies, but the user meant their mean.
         if growth.is_mixed and growth.levels and (growth.power or unit.dimension):
             raise self._refusal(
                 growth.totals, "a factor's total multiplies or divides another total"
@@ -174,10 +174,9 @@ class _GrowthCheck:
 
 
 class _WeightedLowering(Lowering):
-    """Translates equations that combine totals and means into a graph of operations, with units.
+    """Translates equations of totals and means, and recognises weighted mean temperatures.
 
-    It also recognises a weighted mean temperature, such as mean(G*T)/mean(G). A product or a
-    quotient counts as a temperature if it rises by 1 K when all its Celsius inputs rise by 1 K.
+    For example, mean(G*T)/mean(G) is a temperature, because it rises by 1 K when T rises by 1 K.
     """
 
     def __init__(
@@ -223,10 +222,11 @@ class _WeightedLowering(Lowering):
 class Formula:
     """A result for a period, such as a day, as a function of weighted sums over a series' records.
 
-    For example, a daily albedo is Σ w·up / Σ w·down. The model `summands` computes up and down for
-    each record, `weights` holds w with the shape (sums, records), and the model `function` divides
-    the two sums. For a simple total there is one sum, which `function` returns unchanged.
+    For example, a daily albedo is Σ w·up / Σ w·down, where up and down are the reflected and the
+    incoming irradiance, and w is the weight of each record.
     """
+
+    # In the example, `summands` computes up and down, and `function` divides the two sums.
 
     function: System  # its inputs are the terms, and it has one output
     summands: System  # for the valid records, with an output for each term
@@ -268,12 +268,12 @@ class Formula:
         return any(map(all, zip(self.is_mean, self.is_zero_while_skipped, strict=True)))
 
     def divisors(self, hours: Floats, skipped_hours: Floats) -> Floats:
-        """Return the numbers that turn this formula's sums over records into totals or means.
+        """Return the divisor of each sum in this formula, with the shape (sums, periods).
 
-        The shape is (sums, periods). The divisor is 1 for a total. For a mean it is `hours`, the
-        time that the summed records cover in each period. For a quantity that is zero at night, the
-        mean's divisor also includes `skipped_hours`, the night hours that were not summed.
+        The divisor is 1 for a total, and a duration in hours for a mean.
         """
+        # `hours` is the time that the summed records cover. If a quantity is zero at night, its
+        # mean also covers `skipped_hours`, the night hours that were not summed.
         lengths = hours + np.outer(self.is_zero_while_skipped, skipped_hours)
         return np.where(np.array(self.is_mean)[:, None], lengths, 1.0)
 
@@ -355,12 +355,11 @@ class _Functions:
         return {name: self.terms[name] for name in map(str, self.graph.inputs_of(node))}
 
     def _check_unitless_constants(self, result: Quantity, quantity: OutputQuantity) -> None:
-        """Warn if a total in kWh is combined with a constant that has no unit,
-        such as a rated power.
+        """Warn if an equation combines a total in kWh with a constant that has no unit.
 
-        It is unclear whether such a constant is in W or in kW. If unit conversion changes the
-        result, raise an InputError instead of a warning.
+        For example, in energy/5000, the rated power 5000 may be in W or in kW.
         """
+        # If unit conversion changes the result, the warning becomes an InputError.
         used = self._terms_in(quantity.node)
         is_converted = not math.isclose(result.declared.factor, result.unit.factor)
         is_scaled = result.coefficient and result.unit.dimension and is_converted
@@ -415,10 +414,10 @@ class _Functions:
     def require_cancelled_scale(self, warning: str) -> None:
         """Raise an InputError if a result depends on whether 20 degC counts as 20 or as 293.15.
 
-        `warning` reports such a product, like G*T with T in degC. The product is accepted in a
-        weighted mean such as mean(G*T)/mean(G), because both meanings then give the same
-        temperature.
+        For example, with T in degC, mean(G*T) is refused. But mean(G*T)/mean(G) is accepted,
+        because both meanings give the same temperature.
         """
+        # `warning` is a message about an ambiguous product such as G*T.
         for name in self.unweighted:
             prefix = f"{self.terms[name].output}: "
             if warning.startswith(prefix):

@@ -64,13 +64,13 @@ def _values(system: System) -> Values:
 def _checked_against_units(
     system: System, with_units: System, records: Records, inputs_text: str
 ) -> System:
-    """Guard against a wrong result when inputs state no unit, but their data columns do.
+    """Raise an InputError if the result is wrong because the units of data columns were ignored.
 
-    For example, P + Q is wrong if the columns are in kW and W, and nothing is converted. `system`
-    is the model that ignores the columns' units, and `with_units` is the model that uses them.
-    Raise an InputError, naming the inputs `inputs_text`, if ignoring the units changes the result.
-    Otherwise return `system`, whose output may take its unit from `with_units`.
+    For example, P + Q is wrong if the columns are in kW and W. The model `system` ignores the
+    units, and the model `with_units` converts them. If no error is found, return `system`.
     """
+    # The returned output may take its unit from `with_units`. `inputs_text` lists the inputs that
+    # state no unit, for the message.
     ((name, quantity),), other = system.outputs.items(), next(iter(with_units.outputs.values()))
     if system.size != with_units.size:
         return system
@@ -90,11 +90,9 @@ def _checked_against_units(
 
 
 def assemble_series(scenario: Scenario) -> list[System]:
-    """Return a separate measurement model, ready to evaluate, for each output of a series.
-
-    An input that states no unit takes the numbers of its data column without conversion. The units
-    in the data file are then used only to check the result, and to give the result a unit.
-    """
+    """Return a separate measurement model, ready to evaluate, for each output of a series."""
+    # An input that states no unit takes the numbers of its data column without conversion. The
+    # column's unit is then used only to check the result, and to give the result a unit.
     systems, records = assemble_each(scenario), scenario.records
     assert records is not None
     units = {
@@ -176,11 +174,10 @@ class PeriodTerm:
     warmer: Values = 0.0  # the values when each input in degC or degF is 1 K higher
 
     def as_stated_and_warmer(self, rows: Ints) -> Floats:
-        """Return this total or mean twice: at the estimates,
-        and with each degC or degF input 1 K higher.
+        """Compute this total or mean at the estimates, and again with temperatures 1 K higher.
 
-        The two values help to test whether a formula gives a temperature. Only the records with the
-        indices `rows` are summed.
+        A formula is a temperature if its result also rises by 1 K. Only inputs in degC or degF are
+        raised, and only the records with the indices `rows` are summed.
         """
         weights = self.weights * np.isin(self.rows, rows)
         sums = np.array([np.sum(values * weights) for values in (self.values, self.warmer)])
@@ -359,13 +356,12 @@ def _term(name: str, system: System, outputs: Sequence[str], records: Records) -
 def find_terms(
     widened: Scenario, outputs: Sequence[str], names: Mapping[str, str]
 ) -> dict[str, PeriodTerm]:
-    """Compute each total or mean that an equation such as "y = G/mean(T)" uses,
-    and return them by name.
+    """Compute the totals and means that an equation uses, and return them by name.
 
-    The scenario `widened` has an output for each quantity that must be summed. `names` says which
-    output that is, like {"G": "G", "mean(T)": "T"}. `outputs` lists the outputs that the user asked
-    for.
+    For example, "y = G/mean(T)" uses the total of G and the mean of T. `names` is then {"G": "G",
+    "mean(T)": "T"}, whose values are outputs of the scenario `widened`.
     """
+    # `outputs` lists the outputs that the user asked for.
     assert widened.records is not None
     systems = {name: system for system in assemble_series(widened) for name in system.outputs}
     terms = {

@@ -238,9 +238,8 @@ def _unit_beside_ratio(
 ) -> tuple[Unit | None, Quantity]:
     """Decide whether the 2 in a sum such as loss + 2 means 2 % or the plain number 2.
 
-    `q` is the number, and `other` is the dimensionless quantity beside it. Return (the unit for
-    `q`, `other`). The unit is None for a plain number. Raise an InputError if both meanings are
-    plausible.
+    Here `q` is the 2, and `other` is the loss. Return two items: the unit of `q`, which is None for
+    a plain number, and `other` with any correction to its own unit.
     """
     value, unit = reader.graph.value_of(q.node), other.unit
     if not unit.is_ratio and value != 100:
@@ -357,12 +356,13 @@ def _with_unit_of_other(
 
 
 def _reconcile_dimensions(reader: Reader, a: Quantity, b: Quantity) -> tuple[Quantity, Quantity]:
-    """Raise an InputError for a sum or comparison of different dimensions, such as W + K.
+    """Handle a sum or comparison whose two sides `a` and `b` have different dimensions.
 
-    There is one exception. In an estimate, an uncertainty or a fit, a coefficient need not state
-    its unit, like the 0.002 per kelvin in 0.15 + 0.002*T. The two sides `a` and `b` are then
-    returned, with the unit of such a product removed.
+    A sum such as W + K raises an InputError. But an uncertainty such as "0.15 + 0.002*T" is
+    accepted, because 0.002 is taken to be per kelvin. Return the two sides, with the unit of
+    0.002*T removed.
     """
+    # A coefficient may omit its unit only in an estimate, an uncertainty or a fit.
     if a.unit.dimension == b.unit.dimension:
         _refuse_degrees(reader, a.unit if _drops_degrees(a.unit, b.unit) else b.unit)
     message = f"{name_of(a.unit)} and {name_of(b.unit)} cannot be added or compared"
@@ -382,12 +382,13 @@ def _dimensions_differ(a: Unit, b: Unit) -> bool:
 def alike(
     reader: Reader, a: Quantity, b: Quantity, *, steps: tuple[bool, bool] = (False, False)
 ) -> tuple[Quantity, Quantity]:
-    """Prepare two parts of a formula, `a` and `b`, to be added or compared, and return both.
+    """Give compatible units to `a` and `b`, two parts of a formula that are added or compared.
 
-    A part with no unit takes the unit of the other: the 45 in Z - 45 is in degrees if Z is.
-    Incompatible units raise an InputError. `steps` says, for each part, whether a plain number
-    beside a temperature in degC means a temperature difference.
+    For example, the 45 in Z - 45 gets the unit degree if Z is in degrees. Return the two parts, or
+    raise an InputError if their units are incompatible.
     """
+    # `steps` says, for each part, whether a plain number beside a temperature in degC means a
+    # temperature difference.
     if not (a.bare or b.bare) and _dimensions_differ(a.unit, b.unit):
         a, b = _reconcile_dimensions(reader, a, b)
     a, b = _with_unit_of_other(reader, a, b, as_step=steps[0])

@@ -54,11 +54,12 @@ _MULTIPLES = (0.5, 1, 2, 3, 4)  # of an angle, as in cos(2*Z)
 
 
 def _added_to_one(reader: Reader, one: Quantity, q: Quantity) -> tuple[Quantity, Quantity]:
-    """Make the units agree in a correction factor such as 1 - loss, and return (one, q).
+    """Make the units agree in a correction factor such as 1 - loss, and return its two parts.
 
-    `one` is the 1, and `q` is the other part. The 1 means 100 % even if the loss is in %. In 1 +
-    0.004*(T - 25), the 0.004 is taken to be per kelvin. Other sums are left unchanged.
+    In this example, `one` is the 1 and `q` is the loss. The 1 means 100 %, even if the loss is in
+    %.
     """
+    # In 1 + 0.004*(T - 25), the coefficient 0.004 is taken to be per kelvin.
     if not (one.bare and reader.graph.value_of(one.node) == 1) or q.bare:
         return one, q
     if reader.wanted is None or not reader.wanted.is_angle:
@@ -189,12 +190,12 @@ def _sum_of(reader: Reader, op: str, a: Quantity, b: Quantity) -> Quantity:
 def _temperature_count_of_product(
     a: Quantity, b: Quantity, sign: int, is_literal: bool
 ) -> float | None:
-    """Tell whether a temperature that is multiplied or divided by a number is still a temperature.
+    """Return the sum of the weights w if the formula a·b or a/b is a sum of temperatures Σ w·T.
 
-    The formula is a·b if `sign` is 1, and a/b if `sign` is -1. If it has the form Σ w·T, return Σw,
-    and otherwise None. So (T1 + T2)/2 gives 1, which marks a temperature, and 2*(T1 - T2) gives 0,
-    which marks a temperature difference.
+    For example, (T1 + T2)/2 gives 1, so it is a temperature. 2*(T1 - T2) gives 0, so it is a
+    temperature difference. Return None if the sum of the weights is not known.
     """
+    # The formula is a·b if `sign` is 1, and a/b if `sign` is -1.
     if a.temperatures is None or not b.bare:
         return None
     factor = (b.constant or math.nan) if sign > 0 else 1 / (b.constant or math.nan)
@@ -446,11 +447,11 @@ class Lowering:
         )
 
     def _is_sum_of_angles(self, node: int) -> bool:
-        """Return whether a formula looks like a sum of angles, such as a - 2*b.
+        """Return whether a formula has the form of a sum of angles, such as a - 2*b.
 
-        If such a sum is far above 2π, its angles are probably in degrees. `node` is the index of
-        the step in the model's calculation that gives the formula's result.
+        `node` is the index of the formula's result in the model's graph of operations.
         """
+        # If such a sum is far above 2π, its angles are probably in degrees.
         graph = self.graph
         for op, args, _ in (graph.nodes[part] for part in graph.ancestry([node])):
             if op in ("mul", "div"):

@@ -100,13 +100,12 @@ class Quantity:
     def named(
         cls, name: str, node: int, number: int, unit: Unit | None, value: Values, *, exact: bool
     ) -> "Quantity":
-        """Return the Quantity that stands for an input or a data column,
-        such as V in the formula V/R.
+        """Return the Quantity for an input or a data column in a formula, such as V in V/R.
 
-        `value` is the estimate in `unit`, and `exact` says that there is no uncertainty. The model
-        is a list of calculation steps. Step `node` gives the quantity in SI units, and step
-        `number` gives it in `unit`.
+        `value` is the estimate in `unit`. `exact` is true if the quantity has no uncertainty.
         """
+        # `node` and `number` are indices in the graph of operations. `node` gives the quantity in
+        # SI units, and `number` gives the quantity in `unit`.
         single = None if np.ndim(value) else float(value)
         constant, wants_kelvin = single if exact else None, _wants_kelvin(single or 0)
         known = partial(cls, node, number, constant=constant, wants_kelvin=wants_kelvin)
@@ -196,9 +195,10 @@ class Reader:
     def in_terms_of(self, q: Quantity, declared: Unit, unit: Unit) -> Quantity:
         """Give the formula `q` the unit `declared`, without changing its numerical value.
 
-        This is needed where the user has already converted the unit: P/1000 with P in W gets the
-        unit kW. `unit` is the simplified form of `declared`.
+        This is needed if the user has already converted the unit. For example, P/1000 with P in W
+        gets the unit kW.
         """
+        # `unit` is the simplified form of `declared`.
         node = self.graph.scaled(q.number, declared.factor)
         return replace(q, node=node, declared=declared, unit=unit, factors=NO_FACTORS, mixed=False)
 
@@ -238,8 +238,7 @@ def to_kelvin_by_hand(reader: Reader, a: Quantity, b: Quantity) -> Quantity | No
 def has_correction(reader: Reader, a: Quantity, b: Quantity) -> bool:
     """Return whether a + b looks like a Celsius temperature plus a small correction.
 
-    This is so if `a` and `b` are temperatures, and one of them stays within ±5 degrees of zero. It
-    is also so if `a` or `b` is itself such a sum.
+    An example is 20 degC + 0.3 degC. A correction counts as small if it is within ±5 degrees.
     """
     if not a.temperatures == b.temperatures == 1:
         return a.is_corrected or b.is_corrected
@@ -308,12 +307,13 @@ def _in_kelvin(reader: Reader, q: Quantity) -> Quantity:
 
 
 def settled(reader: Reader, q: Quantity, *, is_added: bool = False) -> Quantity:
-    """Decide whether 20 degC in a product means 293.15 K or the number 20.
+    """Decide whether 20 degC in the product `q` means 293.15 K or the number 20.
 
-    For example, sigma*T^4 needs kelvin, while a coefficient per degC needs the number. Return the
-    product `q` with the chosen meaning, or raise an InputError if both are plausible. `is_added`
-    says that `q` will be added to or compared with another quantity.
+    For example, sigma*T^4 needs 293.15 K, but a coefficient per degC needs the number 20. Return
+    `q` with the chosen meaning.
     """
+    # If both meanings are plausible, the user gets a warning or an InputError. `is_added` says that
+    # `q` will be added to or compared with another quantity.
     if not q.celsius or q.temperatures in (0, 1):
         return q
     if _is_sum_of_several(q):
@@ -363,9 +363,10 @@ def settled(reader: Reader, q: Quantity, *, is_added: bool = False) -> Quantity:
 def on_scale(reader: Reader, q: Quantity, scale: Unit, *, is_stated: bool) -> int:
     """Convert the temperature `q` to the unit `scale`, which is degC or degF.
 
-    Return the index of the step in the model's calculation that gives the result. If `q` may be a
-    temperature difference, the conversion is doubtful, so warn or raise an InputError.
+    Return the index of the result in the model's graph of operations.
     """
+    # If `q` may be a temperature difference, the conversion is doubtful. The user then gets a
+    # warning or an InputError.
     graph = reader.graph
     step = graph.scaled(q.node, 1 / scale.factor)
     if q.temperatures == 0:

@@ -461,21 +461,19 @@ DECIBEL = Unit((("dB", 1),))
 
 
 def of_number(value: float, *, named: bool = False) -> Factors:
-    """Start the list of numbers that may be unit conversions, for a number `value` in a formula.
+    """Mark the number `value` in a formula as a possible unit conversion, like the 1000 in P/1000.
 
-    The list lets mcunc notice that P/1000 already converts W to kW. It is stored as a dict: 1000
-    gives {1000: False, 1: False}. The key 1000 maps to True instead if `named` is true, which means
-    that the user wrote the name of an input with that value.
+    Return a dict whose keys are the possible conversion factors, here 1000 and 1.
     """
+    # The dict's value is True if the user wrote the name of an input instead of the number itself.
     return {abs(value): named, **NO_FACTORS} if 1e-30 < abs(value) < 1e30 else NO_FACTORS
 
 
 def combined(a: Factors, b: Factors, power: float = 1) -> Factors:
-    """Return the numbers that multiply x·y^power, so
-    that a unit conversion can be found among them.
+    """Return the numbers that may be unit conversions in the formula x·y^power.
 
-    `a` has the numbers that multiply x, and `b` has those that multiply y. Their products are
-    included. For example, 5*L has {1, 5} and 100 has {1, 100}, so 5*L/100 has {1, 5, 0.01, 0.05}.
+    `a` has those numbers for x, and `b` has those for y. For example, x = 5*L has {1, 5} and y =
+    100 has {1, 100}, so x/y has {1, 5, 0.01, 0.05}.
     """
     products: dict[float, bool] = {}
     for (x, is_named), (y, also) in itertools.product(a.items(), b.items()):
@@ -526,10 +524,10 @@ def repeating(factors: Factors, ratio: float) -> float | None:
 
 
 def resembling(factors: Factors, ratio: float) -> float | None:
-    """Return a number in a formula that may contain the unit conversion `ratio`, or None.
+    """Look for a number in a formula that may be a unit conversion combined with another factor.
 
-    `factors` has the numbers that multiply the formula. For example, 1020 may be a conversion by
-    1000 times a correction of 1.02.
+    For example, 1020 may be the conversion factor `ratio` = 1000 times a correction of 1.02. Return
+    the first such number in `factors`, or None.
     """
     steps = _PREFIXES if is_decimal(ratio) else (*_PREFIXES, *_OF_TIME)
     for x, is_named in factors.items():
