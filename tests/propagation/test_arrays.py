@@ -276,7 +276,7 @@ def test_a_table_among_the_files_of_an_array_is_refused(tmp_path, order):
     spectra().to_netcdf(paths[0])
     paths[1].write_text("time,signal,gain\n2024-06-01T13:00Z,1,1\n2024-06-01T13:10Z,1,1\n")
     spectra("2024-06-01 12:50").to_netcdf(paths[2])
-    with pytest.raises(InputError, match=r"noon\.nc holds an array.*joined with more\.csv"):
+    with pytest.raises(InputError, match=r"noon\.nc holds an array.*not with more\.csv"):
         mcunc.propagate(scenario(), data=[paths[n] for n in order], trials=200)
 
 

@@ -365,7 +365,7 @@ def test_a_coefficient_comes_in_the_unit_that_is_stated(equation, unit, value, w
 def test_a_derived_quantity_whose_units_would_change_it_is_refused(write):
     units = {"a": "mV", "R": "mV/(W/m2)", "z": "kW/m2"}
     fit = {"equation": "V = a + R*(G - 400)", "derived": ["z = a/R"], "units": units}
-    with refused("z is 400.* make it 0.4"):
+    with refused("z gives 400.* but 0.4 kW"):
         mcunc.propagate({"fit": fit}, data=write("a.csv", POWERS), trials=200)
 
 
