@@ -1,5 +1,8 @@
 """Jobs of many records, on synthetic data except for `real_year`."""
 
+import os
+import subprocess
+import sys
 import time
 from functools import partial
 from pathlib import Path
@@ -183,13 +186,28 @@ def _real_year():
     return seconds, result["GHI"].totals["all"][0].mc.u
 
 
+# It runs in a process of its own, so that it can import another release.
+_BASELINE_YEAR = """
+import sys, time, pandas, mcunc
+file, options = sys.argv[1], {options}
+mcunc.station(pandas.read_csv(file, index_col=0, parse_dates=True, nrows=2880), "A", **options)
+start = time.perf_counter()
+mcunc.station(file, "A", **options)
+print(time.perf_counter() - start)
+"""
+
+
 def real_year():
-    """mcunc.station on the file of a real year of minutes, reading included"""
+    """mcunc.station on the file of a real year of minutes, against that of $MCUNC_BASELINE"""
     if not REAL_YEAR.exists():
         print(f"  {REAL_YEAR} is missing")
         return
     seconds, peak, u = alone("series", "_real_year()")
     print(f"  {seconds:.1f} s, {peak:.0f} MB; the year's GHI has u = {u:.2f} kWh/m²")
+    if folder := os.environ.get("MCUNC_BASELINE"):  # a checkout, which then comes first on the path
+        command = [sys.executable, "-c", _BASELINE_YEAR.format(options=DTU), REAL_YEAR.resolve()]
+        baseline = float(subprocess.check_output(command, cwd=folder))
+        show({"mcunc": seconds, "the baseline": baseline})
 
 
 def quality():
