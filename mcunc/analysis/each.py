@@ -746,11 +746,13 @@ def each_panels(dataset: Any) -> Iterator[Panel]:
 
 
 def _plot_rows(rows: Any, axes: Axes) -> None:
+    from matplotlib.ticker import MaxNLocator
+
     half_widths = (rows["high"] - rows["low"]).values / 2
     for verdict, colour, marker in zip(VERDICTS, (BLUE, GREY, RED), "o^x", strict=True):
         if (chosen := rows["verdict"].values == verdict).any():
             style = {"color": colour, "marker": marker, "label": verdict.capitalize()}
             dots(axes, rows[ROWS].values[chosen], half_widths[chosen], **style)
-    axes.locator_params(axis="x", integer=True)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     label(axes, "Row", "Half-width", "", str(rows["unit"].values))
     legend(axes, 3)
