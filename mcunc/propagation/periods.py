@@ -121,9 +121,9 @@ def _place(records: Records, kind: str) -> _Placed:
     if records.middle is None:
         if kind != "all":
             raise InputError(
-                f"totals by {kind} need time stamps, but the data run along "
-                f"{quoted(records.axis_name)}. To get one total of all the records, set by = "
-                '"all" in [totals]'
+                f"totals by {kind} need time stamps, but the records are indexed by "
+                f"{quoted(records.axis_name)}, not by time. To get one total of all the records, "
+                'set by = "all" in [totals]'
             )
         return _Placed(records.axis[:1].astype(float), first, first[:0], np.zeros(0))
     absent = records.middle[:0] if absent is None else absent

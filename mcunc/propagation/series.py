@@ -332,9 +332,10 @@ class _SeriesJob:
             if not is_tolerated(summary := results[n].mc, self.settings):
                 raise InputError(
                     f"totals: equation {quoted(text)} is undefined in "
-                    f"{percent(summary.failed / summary.trials)} of the trials "
-                    f"{periods.describe(np.array([n]))}. Sum over longer periods. Or, to leave "
-                    'those trials out, set invalid = "drop" in [run]'
+                    f"{percent(summary.failed / summary.trials)} of the Monte Carlo trials for the "
+                    f"result {periods.describe(np.array([n]))}. Check whether the uncertainty of a "
+                    "total allows impossible values, such as a negative number under a root. To "
+                    'leave those trials out, set invalid = "drop" in [run]'
                 )
         if len(failing):
             where = periods.describe(failing)

@@ -167,9 +167,9 @@ def _merged_sources(
             name = quoted(source.name) if source.name else "with no name"
             message = (
                 f"the source {name} looks like a calibration certificate, but the instrument's "
-                "class or type already includes a calibration uncertainty. To use your source in "
-                'its place, give the source name = "calibration". To count both, give the '
-                f'instrument calibration = "{_DEFAULT}"'
+                "class or type already includes a calibration uncertainty. To replace that "
+                'uncertainty by your source, set name = "calibration" in the source. To count '
+                f'both, set calibration = "{_DEFAULT}" in the instrument\'s settings'
             )
             raise InputError(Remark(message).about("second calibration"))
     renamed = {name: replace(source, name=name) for name, source in by_name.items()}
@@ -340,9 +340,9 @@ def attach(name: str, instrument: Instrument, inputs: dict[str, Input], offsets_
     ):
         message = (
             "an ISO 9060 class has limits in W/m^2, such as the zero offset, and they need an "
-            'input in W/m^2. If this input is an irradiance, give it unit = "W/m^2". Otherwise '
-            'add an input of 0 W/m^2 to the equation, as in "G = V/R + offset", and give the '
-            'instrument offsets_on = "offset"'
+            'input in W/m^2. If this input is an irradiance, set its unit = "W/m^2". Otherwise '
+            'add an input of 0 W/m^2 to the equation, as in "G = V/R + offset", and set '
+            'offsets_on = "offset" in the instrument\'s settings'
         )
         raise InputError(Remark(message).about("no offset"))
     irradiance = name if is_irradiance(inputs[name]) else "reading" if offsets_on else None
@@ -428,9 +428,9 @@ def require_added_offsets(
     if is_used:  # A file that only defines inputs has no equation to judge by.
         raise InputError(
             f'"offsets_on" cannot be {quoted(receiver)}, because the equations do not add '
-            f"{receiver} to the irradiance that {name} measures. The instrument's limits in W/m^2 "
-            "would be scaled wrongly. Name an input of 0 W/m^2 that is added to the irradiance, "
-            'like offset in "G = V/R + offset"'
+            f"{receiver} to the irradiance that {name} measures. The instrument's offsets, in "
+            "W/m^2, would be scaled wrongly. Add an input of 0 W/m^2 to the irradiance, as in "
+            '"G = V/R + offset", and set offsets_on = "offset"'
         )
 
 

@@ -190,9 +190,9 @@ def all_draws(
             break  # a fit draws its Sobol' points together with those of its scatter
         if is_sobol and records is not None and len(outputs) > 1:
             raise InputError(
-                "the draws of several outputs of a series cannot be returned together, "
-                "because each output uses different Sobol' points. Evaluate the series again "
-                'with sampler = "random"'
+                "the Monte Carlo trials of several outputs of a series cannot be returned "
+                'together. With sampler = "sobol", each output has its own trials, so the values '
+                'do not belong together. Set sampler = "random", and evaluate the series again'
             )
         for name, alone, varies in _quantities_behind(system):
             if name in arrays or (varies and records is None):

@@ -151,7 +151,7 @@ def budget(name: str, unit: str, gum: Gum, units: Mapping[str, str] | None = Non
         )
         note += f"\nThe Type A sources combine to {type_a}, and the Type B sources to {type_b}."
     if lacking:
-        note = f"No combined u or shares exist, because there is no variance for {listed(lacking)}."
+        note = f"No combined u or shares exist: the variance is infinite for {listed(lacking)}."
     cells = list(zip(*columns.values(), strict=True))
     title, brief = in_unit(f"Linear budget of {name}", unit), BRIEF_BUDGET if is_long else None
     table = Table(title, list(columns), cells, "llrlrlrrr", note, brief, ["Unit of c", "Of sum"])

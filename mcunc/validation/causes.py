@@ -186,7 +186,8 @@ def causes(
     skewed.
     """
     if lacking := gum.without_variance:
-        return f"{listed(lacking)} {'has' if len(lacking) == 1 else 'have'} no variance"
+        verb = "has" if len(lacking) == 1 else "each have"
+        return f"{listed(lacking)} {verb} an infinite variance"
     if not math.isfinite(gum.u):
         steep = [row.input for row in gum.budget if not math.isfinite(row.contribution or 0)]
         return f"{name} has no finite derivative by {listed(dict.fromkeys(steep))} at the estimates"

@@ -143,7 +143,7 @@ def test_a_period_without_a_value_is_named():
 
 
 def test_undefined_trials_are_refused_unless_dropped():
-    with refused("undefined in 4.* of the trials over all the records"):
+    with refused("undefined in 4.* of the Monte Carlo trials for the result over all the records"):
         run("y = sqrt(up/down - 0.2425)")
     result = run("y = sqrt(up/down - 0.2425)", run={"invalid": "drop"})
     assert 1500 < whole(result).mc.failed < 2100

@@ -326,7 +326,8 @@ class Design:
                     f"{error}. The data have the columns {listed(self.records.headings)}, and "
                     "every other name counts as a coefficient",
                     Remedy(
-                        "give an approximate value of each coefficient, in the form NAME=VALUE,",
+                        "give an approximate value of each coefficient (such as b=0.5 for a "
+                        "coefficient named b)",
                         "start",
                     ),
                 )
@@ -382,9 +383,9 @@ class Design:
             raise InputError(
                 "there are too few records for the fit. A fit of "
                 f"{counted(len(names), 'coefficient')} needs at least {len(names) + 1} records, "
-                f"but has only {int(kept.sum())} of {len(self.records):,}. A record is left out "
-                'if it lacks a value, has zero weight, or fails the condition "where". Add '
-                "records, or check those three causes"
+                f"but only {int(kept.sum())} of the {len(self.records):,} records can be used. Add "
+                "records, or check for missing values, weights of zero, and a condition in "
+                '"where" that leaves out too many records'
             )
         system = self.system.with_outputs(nodes).at(kept)
         return Problem(names, system, weight[kept], equation, curve)

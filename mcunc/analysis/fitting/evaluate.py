@@ -61,7 +61,8 @@ def evaluate_fit(scenario: Scenario, settings: Settings) -> tuple[FitResult, Reg
             raise InputError(
                 "the covariance of the coefficients cannot be computed, because the distribution "
                 f"of {listed(sorted(lacking))} has no finite variance. Truncate each such "
-                'distribution with the key "bounds" in the scenario'
+                "distribution: in the scenario, add the input's lowest and highest possible "
+                "values to the source, like bounds = [90, 110]"
             )
     parts, values, first = _covariances(estimates), estimates.values, outputs[problem.names[0]].mc
     units = {name: output.unit for name, output in outputs.items()}

@@ -281,7 +281,11 @@ def least_squares_from(
             question(
                 f"at the starting values {_format_coefficients(names, start)}, the equation or its "
                 f"derivative is undefined in {counted(undefined, 'record')}",
-                Remedy("try other starting values, or leave those records out", "where"),
+                Remedy(
+                    "try other starting values, or keep only the other records by giving a "
+                    'condition (such as "x > 0")',
+                    "where",
+                ),
             )
         )
     outcomes = list(_trust_region_searches(curve, start, arguments)) or [

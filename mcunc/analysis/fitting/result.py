@@ -245,7 +245,8 @@ def on_birge_ratio(
     if is_large and choice == "stated":
         problem = (
             'u may be too small, because the option errors = "stated" ignores the observed '
-            "scatter. State the missing random errors, or remove that option."
+            "scatter. Remove that option, or add the missing sources of uncertainty with "
+            'effect = "random".'
         )
     elif is_small and choice == "scatter":
         problem = (
@@ -315,7 +316,8 @@ def on_failures(failed: int, trials: int, settings: Settings) -> list[str]:
                 f"{text}. The data therefore do not bound the coefficients at this coverage "
                 "probability. Add records, or replace a coefficient by a known number",
                 Remedy(
-                    "to accept intervals that are too narrow, leave the failed trials out",
+                    "if you accept coverage intervals that are too narrow, leave the failed "
+                    "trials out",
                     "invalid",
                     value="drop",
                 ),

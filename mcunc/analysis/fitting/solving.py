@@ -43,15 +43,15 @@ def as_stated(problem: Problem, fit: Fit) -> Problem:
     if not fit.weights:
         raise InputError(
             question(
-                'the option errors = "stated" computes u from the random errors that you state, '
-                "but no random error is stated",
+                'the option errors = "stated" needs the uncertainty of each record, but no random '
+                "error is stated",
                 Remedy(
-                    "give the weights as 1/variance (s stands for your column of standard "
-                    "uncertainties)",
+                    "if a column (here s) holds the standard uncertainties, give the weights as "
+                    "1/variance",
                     "weights",
                     like=["1/s^2"],
                 ),
-                Remedy('or state sources that have effect = "random"', "instruments"),
+                Remedy('or give a file of sources that have effect = "random"', "instruments"),
             )
         )
     return with_errors_of_weights(problem, split_equation(fit.equation)[0])
@@ -79,8 +79,8 @@ def _weighted_by_errors(
     ratios = problem.weights * variances
     if fit.weights and np.ptp(ratios) > _SAME_WEIGHTS * ratios.max():
         warnings.append(
-            "The weights of the fit are computed from the stated random errors, so your formula "
-            f'"{fit.weights}" is not used for the weights. You can remove that formula.'
+            'The weights of the fit are computed from the sources with effect = "random", so your '
+            f'formula "{fit.weights}" is not used for the weights. You can remove that formula.'
         )
     problem = replace(problem, weights=1 / variances, allows_for_x=bool(errors.of_x))
     if not errors.of_x:

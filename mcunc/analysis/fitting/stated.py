@@ -111,11 +111,11 @@ class RandomErrors:
         if lacking := int(np.sum(~(np.isfinite(variances) & (variances > 0)))):
             raise InputError(
                 question(
-                    "the fit weights each record by 1/u², but the stated random errors give a u "
-                    f"that is zero or undefined in {counted(lacking, 'record')}",
+                    f"u is zero or undefined in {counted(lacking, 'record')}, so the weight 1/u² "
+                    "cannot be computed there. This u comes from the sources with effect = "
+                    '"random". Add such a source with a constant u',
                     Remedy(
-                        "add a random source of uncertainty with a constant u, or leave such "
-                        "records out",
+                        'or keep only the other records by giving a condition (such as "x > 0")',
                         "where",
                     ),
                 )

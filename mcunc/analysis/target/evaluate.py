@@ -56,8 +56,9 @@ def required_sizes(
             if lacking := linear_budget(system, name, settings).without_variance:
                 raise InputError(
                     "the required uncertainties cannot be computed, because the distribution of "
-                    f"{listed(lacking)} has no finite variance. Truncate each such distribution "
-                    'with the key "bounds" in the scenario'
+                    f"{listed(lacking)} has no finite variance. Truncate each such distribution: "
+                    "in the scenario, add the input's lowest and highest possible values to the "
+                    "source, like bounds = [90, 110]"
                 )
         goals = {
             name: _read_goal(

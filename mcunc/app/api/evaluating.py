@@ -216,8 +216,9 @@ def propagate(
         scenario = Scenario(scenario, inputs, outputs=outputs)
     elif callable(scenario) or outputs or _is_equation(scenario):
         raise InputError(
-            'a model needs its inputs. Add the argument "inputs", with an entry for each '
-            'input quantity, in the form inputs={"NAME": mcunc.Normal(ESTIMATE, U)}'
+            'a model needs its inputs. Describe each input quantity in the argument "inputs". '
+            'For example, inputs={"x": mcunc.Normal(10, 0.1)} gives x the estimate 10 and the '
+            "standard uncertainty 0.1"
         )
     scenario = _with_values(cast(Described, scenario), set)
     if grid := loading.lazy_grid(scenario, data):

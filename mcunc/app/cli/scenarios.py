@@ -180,8 +180,8 @@ def _axes(texts: Iterable[str]) -> dict[str, str]:
         name, sign, values = text.partition("=")
         if not sign or name.strip() in axes:
             raise InputError(
-                f"{quoted(text)}: give each swept quantity once, with its values. Write "
-                "NAME=START:STOP:STEP, like Z=0:89:1, or list the values, like Z=30,60,80"
+                f"{quoted(text)}: give each swept quantity once, with its values. Write a range "
+                "like Z=0:89:1 (from 0 to 89 in steps of 1), or a list like Z=30,60,80"
             )
         axes[name.strip()] = values
     return axes

@@ -282,7 +282,9 @@ def _check_uncertainties(procedure: Procedure, scenario: Scenario, restated: set
                 question(
                     f"the {what} is in {SIGNAL}, but the signal is in W/m²",
                     _LOGGED_WITH,
-                    Remedy("or state the limit of error as a percentage only,", "logger"),
+                    Remedy(
+                        "or state the limit of error as a percentage only (such as 0.1%)", "logger"
+                    ),
                 )
             )
     return warnings

@@ -161,7 +161,7 @@ def _exclude(
     columns |= {name: np.where(gone, np.nan, columns[name]) for name, gone in excluded.items()}
     if not any(np.isfinite(columns[name]).any() for name in measured):
         raise InputError(
-            question("every record is excluded", Remedy("leave out fewer dates", "exclude"))
+            question("every record is excluded", Remedy("exclude fewer dates", "exclude"))
         )
     note = f"Excluded, with dates in {records.timezone}: {', '.join(texts)}."
     changes = {

@@ -142,7 +142,7 @@ def test_errors_of_y_give_the_covariance(stated):
         (4, "scatter", 'too small, because the option errors = "scatter"'),
         (0.25, "scatter", "understated"),
         (4, "stated", None),
-        (0.25, "stated", "State the missing random errors"),
+        (0.25, "stated", "add the missing sources"),
     ],
 )
 def test_the_birge_ratio_is_that_of_the_weighted_fit(scale, errors, warning):
