@@ -229,7 +229,7 @@ LAUGHS = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" fo
         (item("x", variable("x", 1, units="ms.")), 'unknown unit "ms."'),
         ("", "is empty"),
         ("colour: blue\n", "not a suncal project"),
-        pytest.param(LAUGHS, "repeated with .name", id="aliases"),
+        pytest.param(LAUGHS, "YAML aliases repeat", id="aliases"),
         pytest.param("[" * 10_000, "nest(ed|ing)", id="nesting"),
     ],
 )

@@ -207,9 +207,9 @@ class _ComponentReader:
         ours, theirs = try_unit(wanted or "1"), try_unit(unit)
         if ours is None or theirs is None or ours.dimension != theirs.dimension:
             raise InputError(
-                f"the uncertainty is in {quoted(unit)}, which cannot be converted. State the "
-                f"uncertainty in % or in the unit of {self.name}"
-                + (f", {quoted(wanted)}" if wanted else "")
+                f"the uncertainty is in {quoted(unit)}, which cannot be converted to the unit of "
+                + (f"{self.name}, {quoted(wanted)}" if wanted else self.name)
+                + f". State the uncertainty in % or in the same unit as {self.name}"
             )
         return theirs.factor / ours.factor, False
 

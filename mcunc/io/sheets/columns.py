@@ -273,11 +273,9 @@ def _question_unexplained(column: _SheetColumn, account: SheetAccount) -> _Verdi
         message = advised(
             f"both {quoted(row.headings.text(column.first))} and {quoted(column.heading)} may be "
             f"the {purpose}, and they differ",
-            'to leave out the second column, change its heading to "Remark", or give --column '
-            f'USE={number} with "remark" in place of USE. To leave out the first, use '
-            f"remark={column.first + 1}. If the columns are the lower and upper limits of an "
-            "asymmetric interval, a sheet cannot describe them. Use a scenario file (mcunc's TOML "
-            "format) instead",
+            f"to leave out the second of them, add the option --column remark={number}. To leave "
+            f"out the first, use --column remark={column.first + 1}. If they are lower and upper "
+            "limits, write the budget as a TOML scenario file instead",
             stating_use("leave out the first", column.first + 1, "remark"),
             stating_use("or leave out the second", number, "remark"),
         )
@@ -289,9 +287,9 @@ def _question_unexplained(column: _SheetColumn, account: SheetAccount) -> _Verdi
         return "left out", "an earlier column is read in its place"
     message = advised(
         f"{column.title} holds numbers but is not used",
-        f"if the column belongs to the budget, give --column USE={number} and replace USE with "
-        'what the column holds, such as "sensitivity" or "dof". If the column is not part of the '
-        'budget, change its heading to "Remark", or write "remark" in place of USE',
+        "say what the numbers are. For example, if they are sensitivity coefficients, add "
+        f"the option --column sensitivity={number}. If they are not part of the budget, use "
+        f"--column remark={number}",
         stating_use("say what it holds", number, "sensitivity", "divisor", "dof"),
         stating_use("or leave it out", number, "remark"),
     )
@@ -308,9 +306,9 @@ def _question_unexplained(column: _SheetColumn, account: SheetAccount) -> _Verdi
         message = advised(
             f"{column.title} seems to hold divisors, but column {sizes + 1} is read as standard "
             "uncertainties, which need no divisor",
-            f"to say how to read these columns, give --column divisor={number} and give --column "
-            f'USE={sizes + 1} too. In place of USE, write "uncertainty" if the numbers in column '
-            f'{sizes + 1} must still be divided, or "u" if they are already divided',
+            f"if the numbers in column {sizes + 1} must still be divided, add the option --column "
+            f"uncertainty={sizes + 1}. If they are already divided, use --column u={sizes + 1}. "
+            f"In both cases, give --column divisor={number} too",
             Remedy("if they are yet to be divided, say so", "columns", value=undivided),
             Remedy("if they are divided already, say so", "columns", value=divided),
         )
@@ -403,10 +401,9 @@ def _account_for_words(column: _SheetColumn, account: SheetAccount) -> _Verdict:
         question = advised(
             f"{column.title} holds {examples}, which may change what the rows mean, but mcunc "
             "cannot interpret this column",
-            'if the column does not affect the budget, change its heading to "Remark", or give '
-            f'--column USE={column.index + 1} with "remark" in place of USE. If the column holds '
-            'units, write "unit" in place of USE. If the column marks rows that do not count, '
-            "remove those rows",
+            "if the column does not affect the budget, add the option --column "
+            f"remark={column.index + 1}. If it holds units, use --column unit={column.index + 1}. "
+            "If it marks rows that do not count, remove those rows",
             stating_use("if it does not, leave it out", column.index + 1, "remark"),
             stating_use(
                 "otherwise remove the rows that do not count, or say what it holds",

@@ -300,9 +300,13 @@ def _between_rows(stated: StatedCorrelation, rows: Sequence[SheetRow]) -> RowCor
     for name, named_rows in zip(names, matches, strict=False):
         if len(named_rows) != 1:
             raise InputError(
-                f"a correlation is between two sources, but {quoted(name)} is the name of "
-                f"{listed(row.place for row in named_rows) or 'no source'}. Use a name that "
-                "belongs to exactly one source"
+                f"the correlation names {quoted(name)}, but "
+                + (
+                    f"{listed(row.place for row in named_rows)} have this same name. Give these "
+                    "rows different names"
+                    if named_rows
+                    else "no source has this name. Write the name as it is in the source's row"
+                )
             )
     if matches[0] == matches[1]:
         raise InputError(

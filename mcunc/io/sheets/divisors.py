@@ -47,9 +47,9 @@ _HALF_WIDTH = re.compile(r"half|semi-?(range|width)|halb\w*(breite|weite)", re.I
 EXPANDED = re.compile(r"(?i:expanded|erweitert|\b95(?:[.,]45)? ?%|\bU ?_?95|k ?= ?[23])|^U\b(?!-)")
 NO_DISTRIBUTION = re.compile(r"(type? ?)?b|const\w*|konstante?|exact|", re.IGNORECASE)
 _STATE_DIVISOR = (
-    'Add a "Divisor" column, or give --column USE={0} to say what all the numbers in column {0} '
-    'are. In place of USE, write "expanded" for expanded uncertainties with k = 2, "u" for '
-    'standard uncertainties, or "rectangular" for half-widths'
+    'Add a "Divisor" column to the sheet. Or, if column {0} holds only standard uncertainties, '
+    "add the option --column u={0}. Use --column expanded={0} if it holds only expanded "
+    "uncertainties with a coverage factor of two, or --column rectangular={0} for half-widths"
 )
 _OBSERVATIONS = re.compile(r"repeat|reprod|scatter|noise|random|mean|deviation|wiederhol|\bn ?=")
 

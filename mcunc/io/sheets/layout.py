@@ -276,8 +276,8 @@ class SheetRow:
                 advised(
                     f"{quoted(self.text(role))} may be {number.value:g} or {number.value / 1000:g}",
                     f"if the number is {number.value:g}, give --decimal {mark} to confirm that "
-                    f'"{mark}" is the sheet\'s decimal mark. Otherwise write the number with the '
-                    "same decimal mark as the other numbers",
+                    f"the sheet uses a decimal {'comma' if mark == ',' else 'point'}. If it is "
+                    f"{number.value / 1000:g}, write it with that decimal mark",
                     Remedy(action, "decimal", value=mark),
                 )
             )

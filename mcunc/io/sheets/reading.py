@@ -65,7 +65,6 @@ from mcunc.io.sheets.totals import TotalsCheck
 from mcunc.io.sheets.vocabulary import (
     CORRELATION_SYMBOL,
     OPEN_USE,
-    STATED_HEADINGS,
     UNCERTAINTY_ROLES,
     SheetNumber,
     advised,
@@ -94,6 +93,8 @@ LAYOUT_FLAGS = {key: f"--{key}" for key in ("sheet", "separator", "heading", "de
     "units": "--unit",
 }
 _SUGGESTED_FLAG = re.compile(r"[Gg]ive --(column|decimal|sheet) ('.*'|\S+) ")  # in a question
+# A question names these columns, but only the user can tell what they hold.
+_OPEN_COLUMNS = re.compile(r"(?:add the option --column \w+=|what is in columns? )([0-9, and]+)")
 _MOST_CHOICES, _MOST_RESULTS = 12, 100
 _MOST_SINGLE_HIDDEN_ROWS = 6
 _NEGLIGIBLE = re.compile(r"negligible|vernachl\w+|insignificant|not (applicable|significant)|nil")
@@ -184,7 +185,9 @@ def _with_rows_and_command(
     """
     stated = {key: getattr(page.layout, key) for key in LAYOUT_FLAGS}
     stated |= {key: dict(stated[key] or {}) for key in ("columns", "units")}
-    suggested, open_columns = dict.fromkeys(_SUGGESTED_FLAG.findall(message)), []
+    numbers = re.findall("[0-9]+", " ".join(_OPEN_COLUMNS.findall(message)))
+    flags = _SUGGESTED_FLAG.findall(message) + [("column", f"{OPEN_USE}={n}") for n in numbers]
+    suggested, open_columns = dict.fromkeys(flags), []
     for key, text in suggested:
         use, _, column = text.partition("=")
         if key != "column":
@@ -202,14 +205,10 @@ def _with_rows_and_command(
         texts = [f"{x}={y}" for x, y in given.items()] if isinstance(given, dict) else [given]
         words += [x for text in texts if text for x in (LAYOUT_FLAGS[key], text)]
     rows = [(page.place(n), cells) for n, cells in enumerate(page.lines) if cells][:6]
-    blanks = [
-        x
-        for x, is_open in ((OPEN_USE, open_columns), ("MARK", stated["decimal"] == "MARK"))
-        if is_open
-    ]
-    lead = (
-        f"Put your answer in place of each {listed(blanks)}" if blanks else "If that is right, run"
-    )
+    blanks = [f"each {OPEN_USE} by the word for what that column holds"] if open_columns else []
+    if stated["decimal"] == "MARK":
+        blanks.append("MARK by the decimal mark")
+    lead = f"Replace {', and '.join(blanks)}, and run" if blanks else "If that is right, run"
     command = f"\n{lead}:\n  {shlex.join(words + open_columns)}" if suggested else ""
     return f"{message.strip()}\n{show_rows(dict(rows))}{command}"
 
@@ -271,23 +270,29 @@ def _unknown_headings_error(page: SheetPage) -> InputError:
         [Remedy("its headings and numbers suggest", "columns", like=[evident])] if evident else []
     )
     remedies.append(Remedy("say what each column is", "columns"))
-    for is_open in (False, True):
-        flags = [
-            f"give --column {x}={n + 1} " for n, x in uses.items() if (x == OPEN_USE) == is_open
-        ]
-        if flags and not is_open:
-            parts.append(
-                f"The headings and numbers suggest that you {'and '.join(flags)}to read this table."
-            )
-        elif flags:
-            parts.append(
-                f"mcunc cannot tell what every column holds. To say so, {'and '.join(flags)}and "
-                f"replace USE with one of these words: {listed(STATED_HEADINGS, 'or', most=20)}. "
-                'Write "u" for standard uncertainties, "expanded" for expanded uncertainties with '
-                'k = 2, or "uncertainty" for numbers that must still be divided by a divisor. '
-                'Write "remark" to ignore the column.'
-            )
+    if evident:
+        flags = " and ".join(f"give --column {text}" for _, text in evident)
+        parts.append(f"The headings and numbers suggest that you {flags} to read this table.")
     may_be_data = "uncertainty" not in uses.values()
+    if unclear := [str(n + 1) for n, use in uses.items() if use == OPEN_USE]:
+        first = unclear[0]
+        if not may_be_data:
+            examples = f"sensitivity coefficients, add the option --column sensitivity={first}"
+        elif "divisor" in uses.values():
+            examples = (
+                "uncertainties that must still be divided by the divisors, add the option "
+                f"--column uncertainty={first}"
+            )
+        else:
+            examples = (
+                f"standard uncertainties, add the option --column u={first}. For expanded "
+                f"uncertainties with a coverage factor of two, use --column expanded={first}"
+            )
+        parts.append(
+            f"mcunc cannot tell what is in column{'s' if unclear[1:] else ''} "
+            f"{listed(unclear, most=_MOST_CHOICES)}. If column {first} holds {examples}. To ignore "
+            f"the column, use --column remark={first}."
+        )
     if may_be_data:
         parts.append(
             "If the file holds measured data and not a budget, pass the file to --data or to the "

@@ -347,8 +347,8 @@ def _size_in_relative_budget(row: SheetRow, stated: StatedUncertainty, unit: str
     is_absolute = size.unit not in RELATIVE and (size.unit or stated.role == "size")
     if size.offset or (size.value and is_absolute):
         raise InputError(
-            f"{quoted(row.text(stated.role))} is not relative, or has an absolute part. The other "
-            "uncertainties are relative, so write this whole uncertainty as one percentage"
+            f"{quoted(row.text(stated.role))} is wholly or partly an absolute uncertainty, but the "
+            "other uncertainties are relative. Write this whole uncertainty as one percentage"
         )
     if size.value and not size.unit:
         assumption = (

@@ -209,11 +209,11 @@ def _note_differences(
     elif code == "26":
         translation.kept(name, "the estimate of an asymmetric input is its median")
         translation.warnings.append(
-            f"mcunc's linear budget uses the standard deviation of {name}. The NIST Uncertainty "
-            "Machine uses the scaled median absolute deviation instead, so the two programs' "
-            "linear results differ. Their Monte Carlo results can differ too if any inputs are "
-            f"correlated, because NIST's program then always samples {name} from an extreme-value "
-            "distribution. Nothing needs to be done."
+            f"In the GUM law of propagation, mcunc uses the standard deviation of {name}, but the "
+            "NIST Uncertainty Machine uses the scaled median absolute deviation. Their results "
+            "therefore differ. If any inputs are correlated, the Monte Carlo results can differ "
+            f"too, because NIST's program then gives {name} an extreme-value distribution. "
+            "Nothing needs to be done."
         )
 
 
@@ -233,7 +233,7 @@ def _input(name: str, entries: Sequence[str], translation: Translation) -> Input
     if code not in _DISTRIBUTIONS:
         raise InputError(
             f"this variable has the distribution number {quoted(code)}, which mcunc does not "
-            "know. Choose another distribution for this variable"
+            "know. Correct the number in the file. For example, 7 is the normal distribution"
         )
     wanted = list(inspect.signature(_DISTRIBUTIONS[code]).parameters)
     if len(texts) != len(wanted):
@@ -332,9 +332,7 @@ def _correlations(
     if keys.get("copula", "0") != "0":
         raise InputError(
             "the file asks for a Student copula, but mcunc has only the Gaussian copula. To use "
-            "the Gaussian copula, set copula=0 in the file. If the inputs come from simultaneous "
-            "observations, you can instead list them under [[groups]] in a scenario file (mcunc's "
-            "TOML format)"
+            "the Gaussian copula, set copula=0 in the file"
         )
     pairs = list(itertools.combinations(inputs, 2))
     stated = list(filter(None, _entries(keys.get("correlationValue", ""))))

@@ -280,8 +280,9 @@ def _variables(item: dict[str, Any], units: Units, translation: Translation) -> 
         with questions.about(f"input {name}"):
             if not name or name in variables:
                 raise InputError(
-                    f'each input needs its own "name", but {quoted(name)} is empty or is used '
-                    "twice. Give this input a name that no other input has"
+                    'each input needs its own "name", but '
+                    + (f"{quoted(name)} is used twice" if name else "this input has none")
+                    + ". Give this input a name that no other input has"
                 )
             variables[name] = variable_of(translation.renamed(name), stated, units, translation)
         limits.require_few_sources(sum(len(variable.sources) for variable in variables.values()))
@@ -427,8 +428,8 @@ def _chosen(items: dict[int, Item], asked: str | None) -> int:
         if matches := [number for number, item in items.items() if _mode(item) in _BUDGETS]:
             return matches[0]
         problem = (
-            f"this suncal project holds {everything}, but no uncertainty budget. Add a "
-            'calculation of the mode "uncertainty" or "wizard" in suncal'
+            f"this suncal project holds only {everything}, and has no uncertainty budget. In "
+            "suncal, add an uncertainty calculation to the project, and save the file again"
         )
         remedies = [
             Remedy(
@@ -496,8 +497,8 @@ def read_project(text: str, stem: str, asked: str | None) -> Scenario:
         isinstance(x, dict) and {"mode", "functions"} & set(x) for x in items.values()
     ):
         raise InputError(
-            'this file is not a suncal project, in which every item has the key "mode" or '
-            '"functions". Check that you chose a file that suncal saved'
+            'this file is not a suncal project, because it lacks the key "mode" or "functions" '
+            "that every suncal item has. Check that you chose a file that suncal saved"
         )
     translation, number = Translation("suncal"), _chosen(items, asked)
     item = items[number]

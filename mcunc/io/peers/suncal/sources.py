@@ -67,8 +67,8 @@ def _require_safe_yaml(text: str) -> None:
         if entries > limits.YAML_ENTRIES:
             raise InputError(
                 f"line {line}: the file is too large. The limit is {limits.YAML_ENTRIES:,} "
-                "entries, and a section that is repeated with *name counts again each time. "
-                "Remove data or calculations that you do not need"
+                "entries, including those that YAML aliases repeat. Remove data or calculations "
+                "that you do not need"
             )
         if len(opened) > limits.EXPRESSION_DEPTH:
             raise InputError(
@@ -149,8 +149,7 @@ class SuncalComponent:
             raise InputError(
                 f'the {text_of(self.stated, "dist") or "normal"} distribution needs "{key}"'
                 + (f", but the file gives {listed(others)}" if others else "")
-                + ". suncal would use a default value without telling you, but mcunc does not "
-                "guess. Add the missing key to the file"
+                + f'. Add the key "{key}" and its value to this component'
             )
         self.used.add(key)
         return text_of(self.stated, key)
@@ -441,7 +440,8 @@ def source_of(component: SuncalComponent, name: str) -> Source:
     )
     translation.warnings.append(
         f"The error {component.label} has a mean of {source.bias:.4g}, not zero. As in suncal, "
-        "the Monte Carlo adds this mean to the input's value, but the linear estimate does not. "
+        "the Monte Carlo result includes this shift of the input, but the result of the GUM law of "
+        "propagation does not. "
         "If you do not intend this shift, give the component a distribution that is centred on "
         "zero."
     )
