@@ -199,9 +199,9 @@ def _require_overlap(name: str, present: Mapping[str, Flags]) -> None:
         only_a, only_b, both = np.sum(in_a & ~in_b), np.sum(in_b & ~in_a), np.sum(in_a & in_b)
         if min(only_a, only_b) > both:
             raise InputError(
-                f"the coordinates of {a} and {b} do not align along {name}: the two variables "
-                f"both have a value at only {both:,} of the {len(in_a):,} points. Put the data on "
-                "one grid first, for example with xarray's interp_like"
+                f"the coordinates of {a} and {b} do not align along {name}: {both:,} of the "
+                f"{len(in_a):,} points have a value of both variables. Interpolate them to the "
+                "same coordinates first, for example with xarray's interp_like"
             )
 
 
@@ -333,17 +333,20 @@ class GridData:
             )
         if len(repeated := values[coordinate.to_index().duplicated()]):
             raise InputError(
-                f"the coordinate {name} has a value twice: {repeated[0]}. Correct or remove the "
-                "repeated value"
+                f"the coordinate {name} has a value twice (the value {repeated[0]}). Correct "
+                "or remove the repeated value"
             )
         unit = str(attrs.get(UNIT_ATTRIBUTE, attrs.get("units", "")))
         unit = (self.request.data.units or {}).get(name, "" if unit == "1" else unit)
         axis = Records(values, self._columns_along(name), np.ones(len(values)), "", name)
         if values.dtype.kind == "m" or type(values[0]).__module__.startswith("cftime"):
             raise InputError(
-                f"the coordinate {name} holds durations, or dates of another calendar. Give it "
-                "dates of the standard calendar, for example with xarray's "
-                'convert_calendar("standard")'
+                f"the coordinate {name} must hold ordinary dates (datetime64), but it holds "
+                + (
+                    "durations. Add the start time to them"
+                    if values.dtype.kind == "m"
+                    else 'cftime dates. Convert them with xarray\'s convert_calendar("standard")'
+                )
             )
         if values.dtype.kind not in "fiu" and not band:
             return replace(axis, is_counted=True)
@@ -355,9 +358,10 @@ class GridData:
             return with_band(replace(axis, weight_unit=unit), band)
         if name in (self.request.totals.over or ()) and not is_label:
             raise InputError(
-                f"the numbers of {name} may be positions to integrate over, or labels of items to "
-                f"add up. For an integral, give these numbers their unit, like units = {{ {name} "
-                '= "nm" } in [data]. For a plain sum, store the numbers as text'
+                f"the coordinate {name} has no unit, so its values may be positions to integrate "
+                "over, or labels of items to add up. For an integral, state the unit, like "
+                f'units = {{ {name} = "m" }} in [data]. For a plain sum, change the values of this '
+                "coordinate to strings in the data"
             )
         return replace(axis, is_counted=True)
 
@@ -372,9 +376,10 @@ class GridData:
         summed = totals.over if totals.over is not None else integrable or self.dims
         kept = tuple(name for name in self.axes if name not in summed)
         if self.time in kept and set(totals.by) != {"all"}:
+            period = next(x for x in totals.by if x != "all")
             raise InputError(
-                f'totals by {totals.by[0]} sum over time, but "over" in [totals] does not list '
-                f'the time dimension; add "{self.time}" to "over"'
+                f'by = "{period}" in [totals] needs a sum over time, but the key "over" '
+                f'lacks the time dimension; add "{self.time}" to that list'
             )
         if unsummed := [name for name in totals.band or () if name in kept]:
             raise InputError(

@@ -324,8 +324,9 @@ def _request(scenario: Scenario, given: Any) -> "Request":
             data = replace(data, axis=ROWS)
     elif not required and not optional:
         message = (
-            f'{scenario.file or "the scenario"}: no input has a "column" for the data. Add a key '
-            'like column = "GHI" to each input that takes its values from the data'
+            f'{scenario.file or "the scenario"}: no input has a "column" key, so the data would '
+            "not be used. In each input that takes its values from the data, name the column, like "
+            'column = "GHI"'
         )
         raise InputError(Remark(message).about("no input has a column"))
     request = Request(data, required, optional, scenario.site, totals, bool(by_period), in_memory)

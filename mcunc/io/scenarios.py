@@ -122,7 +122,7 @@ def _translate(program: str, text: str, path: Path, item: str | None) -> Scenari
     `item` is the name or number of the calculation to read from a suncal project.
     """
     if not text.strip():
-        raise InputError("is empty")
+        raise InputError("is empty. Check that you gave the right file")
     if program == NIST:
         from mcunc.io.peers.nist.configuration import read_configuration
 

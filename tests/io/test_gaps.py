@@ -97,7 +97,7 @@ def test_the_flags_of_something_else_cost_no_record(headings, good, spoilt, writ
 )
 def test_a_legend_in_another_form_is_shown_and_asked_about(above, heading, good, bad, write):
     write("a.csv", table(f"GHI,{heading}", "{ghi}," + good, "{ghi}," + bad, above))
-    with refused(f'(?s)cannot tell which flags mean good.*"GHI={heading}:CODES".*--flag'):
+    with refused(f'(?s)cannot tell which flags mean good.*"GHI={heading}:10,20".*--flag'):
         read("a.csv", **LOCAL)
     assert gaps(read("a.csv", flags={"GHI": f"{heading}:{good}"}, **LOCAL)) == SPOILT
 

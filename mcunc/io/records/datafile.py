@@ -401,16 +401,16 @@ class DataFile:
         except ValueError:  # There are letters in the column, or among the good flags.
             if self.texts is None or name == stated:
                 raise InputError(
-                    f"the quality flags in the column {quoted(name)} are not all numbers. Write "
-                    f'"{name}:CODES", and replace CODES by the flags that mean good, separated by '
-                    "commas"
+                    f"the quality flags in the column {quoted(name)} are not all numbers. List "
+                    "the flags that mean good after the column's name. For example, if these are "
+                    f'OK and GOOD, write "{name}:OK,GOOD"'
                 ) from None
             kept = np.isin(self.texts(columns[0]), good)
         if not kept.any():
             self.warnings.append(
                 f"no flag in the column {quoted(name)} is {listed(good, 'or')}, so every value of "
-                f'{quoted(heading)} is left out. Write "{name}:CODES", and replace CODES by the '
-                "flags that mean good, separated by commas."
+                f"{quoted(heading)} is left out. List the flags that mean good after the "
+                f'column\'s name. For example, if these are 10 and 20, write "{name}:10,20".'
             )
         return self.drop(values, ~kept, heading, f"{quoted(name)} is not {listed(good, 'or')}")
 
@@ -457,8 +457,7 @@ class DataFile:
             if texts and set(codes) - {"", "0"} and any(x.meaning == UNEXPLAINED for x in judged):
                 why = (
                     "holds quality flags, but mcunc cannot tell which flags mean good. The file's "
-                    "header has this text, which mcunc cannot read completely: "
-                    f"{quoted(texts[0].lstrip('# '), 200)}"
+                    f"header says: {quoted(texts[0].lstrip('# '), 200)}"
                 )
             elif is_sure or named:
                 flags += judged
@@ -491,7 +490,7 @@ class DataFile:
         The advice shows a value for the option `flags`, like "GHI=QC:0,1". Here "QC" is `variable`,
         the column of quality flags, and 0 and 1 are the codes that mean good.
         """
-        # If the good codes are unknown, show the placeholder CODES. A user who copied a guessed
+        # If the good codes are unknown, the example has unlikely codes. A user who copied a guessed
         # code might keep the bad records.
         good = [flag.where for flag in flags if (flag.variable, flag.verdict) == (variable, "good")]
         if np.any(good) and variable in self.headings:
@@ -504,8 +503,8 @@ class DataFile:
                     value=f"{heading}={variable}:{','.join(codes)}",
                 )
         return Remedy(
-            f'to keep only the good records, replace CODES in "{heading}={variable}:CODES" by the '
-            "flags that mean good, separated by commas. Give that text",
+            "to keep only the good records, list the flags that mean good. For example, if these "
+            f'are 10 and 20, give "{heading}={variable}:10,20"',
             "flags",
         )
 

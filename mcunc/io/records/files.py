@@ -414,10 +414,10 @@ def _take_uncertainties(kept: FileColumns, name: str, factor: float, request: Re
         why = "as asked" if is_declined else "this command has its own budget"
         file.ledger.append(LedgerEntry(f"unc_comps of {heading}", listed(names), "left out", why))
         text = (
-            f"the variable {heading} states its own uncertainty ({listed(names, most=6)}), but "
-            "this command uses only its built-in uncertainty budget. To include the file's "
-            "uncertainty, write a scenario file with an input that reads this variable, and use "
-            "mcunc run"
+            f"the file states an uncertainty ({listed(names, most=6)}) for the variable {heading}, "
+            "but this command can use only its built-in uncertainty budget. To include the file's "
+            f'uncertainty, use "mcunc run" with a scenario that has column = {quoted(heading)} in '
+            "an input"
         )
         if not is_declined and request.data.axis not in (None, ROWS):  # A spectrum has no options.
             file.warnings.append(f"{text}.")
@@ -560,8 +560,8 @@ def _require_one_series(file: DataFile, stamps: Stamps, columns: Mapping[str, Fl
                     f"({listed(map(quoted, names), most=6)})",
                     _choose_one(file.headings[column], list(names)),
                     Remedy(
-                        "if that column is instead a part of the date or time, name all the "
-                        "columns of the time stamps",
+                        "if that column is part of the time stamp (such as the hour), name all the "
+                        "time columns",
                         "time",
                     ),
                 )
@@ -617,7 +617,7 @@ def _require_irradiance(files: list[FileColumns]) -> None:
     if not light:
         source = files[0].source
         near = [
-            f" {quoted(x.name)} is {x.detail}."
+            f" {quoted(x.name)} is not used, because it seems to be {x.detail}."
             for x in source.claims.values()
             if x.use == "left out"
         ]

@@ -87,15 +87,15 @@ def settle_energies(file: FileColumns, request: Request) -> None:
     elif unsure and lengths:
         raise InputError(
             question(
-                "the file has a column of the day's length (the duration of daylight). So "
-                f"{quoted(file.heading(unsure[0]))} may be a mean over daylight and not over 24 h",
+                f"it is not clear whether {quoted(file.heading(unsure[0]))} is a mean over "
+                "daylight hours or over 24 h, because the file has a column of the day's length",
                 Remedy(
-                    "if the mean is over daylight, name the column of the day's length",
+                    "for a mean over daylight hours, name the column of the day's length",
                     "columns",
                     like=[f"{DAY_LENGTH}={lengths[0]}"],
                 ),
                 Remedy(
-                    "if the mean is over 24 h, confirm this by stating the unit",
+                    "for a mean over 24 h, confirm the unit",
                     "units",
                     value=f"{unsure[0]}=W/m2",
                 ),

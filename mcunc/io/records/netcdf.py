@@ -165,15 +165,12 @@ def from_dataset(dataset: Any, data: Data) -> DataFile:
     names = [n for n, v in numeric.items() if v.dims == along]
     others = {str(d) for v in numeric.values() if along[0] in v.dims for d in v.dims} - set(along)
     if others and not set(names) - set(along):
+        first = "".join(_selectable(dataset, min(others))[1][:1])
         raise InputError(
             question(
                 f"the file's variables depend on {listed(sorted(others))} as well as on "
                 f"{along[0]}, but only one series can be read",
-                Remedy(
-                    f"choose one series, by giving {min(others)}=VALUE (replace VALUE by your "
-                    "choice)",
-                    "select",
-                ),
+                Remedy(f'choose one, for example by giving "{min(others)}={first}"', "select"),
             )
         )
     attributes, hidden = [dataset[name].attrs for name in names], hidden_columns(dataset).values()
@@ -279,22 +276,25 @@ def narrowed(dataset: Any, select: Mapping[str, str] | None) -> Any:
     for name, wanted in (select or {}).items():
         if wanted == "*":  # "*" joins the files of several stations, and selects nothing.
             continue
-        if name in dataset.variables and dataset[name].ndim == 1:
-            (along,), values = dataset[name].dims, dataset[name][:100_000].to_numpy()
-        elif name in dataset.dims:
-            along, values = name, np.arange(1, min(dataset.sizes[name], 100_000) + 1)
-        else:
-            raise unknown(
-                "variable to select by", name, map(str, [*dataset.dims, *dataset.variables])
-            )
-        is_float = values.dtype.kind == "f"
-        values = values.astype(str) if values.dtype.kind == "S" else values
-        shown = [f"{x:.7g}" if is_float else str(x).strip() for x in values]
+        along, shown, is_float = _selectable(dataset, name)
         spelled = wanted.rstrip("0").rstrip(".") if is_float and "." in wanted else wanted
         if not (places := [n for n, text in enumerate(shown) if text == spelled]):
             raise unknown(name, wanted, dict.fromkeys(shown))
         dataset = dataset.isel({along: places[0] if len(places) == 1 else places})
     return dataset
+
+
+def _selectable(dataset: Any, name: str) -> tuple[str, list[str], bool]:
+    """Return the dimension of `name`, its values as text, and whether they are floats."""
+    if name in dataset.variables and dataset[name].ndim == 1:
+        (along,), values = dataset[name].dims, dataset[name][:100_000].to_numpy()
+    elif name in dataset.dims:
+        along, values = name, np.arange(1, min(dataset.sizes[name], 100_000) + 1)
+    else:
+        raise unknown("variable to select by", name, map(str, [*dataset.dims, *dataset.variables]))
+    is_float = values.dtype.kind == "f"
+    values = values.astype(str) if values.dtype.kind == "S" else values
+    return along, [f"{x:.7g}" if is_float else str(x).strip() for x in values], is_float
 
 
 def _with_distinct_dimensions(dataset: Any) -> Any:

@@ -126,7 +126,9 @@ def place_files(
                         question(
                             f"{_NO_EDGE}. After you have fixed the other problems, mcunc may be "
                             "able to infer that moment from sunrise and sunset",
-                            Remedy("if you know the moment, state start, middle or end", "stamp"),
+                            Remedy(
+                                'if you know the moment, give "start", "middle" or "end"', "stamp"
+                            ),
                         )
                     )
             elif lacking:
@@ -364,14 +366,11 @@ def _place(
             step is None or not (stated or by_steps or stamps.lengths or _is_regular(clock, step))
         ):
             problem = (
-                (
-                    "the records are days apart, and their length cannot be inferred from the time "
-                    "stamps"
-                )
+                "the time stamps are days apart, and do not show how long each record lasts"
                 if step
-                else "the file has one record, so time stamps cannot show its length"
+                else "the file has one record, so time stamps cannot show how long it lasts"
             )
-            remedy = Remedy("state how long each record is", "record_length")
+            remedy = Remedy('state that duration (such as "10 min" or "1 day")', "record_length")
             raise InputError(question(problem, remedy))
     questions.ask()
 
@@ -606,7 +605,8 @@ def _warn_of_steps(file: DataFile, spans: Spans, times: Ints, edge: str | None, 
                     f"the records do not cover {100 * lost:.1f} % of the time. That time is "
                     "missing from the totals",
                     Remedy(
-                        "to take the lengths from the time stamps, remove the length that you gave",
+                        "if the records follow each other without pauses, remove the length that "
+                        "you gave",
                         "record_length",
                     ),
                 )

@@ -175,10 +175,11 @@ def _inherited(files: Sequence[FileColumns], request: Request, warnings: list[st
     }
     for key, values in earlier.items():
         if len(set(values)) > 1:
+            example = next(x for x in values if x != "not stated")
             warnings.append(
-                f'The data come from several result files. The results differ in "{key}" '
-                f"({listed(dict.fromkeys(values))}), a setting that each file stores. So mcunc "
-                f'uses the default for this setting. To choose, state "{key}" in [totals].'
+                f'The result files that are read as data differ in "{key}" '
+                f"({listed(dict.fromkeys(values))}), so mcunc uses the default for "
+                f'this setting. To choose, set for example {key} = "{example}" in [totals].'
             )
         elif values and values[0] != "not stated":
             totals = replace(totals, **{key: values[0]})  # type: ignore[arg-type]

@@ -181,9 +181,9 @@ def _warnings_of_differences(
             if len(lacking) == len(by_name) and np.isfinite(file.columns[column]).any():
                 raise InputError(
                     f"{file.name} states no uncertainty for {quoted(column)}, though other files "
-                    f"do. The values in {file.name} would wrongly have zero uncertainty. Evaluate "
-                    "this file alone, or set unc_comps = false in [data] and state the "
-                    "uncertainty in the scenario"
+                    f"do, so a part of the uncertainty is missing. Add that part to {file.name}. "
+                    "Or set unc_comps = false in [data] to ignore the uncertainties in all the "
+                    "files, and state the uncertainty in the scenario"
                 )
             yield (
                 f"{file.name} does not state {listed(lacking, most=6)} for {quoted(column)}, "

@@ -171,11 +171,11 @@ def read_table(cells: Cells, data: Data, *, skip: int = 0) -> DataTable:
         if cells.separator == "," and mark is None:
             raise InputError(
                 question(
-                    "the rows have more cells than the heading. Perhaps the file uses commas both "
-                    "as separators and as decimal marks. In that case, save the file with "
-                    "semicolons between the cells",
+                    "the rows have more cells than the heading, perhaps because numbers like 1,5 "
+                    "are split at the comma. If the numbers have decimal commas, save the file "
+                    "with semicolons between the cells",
                     Remedy(
-                        "if the commas only separate cells, state the decimal point",
+                        "otherwise, confirm that the decimal mark is a point",
                         "decimal",
                         value=".",
                     ),

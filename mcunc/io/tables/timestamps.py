@@ -333,7 +333,7 @@ def _find_columns(table: DataTable) -> dict[str, int]:
             date = [named["date"]] if role == "clock" and "date" in named else []
             choices = [[("time", str(n + 1)) for n in (*date, column)] for column in columns[:2]]
             remedy = Remedy(
-                "choose the columns of the time stamps by number, with one option for each column",
+                "choose by column number",
                 "time",
                 like=choices,
             )
@@ -488,10 +488,7 @@ class _StampReader:
         if not np.all(good):
             column, row = self.table.body[self.columns[role]], int(np.argmin(good))
             cell = "an empty cell" if column.isna().iloc[row] else quoted(column.iloc[row])
-            problem = (
-                f"line {column.index[row]}: {cell} is not {what}. If this cell is wrong, correct "
-                "the file"
-            )
+            problem = f"line {column.index[row]}: {cell} is not {what}. Check that line of the file"
             remedy = Remedy("if the time stamps are in other columns, name those columns", "time")
             raise InputError(question(problem, remedy, _STATE_THE_FORMAT))
 
