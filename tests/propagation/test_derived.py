@@ -175,7 +175,7 @@ def test_the_total_of_a_ratio_is_warned_of(unit):
 @pytest.mark.parametrize("equation", ["y = (P/P0)/down", "y = P/(5000*down)"])
 def test_a_rating_without_a_unit_is_refused(equation):
     inputs = {"P": {"column": "p", "unit": "W"}, "P0": 5000}
-    with refused("gives 0.00082 over all records, where their bare numbers give 0.82"):
+    with refused("gives 0.00082 for the whole series. Without unit conversion, it would give 0.82"):
         mcunc.check(scenario(equation, inputs=inputs), data=FRAME)
 
 
@@ -254,7 +254,7 @@ def plant(*equations, **more):
     ],
 )
 def test_the_total_of_a_factor_is_refused(equation, meant):
-    with refused(rf"for its value write mean\({meant}\)"):
+    with refused(rf"average over the period, write mean\({meant}\)"):
         plant(equation)
 
 
@@ -298,7 +298,7 @@ def test_ambiguous_totals_are_refused(equation, unit, message):
 
 def test_a_column_that_is_the_same_in_each_record_is_warned_of():
     said = " ".join(plant("y = P/rating", outputs={"y": {"unit": ""}}).warnings)
-    assert "rating is the same in each record, and is summed" in said
+    assert "rating is the same in each record, but under [totals]" in said
 
 
 def test_a_constants_random_error_is_averaged():

@@ -163,9 +163,9 @@ def _fraction_below_value(stated: StatedSource) -> float:
     share = _constant_ratio(low, low - high, 'the ratio of the two "limits"')
     if not 0 <= share <= 1:
         raise InputError(
-            '"limits" must be [-b, a], where b and a are distances from the input\'s value. That '
-            "value is the peak of the distribution. For example, limits = [-1, 3] means 1 below "
-            "the value and 3 above it"
+            '"limits" are distances from the input\'s value, which is the peak of this '
+            "distribution. So the first limit cannot be positive, and the second cannot be "
+            "negative. For example, limits = [-1, 3] means 1 below the value and 3 above it"
         )
     return share
 
@@ -256,9 +256,9 @@ def _count(stated: StatedSource) -> Sized:
         )
     if u is not None and not 1 < u**2 / mean <= 10**4:
         raise InputError(
-            f'for a {name} distribution, the square of "u" must be above its mean, and at most '
-            f"10,000 times its mean. Here u² = {u**2:g} and the mean is {mean:g}. Correct u or "
-            "the mean"
+            f"for a {name} distribution, the variance u² must be larger than the mean count, and "
+            f"at most 10,000 times the mean count. Here u² = {u**2:g}, and the mean count is "
+            f"{mean:g}. Correct u or the mean count"
         )
     deviation = u or math.sqrt(mean * (1 - mean / (n or math.inf)))
     # Past this the steps, and the skewness, are lost in any number of trials.
@@ -284,9 +284,9 @@ def _scipy_distribution(stated: StatedSource) -> Sized:
     if stated["u"] is not None or stated["expanded"] is not None:
         if not 0 < distribution.linear_u < math.inf and stated["coverage"] is None:
             raise InputError(
-                "this distribution has no standard deviation, so it cannot be scaled to a "
-                'standard uncertainty. Give "expanded" with "coverage" instead. Alternatively, '
-                "remove the uncertainty, and set the width with the distribution's own parameters"
+                "this distribution has no finite, positive standard deviation, so it cannot be "
+                "scaled to a standard uncertainty. State its width by a coverage interval "
+                'in place of "u" or "k", like expanded = 0.2 with coverage = 0.95'
             )
         return stated.scaling(distribution)
     if stated.gives_value:

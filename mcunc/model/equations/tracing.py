@@ -436,9 +436,9 @@ class Trace:
         for name in self.outputs:
             if name in inputs or not is_name(name):
                 raise InputError(
-                    f"{quoted(name)} cannot name the result of an equation. Give this output a "
-                    "name that has only letters, digits and _, and that differs from the name "
-                    "of every input"
+                    f"the output name {quoted(name)} "
+                    + ("is also an input's name" if name in inputs else "is not a valid name")
+                    + ". Give this output a new name, using only letters, digits and _"
                 )
         prefix = "step"
         while any(name.startswith(prefix) for name in (*inputs, *self.outputs)):

@@ -323,9 +323,10 @@ def _middles(correlation: ErrorCorrelation, records: "Records") -> Values:
     if records.middle is None:
         raise InputError(
             f"the effect {quoted(str(correlation))} needs time, but the records lie along "
-            f"{records.axis_name}. For errors that are shared within bins, write {{ column = "
-            f'"{records.axis_name}", step = ... }}. For a correlation that decays, write '
-            f"{{ decay = ... }} with a plain number"
+            f"{records.axis_name}. For errors that are shared within bins, write for example "
+            f'effect = {{ column = "{records.axis_name}", step = 10 }}. For a correlation that '
+            f"decays, write for example effect = {{ decay = 10 }}. These numbers are in the unit "
+            f"of {records.axis_name}"
         )
     return records.middle
 

@@ -513,8 +513,8 @@ class Scenario:
         if _looks_like_percentage(getattr(source, str(key)), value, estimate):
             raise InputError(
                 f"this uncertainty was a percentage, but the new value {value:g} has no % sign. "
-                f'For a percentage write {value:g}%, or "0% + {value:g}" if you mean {value:g} in '
-                "the input's unit"
+                f"For a percentage, write {value:g}%. For an absolute uncertainty of {value:g} in "
+                f'the input\'s unit, write "0% + {value:g}"'
             )
         return self.with_source(label, replace(source, **changes))
 

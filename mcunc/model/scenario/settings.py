@@ -68,9 +68,9 @@ def _tolerance(key: str, given: object) -> str:
     share = re.fullmatch(r"([0-9]+\.?[0-9]*|\.[0-9]+) *%", text)
     if not (share and 0.0001 <= float(share[1]) <= 100):
         raise InputError(
-            f'"{key}" must be a percentage of the standard uncertainty from 0.0001% to 100%, '
-            f'written like "5%", or "{BY_DIGITS}" for the tolerance of JCGM 101 7.9.2; '
-            f"{quoted(given)} is neither"
+            f'"{key}" cannot be {quoted(given)}. Write a percentage of the standard uncertainty, '
+            f'like "5%" (from 0.0001% to 100%). Or write "{BY_DIGITS}" to use the numerical '
+            "tolerance of JCGM 101 7.9.2"
         )
     return f"{float(share[1]):g}%"
 

@@ -46,11 +46,10 @@ def refuse_plus_minus(text: str) -> None:
         value, amount = parts if are_numbers else ("...", "...")
         amount = f'"{amount}"' if amount.endswith("%") else amount
         raise InputError(
-            f"{quoted(text)} looks like a value plus or minus an uncertainty. Write value = "
-            f"{value}, and state the uncertainty separately: u = {amount} for a standard "
-            f"uncertainty, or expanded = {amount} with its coverage factor k. With the option "
-            f"--set, write NAME={value} and NAME.u={amount}, where NAME is the input's name. If "
-            'you mean a subtraction, write only "-"'
+            f"{quoted(text)} looks like a value plus or minus an uncertainty. State the two "
+            f"separately: value = {value} and u = {amount}. For an expanded uncertainty, use the "
+            'keys "expanded" and "k" in place of "u". On the command line, for an input named R, '
+            f"write --set R={value} --set R.u={amount}"
         )
 
 

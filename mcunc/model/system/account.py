@@ -403,10 +403,10 @@ class Account:
                     )
                 elif name in in_equations:
                     reason = (
-                        "the equation that uses it leads to no output. If this input should "
-                        "matter, check the equations and the list of outputs"
+                        "no output depends on the equation that uses this input. If the input "
+                        "should matter, check the equations and the list of outputs"
                     )
-                why = f"has an uncertainty that reaches no output; {reason}"
+                why = f"has an uncertainty that reaches no output: {reason}"
                 self.leave_out(place, label, why, warn=not entry.origin or name in in_formulas)
             elif name not in in_formulas:
                 is_spare = bool(entry.origin) or isinstance(entry.value, str) or is_used

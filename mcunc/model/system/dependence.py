@@ -70,10 +70,10 @@ def _copula_parameter(a: Distribution, b: Distribution, r: float) -> float:
         return r
     if min(a.moments, b.moments) <= 2:
         raise InputError(
-            "a distribution with no variance, such as a t-distribution with 2 degrees of "
-            "freedom or fewer, has no correlation coefficient. If the inputs come from the "
-            "same readings or fit, list them in [[groups]]. Otherwise set copula = true, which "
-            "makes r the parameter of a Gaussian copula"
+            "a correlation coefficient is not defined for a distribution with an infinite "
+            "variance, such as a t-distribution with 2 degrees of freedom or fewer. If the inputs "
+            "come from the same readings or fit, list them in [[groups]]. Otherwise set copula = "
+            "true in this correlation, which makes r the parameter of a Gaussian copula"
         )
     (values_a, series_a), (values_b, series_b) = _hermite_expansion(a), _hermite_expansion(b)
     least, most = float(np.sum(values_a * values_b[::-1])), float(np.sum(values_a * values_b))

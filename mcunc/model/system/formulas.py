@@ -417,7 +417,7 @@ class Formulas:
         if is_unit_uncertain and unit.dimension and (factor := changing_unit(result.factors, unit)):
             message = (
                 f"the factor of {factor:g} in the equation may be a unit conversion, so this "
-                f'output may not be in {unit}; state the output\'s "unit"'
+                f'output may not be in {unit}. To remove the doubt, state the output\'s "unit"'
             )
             if self.link.depth:  # the next scenario converts from that unit
                 raise InputError(message)

@@ -274,10 +274,8 @@ class Sizer:
         if np.all(holds_value & ((low * high > 0) | is_centred)):
             raise InputError(
                 '"limits" must be limits of the error, but these look like limits of the value '
-                "itself. To correct them, subtract the value from each limit. For example, a "
-                "value of 10 between 9 and 11 has limits = [-1, 1]. If your numbers really are "
-                "limits of the error, add their midpoint to the value, and subtract the midpoint "
-                "from both limits"
+                "itself. Subtract the value from each limit: for a value of 10 between 9 and 11, "
+                "write limits = [-1, 1]"
             )
         return [low, high]
 
@@ -322,9 +320,9 @@ class Sizer:
             sized = with_bounds(sized, self.value, self["bounds"])
         if math.isinf(sized.shape.linear_u):
             self.table.warn(
-                "its distribution has no variance, so the linear budget does not exist for an "
-                "output that depends on this input. Report the Monte Carlo coverage interval "
-                "instead"
+                "its distribution has an infinite variance, so the GUM law of propagation gives no "
+                "uncertainty for an output that depends on this input. Report the Monte Carlo "
+                "coverage interval instead"
             )
         return with_bias(sized, source.bias) if source.bias else sized
 

@@ -190,8 +190,9 @@ class ValueTable:
             "state it in the input's unit"
             if is_share
             else (
-                "its number in the input's unit, and not as a share of the value. If you mean a "
-                'relative uncertainty, write a percentage, like "2%"'
+                "an absolute uncertainty in the input's unit, not as a share of the value. "
+                "If you mean a relative uncertainty, "
+                'write a percentage, like "2%"'
             )
         )
         is_certain = unit is not None and bool(unit.symbols) and len(result.factors) == 1

@@ -100,9 +100,9 @@ class _GrowthCheck:
         unit = "" if has_units else ". If the quantity has a unit, state the unit"
         return InputError(
             f"{fault}. In an equation under [totals], the name of a quantity stands for its total "
-            f"over the period ({sums}); for its value write {meant}, which is the average over "
-            'the period. Alternatively, compute the result for each record under "equations", and '
-            f"use the total of that result{unit}"
+            f"over the period ({sums}). For its average over the period, write {meant}. If the "
+            'formula applies to each record, move it to the main "equations", outside '
+            f"[totals]{unit}"
         )
 
     def _product(self, a: _Growth, b: _Growth, sign: int) -> _Growth:
@@ -369,17 +369,16 @@ class _Functions:
         if any(term.unit and term.unit.power_of("kW") for term in used.values()):
             shown, as_numbers = map(self.reader.shown, (quantity.node, result.number))
             message = (
-                f"this equation uses the totals of {listed(totals)}, and gives {shown} over all "
-                "records"
+                f"this equation uses the totals of {listed(totals)}, and gives {shown} for the "
+                "whole series"
             )
             remedy = (
-                "A constant without a unit is ambiguous here, so make each constant an input "
-                "with its unit"
+                "A constant without a unit may assume other units than those of the totals, so "
+                "make each constant an input with its unit"
             )
             if as_numbers != shown:
                 raise InputError(
-                    f"{message}, where their bare numbers give {as_numbers} (that is, without "
-                    f"unit conversion). {remedy}"
+                    f"{message}. Without unit conversion, it would give {as_numbers}. {remedy}"
                 )
             self.reader.tell(f"{message}. {remedy}", warn=True)
 
@@ -406,8 +405,8 @@ class _Functions:
         uniform = [name for name, term in totals.items() if term.is_uniform and np.any(term.values)]
         for name in uniform if len(uniform) < len(totals) else ():
             self.reader.tell(
-                f"{name} is the same in each record, and is summed over them; if its own value is "
-                f"meant, write mean({name})",
+                f"{name} is the same in each record, but under [totals] its name stands for its "
+                f"total over the period. To use the constant value, write mean({name})",
                 warn=True,
             )
 
@@ -545,9 +544,9 @@ def _equations(scenario: Scenario, outputs: Sequence[str], account: Account) -> 
     if angles := [name for name, term in terms.items() if term.wraps]:
         raise InputError(
             f"totals: {listed(angles)} would sum an angle that wraps around between records, as "
-            "from 359° to 0°. For a mean direction, write atan2(mean(sin(x)), mean(cos(x))). Here "
-            "x stands for the angle. To average the numbers as they are written, define an input "
-            'one = { value = 1, unit = "deg" }, and write mean(x/one)'
+            "from 359° to 0°. For the mean direction of an angle x, write atan2(mean(sin(x)), "
+            "mean(cos(x))). For the arithmetic mean of its numbers, divide x by an input of 1 deg "
+            "inside mean()"
         )
     lowered, functions = _Functions(terms, account), []
     for text in texts:

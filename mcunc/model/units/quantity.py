@@ -342,7 +342,8 @@ def settled(reader: Reader, q: Quantity, *, is_added: bool = False) -> Quantity:
     )
     question = (
         f"{name} {MULTIPLIED_AS_KELVIN} (20 degC counts as 293.15) or as its number (20 degC "
-        f"counts as 20). The first gives {kelvin}, and the second gives {number}. "
+        f"counts as 20), so the formula is ambiguous. The first gives {kelvin}, and the second "
+        f"gives {number}. "
         f"{_REMEDY.format(name)}"
     )
     if reader.lenient and q.coefficient and power in (1, 2, 3):  # a polynomial in the temperature

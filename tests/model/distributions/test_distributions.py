@@ -381,7 +381,7 @@ def test_the_shapes_can_be_named_in_a_study(write, as_json):
         ({"distribution": "two_piece_normal", "limits": [-1, 2]}, 'needs "k" or "coverage"'),
         ({"distribution": "asymmetric_triangular", "limits": [1, 2]}, "distances from the"),
         ({"distribution": "binomial", "n": 4}, 'below "n"'),
-        ({"distribution": "negative_binomial", "u": 2}, "above its mean"),
+        ({"distribution": "negative_binomial", "u": 2}, "larger than the mean count"),
         ({"distribution": "poisson", "u": 2}, "takes no stated uncertainty"),
         ({"u": 0, "bias": 1}, "zero uncertainty"),
     ],

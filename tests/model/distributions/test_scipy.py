@@ -209,7 +209,10 @@ def test_bounds_truncate_any_distribution(stated, bounds, mean, variance):
         ({"distribution": "scipy.stats.norm(8, 1"}, "cannot be read"),
         ({"distribution": "scipy.stats.norm(8, 0.1)", "value": 8}, "count the value twice"),
         ({"distribution": "scipy.stats.norm()", "u": 1}, 'needs a "value"'),
-        ({"distribution": "scipy.stats.cauchy()", "value": 1, "u": 1}, "no standard deviation"),
+        (
+            {"distribution": "scipy.stats.cauchy()", "value": 1, "u": 1},
+            "no finite, positive standard deviation",
+        ),
         ({"distribution": "scipy.stats.norm(8, 0.1)", "bounds": [-1, 1]}, "input itself"),
     ],
 )

@@ -227,7 +227,7 @@ def test_saved_equations_give_the_numbers_of_the_function(tmp_path):
 
 @pytest.mark.parametrize(
     ("function", "reason"),
-    [(lambda a, b: np.floor(a) + b, "calls floor"), (lambda a, b: {"a": a + b}, "cannot name")],
+    [(lambda a, b: np.floor(a) + b, "calls floor"), (lambda a, b: {"a": a + b}, "also an input")],
 )
 def test_what_has_no_equations_runs_but_is_not_saved(function, reason, tmp_path):
     scenario = Scenario(function, INPUTS)

@@ -60,7 +60,7 @@ def test_checking_draws_nothing():
     [
         ("y = a", {"b": {"value": 1, "u": 1}}, "b has an uncertainty .* misspelt"),
         ("y = a", {"b": 3}, "b reaches no output"),
-        (["z = b", "y = a"], {"b": {"value": 1, "u": 1}}, "leads to no output"),
+        (["z = b", "y = a"], {"b": {"value": 1, "u": 1}}, "no output depends on the equation"),
         (
             "y = a + c",
             {"b": {"value": 1, "u": 1}, "c": {"value": 1, "u": "b"}},
@@ -96,7 +96,7 @@ def test_a_size_that_is_set_must_not_lose_its_percent_sign():
         ledger = mcunc.check("habte-field", set={"R.calibration": size}).ledger
         return next(entry.u * entry.divisor for entry in ledger if entry.name == "R.calibration")
 
-    with refused('write 2%, or "0% . 2"'):
+    with refused('write 2%. For an absolute .* write "0% . 2"'):
         u(2)
     assert [u(0.15), u("0% + 2")] == pytest.approx([0.15, 2])
 
