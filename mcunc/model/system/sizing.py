@@ -275,7 +275,8 @@ class Sizer:
             raise InputError(
                 '"limits" must be limits of the error, but these look like limits of the value '
                 "itself. Subtract the value from each limit: for a value of 10 between 9 and 11, "
-                "write limits = [-1, 1]"
+                "write limits = [-1, 1]. If the error really is that large, add the midpoint of "
+                "the limits to the value, and subtract that midpoint from each limit"
             )
         return [low, high]
 

@@ -158,7 +158,7 @@ def test_a_sum_with_a_negative_term_is_worked_out():
 def test_limits_about_the_value_are_refused(value, limits, estimate):
     scenario = mcunc.Scenario("y = x", {"x": mcunc.Rectangular(value, limits=limits)})
     if estimate is None:
-        with refused("subtract the value from each"):
+        with refused("Subtract the value from each"):
             mcunc.check(scenario)
     else:
         assert mcunc.check(scenario).outputs["y"]["value"] == estimate
@@ -242,7 +242,7 @@ def test_a_chained_shape_is_that_of_each_value_and_drawn_in_step(write):
 def test_an_uncertainty_may_be_written_with_its_sign():
     assert mcunc.Normal(8, u="±5").sources[0].u == 5
     assert mcunc.Rectangular(8, half_width="+-1%").sources[0].half_width == "1%"
-    with refused("value = 8, .* u = 0.1 for"):
+    with refused("value = 8 and u = 0.1"):
         mcunc.Input("8+-0.1")
 
 
