@@ -308,6 +308,7 @@ class MatrixDrawer:
         # Each column of the factor multiplies its own normal error with the decaying correlation.
         draws = np.zeros((len(groups), len(trials)))
         slabs, slab = np.unique(groups[:, [STREAM, MOMENT]], axis=0, return_inverse=True)
+        slab = slab.ravel()  # NumPy 2.0.0 gives it a second dimension
         step = max(1, _DRAWN_AHEAD // (_COLUMNS * len(trials)))
         for first in range(0, len(slabs), step):
             chosen = np.flatnonzero((slab >= first) & (slab < first + step))
